@@ -1,0 +1,93 @@
+"""What the commands share: common options, progress, tables, and turning a failure into one message."""
+
+import logging
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sbrtf_cli.errors import SbrtfError, UsageError
+from sbrtf_cli.output import printable, to_json
+from sbrtf_cli.progress import Progress, no_progress
+
+StoreOption = Annotated[Path, typer.Option("--store", metavar="DIR", help="The store's folder.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
+QuietOption = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+
+
+class _StderrHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        label = "warning" if record.levelno >= logging.WARNING else "note"
+        print(f"{label}: {printable(record.getMessage())}", file=sys.stderr)
+
+
+@contextmanager
+def reporting(quiet: bool = False) -> Iterator[Progress]:
+    """Show the library's notes and progress on standard error, and end a failure with one message."""
+    logger, handler = logging.getLogger("sbrtf_cli"), _StderrHandler()
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
+    logger.addHandler(handler)
+    try:
+        if quiet or not sys.stderr.isatty():
+            yield no_progress
+        else:
+            with _progress_bars() as progress:
+                yield progress
+    except (SbrtfError, OSError, MemoryError) as error:
+        print(f"error: {printable(_explain(error))}", file=sys.stderr)
+        raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
+    finally:
+        logger.removeHandler(handler)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory. Give it less to do at once: fewer dates, stations or files."
+    if isinstance(error, OSError):
+        where = f"{error.filename}: " if error.filename else ""
+        return f"{where}{error.strerror or error}. Check the path, its permissions and the free space."
+    return str(error)
+
+
+@contextmanager
+def _progress_bars() -> Iterator[Progress]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
+    tasks: dict[str, bars.TaskID] = {}
+    with bars.Progress(*columns, bars.TimeElapsedColumn(), console=Console(stderr=True), transient=True) as display:
+
+        def advance(label: str, done: int, total: int) -> None:
+            if label not in tasks:
+                tasks[label] = display.add_task(printable(label))
+            display.update(tasks[label], completed=done, total=total, visible=done < total)
+
+        yield advance
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def say_json(document: Any) -> None:
+    print(to_json(document))
+
+
+def say_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> None:
+    """Print a table, its columns aligned right except those numbered in `left`."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for number, heading in enumerate(headings):
+        table.add_column(Text(printable(heading)), justify="left" if number in left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    # A log file or a pipe has no width to fit.
+    Console(width=None if sys.stdout.isatty() else 200).print(table)

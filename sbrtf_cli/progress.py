@@ -1,0 +1,10 @@
+"""How library code tells of long work. Notes and warnings go through `logging`; nothing in the library prints."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, int, int], None]
+"""Called with a task's label, the steps done and the steps in all."""
+
+
+def no_progress(label: str, done: int, total: int) -> None:
+    """Report nothing."""

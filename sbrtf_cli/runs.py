@@ -1,0 +1,117 @@
+"""One corridor's results, and the folder that holds them. docs/outputs.md describes the files."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.output import atomic, write_csv, write_json, write_parquet
+from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a detector saw (`grid`), what it took for normal (`expected`, by variable) and what it found.
+
+    `probability` is each cell's chance of being non-recurrent congestion, `cells` lists each event's
+    (event_id, station, timestamp), and `info` is the content of run.json.
+    """
+
+    grid: Grid
+    expected: dict[str, Cells]
+    probability: Cells
+    events: pd.DataFrame
+    cells: pd.DataFrame
+    faults: pd.DataFrame
+    info: dict[str, Any]
+
+
+def write_run(folder: Path, run: Run) -> None:
+    """Write the run's files. run.json goes first and returns last, so that a folder without it is unfinished."""
+    grid = run.grid
+    (folder / "run.json").unlink(missing_ok=True)
+    write_csv(folder / "events.csv", run.events)
+    write_parquet(folder / "events.parquet", run.events)
+    write_parquet(folder / "event_cells.parquet", run.cells)
+    write_csv(folder / "faults.csv", run.faults)
+    write_parquet(folder / "faults.parquet", run.faults)
+    write_parquet(folder / "stations.parquet", grid.stations)
+    _write_cells(folder / "expected.parquet", run)
+    layout = {
+        "from": grid.first_day.date(),
+        "to": grid.days[-1].date(),
+        "interval_min": grid.interval_min,
+        "stations": grid.shape[0],
+        "travel": "increasing" if grid.travel > 0 else "decreasing",
+    }
+    header = {"format_version": FORMAT_VERSION, "corridor": grid.corridor}
+    write_json(folder / "run.json", header | run.info | {"data": run.info.get("data", {}) | layout})
+
+
+def _write_cells(path: Path, run: Run) -> None:
+    arrays = {f"expected_{COLUMNS[name]}": cells for name, cells in run.expected.items()}
+    arrays["probability"] = run.probability
+    arrays |= {f"observed_{COLUMNS[name]}": cells for name, cells in run.grid.values.items()}
+    times = pa.array(run.grid.times.as_unit("ms"))
+    fields = [("station", pa.string()), ("timestamp", times.type), *((name, pa.float32()) for name in arrays)]
+    encoding = {"timestamp": "DELTA_BINARY_PACKED"} | dict.fromkeys(arrays, "BYTE_STREAM_SPLIT")
+    with (
+        atomic(path) as scratch,
+        pq.ParquetWriter(scratch, pa.schema(fields), use_dictionary=["station"], column_encoding=encoding) as writer,
+    ):
+        for index, station in enumerate(run.grid.stations["station"]):
+            values = [pa.array(cells[index].ravel(), from_pandas=True) for cells in arrays.values()]
+            writer.write_table(pa.table([pa.repeat(station, len(times)), times, *values], schema=writer.schema))
+
+
+def find_runs(out: Path) -> list[Path]:
+    """The corridor folders under `out`, which may itself be one."""
+    folders = [out] if (out / "run.json").is_file() else sorted(path.parent for path in out.glob("*/run.json"))
+    if not folders:
+        raise SbrtfError(f"{out} holds no finished run. Make one with `sbrtf detect --store DIR --out {out}`.")
+    return folders
+
+
+def read_info(folder: Path) -> dict[str, Any]:
+    """A run's run.json, refused if a later release wrote it."""
+    try:
+        info = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+        newer = info["format_version"] > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError) as error:
+        raise SbrtfError(f"{folder / 'run.json'} is damaged ({error}). Run `sbrtf detect` again.") from error
+    if newer:
+        raise SbrtfError(f"{folder} has run format {info['format_version']}, newer than this sbrtf reads. Upgrade it.")
+    return info
+
+
+def read_run(folder: Path) -> Run:
+    info = read_info(folder)
+    data = info["data"]
+    try:
+        stations, events, cells, faults = (
+            pd.read_parquet(folder / f"{name}.parquet") for name in ("stations", "events", "event_cells", "faults")
+        )
+        shape = len(stations), -1, 1440 // data["interval_min"]
+        with pq.ParquetFile(folder / "expected.parquet") as file:
+            arrays = {
+                name: np.array(file.read([name])[name], np.float32).reshape(shape)
+                for name in file.schema_arrow.names[2:]
+            }
+    except ValueError as error:
+        raise SbrtfError(f"{folder} holds a damaged file ({error}). Run `sbrtf detect` again.") from error
+
+    def variables(prefix: str) -> dict[str, Cells]:
+        return {name: arrays[prefix + column] for name, column in COLUMNS.items() if prefix + column in arrays}
+
+    travel = 1 if data["travel"] == "increasing" else -1
+    first_day = pd.Timestamp(data["from"])
+    grid = Grid(info["corridor"], stations, travel, first_day, data["interval_min"], variables("observed_"))
+    return Run(grid, variables("expected_"), arrays["probability"], events, cells, faults, info)

@@ -1,0 +1,1 @@
+"""From the store to arrays: one corridor as station × day × interval grids."""

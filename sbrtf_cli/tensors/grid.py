@@ -1,0 +1,57 @@
+"""One corridor's readings on a regular grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Cells = NDArray[np.float32]
+"""One value per (station, day, interval); NaN where there is none."""
+
+COLUMNS = {"flow": "flow", "speed": "speed_mph", "occupancy": "occupancy"}
+"""Each variable's column name in tables."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Readings for consecutive calendar days. Gaps, imputed and faulty cells and days left out are NaN.
+
+    `stations` runs from upstream to downstream, with the columns `station`, `postmile`, `length_mi` (the road that
+    the station stands for, centred on it), `lanes`, `name`, `latitude` and `longitude`; the last four may be empty.
+    `travel` is +1 where postmiles rise in the direction of travel and −1 where they fall.
+    """
+
+    corridor: str
+    stations: pd.DataFrame
+    travel: int
+    first_day: pd.Timestamp
+    interval_min: int
+    values: dict[str, Cells]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return next(iter(self.values.values())).shape
+
+    @property
+    def days(self) -> pd.DatetimeIndex:
+        return pd.date_range(self.first_day, periods=self.shape[1], freq="D")
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        """The start of every interval, matching an array reshaped to (station, day × interval)."""
+        return pd.date_range(self.first_day, periods=self.shape[1] * self.shape[2], freq=f"{self.interval_min}min")
+
+    @property
+    def along_mi(self) -> NDArray[np.float64]:
+        """Station positions that rise in the direction of travel."""
+        return self.travel * self.stations["postmile"].to_numpy(float)
+
+    @property
+    def length_mi(self) -> NDArray[np.float64]:
+        return self.stations["length_mi"].to_numpy(float)
+
+    @property
+    def observed(self) -> NDArray[np.bool_]:
+        """Cells where any variable was measured."""
+        return np.logical_or.reduce([~np.isnan(cells) for cells in self.values.values()])
