@@ -1,0 +1,78 @@
+"""What each day asks of the road, and how well the road performs that day."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbrtf_cli.simulate.chance import Purpose, stream, wander
+from sbrtf_cli.simulate.days import INTERVALS, date_of, share_off_work
+from sbrtf_cli.simulate.road import LANES, Floats, Road
+
+PEAK_VEH_H = 1950 * LANES
+_HOURS = (np.arange(INTERVALS) + 0.5) / 12
+
+# Percent of peak demand on each hour, from midnight to midnight.
+_WORKDAY = [15, 10, 8, 9, 17, 44, 78, 99, 100, 86, 76, 75, 77, 79, 84, 91, 98, 100, 92, 73, 57, 48, 38, 25, 15]
+_SATURDAY = [19, 14, 11, 8, 9, 16, 26, 37, 50, 61, 70, 76, 80, 82, 82, 81, 80, 78, 73, 64, 55, 50, 44, 32, 19]
+_SUNDAY = [19, 15, 11, 7, 7, 11, 17, 24, 33, 46, 58, 65, 70, 73, 73, 72, 71, 69, 64, 57, 50, 42, 32, 22, 15]
+# Monday to Friday: the level of the morning and of the evening.
+_WEEKDAY_LEVELS = [(0.99, 0.98), (1.005, 0.995), (1.005, 1.0), (1.0, 1.01), (0.96, 1.015)]
+_EVENING = np.clip((_HOURS - 10) / 4, 0, 1)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """For a batch of days: demand (day, interval, ramp), capacity (day, interval, bottleneck), pace (day, interval).
+
+    `pace` multiplies the free-flow speed.
+    """
+
+    joining_veh_h: NDArray[np.float32]
+    bottleneck_veh_h: NDArray[np.float32]
+    pace: NDArray[np.float32]
+
+
+def draw_conditions(road: Road, seed: int, days: range) -> Conditions:
+    parts = zip(*(_draw_day(road, seed, day) for day in days), strict=True)
+    return Conditions(*(np.array(part, np.float32) for part in parts))
+
+
+def usual_demand(day: int, late_h: float = 0.0) -> Floats:
+    """Demand by interval as a share of the peak, from the calendar alone."""
+    date = date_of(day)
+    off = share_off_work(date)
+    morning, evening = _WEEKDAY_LEVELS[min(date.dayofweek, 4)]
+    working = _curve(_WORKDAY, late_h) * (morning + (evening - morning) * _EVENING)
+    resting = _curve(_SUNDAY if off == 1 and date.dayofweek != 5 else _SATURDAY, late_h)
+    return working + off * (resting - working)
+
+
+def _curve(hourly: list[int], late_h: float) -> Floats:
+    corners = [np.interp(_HOURS - late_h + blur, range(25), hourly) for blur in (-0.25, 0, 0.25)]
+    return np.mean(corners, axis=0) / 100
+
+
+def _drift(seed: int, day: int) -> float:
+    """A summer high, and two slow swings of the kind that school terms and fuel prices bring."""
+    phases = stream(seed, Purpose.DRIFT).uniform(0, 2 * np.pi, 2)
+    swings = np.sin(2 * np.pi * day / np.array([101, 1130]) + phases).sum()
+    return 1 - 0.008 * np.cos(2 * np.pi * day / 365.25) + 0.006 * swings
+
+
+def _draw_day(road: Road, seed: int, day: int) -> tuple[Floats, Floats, Floats]:
+    rng = stream(seed, Purpose.DEMAND, day)
+    usual = usual_demand(day, late_h=rng.normal(0, 0.1))
+    # Commuters are more regular than other travellers.
+    spread = 0.015 + 0.04 * (1 - usual)
+    level = _drift(seed, day) + spread * (0.8 * rng.normal() + 0.8 * wander(rng, (INTERVALS,), 0.95))
+    load = road.load[:, 0] + np.outer(_EVENING, road.load[:, 1] - road.load[:, 0])
+    joining_share = load - np.roll(load, 1, axis=1) * (1 - road.exit_share)
+    vehicles = (PEAK_VEH_H / 12 * usual * level)[:, None] * joining_share
+    vehicles[:, 1:] *= 1 + 0.04 * wander(rng, vehicles[:, 1:].shape, 0.95)
+    # Vehicles come in platoons, so counts vary more than Poisson's.
+    vehicles = np.maximum(vehicles + 1.15 * np.sqrt(vehicles) * rng.standard_normal(vehicles.shape), 0.1)
+    count = len(road.bottlenecks)
+    performance = 1 + 0.01 * rng.standard_normal(count) + 0.02 * wander(rng, (INTERVALS, count), 0.6)
+    pace = 1 + 0.006 * rng.normal() + 0.01 * wander(rng, (INTERVALS,), 0.85)
+    return 12 * vehicles, road.bottleneck_veh_h * performance, pace

@@ -1,0 +1,128 @@
+"""What happens on the road, and what the highway patrol's log makes of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sbrtf_cli.simulate.chance import Purpose, stream
+from sbrtf_cli.simulate.days import INTERVAL_S, INTERVALS, SKIPPED_HOUR, clocks_go_forward, time_of
+from sbrtf_cli.simulate.demand import usual_demand
+from sbrtf_cli.simulate.road import Road, postmile_at
+
+_PER_MILE_DAY = 0.25
+# Days are simulated apart, so the road is clear in time for the last queue to drain.
+_CLEAR_BY_S = 23.75 * 3600
+_IDS_PER_DAY = 10_000
+
+
+class _Kind(NamedTuple):
+    share: float
+    description: str
+    lanes_blocked: int
+    capacity_lost: float
+    median_min: float
+    logged: float
+
+
+# The losses follow the Highway Capacity Manual's pattern: a blocked lane costs more than its share of the road.
+_KINDS = (
+    _Kind(0.50, "1125-Traffic Hazard", 0, 0.0, 10, 0.95),
+    _Kind(0.06, "1125-Traffic Hazard", 1, 0.42, 12, 0.70),
+    _Kind(0.14, "1182-Trfc Collision-No Inj", 0, 0.0, 20, 0.90),
+    _Kind(0.04, "20002-Hit and Run No Injuries", 0, 0.0, 15, 0.95),
+    _Kind(0.10, "1183-Trfc Collision-Unkn Inj", 0, 0.15, 25, 0.85),
+    _Kind(0.11, "1183-Trfc Collision-Unkn Inj", 1, 0.42, 25, 0.90),
+    _Kind(0.01, "CFIRE-Car Fire", 1, 0.50, 30, 0.98),
+    _Kind(0.03, "1179-Trfc Collision-1141 Enrt", 2, 0.72, 30, 0.98),
+    _Kind(0.01, "1179-Trfc Collision-1141 Enrt", 3, 0.85, 30, 1.00),
+)
+
+
+class _Incident(NamedTuple):
+    incident_id: int
+    day: int
+    start_s: int
+    end_s: int
+    cell: int
+    description: str
+    lanes_blocked: int
+    capacity_lost: float
+    logged: bool
+
+
+class _Entry(NamedTuple):
+    log_id: int
+    incident_id: int
+    day: int
+    second: int
+    duration_min: float
+    postmile: float
+    description: str
+    repeat: bool
+
+
+def draw_incidents(road: Road, seed: int, days: int) -> pd.DataFrame:
+    """Every incident in order of its start. Each restricts the flow out of its `cell`."""
+    rows = [incident for day in range(days) for incident in _incidents_on(road, seed, day)]
+    table = pd.DataFrame(rows, columns=_Incident._fields).astype(_Incident.__annotations__)
+    return table.assign(postmile=postmile_at(table["cell"].to_numpy() + 1).round(3))
+
+
+def _incidents_on(road: Road, seed: int, day: int) -> list[_Incident]:
+    rng = stream(seed, Purpose.INCIDENTS, day)
+    # The first stations see queues but no incidents, which keeps most of each queue in sight.
+    first, last = road.detectors[min(3, len(road.detectors) // 3)], road.detectors[-1]
+    miles = float(np.ptp(postmile_at(np.array([first, last]))))
+    risk = usual_demand(day) + 0.05
+    risk[INTERVALS - 6 :] = 0
+    if clocks_go_forward(day):
+        risk[: SKIPPED_HOUR.stop] = 0
+    count = rng.poisson(_PER_MILE_DAY * miles * risk.mean() / 0.6)
+    starts = rng.choice(INTERVALS, count, p=risk / risk.sum()) * INTERVAL_S + rng.integers(INTERVAL_S, size=count)
+    incidents = []
+    for number, start in enumerate(np.sort(starts), 1):
+        kind = _KINDS[rng.choice(len(_KINDS), p=[kind.share for kind in _KINDS])]
+        minutes = np.clip(kind.median_min * rng.lognormal(0, 0.5), 3, 120)
+        incidents.append(
+            _Incident(
+                incident_id=(day + 1) * _IDS_PER_DAY + 2 * number,
+                day=day,
+                start_s=start,
+                end_s=int(min(start + 60 * minutes, _CLEAR_BY_S)),
+                cell=int(rng.integers(first, last)),
+                description=kind.description,
+                lanes_blocked=kind.lanes_blocked,
+                capacity_lost=round(kind.capacity_lost * rng.uniform(0.88, 1.12), 3),
+                logged=rng.random() < kind.logged,
+            )
+        )
+    return incidents
+
+
+def draw_log(incidents: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """The log's entries: late, a little off in place and duration, and sometimes repeated by the service patrol."""
+    rows = []
+    for day, logged in incidents[incidents["logged"]].groupby("day"):
+        rng = stream(seed, Purpose.LOG, day)
+        for incident in logged.itertuples():
+            minute = round(incident.start_s / 60 + 0.5 + min(rng.lognormal(np.log(4), 0.7), 25))
+            # An entry stays open until the officers leave, some time after the lanes are clear.
+            duration = max(round(incident.end_s / 60 - minute + rng.exponential(8)), 0)
+            entry = _Entry(
+                log_id=incident.incident_id,
+                incident_id=incident.incident_id,
+                day=day,
+                second=60 * minute,
+                duration_min=np.nan if rng.random() < 0.015 else duration,
+                postmile=round(incident.postmile + np.clip(rng.normal(0, 0.2), -0.6, 0.6), 1),
+                description=incident.description,
+                repeat=False,
+            )
+            rows.append(entry)
+            if rng.random() < 0.1:
+                second = entry.second + 60 * int(rng.integers(4))
+                rows.append(entry._replace(log_id=entry.log_id + 1, second=second, repeat=True))
+    log = pd.DataFrame(rows, columns=_Entry._fields).astype(_Entry.__annotations__)
+    log["logged_start"] = time_of(log.pop("day"), log.pop("second"))
+    return log.sort_values(["logged_start", "log_id"], ignore_index=True)

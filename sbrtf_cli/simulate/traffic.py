@@ -1,0 +1,166 @@
+"""True traffic for a batch of days, and what each incident did to it.
+
+The days are first run with no incident. Each day's incidents are then added in order of their start, rerunning the
+day from there until it rejoins its earlier course. The difference is that incident's doing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.simulate.ctm import CRITICAL_VEH, STEP_H, STEP_S, STEPS, Array, Blockages, Interval, Model, speed_mph
+from sbrtf_cli.simulate.days import INTERVAL_S, INTERVALS
+from sbrtf_cli.simulate.demand import draw_conditions
+from sbrtf_cli.simulate.road import Indices, Road
+
+_SLOWER_BY_SHARE, _SLOWER_BY_MPH = 0.15, 5.0
+_REJOINED_VEH = 0.02
+_NO_EFFECT = {"delay_veh_h": 0.0, "net_delay_veh_h": 0.0, "cut_off": False, "reaches_detector_s": np.nan}
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Noiseless readings as (day, interval, station), each incident's `effects`, and the `cells` that they slowed."""
+
+    flow: Array
+    speed_mph: Array
+    effects: pd.DataFrame
+    cells: pd.DataFrame
+
+
+def clearly_slower(speed: Array, otherwise: Array) -> NDArray[np.bool_]:
+    return otherwise - speed >= np.maximum(_SLOWER_BY_SHARE * otherwise, _SLOWER_BY_MPH)
+
+
+def run_traffic(road: Road, seed: int, days: range, incidents: pd.DataFrame) -> Traffic:
+    """Simulate `days` with those of `incidents` that fall on them."""
+    incidents = incidents[incidents["day"].between(days[0], days[-1])]
+    history = _History(Model(road, draw_conditions(road, seed, days)), incidents.assign(day=incidents["day"] - days[0]))
+    incident_free = history.detector_mph()
+    history.add_incidents()
+    speed = history.detector_mph()
+    incident, day, interval, station = np.concatenate(history.slowed, axis=1)
+    at = day, interval, station
+    cells = pd.DataFrame(
+        {
+            "incident_id": incidents["incident_id"].to_numpy()[incident],
+            "day": day + days[0],
+            "interval": interval,
+            "station": station,
+            "true_mph": speed[at],
+            "incident_free_mph": incident_free[at],
+        }
+    )
+    return Traffic(
+        flow=history.flow[..., road.detectors],
+        speed_mph=speed,
+        effects=pd.DataFrame(history.effects, index=incidents.index),
+        # A later incident upstream can starve a queue that an earlier one would have caused.
+        cells=cells[clearly_slower(speed[at], incident_free[at])],
+    )
+
+
+class _History:
+    """Every cell's course as (day, interval, cell). Incidents are known by their row number."""
+
+    def __init__(self, model: Model, incidents: pd.DataFrame) -> None:
+        self.model, self.road = model, model.road
+        self.day, self.cell, self.start_s, self.end_s, self.lost = (
+            incidents[name].to_numpy() for name in ("day", "cell", "start_s", "end_s", "capacity_lost")
+        )
+        self.added = np.zeros(len(incidents), bool)
+        self.effects = {name: np.full(len(incidents), value) for name, value in _NO_EFFECT.items()}
+        self.slowed = [np.empty((4, 0), np.int64)]
+        self.instrumented = self.road.instrumented
+        days = np.arange(len(model.conditions.pace))
+        self.state, self.vehicles, self.flow = (
+            np.empty((len(days), length, self.road.cells), np.float32)
+            for length in (INTERVALS + 1, INTERVALS, INTERVALS)
+        )
+        self.state[:, 0] = model.at_midnight()
+        for number in range(INTERVALS):
+            interval = np.full(len(days), number)
+            self._keep(days, interval, model.advance(self.state[:, number], days, interval))
+
+    def detector_mph(self) -> Array:
+        return speed_mph(self.flow[..., self.road.detectors], self.vehicles[..., self.road.detectors])
+
+    def add_incidents(self) -> None:
+        """Rerun the days side by side, each taking up its next incident as soon as it is done with one."""
+        waiting = np.flatnonzero(self.lost > 0)
+        incident = interval = np.empty(0, np.int64)
+        before = np.empty((0, self.road.cells), np.float32)
+        while len(waiting) or len(incident):
+            firsts = waiting[np.unique(self.day[waiting], return_index=True)[1]]
+            starting = firsts[~np.isin(self.day[firsts], self.day[incident])]
+            waiting = np.setdiff1d(waiting, starting)
+            self.added[starting] = True
+            first = self.start_s[starting] // INTERVAL_S
+            incident, interval = np.r_[incident, starting], np.r_[interval, first]
+            before = np.r_[before, self.state[self.day[starting], first]]
+            before, going = self._rerun(incident, interval, before)
+            incident, interval, before = incident[going], interval[going] + 1, before[going]
+
+    def _rerun(self, incident: Indices, interval: Indices, before: Array) -> tuple[Array, NDArray[np.bool_]]:
+        """Redo one interval with each incident. `before` is the state without it.
+
+        Returns that state an interval later, and which incidents still make a difference.
+        """
+        day = self.day[incident]
+        blockages = self._blockages(incident, interval)
+        result = self.model.advance(self.state[day, interval], day, interval, blockages, trace=True)
+        self._time_arrival(incident, interval, before, result)
+        self._measure(incident, interval, result)
+        before = self.state[day, interval + 1]
+        self._keep(day, interval, result)
+        differs = np.abs(result.state - before).max(axis=1) > _REJOINED_VEH
+        blocked = self.end_s[incident] > (interval + 1) * INTERVAL_S
+        return before, (differs | blocked) & (interval + 1 < INTERVALS)
+
+    def _keep(self, day: Indices, interval: Indices, result: Interval) -> None:
+        self.state[day, interval + 1] = result.state
+        self.vehicles[day, interval] = result.vehicles
+        self.flow[day, interval] = result.flow
+
+    def _blockages(self, incident: Indices, interval: Indices, *, own: bool = True) -> Blockages:
+        """The limits set by the incidents added so far on each one's day, with or without its `own`."""
+        run_of_day = np.full(len(self.state), -1)
+        run_of_day[self.day[incident]] = np.arange(len(incident))
+        present = np.flatnonzero(self.added & (run_of_day[self.day] >= 0))
+        if not own:
+            present = np.setdiff1d(present, incident)
+        run = run_of_day[self.day[present]]
+        second = interval[run] * INTERVAL_S + STEP_S * np.arange(STEPS)[:, None]
+        active = (self.start_s[present] <= second) & (second < self.end_s[present])
+        left = self.road.capacity_veh_h[self.cell[present]] * STEP_H * (1 - self.lost[present])
+        binding = active.any(axis=0)
+        limit = np.where(active, left, np.inf).astype(np.float32)
+        return Blockages(self.cell[present][binding], run[binding], limit[:, binding])
+
+    def _time_arrival(self, incident: Indices, interval: Indices, before: Array, result: Interval) -> None:
+        """Note the first step at which a detector is clearly slower than in the same step without the incident."""
+        arrival = self.effects["reaches_detector_s"]
+        unseen = np.isnan(arrival[incident])
+        if not unseen.any():
+            return
+        incident, interval = incident[unseen], interval[unseen]
+        others = self._blockages(incident, interval, own=False)
+        without = self.model.advance(before[unseen], self.day[incident], interval, others, trace=True)
+        slow = clearly_slower(result.detector_mph[..., unseen], without.detector_mph).any(axis=1)
+        arrival[incident] = np.where(slow.any(axis=0), interval * INTERVAL_S + slow.argmax(axis=0) * STEP_S, np.nan)
+
+    def _measure(self, incident: Indices, interval: Indices, result: Interval) -> None:
+        day = self.day[incident]
+        speed = speed_mph(result.flow, result.vehicles)
+        otherwise = speed_mph(self.flow[day, interval], self.vehicles[day, interval])
+        slower = clearly_slower(speed, otherwise)
+        # The time spent, less the time that the same distance would have taken.
+        lost_h = result.vehicles * (1 - speed / otherwise) * (INTERVAL_S / 3600) * self.instrumented
+        held_up = (slower | (result.vehicles > CRITICAL_VEH)) & (lost_h > 0)
+        self.effects["delay_veh_h"][incident] += (lost_h * held_up).sum(axis=1)
+        self.effects["net_delay_veh_h"][incident] += lost_h.sum(axis=1)
+        self.effects["cut_off"][incident] |= slower[:, : np.argmax(self.instrumented > 0)].any(axis=1)
+        run, station = np.nonzero(slower[:, self.road.detectors])
+        self.slowed.append(np.stack([incident[run], day[run], interval[run], station]))

@@ -1,0 +1,56 @@
+"""What really happened, and the folder that records it."""
+
+import json
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.output import write_parquet
+
+FORMAT_VERSION = 1
+MANIFEST = "simulation.json"
+
+# On disk no table may look like observations, stations or incidents to `sbrtf ingest`.
+_STORED_NAMES = {"station": "station_id", "timestamp": "interval_start", "start": "true_start", "end": "true_end"}
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The tables that docs/simulator.md describes."""
+
+    incidents: pd.DataFrame
+    cells: pd.DataFrame
+    faults: pd.DataFrame
+    gaps: pd.DataFrame
+
+
+def write_truth(folder: Path, truth: Truth) -> None:
+    for field in fields(Truth):
+        write_parquet(folder / f"true_{field.name}.parquet", getattr(truth, field.name).rename(columns=_STORED_NAMES))
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8"))
+        newer = manifest["format_version"] > FORMAT_VERSION
+        manifest["weeks"], manifest["finished"] = int(manifest["weeks"]), bool(manifest["finished"])
+    except FileNotFoundError as error:
+        raise SbrtfError(f"{folder} has no {MANIFEST}. Name the truth folder that `sbrtf simulate` wrote.") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise SbrtfError(f"{path} is damaged ({error}). Run `sbrtf simulate` into a new folder.") from error
+    if newer:
+        raise SbrtfError(f"{path} has format {manifest['format_version']}, newer than this sbrtf reads. Upgrade it.")
+    return manifest
+
+
+def read_truth(folder: str | Path) -> Truth:
+    """Read a simulation's truth/ folder."""
+    folder = Path(folder)
+    if not read_manifest(folder)["finished"]:
+        raise SbrtfError(f"The simulation in {folder.parent} did not finish. Run `sbrtf simulate` again.")
+    names = {stored: name for name, stored in _STORED_NAMES.items()}
+    return Truth(*(pd.read_parquet(folder / f"true_{f.name}.parquet").rename(columns=names) for f in fields(Truth)))
