@@ -9,8 +9,8 @@ from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say,
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or an earlier simulation to replace.")],
     stations: Annotated[int, typer.Option(metavar="N", help="Stations, about half a mile apart.")] = 12,
-    weeks: Annotated[int, typer.Option(metavar="N", help="Weeks of traffic.")] = 4,
-    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the road and all that happens on it.")] = 0,
+    weeks: Annotated[int, typer.Option(metavar="N", help="Weeks of traffic.")] = 5,
+    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the road and all that happens on it.")] = 1,
     as_json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:

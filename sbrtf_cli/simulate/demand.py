@@ -42,9 +42,9 @@ def usual_demand(day: int, late_h: float = 0.0) -> Floats:
     """Demand by interval as a share of the peak, from the calendar alone."""
     date = date_of(day)
     off = share_off_work(date)
-    morning, evening = _WEEKDAY_LEVELS[min(date.dayofweek, 4)]
+    morning, evening = _WEEKDAY_LEVELS[min(date.day_of_week, 4)]
     working = _curve(_WORKDAY, late_h) * (morning + (evening - morning) * _EVENING)
-    resting = _curve(_SUNDAY if off == 1 and date.dayofweek != 5 else _SATURDAY, late_h)
+    resting = _curve(_SUNDAY if off == 1 and date.day_of_week != 5 else _SATURDAY, late_h)
     return working + off * (resting - working)
 
 

@@ -34,7 +34,7 @@ The truth is for scoring and is not input. docs/simulator.md in the sbrtf source
 
 
 def simulate(
-    out: str | Path, *, stations: int = 12, weeks: int = 4, seed: int = 0, progress: Progress = no_progress
+    out: str | Path, *, stations: int = 12, weeks: int = 5, seed: int = 1, progress: Progress = no_progress
 ) -> dict[str, Any]:
     """Write a simulated corridor and its truth to `out`, and return the content of truth/simulation.json.
 

@@ -25,7 +25,7 @@ class _Kind(NamedTuple):
     logged: float
 
 
-# The losses follow the Highway Capacity Manual's pattern: a blocked lane costs more than its share of the road.
+# A blocked lane costs more than its share of the road, since drivers merge and look.
 _KINDS = (
     _Kind(0.50, "1125-Traffic Hazard", 0, 0.0, 10, 0.95),
     _Kind(0.06, "1125-Traffic Hazard", 1, 0.42, 12, 0.70),

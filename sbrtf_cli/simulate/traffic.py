@@ -164,3 +164,7 @@ class _History:
         self.effects["cut_off"][incident] |= slower[:, : np.argmax(self.instrumented > 0)].any(axis=1)
         run, station = np.nonzero(slower[:, self.road.detectors])
         self.slowed.append(np.stack([incident[run], day[run], interval[run], station]))
+        # Rarely an interval's mean is clearly slower though no single step was.
+        untimed = run[np.isnan(self.effects["reaches_detector_s"][incident[run]])]
+        earliest = np.maximum(interval[untimed] * INTERVAL_S, self.start_s[incident[untimed]])
+        self.effects["reaches_detector_s"][incident[untimed]] = earliest
