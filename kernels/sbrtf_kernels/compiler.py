@@ -1,0 +1,72 @@
+"""The one home of Numba's options and of its cache."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# Full fastmath would assume that there is no NaN, and NaN marks a missing cell.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"nsz", "arcp", "contract", "reassoc"}}
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / "sbrtf"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 - never raises
+    if home.is_absolute():
+        yield home / "sbrtf"
+    if hasattr(os, "getuid"):
+        yield Path(tempfile.gettempdir()) / f"sbrtf-{os.getuid()}"
+
+
+def _is_private(folder: Path) -> bool:
+    status = folder.lstat()
+    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+
+
+def _find_cache() -> Path | None:
+    """A private, writable folder (entries are pickles), named after the sources.
+
+    Numba notices edits to a kernel's own file but not to its callees in other files; the name covers them all.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    name = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+    for root in _cache_roots():
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if _is_private(root):
+                (root / name).mkdir(exist_ok=True)
+                tempfile.TemporaryFile(dir=root / name).close()
+                return root / name
+        except OSError:
+            continue
+    return None
+
+
+CACHE = _find_cache()
+
+
+def is_cached() -> bool:
+    """Whether an earlier process left compiled kernels."""
+    return CACHE is not None and any(CACHE.rglob("*.nbc"))
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk where possible."""
+    if CACHE is None:
+        return numba.njit(**_OPTIONS)(function)
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(CACHE)
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = previous
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper on vectors into its callers, so that they stay in registers. Python cannot call it."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)

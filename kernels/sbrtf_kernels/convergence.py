@@ -1,0 +1,35 @@
+"""Convergence of a trace, judged from its two halves (Gelman et al., Bayesian Data Analysis, 3rd ed., 11.4-5)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def _halves(trace: NDArray) -> tuple[NDArray, float, float]:
+    """The halves, the variance within them, and the estimate of the whole variance."""
+    length = len(trace) // 2
+    halves = np.stack([trace[:length], trace[len(trace) - length :]]).astype(float)
+    within = float(halves.var(axis=1, ddof=1).mean())
+    return halves, within, within * (length - 1) / length + float(halves.mean(axis=1).var(ddof=1))
+
+
+def split_r_hat(trace: NDArray) -> float:
+    """Near 1 when the halves agree. NaN for fewer than four draws."""
+    if len(trace) < 4:
+        return np.nan
+    _, within, whole = _halves(trace)
+    return 1.0 if whole == 0 else np.inf if within == 0 else (whole / within) ** 0.5
+
+
+def effective_size(trace: NDArray) -> float:
+    """How many independent draws the trace is worth, summing autocorrelations while pairs of them stay positive."""
+    if len(trace) < 4:
+        return np.nan
+    halves, within, whole = _halves(trace)
+    if whole == 0:
+        return float(halves.size)
+    length = halves.shape[1]
+    spectrum = np.fft.rfft(halves - halves.mean(axis=1, keepdims=True), 2 * length)
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / (length - 1)
+    pairs = (1 - (within - covariance) / whole)[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    kept = np.minimum.accumulate(pairs).clip(min=0)
+    return halves.size / max(2 * float(kept.sum()) - 1, 1)

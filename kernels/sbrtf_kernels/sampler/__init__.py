@@ -1,0 +1,5 @@
+"""Gibbs sampling of coupled robust CP factorizations. docs/model.md derives each conditional.
+
+Sizes: P variables, S sites, N days (each with a week of W and a weekday of D), T intervals, rank R, G groups of
+days and B bins of intervals that share a noise level, C chunks of 16 days.
+"""

@@ -1,0 +1,132 @@
+"""The chain's state, and one Gibbs sweep over it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbrtf_kernels.compiler import kernel
+from sbrtf_kernels.sampler import factors as conditionals
+from sbrtf_kernels.sampler import scales
+from sbrtf_kernels.sampler.cells import Cells, Parameters, Sums, contract_site, draw_site
+from sbrtf_kernels.sampler.chunks import aligned_zeros, arrange, pack
+from sbrtf_kernels.sampler.model import STATES, Calendar, Factors, Model
+from sbrtf_kernels.sampler.rank import adapt_rank
+from sbrtf_kernels.simd import LANES
+from sbrtf_kernels.workers import Each, in_turn
+
+
+class Chain:
+    """Everything that a sweep reads and writes. `values` is (P, S, N, T), NaN where missing."""
+
+    def __init__(
+        self, values: NDArray, calendar: Calendar, model: Model, factors: list[Factors], noise: NDArray, seed: int
+    ) -> None:
+        self.calendar, self.model, self.factors = calendar, model, factors
+        self.chunks = arrange(calendar)
+        # Each variable has its own generator, so the order in which threads take them does not matter.
+        self.rng, *self._rngs = np.random.default_rng(seed).spawn(len(values) + 1)
+        readings = pack(values, self.chunks)
+        states = np.zeros((*readings.shape[:2], values.shape[3], 2), np.uint16)
+        self.cells = Cells(readings, aligned_zeros(readings.shape), states)
+        self._noise_shape, self._noise_rate = _noise_posterior(values, calendar, model, noise.shape)
+        self._others = [np.empty(0)] * len(values)
+        slab = model.slab_prior[..., 0] / model.slab_prior[..., 1]
+        transition = model.transition_prior / model.transition_prior.sum(axis=2, keepdims=True)
+        self._allocate(noise.astype(float), slab, transition.astype(np.float32))
+
+    def sweep(self, each: Each = in_turn) -> None:
+        """Draw every unknown once. The result does not depend on how `each` shares out the work."""
+        model, (sites, chunks, variables) = self.model, self.cells.readings.shape[:3]
+        keys = self.rng.integers(2**63, size=(sites, chunks, variables + 1))
+        shared = self.cells, self.chunks, self.now, self.sums
+        stride = 2 if model.spreading else 1
+        for first in range(stride):
+            each(lambda s: draw_site(s, *shared, keys, model.persistent, model.spreading), range(first, sites, stride))
+        each(self._draw_from_first_pass, range(variables))
+        each(lambda s: contract_site(s, *shared, model.spreading), range(sites))
+        each(self._draw_from_second_pass, range(variables))
+        if model.learn_transitions:
+            counts = self.sums.transitions.sum(axis=0)
+            if not model.persistent:
+                counts[0, 0] = counts.sum(axis=(0, 1))
+            counts = np.where(model.transition_prior > 0, model.transition_prior + counts, 0)
+            scales.draw_transitions(self.now.transition.reshape(-1, STATES), counts.reshape(-1, STATES), self.rng)
+
+    def adapt(self, thresholds: NDArray, max_rank: int) -> None:
+        prior = self.model.week_mean, self.model.week_precision
+        for p, rng in enumerate(self._rngs):
+            shape = self.model.shrinkage_shape[p]
+            self.factors[p] = adapt_rank(self.factors[p], thresholds[p], max_rank, prior, shape, rng)
+        self._allocate(self.now.noise, self.now.slab, self.now.transition)
+
+    def _draw_from_first_pass(self, p: int) -> None:
+        factors, rng, noise, by_interval = self.factors[p], self._rngs[p], self.now.noise[p], self.sums.by_interval[p]
+        scales.draw_noise(noise.ravel(), self.sums.squares[p].ravel(), self._noise_shape, self._noise_rate[p], rng)
+        scales.draw_slab(self.now.slab[p], self.sums.slab[p], self.model.slab_prior[p], rng)
+        days = conditionals.day_grams(factors, self.calendar, noise.shape[1])
+        conditionals.draw_intervals(factors, by_interval, noise, days, rng)
+        self._others[p], shift = conditionals.draw_sites(factors, by_interval, noise, days, rng)
+        conditionals.draw_weights(factors, days, self._others[p], shift, rng)
+        conditionals.draw_shrinkage(factors, self.model.shrinkage_shape[p], rng)
+        publish(p, factors, self.calendar, self.chunks.day, self.now)
+
+    def _draw_from_second_pass(self, p: int) -> None:
+        factors, rng, calendar, model = self.factors[p], self._rngs[p], self.calendar, self.model
+        rank = len(factors.weight)
+        moments = conditionals.sum_over_sites(self.sums.by_day[p], self.chunks.day, len(calendar.week), rank)
+        given = factors.weight, self._others[p], moments
+        week, weekday = (factors.week, calendar.week), (factors.weekday, calendar.weekday)
+        conditionals.draw_day_factor(week, weekday, (model.week_mean, model.week_precision), calendar, given, rng)
+        conditionals.draw_day_factor(weekday, week, (0.0, 1.0), calendar, given, rng)
+        publish(p, factors, calendar, self.chunks.day, self.now)
+
+    def _allocate(self, noise: NDArray, slab: NDArray, transition: NDArray) -> None:
+        """Size the passes' inputs and outputs for the current ranks."""
+        sites, chunks, variables, intervals, _ = self.cells.readings.shape
+        rank = np.array([len(factors.weight) for factors in self.factors])
+        padded = -(-int(rank.max()) // LANES) * LANES
+        shapes = (sites, padded), (intervals, padded), (chunks, LANES, padded), (chunks, padded, LANES)
+        site, interval, day, day_by_rank = (aligned_zeros((variables, *shape)) for shape in shapes)
+        self.now = Parameters(rank, site, interval, day, day_by_rank, noise, self.model.slab_mean, slab, transition)
+        self.sums = Sums(
+            by_interval=aligned_zeros((*noise.shape[:3], intervals, padded)),
+            by_day=aligned_zeros((variables, sites, chunks, padded, LANES)),
+            squares=np.zeros(noise.shape),
+            slab=np.zeros((variables, sites, 2, 2)),
+            transitions=np.zeros((sites, 2, STATES, STATES), np.int64),
+        )
+        for p, factors in enumerate(self.factors):
+            publish(p, factors, self.calendar, self.chunks.day, self.now)
+
+
+@kernel
+def publish(p: int, factors: Factors, calendar: Calendar, lanes: NDArray, now: Parameters) -> None:
+    """Copy one variable's factors into the form that the passes read."""
+    rank = len(factors.weight)
+    for s in range(len(factors.site)):
+        for r in range(rank):
+            now.site[p, s, r] = factors.weight[r] * factors.site[s, r]
+    for t in range(len(factors.interval)):
+        for r in range(rank):
+            now.interval[p, t, r] = factors.interval[t, r]
+    for c in range(len(lanes)):
+        for lane in range(LANES):
+            n = lanes[c, lane]
+            for r in range(rank if n >= 0 else 0):
+                value = factors.week[calendar.week[n], r] * factors.weekday[calendar.weekday[n], r]
+                now.day[p, c, lane, r] = now.day_by_rank[p, c, r, lane] = value
+
+
+def _noise_posterior(
+    values: NDArray, calendar: Calendar, model: Model, shape: tuple[int, ...]
+) -> tuple[NDArray, NDArray]:
+    """The parts of γ's shape and rate that no sweep changes, flat for each variable."""
+    variables, sites, groups, bins = shape
+    membership = (calendar.group == np.arange(groups)[:, None]) & calendar.teaches
+    observed = np.stack(
+        [membership @ (cells == cells).reshape(sites, -1, bins, cells.shape[2] // bins).sum(3) for cells in values]
+    )
+    cells = np.broadcast_to(membership.sum(axis=1)[:, None] * (values.shape[3] // bins), shape[1:]).ravel()
+    observed = observed.reshape(variables, -1)
+    if not model.noise_bins:
+        cells, observed = cells.sum(keepdims=True), observed.sum(axis=1, keepdims=True)
+    return model.noise_shape + cells / 2, model.noise_rate[:, None] + model.noise_floor[:, None] ** 2 * observed / 2

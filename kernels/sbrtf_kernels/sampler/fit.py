@@ -1,0 +1,131 @@
+"""Running the chain: start, burn in, keep. The loop stays in Python, so that Ctrl-C works."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbrtf_kernels.sampler.chain import Chain
+from sbrtf_kernels.sampler.chunks import aligned_zeros, unpack
+from sbrtf_kernels.sampler.model import Calendar, Factors, Model, Schedule
+from sbrtf_kernels.sampler.start import median_week, start_factors, start_noise
+from sbrtf_kernels.sampler.states import tally
+from sbrtf_kernels.simd import LANES
+from sbrtf_kernels.workers import Each, in_turn, workers
+
+_FACTOR_DRAWS = 25  # L's own uncertainty is far below the noise, so a few draws give its mean
+_WINDOW = 25  # sweeps
+_SETTLED = 0.01  # the largest relative change, from one window to the next, of a chain that has settled
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Means over the kept sweeps. No draw is kept per cell."""
+
+    probability: NDArray  # (S, N, T) of state 1
+    draws: list[list[Factors]]  # for each variable, a few draws spread over the kept sweeps
+    noise_sd: NDArray  # (P, S, G, B)
+    slab_sd: NDArray  # (P, 2)
+    transition: NDArray  # (2, 3, 3)
+    traces: NDArray  # (samples, 1 + P): the share of cells in state 1, then each variable's noise level
+    burn_in: int  # as run
+
+    def low_rank(self, p: int, week: NDArray, weekday: NDArray) -> NDArray:
+        """The mean of L_p, (S, days, T), on the days with these week and weekday indices."""
+        draws = self.draws[p]
+        site = np.hstack([draw.weight * draw.site / len(draws) for draw in draws]).astype(np.float32)
+        day = np.hstack([draw.week[week] * draw.weekday[weekday] for draw in draws]).astype(np.float32)
+        interval = np.hstack([draw.interval for draw in draws]).astype(np.float32)
+        return np.stack([(row * day) @ interval.T for row in site])
+
+
+def start_chain(
+    values: NDArray,
+    calendar: Calendar,
+    model: Model,
+    rank: int,
+    seed: int,
+    each: Each = in_turn,
+    warm: list[Factors] | None = None,
+) -> Chain:
+    """A chain that starts from the median week, or from the factors of an earlier fit with every week alike."""
+    weeks, starts = calendar.week.max() + 1, {}
+
+    def start(p: int) -> None:
+        if warm:
+            earlier = Factors(*(np.array(part, float, order="C") for part in warm[p]))
+            weekday = earlier.weekday * earlier.week[-1]
+            factors = earlier._replace(week=np.ones((weeks, len(earlier.weight))), weekday=weekday)
+        else:
+            # The start is the same for every seed, so that seeds differ by Monte Carlo error alone.
+            factors = start_factors(median_week(values[p], calendar), weeks, rank, np.random.default_rng(p))
+        level = start_noise(values[p], factors, calendar, model.noise_bins)
+        starts[p] = factors, 1 / (level**2 + model.noise_floor[p] ** 2)
+
+    each(start, range(len(values)))
+    factors, noise = zip(*(starts[p] for p in range(len(values))), strict=True)
+    return Chain(values, calendar, model, list(factors), np.stack(noise), seed)
+
+
+def fit(
+    values: NDArray,
+    calendar: Calendar,
+    model: Model,
+    schedule: Schedule,
+    *,
+    seed: int,
+    threads: int = 1,
+    warm: list[Factors] | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Posterior:
+    """Sample the posterior of `values`, (P, S, N, T) float32 on a scale near 1, NaN where missing."""
+    with workers(threads) as each:
+        chain = start_chain(values, calendar, model, schedule.rank, seed, each, warm)
+        thresholds = schedule.drop_below * np.array([np.nan_to_num(np.nanstd(cells)) for cells in values])
+        history: list[NDArray] = []
+        while len(history) < schedule.burn_in and not (schedule.settle and _has_settled(history)):
+            chain.sweep(each)
+            chance = schedule.adapt_chance * np.exp(-schedule.adapt_decay * len(history))
+            history.append(_summary(chain))
+            if schedule.adapt_rank and chain.rng.random() < chance:
+                chain.adapt(thresholds, schedule.max_rank)
+            progress(len(history), schedule.burn_in + schedule.samples)
+        return _keep(chain, each, len(history), schedule.samples, progress)
+
+
+def _summary(chain: Chain) -> NDArray:
+    counts = chain.sums.transitions
+    noise = np.exp(-0.5 * np.log(chain.now.noise).mean(axis=(1, 2, 3)))
+    return np.array([counts[..., 1].sum() / counts.sum(), *noise])
+
+
+def _has_settled(history: list[NDArray]) -> bool:
+    """Whether the last two windows differ by little, or by no more than their own scatter."""
+    if len(history) < 3 * _WINDOW or len(history) % _WINDOW:
+        return False
+    earlier, later = np.reshape(history[-2 * _WINDOW :], (2, _WINDOW, -1))
+    change = np.abs(later.mean(axis=0) - earlier.mean(axis=0))
+    return bool(np.all(change <= np.maximum(_SETTLED * later.mean(axis=0), later.std(axis=0))))
+
+
+def _keep(chain: Chain, each: Each, burn_in: int, samples: int, progress: Callable[[int, int], None]) -> Posterior:
+    states, now = chain.cells.states, chain.now
+    counts = aligned_zeros((*states.shape[:3], LANES))
+    draws: list[list[Factors]] = [[] for _ in chain.factors]
+    noise, slab, transition, traces = np.zeros(now.noise.shape), np.zeros(now.slab.shape), np.zeros((2, 3, 3)), []
+    for sample in range(samples):
+        chain.sweep(each)
+        for s in range(len(states)):
+            tally(counts[s], states[s])
+        noise += now.noise / samples
+        slab += now.slab / samples
+        transition += now.transition / samples
+        traces.append(_summary(chain))
+        if (samples - 1 - sample) % -(-samples // _FACTOR_DRAWS) == 0:
+            for kept, factors in zip(draws, chain.factors, strict=True):
+                kept.append(Factors(*(part.copy() for part in factors)))
+        progress(burn_in + sample + 1, burn_in + samples)
+    probability = unpack(counts, chain.chunks)
+    probability /= samples
+    return Posterior(probability, draws, noise**-0.5, slab**-0.5, transition, np.array(traces), burn_in)

@@ -1,0 +1,66 @@
+"""The sampler's inputs and unknowns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+STATES = 3
+"""A cell is ordinary (0), an outlier of the kind sought (1) or an outlier of another kind (2)."""
+
+
+class Calendar(NamedTuple):
+    """Where each of the N days sits in the tensor. Days may be absent, so part weeks need no padding."""
+
+    week: NDArray  # (N,) index into the week factor
+    weekday: NDArray  # (N,) index into the weekday factor
+    group: NDArray  # (N,) days of one group share their noise levels
+    teaches: NDArray  # (N,) False for a day whose cells are judged but inform no parameter
+
+
+class Factors(NamedTuple):
+    """One variable's L[s, n, t] = Σ_r weight[r] site[s, r] week[w(n), r] weekday[d(n), r] interval[t, r]."""
+
+    site: NDArray  # (S, R)
+    week: NDArray  # (W, R)
+    weekday: NDArray  # (D, R)
+    interval: NDArray  # (T, R)
+    weight: NDArray  # (R,) λ
+    shrinkage: NDArray  # (R,) δ
+
+
+@dataclass(frozen=True)
+class Model:
+    """Y_p = L_p + [state > 0] X_p + E_p, with X_p ~ N(slab_mean, 1/ν) by state and E_p ~ N(0, 1/γ).
+
+    Gamma priors are (shape, rate). Factor entries are N(0, 1) a priori, except the week factor's.
+    """
+
+    shrinkage_shape: NDArray  # (P,) a0 of δ ~ Gamma(a0, 1)
+    week_mean: float
+    week_precision: float
+    noise_shape: float  # of γ's prior
+    noise_rate: NDArray  # (P,)
+    noise_floor: NDArray  # (P,) each observed cell adds floor²/2 to the prior's rate, so 1/γ stays above floor²
+    noise_bins: int  # B, a divisor of T; 0 for one γ per variable over all sites, days and intervals
+    slab_mean: NDArray  # (P, 2) for states 1 and 2
+    slab_prior: NDArray  # (P, 2, 2) of ν, for states 1 and 2
+    transition_prior: NDArray  # (2, 3, 3) Dirichlet counts by [next site was in state 1, from, to]; 0 forbids
+    learn_transitions: bool
+    persistent: bool  # a cell's state depends on the state before it; if not, only transition_prior[0, 0] counts
+    spreading: bool  # and on whether site s + 1 was in state 1 before it
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long to run, and how the rank adapts during burn-in."""
+
+    rank: int
+    max_rank: int
+    adapt_rank: bool
+    drop_below: float  # φ: a component's root mean square, relative to the data's
+    adapt_chance: float  # exp(β0)
+    adapt_decay: float  # −β2
+    burn_in: int
+    samples: int
+    settle: bool  # end burn-in early once the chain stops drifting

@@ -1,0 +1,60 @@
+"""A good start: factors fitted to the median week, which outliers have not bent."""
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from sbrtf_kernels.robust import MAD_TO_SD, nan_median
+from sbrtf_kernels.sampler.model import Calendar, Factors
+
+_ROUNDS = 150
+_PENALTY = 1e-3
+
+
+def median_week(values: NDArray, calendar: Calendar) -> NDArray:
+    """(S, N, T) to (S, D, T). A slot never observed takes the site's median day, or else 0."""
+    week = np.full((len(values), calendar.weekday.max() + 1, values.shape[2]), np.nan, np.float32)
+    for weekday in np.unique(calendar.weekday[calendar.teaches]):
+        week[:, weekday] = nan_median(values[:, calendar.teaches & (calendar.weekday == weekday)], axis=1)
+    return np.nan_to_num(np.where(np.isnan(week), nan_median(week, axis=1)[:, None], week))
+
+
+def _least_squares(moments: NDArray, first: NDArray, second: NDArray, sizes: NDArray) -> tuple[NDArray, NDArray]:
+    """One factor given the other two, as columns of unit root mean square and their sizes.
+
+    An equal ridge on all three factors costs each component size^(2/3). So components do not grow to cancel each
+    other, and one pattern is not split between several: those to spare shrink, and rank adaptation drops them.
+    """
+    ridge = _PENALTY * len(first) * len(second) * np.maximum(sizes, 1e-3) ** (-4 / 3)
+    gram = (first.T @ first) * (second.T @ second) + np.diag(ridge)
+    factor = moments @ np.linalg.inv(gram)
+    sizes = np.sqrt(np.mean(factor**2, axis=0))
+    return np.divide(factor, sizes, out=np.ones_like(factor), where=sizes > 1e-12), sizes
+
+
+def start_factors(week: NDArray, weeks: int, rank: int, rng: Generator) -> Factors:
+    """CP by alternating least squares on the median week (S, D, T), largest component first, every week alike."""
+    flat = week.reshape(-1, week.shape[2]).astype(float)
+    scale = flat.std() or 1.0
+    flat, sizes = flat / scale, np.ones(rank)
+    site, weekday = rng.standard_normal((len(week), rank)), 1 + rng.standard_normal((week.shape[1], rank))
+    for _ in range(_ROUNDS):
+        interval, sizes = _least_squares(flat.T @ (site[:, None] * weekday).reshape(-1, rank), site, weekday, sizes)
+        reduced = (flat @ interval).reshape(*week.shape[:2], rank)
+        site, sizes = _least_squares(np.einsum("sdr,dr->sr", reduced, weekday), weekday, interval, sizes)
+        weekday, sizes = _least_squares(np.einsum("sdr,sr->dr", reduced, site), site, interval, sizes)
+    order = np.argsort(-sizes)
+    site, weekday, interval = (np.ascontiguousarray(factor[:, order]) for factor in (site, weekday, interval))
+    return Factors(site, np.ones((weeks, rank)), weekday, interval, scale * sizes[order], np.ones(rank))
+
+
+def start_noise(values: NDArray, factors: Factors, calendar: Calendar, bins: int) -> NDArray:
+    """Robust noise levels (S, G, B) about the starting fit; one level for all where `bins` is 0."""
+    week = ((factors.weight * factors.site)[:, None] * factors.weekday @ factors.interval.T).astype(np.float32)
+    levels = np.full((len(values), calendar.group.max() + 1, max(bins, 1)), np.nan)
+    for group in np.unique(calendar.group[calendar.teaches]):
+        days = calendar.teaches & (calendar.group == group)
+        size = np.abs(values[:, days] - week[:, calendar.weekday[days]]).transpose(0, 2, 1)
+        levels[:, group] = MAD_TO_SD * nan_median(size.reshape(len(values), max(bins, 1), -1))
+    typical = np.nan_to_num(nan_median(levels.ravel()), nan=1.0)
+    return np.maximum(np.where(np.isnan(levels) | (bins == 0), typical, levels), 1e-3)

@@ -1,0 +1,90 @@
+"""Small models, and data drawn from them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sampler import naive
+from sbrtf_kernels.sampler.chunks import unpack
+from sbrtf_kernels.sampler.model import Calendar, Factors, Model
+
+STICKY = np.array([[[40, 2, 2], [6, 12, 2], [6, 2, 12]], [[12, 6, 2], [3, 15, 2], [5, 5, 10]]], float)
+
+
+def field_model(variables, **changes):
+    model = Model(
+        shrinkage_shape=np.full(variables, 3.0),
+        week_mean=1.0,
+        week_precision=10.0,
+        noise_shape=6.0,
+        noise_rate=np.full(variables, 3.0),
+        noise_floor=np.full(variables, 0.3),
+        noise_bins=2,
+        slab_mean=np.array([[-1.5, 0.0], [1.0, 0.0], [-0.5, 0.0]])[:variables],
+        slab_prior=np.tile([[5.0, 6.0], [5.0, 12.0]], (variables, 1, 1)),
+        transition_prior=STICKY,
+        learn_transitions=True,
+        persistent=True,
+        spreading=True,
+    )
+    return replace(model, **changes)
+
+
+def paper_model(variables, rate=0.1, **changes):
+    structure = {
+        "week_mean": 0.0,
+        "week_precision": 1.0,
+        "noise_floor": np.zeros(variables),
+        "noise_bins": 0,
+        "slab_mean": np.zeros((variables, 2)),
+        "transition_prior": np.tile([1 - rate, rate, 0.0], (2, 3, 1)),
+        "learn_transitions": False,
+        "persistent": False,
+        "spreading": False,
+    }
+    return field_model(variables, **(structure | changes))
+
+
+def calendar_for(model, days, per_week=7, holidays=()):
+    day = np.arange(days)
+    group = (day % per_week >= per_week - 2) * bool(model.noise_bins)
+    return Calendar(day // per_week, day % per_week, group.astype(int), ~np.isin(day, holidays))
+
+
+def noise_shape(model, calendar, sites):
+    return len(model.noise_rate), sites, calendar.group.max() + 1, max(model.noise_bins, 1)
+
+
+def prior_factors(model, p, calendar, sites, intervals, rank, rng):
+    shrinkage = rng.gamma(model.shrinkage_shape[p], size=rank)
+    return Factors(
+        rng.standard_normal((sites, rank)),
+        rng.normal(model.week_mean, model.week_precision**-0.5, (calendar.week.max() + 1, rank)),
+        rng.standard_normal((calendar.weekday.max() + 1, rank)),
+        rng.standard_normal((intervals, rank)),
+        rng.normal(0, np.cumprod(shrinkage) ** -0.5),
+        shrinkage,
+    )
+
+
+def prior_states(model, transition, shape, rng):
+    states = np.zeros(shape, int)
+    for t in range(shape[2]):
+        before = naive.previous(states)[..., t] * model.persistent
+        chances = transition[naive.pushed(states, model.spreading)[..., t], before]
+        states[..., t] = naive.choose(chances, rng.random(shape[:2]))
+    return states
+
+
+def draw_values(model, calendar, factors, states, noise, slab, rng):
+    """Y given everything else; `noise` is (P, S, G, B)."""
+    expected = np.stack([naive.low_rank(one, calendar) for one in factors])
+    noise = np.repeat(noise[:, :, calendar.group], states.shape[2] // noise.shape[3], axis=3)
+    variance = 1 / noise + (states > 0) / slab[:, states - 1]
+    return (expected + (states > 0) * model.slab_mean[:, states - 1] + rng.normal(0, variance**0.5)).astype(np.float32)
+
+
+def states_of(chain):
+    """A chain's states as (S, N, T) of 0, 1 and 2."""
+    bits = chain.cells.states[..., None] >> np.arange(16) & 1
+    return unpack(bits[:, :, :, 0] + 2 * bits[:, :, :, 1], chain.chunks)

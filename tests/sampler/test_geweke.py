@@ -1,0 +1,134 @@
+"""Geweke's joint-distribution test (Getting it right, JASA 2004).
+
+A sweep followed by a fresh draw of the data leaves the joint distribution of data and unknowns as it is, if every
+conditional is right. Each replicate starts from an exact draw of that distribution and takes a few such steps, so
+replicates are independent and no statistic may drift between their starts and ends.
+"""
+
+import numpy as np
+import pytest
+
+from sampler import naive, planted
+from sbrtf_kernels.sampler import chain as chain_module
+from sbrtf_kernels.sampler import factors as conditionals
+from sbrtf_kernels.sampler import scales
+from sbrtf_kernels.sampler.chain import Chain
+from sbrtf_kernels.sampler.chunks import pack
+
+SITES, DAYS, INTERVALS, RANK = 3, 5, 4, 2
+STEPS, LIMIT = 8, 4.0
+MODELS = {"paper": planted.paper_model(2), "field": planted.field_model(2)}
+MISSING = np.random.default_rng(0).random((2, SITES, DAYS, INTERVALS)) < 0.2
+
+
+def start_from_prior(model, calendar, rng):
+    factors = [planted.prior_factors(model, p, calendar, SITES, INTERVALS, RANK, rng) for p in range(2)]
+    shape = planted.noise_shape(model, calendar, SITES)
+    if model.noise_bins:
+        by_bin = (~MISSING).reshape(2, SITES, DAYS, model.noise_bins, -1).sum(axis=4)
+        observed = np.stack([by_bin[:, :, calendar.group == g].sum(axis=2) for g in range(shape[2])], axis=2)
+        noise = rng.gamma(model.noise_shape, 1 / (model.noise_rate[0] + model.noise_floor[0] ** 2 * observed / 2))
+    else:
+        noise = rng.gamma(model.noise_shape, 1 / model.noise_rate)[:, None, None, None] * np.ones(shape)
+    chain = Chain(np.where(MISSING, np.nan, 0), calendar, model, factors, noise, int(rng.integers(2**32)))
+    chain.now.slab[:] = rng.gamma(model.slab_prior[..., 0], 1 / model.slab_prior[..., 1])
+    if model.learn_transitions:
+        chain.now.transition[:] = [[rng.dirichlet(row) for row in table] for table in model.transition_prior]
+    states = planted.prior_states(model, chain.now.transition, (SITES, DAYS, INTERVALS), rng)
+    for k in (1, 2):
+        chain.cells.states[..., k - 1] = (pack(states[None], chain.chunks)[:, :, 0] == k) @ (1 << np.arange(16))
+    return chain
+
+
+def redraw_data(chain, rng):
+    states = planted.states_of(chain)
+    values = planted.draw_values(
+        chain.model, chain.calendar, chain.factors, states, chain.now.noise, chain.now.slab, rng
+    )
+    values[MISSING] = np.nan
+    chain.cells.readings[:] = pack(values, chain.chunks)
+    return values
+
+
+def statistics(chain, values):
+    factors, now, states = chain.factors[0], chain.now, planted.states_of(chain)
+    push, before = naive.pushed(states, True), naive.previous(states)
+    residual = values[0] - naive.low_rank(factors, chain.calendar)
+    found = {name: np.log(np.abs(part)).mean() for name, part in factors._asdict().items()}
+    return found | {
+        "week mean": factors.week.mean(),
+        "last shrinkage": np.log(factors.shrinkage[-1]),
+        "weight against shrinkage": np.mean(factors.weight**2 * np.cumprod(factors.shrinkage)),
+        "noise": np.log(now.noise).mean(),
+        "slab 1": np.log(now.slab[:, 0]).mean(),
+        "slab 2": np.log(now.slab[:, 1]).mean(),
+        "onset": now.transition[0, 0, 1],
+        "stay": now.transition[0, 1, 1],
+        "spread": now.transition[1, 0, 1],
+        "state 1": np.mean(states == 1),
+        "state 2": np.mean(states == 2),
+        "persisting": np.mean((states == 1) & (before == 1)),
+        "following": np.mean((states == 1) & (push == 1)),
+        "residual": np.nanmean(np.log(np.abs(residual) + 0.1)),
+        "data": np.nanmean(np.log(np.abs(values) + 0.1)),
+    }
+
+
+def drifts(model, replicates):
+    """Each statistic's mean change, in standard errors."""
+    rng, calendar, changes = np.random.default_rng(3), planted.calendar_for(model, DAYS, per_week=3), []
+    for _ in range(replicates):
+        chain = start_from_prior(model, calendar, rng)
+        first = statistics(chain, redraw_data(chain, rng))
+        for _ in range(STEPS):
+            chain.sweep()
+            values = redraw_data(chain, rng)
+        last = statistics(chain, values)
+        changes.append([last[name] - first[name] for name in first])
+    errors = np.std(changes, axis=0) / replicates**0.5
+    return dict(zip(first, np.mean(changes, axis=0) / np.maximum(errors, 1e-12), strict=True))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_joint_distribution_is_kept(name):
+    assert {name: z for name, z in drifts(MODELS[name], 1200).items() if not abs(z) < LIMIT} == {}
+
+
+def noise_without_the_half(true):
+    return lambda noise, squares, *rest: true(noise, 2 * squares, *rest)
+
+
+def slab_from_too_many_cells(true):
+    return lambda slab, sums, *rest: true(slab, sums * [2, 1], *rest)
+
+
+def shrinkage_with_the_wrong_shape(true):
+    return lambda factors, shape, rng: true(factors, shape + 1, rng)
+
+
+def weeks_with_the_wrong_prior(true):
+    return lambda own, partner, prior, *rest: true(own, partner, (0.0, prior[1]), *rest)
+
+
+def transitions_counted_backwards(true):
+    return lambda table, counts, rng: true(table, counts.reshape(2, 3, 3).transpose(0, 2, 1).reshape(6, 3), rng)
+
+
+def states_deaf_to_their_neighbours(true):
+    return lambda *arguments: true(*arguments[:-1], False)
+
+
+@pytest.mark.parametrize(
+    ("module", "conditional", "break_it"),
+    [
+        (scales, "draw_noise", noise_without_the_half),
+        (scales, "draw_slab", slab_from_too_many_cells),
+        (scales, "draw_transitions", transitions_counted_backwards),
+        (conditionals, "draw_shrinkage", shrinkage_with_the_wrong_shape),
+        (conditionals, "draw_day_factor", weeks_with_the_wrong_prior),
+        (chain_module, "draw_site", states_deaf_to_their_neighbours),
+    ],
+)
+def test_a_broken_conditional_is_caught(monkeypatch, module, conditional, break_it):
+    monkeypatch.setattr(module, conditional, break_it(getattr(module, conditional)))
+    assert max(map(abs, drifts(MODELS["field"], 300).values())) > LIMIT

@@ -1,0 +1,60 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sampler import naive, planted
+from sbrtf_kernels.sampler.fit import fit
+from sbrtf_kernels.sampler.model import Schedule
+
+SITES, DAYS, INTERVALS, RANK = 10, 40, 48, 4
+SCHEDULE = Schedule(10, 16, True, 0.02, 0.1, 5e-4, burn_in=600, samples=100, settle=False)
+RARE = np.array([[[990, 5, 5], [20, 79, 1], [20, 1, 79]], [[90, 9, 1], [10, 89, 1], [10, 10, 80]]], float)
+VAGUE = {"noise_shape": 1e-6, "noise_rate": np.full(3, 1e-6), "noise_floor": np.zeros(3)}
+MODELS = {
+    "paper": planted.paper_model(3, rate=0.02, slab_prior=np.full((3, 2, 2), 1e-6), **VAGUE),
+    "field": planted.field_model(3, transition_prior=RARE, week_precision=100.0, **VAGUE),
+}
+
+
+def plant(model, missing, outliers=True):
+    rng, calendar = np.random.default_rng(2), planted.calendar_for(model, DAYS)
+    factors = [planted.prior_factors(model, p, calendar, SITES, INTERVALS, RANK, rng) for p in range(3)]
+    factors = [one._replace(weight=np.array([1, 0.8, 0.6, 0.4])) for one in factors]
+    shape = planted.noise_shape(model, calendar, SITES)
+    noise_sd = rng.uniform(0.05, 0.2, shape) if model.noise_bins else np.full(shape, 0.1)
+    transition = model.transition_prior / model.transition_prior.sum(axis=2, keepdims=True)
+    states = planted.prior_states(model, transition, (SITES, DAYS, INTERVALS), rng) * outliers
+    values = planted.draw_values(model, calendar, factors, states, noise_sd**-2, np.tile([1.0, 0.3], (3, 1)), rng)
+    values[:, rng.random(states.shape) < missing] = np.nan
+    return values, calendar, factors, states, noise_sd
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("name", MODELS)
+def test_planted_structure_is_recovered(name, missing):
+    values, calendar, factors, states, noise_sd = plant(MODELS[name], missing)
+    posterior = fit(values, calendar, MODELS[name], SCHEDULE, seed=0)
+    for p, truth in enumerate(factors):
+        error = posterior.low_rank(p, calendar.week, calendar.weekday) - naive.low_rank(truth, calendar)
+        assert error.std() < 0.03  # a third of the noise, in missing cells too
+        assert RANK <= len(posterior.draws[p][-1].weight) <= RANK + 3
+    assert np.median(np.abs(posterior.noise_sd / noise_sd - 1)) < 0.05
+    np.testing.assert_allclose(posterior.slab_sd[:, 0], 1, rtol=0.15)
+    seen = ~np.isnan(values[0])
+    flagged, true = posterior.probability[seen] > 0.5, states[seen] == 1
+    assert flagged[true].mean() > 0.93
+    assert true[flagged].mean() > 0.93
+
+
+def test_the_slab_survives_data_without_outliers():
+    model = planted.paper_model(3, rate=1e-9, slab_prior=np.full((3, 2, 2), 1e-6), **VAGUE)
+    values, calendar, *_ = plant(model, 0, outliers=False)
+    posterior = fit(values, calendar, model, replace(SCHEDULE, burn_in=200), seed=0)
+    assert posterior.probability.max() < 0.5
+    assert np.all(posterior.slab_sd < 10)  # unguarded, ν underflows to 0 and this is infinite
+
+
+def test_burn_in_ends_once_the_chain_has_settled():
+    values, calendar, *_ = plant(MODELS["field"], 0)
+    assert fit(values, calendar, MODELS["field"], replace(SCHEDULE, settle=True), seed=0).burn_in < SCHEDULE.burn_in
