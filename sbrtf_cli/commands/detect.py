@@ -1,0 +1,116 @@
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json, say_table
+
+if TYPE_CHECKING:
+    from sbrtf_cli.detect.job import Detection
+
+SOME_FAILED = 3
+_SHOWN = 10
+
+
+def _option(flag: str, metavar: str, help: str, **limits: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, show_default=False, **limits)
+
+
+def detect(
+    store: StoreOption,
+    out: Annotated[Path, _option("--out", "DIR", "Where to write a folder for each corridor.")],
+    corridor: Annotated[
+        list[str] | None, _option("--corridor", "NAME", "Such as SR57-S; repeatable. Default: all.")
+    ] = None,
+    stations: Annotated[str | None, _option("--stations", "ID,ID", "Only these. Default: all mainline.")] = None,
+    first_day: Annotated[str | None, _option("--from", "DATE", "The first day, as YYYY-MM-DD.")] = None,
+    last_day: Annotated[str | None, _option("--to", "DATE", "The last day, included.")] = None,
+    days: Annotated[str | None, _option("--days", "all|weekdays", "Default: all.")] = None,
+    variables: Annotated[
+        str | None, _option("--variables", "LIST", "Of flow,speed,occupancy. Default: all stored.")
+    ] = None,
+    holidays: Annotated[
+        str | None, _option("--holidays", "COUNTRY", "Such as US-CA or TW, or none. Default: US.")
+    ] = None,
+    method: Annotated[str | None, _option("--method", "NAME", "sbrtf (default), snd, median, brpca or rstd.")] = None,
+    config: Annotated[str, _option("--config", "PRESET|FILE", "field (default), paper, or a TOML file.")] = "field",
+    rank: Annotated[int | None, _option("--rank", "N", "The starting rank.", min=1, max=256)] = None,
+    fixed_rank: Annotated[bool, typer.Option("--fixed-rank", help="Do not adapt the rank.")] = False,
+    burn_in: Annotated[int | None, _option("--burn-in", "N", "Discard exactly this many sweeps.", min=0)] = None,
+    samples: Annotated[int | None, _option("--samples", "N", "Keep this many sweeps.", min=1)] = None,
+    seed: Annotated[
+        int | None, _option("--seed", "N", "The same seed gives the same events. Default: 0.", min=0)
+    ] = None,
+    threads: Annotated[int | None, _option("--threads", "N", "Cores to use. Default: all.", min=1)] = None,
+    as_json: JsonOption = False,
+    quiet: QuietOption = False,
+) -> None:
+    """Find non-recurrent congestion and write event tables.
+
+    \b
+    Example:
+      sbrtf detect --store store --out run --corridor SR57-S --days weekdays
+    """
+    with reporting(quiet) as progress:
+        from sbrtf_cli.detect import job
+        from sbrtf_cli.detect.settings import sampler_overrides
+
+        data = {
+            "days": days,
+            "variables": None if variables is None else _split(variables.lower()),
+            "holidays": holidays,
+        }
+        settings = {"method": method, "seed": seed, "data": data}
+        found = job.detect(
+            store,
+            out,
+            corridors=corridor or (),
+            stations=_split(stations or ""),
+            first_day=first_day,
+            last_day=last_day,
+            config=config,
+            settings=settings | sampler_overrides(method, rank, fixed_rank, burn_in, samples),
+            threads=threads,
+            progress=progress,
+        )
+        for name, reason in found.failures.items():
+            logging.getLogger(__name__).warning("%s failed: %s", name, reason)
+    if as_json:
+        say_json({"out": out, "events": len(found.events), "corridors": found.runs, "failed": found.failures})
+    elif not quiet:
+        show(found, out)
+    if found.failures:
+        raise typer.Exit(SOME_FAILED)
+
+
+def _split(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def show(found: "Detection", out: Path) -> None:
+    for name, run in found.runs.items():
+        data = run["data"]
+        say(
+            f"{name}: {run['events']:,} events from {data['from']} to {data['to']}; "
+            f"{data['stations']} stations, {data['observed_share']:.0%} observed"
+        )
+        if delay := run["delay"]:
+            say(
+                f"  {delay['total_veh_h']:,.0f} vehicle-hours of delay below {delay['reference_mph']:g} mph, "
+                f"{delay['non_recurrent_share']:.0%} of it non-recurrent"
+            )
+    worst = found.events.sort_values(["delay_veh_h", "score"], ascending=False).head(_SHOWN)
+    if len(worst):
+        say("\nThe worst events:")
+        headings = "Corridor", "Start", "Min", "Head\nPM", "Queue\nmi", "Speed\n(usual)", "Delay\nveh-h", "Kind"
+        say_table(headings, map(_row, worst.itertuples()), left=(0, 1, 7))
+    faults = sum(run["faults"] for run in found.runs.values())
+    say(f"\nWrote events.csv{f' and faults.csv ({faults:,} suspected detector faults)' if faults else ''} under {out}")
+
+
+def _row(event: Any) -> tuple[str, ...]:
+    speed = f"{event.min_speed_mph:.0f} ({event.expected_speed_mph:.0f})"
+    figures = f"{event.head_postmile:.1f}", f"{event.max_queue_mi:.1f}", speed, f"{event.delay_veh_h:,.0f}"
+    known = ("-" if "nan" in figure else figure for figure in figures)
+    return event.corridor, f"{event.start:%Y-%m-%d %H:%M}", str(event.duration_min), *known, event.kind

@@ -1,0 +1,1 @@
+"""The detect stage: store → grid → detector → events → run folder."""

@@ -1,0 +1,116 @@
+"""Detection on one corridor, in memory."""
+
+import logging
+import time
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli import __version__
+from sbrtf_cli.detect.methods import Fit, Job, method_named
+from sbrtf_cli.detect.settings import Settings
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.events.find import find_events
+from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.runs import Run
+from sbrtf_cli.store import Store
+from sbrtf_cli.tensors.assemble import Day, read_grid, weekdays_only
+from sbrtf_cli.tensors.calendar import holidays_among
+from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.tensors.screening import screen
+
+log = logging.getLogger(__name__)
+
+_SHORT_HISTORY_DAYS = 14
+
+
+class TooLittleHistory(SbrtfError):
+    """There are too few days to tell what is normal."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    corridor: str
+    first_day: Day = None
+    last_day: Day = None
+    stations: Sequence[str] | None = None
+
+
+def prepare(store: Store, selection: Selection, settings: Settings) -> tuple[Grid, pd.DataFrame]:
+    """The screened grid that a detector sees, and the faults taken out of it."""
+    grid = read_grid(
+        store,
+        selection.corridor,
+        first_day=selection.first_day,
+        last_day=selection.last_day,
+        stations=selection.stations,
+        variables=settings.data.variables,
+        min_observed_pct=settings.data.min_observed_pct,
+    )
+    return screen(weekdays_only(grid) if settings.data.days == "weekdays" else grid)
+
+
+def fit_grid(
+    grid: Grid,
+    settings: Settings,
+    *,
+    threads: int = 1,
+    progress: Progress = no_progress,
+    warm: dict[str, NDArray] | None = None,
+) -> Fit:
+    days = int(grid.observed.any(axis=(0, 2)).sum())
+    if days < settings.data.min_days:
+        raise TooLittleHistory(
+            f"{grid.corridor} has observed data on {days} of the chosen days, and needs at least "
+            f"{settings.data.min_days} to tell what is normal; four weeks is better. "
+            "Ingest more days, or widen the dates."
+        )
+    if days < _SHORT_HISTORY_DAYS:
+        log.info("%s has only %d days of data, so a large queue can pass for normal.", grid.corridor, days)
+    job = Job(holidays_among(grid.days, settings.data.holidays), settings.seed, threads, progress, warm)
+    return method_named(settings.method).fit(grid, settings.options, job)
+
+
+def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> Run:
+    """Link and rank a fit's flagged cells. The caller adds the store's path and the timings to `info`."""
+    holidays = holidays_among(grid.days, settings.data.holidays)
+    found = find_events(grid, fit.expected, fit.probability, holidays, settings.events)
+    faults = pd.concat([faults, found.faults]).sort_values(["start", "station"], ignore_index=True)
+    observed = grid.observed
+    chosen_days = int((grid.days.dayofweek < (5 if settings.data.days == "weekdays" else 7)).sum())
+    info: dict[str, Any] = {
+        "version": __version__,
+        "run_id": uuid.uuid4().hex,
+        "method": settings.method,
+        "seed": settings.seed,
+        "settings": settings.as_tables(),
+        "data": {
+            "variables": list(fit.expected),
+            "days_observed": int(observed.any(axis=(0, 2)).sum()),
+            "observed_share": round(float(observed.sum()) / max(observed[:, 0].size * chosen_days, 1), 4),
+            "holidays": list(grid.days.date[holidays]),
+        },
+        "events": len(found.events),
+        "faults": len(faults),
+        "flagged_share": round(len(found.cells) / max(int(observed.sum()), 1), 5),
+        "delay": found.delay,
+    }
+    return Run(grid, fit.expected, fit.probability, found.events, found.cells, faults, info | fit.details)
+
+
+def detect_corridor(
+    store: Store, selection: Selection, settings: Settings, *, threads: int = 1, progress: Progress = no_progress
+) -> Run:
+    began = time.perf_counter()
+    grid, faults = prepare(store, selection, settings)
+    read = time.perf_counter()
+    fit = fit_grid(grid, settings, threads=threads, progress=progress)
+    fitted = time.perf_counter()
+    run = make_run(grid, faults, fit, settings)
+    seconds = {"read": read - began, "fit": fitted - read, "events": time.perf_counter() - fitted}
+    run.info["timings_s"] = {stage: round(spent, 3) for stage, spent in seconds.items()}
+    return run

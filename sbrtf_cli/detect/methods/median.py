@@ -1,0 +1,24 @@
+"""The median weekday or weekend day: the strongest simple rival."""
+
+import numpy as np
+from pydantic import Field
+
+from sbrtf_cli.detect.methods import Fit, Job
+from sbrtf_cli.events.slowdown import slowdown
+from sbrtf_cli.section import Section
+from sbrtf_cli.tensors.grid import Grid
+from sbrtf_kernels.robust import nan_median
+
+
+class Options(Section):
+    min_slowdown: float = Field(ge=0, lt=1)
+
+
+def fit(grid: Grid, options: Options, job: Job) -> Fit:
+    weekend = grid.days.dayofweek >= 5
+    expected = {name: np.full(grid.shape, np.nan, np.float32) for name in grid.values}
+    for days in (weekend, ~weekend):
+        ordinary = days & ~job.holidays
+        for name, cells in grid.values.items() if ordinary.any() else ():
+            expected[name][:, days] = nan_median(cells[:, ordinary], axis=1)[:, None]
+    return Fit(expected, (slowdown(grid.values, expected) >= options.min_slowdown).astype(np.float32))

@@ -1,0 +1,112 @@
+"""Settings: a preset, then a file that builds on it, then the options given."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveInt, SerializeAsAny, ValidationError
+
+import sbrtf_cli
+from sbrtf_cli.detect.methods import METHODS, method_named
+from sbrtf_cli.errors import SbrtfError, UsageError
+from sbrtf_cli.events.options import EventOptions
+from sbrtf_cli.section import Section
+
+PRESETS = ("field", "paper")
+_OTHER_COMMANDS = ("update",)  # their tables may share the file
+
+
+class DataOptions(Section):
+    days: Literal["all", "weekdays"]
+    variables: list[Literal["flow", "speed", "occupancy"]] = Field(min_length=1)
+    min_observed_pct: float = Field(ge=0, le=100)
+    min_days: PositiveInt
+    holidays: str
+
+
+class Settings(Section):
+    preset: str
+    method: str
+    seed: NonNegativeInt
+    data: DataOptions
+    events: EventOptions
+    options: SerializeAsAny[Section]
+    """The chosen method's own table."""
+
+    def as_tables(self) -> dict[str, Any]:
+        """In the shape of a settings file."""
+        tables = self.model_dump()
+        tables[self.method] = tables.pop("options")
+        return tables
+
+
+def load_settings(config: str | Path = "field", overrides: Mapping[str, Any] | None = None) -> Settings:
+    """`config` names a preset or a TOML file. `overrides` has the file's shape; its None values are ignored."""
+    if str(config) in PRESETS:
+        given: dict[str, Any] = {"preset": str(config)}
+    elif Path(config).is_file():
+        given = _read(Path(config))
+    else:
+        raise UsageError(f"{config} is neither a preset ({', '.join(PRESETS)}) nor a file.")
+    preset = given.get("preset", "field")
+    if preset not in PRESETS:
+        raise SbrtfError(f"{config}: there is no preset {preset!r}. Choose from {', '.join(PRESETS)}.")
+    tables = _merge(_merge(_read(_preset_path("field")), _read(_preset_path(preset))), given)
+    _validate(tables, SbrtfError, f"{config}: ")
+    return _validate(_merge(tables, overrides or {}), UsageError, "")
+
+
+def sampler_overrides(
+    method: str | None, rank: int | None, fixed_rank: bool, burn_in: int | None, samples: int | None
+) -> dict[str, Any]:
+    """The sampler's flags as settings of the chosen method, which refuses those that it does not have."""
+    table = {"rank": rank, "fixed_rank": fixed_rank or None, "burn_in": burn_in, "samples": samples}
+    if burn_in is not None and method in (None, "sbrtf"):
+        table["settle"] = False
+    return {method or "sbrtf": table}
+
+
+def _preset_path(name: str) -> Path:
+    """The wheel holds configs/ inside the package; a checkout has it beside."""
+    package = Path(sbrtf_cli.__file__).parent
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return folder / f"{name}.toml"
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except ValueError as error:
+        raise SbrtfError(f"{path} is not valid UTF-8 TOML: {error}.") from None
+
+
+def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for name, value in changes.items():
+        if isinstance(value, Mapping) and isinstance(base.get(name, {}), Mapping):
+            merged[name] = _merge(base.get(name, {}), value)
+        elif value is not None:
+            merged[name] = value
+    return merged
+
+
+def _validate(tables: dict[str, Any], failure: type[SbrtfError], source: str) -> Settings:
+    general = {name: value for name, value in tables.items() if name not in METHODS + _OTHER_COMMANDS}
+    where: tuple[str, ...] = ()
+    try:
+        options = {}
+        for name in (tables["method"], *filter(tables.__contains__, METHODS)):
+            where = (name,)
+            options[name] = method_named(name).Options.model_validate(tables.get(name, {}))
+        where = ()
+        return Settings.model_validate(general | {"options": options[tables["method"]]})
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = ".".join(part for part in where + first["loc"] if isinstance(part, str))
+        cause = (
+            "is not a setting"
+            if first["type"] == "extra_forbidden"
+            else f"cannot be {first['input']!r}: {first['msg']}"
+        )
+        raise failure(f"{source}{name} {cause}.") from None

@@ -1,0 +1,1 @@
+"""From flagged cells to events: one row for each queue."""

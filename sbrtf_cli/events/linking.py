@@ -1,0 +1,63 @@
+"""Linking flagged cells into queues.
+
+A spell is one station's stretch of flagged time, short pauses included. Spells that meet at neighbouring stations
+join, in the order in which they meet. Two queues that had each stood a while before they met have separate heads,
+and stay two.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.cluster.hierarchy import DisjointSet
+
+from sbrtf_cli.events.options import EventOptions
+from sbrtf_cli.tensors.grid import Grid
+
+
+def link(grid: Grid, flagged: NDArray, seen: NDArray, options: EventOptions) -> pd.DataFrame:
+    """The flagged cells of a (station, time) mask as rows of `station`, `time` (both indices) and `queue`."""
+    station, time = np.nonzero(flagged)
+    pause = int(options.bridge_min // grid.interval_min)
+    begins = (np.diff(station, prepend=-1) != 0) | (np.diff(time, prepend=0) > pause + 1)
+    spell_of = np.cumsum(begins) - 1
+    spell_station, first, last = station[begins], time[begins], time[np.roll(begins, -1)]
+
+    queues, onset = DisjointSet(range(len(first))), list(first)
+    for met, behind, ahead in sorted(_meetings(grid, seen, spell_station, first, last, options.bridge_mi)):
+        onsets = onset[queues[behind]], onset[queues[ahead]]
+        if (met - max(onsets)) * grid.interval_min < options.split_min:
+            queues.merge(behind, ahead)
+            onset[queues[ahead]] = min(onsets)
+    queue_of = np.array([queues[spell] for spell in range(len(first))], int)
+    return pd.DataFrame({"station": station, "time": time, "queue": queue_of[spell_of]})
+
+
+def _meetings(
+    grid: Grid, seen: NDArray, station: NDArray, first: NDArray, last: NDArray, bridge_mi: float
+) -> Iterator[tuple[int, int, int]]:
+    """(time, upstream spell, downstream spell) for spells that touch, with only unobserved stations between them."""
+    bounds = np.searchsorted(station, np.arange(grid.shape[0] + 1))
+    along, half = grid.along_mi, grid.length_mi / 2
+    for here in range(grid.shape[0]):
+        spells = np.arange(bounds[here], bounds[here + 1])
+        for there in range(here + 1, grid.shape[0]):
+            if along[there] - half[there] - along[here] - half[here] > bridge_mi:
+                break
+            others = slice(bounds[there], bounds[there + 1])
+            low = bounds[there] + np.searchsorted(last[others], first[spells] - 1)
+            high = bounds[there] + np.searchsorted(first[others], last[spells] + 1, "right")
+            for index in np.flatnonzero(high > low):
+                behind = spells[index]
+                for ahead in range(low[index], high[index]):
+                    met = max(first[behind], first[ahead])
+                    if _hidden(seen, along, here, there, met):
+                        yield met, behind, ahead
+
+
+def _hidden(seen: NDArray, along: NDArray, here: int, there: int, time: int) -> bool:
+    """Whether no station between these two could have seen clear road; one at either's own postmile does not count."""
+    between = slice(here + 1, there)
+    apart = (along[between] > along[here]) & (along[between] < along[there])
+    return not (seen[between, time] & apart).any()

@@ -1,0 +1,110 @@
+"""Reading one corridor from the store into a grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
+
+if TYPE_CHECKING:
+    from sbrtf_cli.store import Store
+
+Day = date | pd.Timestamp | None
+
+_STATION_COLUMNS = ["station", "postmile", "length_mi", "lanes", "name", "latitude", "longitude"]
+_LONE_STATION_MI = 0.5  # typical of PeMS; for a station with neither a length nor a neighbour
+
+
+def date_range(store: "Store", corridor: str, first_day: Day, last_day: Day) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and last day to read: those asked for, cut to those stored."""
+    earliest, latest = (time.normalize() for time in store.span(corridor))
+    first = max(earliest, pd.Timestamp(first_day or earliest).normalize())
+    last = min(latest, pd.Timestamp(last_day or latest).normalize())
+    if first > last:
+        raise SbrtfError(f"{corridor} has data from {earliest:%Y-%m-%d} to {latest:%Y-%m-%d}, none on those dates.")
+    return first, last
+
+
+def station_table(
+    store: "Store", corridor: str, as_of: pd.Timestamp, wanted: Sequence[str] | None = None
+) -> tuple[pd.DataFrame, int]:
+    """The wanted stations, or else the mainline ones, from upstream to downstream; and the direction of travel."""
+    table = store.stations(corridor, as_of=as_of + pd.Timedelta(hours=23, minutes=59)).dropna(subset="postmile")
+    chosen = table["station"].isin(wanted) if wanted else table["lane_type"] == "ML"
+    if not chosen.any():
+        remedy = "Ingest its station metadata, or name other lanes' stations with --stations."
+        raise SbrtfError(f"{corridor} has no {'such' if wanted else 'mainline'} station with a postmile. {remedy}")
+    travel = int(table.loc[chosen, "travel"].iloc[0])
+    table = table.assign(along=travel * table["postmile"]).sort_values(["along", "station"])
+    spacing = table.groupby("lane_type")["along"].transform(_spacing)
+    table["length_mi"] = table["length_mi"].where(table["length_mi"] > 0, spacing)
+    return table.loc[chosen, _STATION_COLUMNS].reset_index(drop=True), travel
+
+
+def _spacing(along: pd.Series) -> np.ndarray:
+    """From midway to the neighbour behind to midway to the one ahead, shared between stations at one postmile."""
+    places, place_of, sharing = np.unique(along, return_inverse=True, return_counts=True)
+    spans = np.gradient(places) if len(places) > 1 else np.array([_LONE_STATION_MI])
+    return (spans / sharing)[place_of]
+
+
+def read_grid(
+    store: "Store",
+    corridor: str,
+    *,
+    first_day: Day = None,
+    last_day: Day = None,
+    stations: Sequence[str] | None = None,
+    variables: Sequence[str] = tuple(COLUMNS),
+    min_observed_pct: float = 50,
+) -> Grid:
+    """The readings as stored, less the imputed ones. Variables and stations that have no rows are left out."""
+    first, last = date_range(store, corridor, first_day, last_day)
+    table, travel = station_table(store, corridor, last, stations)
+    interval, days = store.interval_min or 5, (last - first).days + 1
+    slots, ids = days * 1440 // interval, pd.Index(table["station"])
+    values = {name: np.full((len(table), slots), np.nan, np.float32) for name in COLUMNS if name in variables}
+    has_rows, has_column = np.zeros(len(table), bool), set()
+    for batch in store.observations(corridor, first, last + pd.Timedelta(days=1), list(ids)):
+        names = (
+            batch["station"] if pa.types.is_dictionary(batch["station"].type) else batch["station"].dictionary_encode()
+        )
+        row = ids.get_indexer(names.dictionary.to_pylist())[names.indices.to_numpy()]
+        slot = (batch["timestamp"].to_numpy() - first.to_datetime64()) // np.timedelta64(interval, "m")
+        has_rows[row] = True
+        real = ~(batch["observed_pct"].to_numpy(zero_copy_only=False) < min_observed_pct)
+        place = (row * slots + slot)[real]
+        for name, cells in values.items():
+            column = batch[COLUMNS[name]]
+            if column.null_count < len(column):
+                has_column.add(name)
+                cells.ravel()[place] = column.to_numpy(zero_copy_only=False)[real]
+    if not has_column:
+        raise SbrtfError(
+            f"{corridor} has no {' or '.join(variables)} readings for these stations from {first:%Y-%m-%d} to "
+            f"{last:%Y-%m-%d}. `sbrtf status` shows what is stored."
+        )
+    kept: dict[str, Cells] = {
+        name: (cells if has_rows.all() else cells[has_rows]).reshape(has_rows.sum(), days, -1)
+        for name, cells in values.items()
+        if name in has_column
+    }
+    return Grid(corridor, table[has_rows].reset_index(drop=True), travel, first, interval, kept)
+
+
+def load_grid(store: "Store", corridor: str, **selection: object) -> Grid:
+    """As `read_grid`, with faulty readings blanked."""
+    from sbrtf_cli.tensors.screening import screen
+
+    return screen(read_grid(store, corridor, **selection))[0]  # type: ignore[arg-type]
+
+
+def weekdays_only(grid: Grid) -> Grid:
+    weekend = (grid.days.dayofweek >= 5)[:, None]
+    return replace(grid, values={name: np.where(weekend, np.nan, cells) for name, cells in grid.values.items()})
