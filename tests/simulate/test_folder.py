@@ -11,6 +11,7 @@ from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.simulate import score_against_truth, simulate
 from sbrtf_cli.simulate.scenario import simulate_grid
 from sbrtf_cli.simulate.truth import read_truth
+from sbrtf_cli.store import Store
 
 SAMPLE = Path(__file__).parents[2] / "sample_data"
 
@@ -112,3 +113,12 @@ def test_a_folder_of_other_files_is_left_alone(sbrtf, tmp_path):
 def test_senseless_options(sbrtf, tmp_path, option, value):
     assert f"{option} is {value}" in sbrtf("simulate", "--out", tmp_path / "out", option, value, status=2).stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_ingest_takes_every_reading_and_log_entry_and_none_of_the_truth(sbrtf, default, tmp_path):
+    sbrtf("ingest", default, "--store", tmp_path / "store")
+    store = Store.open(tmp_path / "store")
+    assert store.corridors() == ["SR999-N"]
+    assert len(store.stations()) == 12
+    assert sum(batch.num_rows for batch in store.observations("SR999-N")) == 12 * 35 * 288
+    assert len(store.incidents()) == len(rows(default, "chp/*"))
