@@ -1,0 +1,38 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sbrtf_cli.commands.ingest import count
+from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json
+
+
+def export(
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="observations, stations or incidents.")],
+    store: StoreOption,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write: .csv or .parquet.")],
+    corridor: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this corridor. May be repeated.")
+    ] = None,
+    first: Annotated[str | None, typer.Option("--from", metavar="DATE", help="The first day.")] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day, included.")] = None,
+    json: JsonOption = False,
+    quiet: QuietOption = False,
+) -> None:
+    """Write a store's observations, stations or incidents as CSV or Parquet.
+
+    Every row that was ingested is written, imputed ones too.
+
+    \b
+    Example:
+      sbrtf export observations --store store --out traffic.parquet
+      sbrtf export incidents --store store --corridor SR57-S --out incidents.csv
+    """
+    from sbrtf_cli.store import export as write_table
+
+    with reporting(quiet):
+        rows = write_table(table, store, out, corridors=corridor or (), first=first, last=last)
+    if json:
+        say_json({"table": table, "out": out, "rows": rows})
+    elif not quiet:
+        say(f"Wrote {count(rows, 'row')} to {out}.")

@@ -1,0 +1,116 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json, say_table
+
+if TYPE_CHECKING:
+    from sbrtf_cli.store import IngestSummary
+
+SOME_FILES_FAILED = 3
+
+
+def ingest(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")],
+    store: StoreOption,
+    corridor: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Keep only this corridor. May be repeated.")
+    ] = None,
+    station: Annotated[
+        str | None, typer.Option(metavar="ID", help="The station of PeMS exports that name none.")
+    ] = None,
+    date: Annotated[
+        str | None, typer.Option("--date", metavar="DATE", help="The day of contours or metadata that state none.")
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(metavar="mdy|dmy", help="How to read a date like 03/04/2024.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="The decimal mark in 1,234.")] = None,
+    interval: Annotated[
+        int | None, typer.Option(metavar="5|15|60", help="Minutes per row, where a table is too sparse to tell.")
+    ] = None,
+    columns: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A TOML file that maps another layout's columns.")
+    ] = None,
+    keep_details: Annotated[
+        bool, typer.Option("--keep-details", help="Store CHP's dispatch notes, which may hold personal data.")
+    ] = False,
+    skip_bad: Annotated[
+        bool, typer.Option("--skip-bad", help="Ingest the good files and name the bad ones (exit status 3).")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Read files again even if they were seen before.")] = False,
+    wait: Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for another ingest.")] = 600,
+    json: JsonOption = False,
+    quiet: QuietOption = False,
+) -> None:
+    """Read detector data, station metadata and incident logs into a store.
+
+    Each file is recognised by its content, and the order does not matter. A file seen before changes nothing, a
+    corrected one replaces the old values, and a bad one leaves the store as it was.
+
+    \b
+    Example:
+      sbrtf ingest downloads --store store
+      sbrtf ingest d12_text_station_5min_*.txt.gz --store store --corridor SR57-S
+    """
+    import logging
+
+    from sbrtf_cli.store import ingest as ingest_files
+
+    with reporting(quiet) as progress:
+        summary = ingest_files(
+            paths,
+            store,
+            corridors=corridor or (),
+            station=station,
+            date=date,
+            date_order=date_order,
+            decimal=decimal,
+            interval_min=interval,
+            columns=columns,
+            keep_details=keep_details,
+            skip_bad=skip_bad,
+            force=force,
+            wait_s=wait,
+            progress=progress,
+        )
+        for error in summary.failed:
+            logging.getLogger(__name__).warning("left out %s", error)
+    if json:
+        say_json(summary.to_dict())
+    elif not quiet:
+        _describe(summary, store)
+    if summary.failed:
+        raise typer.Exit(SOME_FILES_FAILED)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def some(names: list[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def _describe(summary: "IngestSummary", store: Path) -> None:
+    if summary.layouts:
+        rows = [(name, f"{read['tables']:,}", f"{read['rows']:,}") for name, read in sorted(summary.layouts.items())]
+        say_table(["Layout", "Files", "Rows"], rows)
+        say()
+    others = {"seen before": summary.seen, "skipped": len(summary.skipped), "bad": len(summary.failed)}
+    rest = ", ".join(f"{number:,} {what}" for what, number in others.items() if number)
+    done = f"Read {count(summary.read, 'file')} into {store}" if summary.read else f"Nothing new for {store}"
+    say(f"{done} ({rest})." if rest else f"{done}.")
+    if summary.observations_added:
+        where = f" on {some(summary.corridors)}" if summary.corridors else ""
+        say(f"Added {count(summary.observations_added, 'observation')}{where}.")
+    if summary.replaced:
+        say(f"Replaced the earlier values of {count(summary.replaced, 'observation')}.")
+    for reason, number in summary.left_out.items():
+        say(f"Left out {reason}: {number:,}.")
+    if summary.unplaced:
+        say(
+            f"No metadata yet for {count(len(summary.unplaced), 'station')} ({some(summary.unplaced)}). "
+            "The data is kept; ingest the station metadata so that `detect` can use it."
+        )

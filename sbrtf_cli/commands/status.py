@@ -1,0 +1,103 @@
+from typing import Annotated, Any
+
+import typer
+
+from sbrtf_cli.commands.ingest import count, some
+from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json, say_table
+
+STALE = 4
+
+
+def status(
+    store: StoreOption,
+    corridor: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Show or check only this corridor. May be repeated.")
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Print one line, and exit with status 4 unless every feed is live.")
+    ] = False,
+    max_age: Annotated[
+        str, typer.Option(metavar="AGE", help="How old the newest real observation may be: 30m, 6h, 2d.")
+    ] = "2d",
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="The road's time zone, such as America/Los_Angeles, if not this machine's."),
+    ] = None,
+    json: JsonOption = False,
+    quiet: QuietOption = False,
+) -> None:
+    """Show a store's corridors, dates and incidents, and whether data still arrives.
+
+    A feed is live if something was really observed within --max-age, however quiet the road; imputed if rows arrive
+    but all are PeMS's estimates; and stale if no rows arrive.
+
+    \b
+    Example:
+      sbrtf status --store store
+      sbrtf status --store store --check --max-age 30m
+    """
+    from sbrtf_cli.store import status as describe
+
+    with reporting(quiet):
+        report = describe(store, corridors=corridor or (), max_age=max_age, timezone=timezone)
+    if json:
+        say_json(report)
+    elif check and not (quiet and report["live"]):
+        say(_verdict(report))
+    elif not quiet:
+        _show(report)
+    if check and not report["live"]:
+        raise typer.Exit(STALE)
+
+
+def _age(minutes: float | None) -> str:
+    if minutes is None:
+        return "never"
+    size, unit = (1, "min") if abs(minutes) < 120 else (60, "h") if abs(minutes) < 2880 else (1440, "d")
+    return f"{round(minutes / size):,} {unit}"
+
+
+def _verdict(report: dict[str, Any]) -> str:
+    rows, limit = report["corridors"], _age(report["max_age_min"])
+    if not rows:
+        return "STALE: no corridor has observations."
+    if report["live"]:
+        return f"OK: {count(len(rows), 'corridor')} observed within {limit}."
+    faults = [
+        f"{row['corridor']} (no rows for {_age(row['age_min'])})"
+        if row["feed"] == "stale"
+        else f"{row['corridor']} (rows arrive, but only imputed ones)"
+        for row in rows
+        if row["feed"] != "live"
+    ]
+    return f"STALE: nothing observed within {limit} on {some(faults)}."
+
+
+def _show(report: dict[str, Any]) -> None:
+    rows = report["corridors"]
+    kind = f"{report['interval_min']}-minute observation" if report["interval_min"] else "observation"
+    say(f"{report['store']}: {count(report['observations'], kind)}, {count(report['stations'], 'known station')}.")
+    if rows:
+        say()
+        headings = ["Corridor", "Stations", "From", "To", "Observed", "Incidents", "Newest row", "Newest real", "Feed"]
+        say_table(headings, map(_cells, rows), left=(0, 2, 3, 8))
+        say()
+    for log in report["logs"]:
+        covered = f"{count(log['days'], 'day')} from {log['first']} to {log['last']}"
+        say(f"Incident log ({log['source']}): {count(log['incidents'], 'incident')}, {covered}.")
+    if not report["logs"]:
+        say("No incident log yet: `detect` works without one, `evaluate` needs one.")
+    if report["incidents_unlocated"]:
+        say(f"Without a corridor, a postmile or a time of day: {count(report['incidents_unlocated'], 'incident')}.")
+    if report["lane_closures"]:
+        say(f"Planned: {count(report['lane_closures'], 'lane closure')}.")
+    if waiting := report["unplaced"]["stations"] + [name for row in rows for name in row["stations_without_postmile"]]:
+        say(f"No metadata yet for {count(len(waiting), 'station')} with data ({some(waiting)}). Ingest it to use them.")
+    if any(row["age_min"] < -report["interval_min"] for row in rows):
+        say("Some rows are in the future. If the road is in another time zone, give --timezone.")
+
+
+def _cells(row: dict[str, Any]) -> list[object]:
+    share, ages = f"{row['observed_share']:.0%}", (_age(row["age_min"]), _age(row["observed_age_min"]))
+    dates = row["first"][:10], row["last"][:10]
+    return [row["corridor"], row["stations"], *dates, share, f"{row['incidents']:,}", *ages, row["feed"]]

@@ -1,0 +1,128 @@
+"""California Highway Patrol incidents: Clearinghouse files, their details, and the web site's incident list."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbrtf_cli.read.california import chp_category, county_code
+from sbrtf_cli.read.layouts import common
+from sbrtf_cli.read.model import Layout, Reading
+from sbrtf_cli.read.sheet import Sheet
+from sbrtf_cli.read.times import looks_like_time
+
+_FIELDS, _LOCATION = 20, 5
+_DETAIL_FIELDS = 4
+
+
+def _columns(sheet: Sheet) -> dict[str, Any]:
+    return {
+        "incident": common.id_texts(sheet, "incident"),
+        "start": sheet.time("start"),
+        "duration_min": sheet.number("duration", count=True),
+        "corridor": common.corridors(sheet, california=True),
+        "postmile": sheet.number("postmile"),
+        "category": sheet.mapped("description", chp_category),
+        "source": "CHP",
+        "description": sheet.text("description"),
+        "location": sheet.mapped("location", lambda text: " ".join(text.split()) or None),
+        "area": sheet.text("area"),
+        "state_postmile": common.state_postmiles(sheet),
+    }
+
+
+def _read_incidents(sheet: Sheet) -> Reading:
+    more = {name: sheet.number(name) for name in ("latitude", "longitude", "district")}
+    more |= {"county": sheet.mapped("county", county_code), "severity": sheet.text("severity")}
+    return common.finish_incidents(sheet, _columns(sheet) | more, "CHP")
+
+
+def _read_web_list(sheet: Sheet) -> Reading:
+    columns = _columns(sheet)
+    columns["source"] = sheet.mapped("source", lambda text: common.source_name(text or "CHP"))
+    columns["category"] = np.where(columns["source"] == "TASAS", "collision", columns["category"])
+    return common.finish_incidents(sheet, columns, "CHP")
+
+
+def _starts_incident(row: Sequence[str]) -> bool:
+    return (
+        len(row) >= 5
+        and row[0].strip().isdigit()
+        and bool(re.fullmatch(r"[A-Za-z]\w{1,5}", row[1].strip()))
+        and row[2].strip().isalnum()
+        and looks_like_time(row[3])
+    )
+
+
+def _mend_incident(held: Sequence[str], row: Sequence[str], delimiter: str) -> list[str] | None:
+    """The location is free text: a line break in it splits the row, and a comma in it adds a field."""
+    if held and (len(held) >= _FIELDS or _starts_incident(row)):
+        return None
+    joined = [*held[:-1], f"{held[-1].lstrip(chr(34))} {row[0].rstrip(chr(34))}", *row[1:]] if held else list(row)
+    surplus = len(joined) - _FIELDS
+    # After a surplus field, the empty map grid stands where the latitude should, and the longitude is further on.
+    if surplus > 0 and not joined[8 + surplus].strip() and not joined[10].strip().startswith("-") and any(joined[20:]):
+        joined[_LOCATION : _LOCATION + surplus + 1] = [delimiter.join(joined[_LOCATION : _LOCATION + surplus + 1])]
+    return joined
+
+
+def _starts_detail(row: Sequence[str]) -> bool:
+    ids = all(cell.strip().isdigit() for cell in row[:2])
+    return len(row) >= _DETAIL_FIELDS and ids and ":" in row[2] and looks_like_time(row[2])
+
+
+def _is_detail(row: Sequence[str]) -> bool:
+    return _starts_detail(row) and len(row[0]) >= 6 and bool(re.search("[A-Za-z]{2}", row[3]))
+
+
+def _mend_detail(held: Sequence[str], row: Sequence[str], delimiter: str) -> list[str] | None:
+    if not held:
+        return [*row[:3], delimiter.join(row[3:])]
+    return None if _starts_detail(row) else [*held[:-1], f"{held[-1]} {delimiter.join(row)}"]
+
+
+def _read_details(sheet: Sheet) -> Reading:
+    """The dispatcher's notes can hold names, plates and phone numbers, so they are kept only on request."""
+    reading = sheet.reading
+    reading.used.add("keep_details")
+    if not sheet.options.keep_details:
+        reading.left_out["CHP detail notes, which may hold personal data (--keep-details keeps them)"] = len(sheet)
+        return reading
+    notes = pd.DataFrame({"incident": common.id_texts(sheet, "incident"), "time": sheet.time("time")})
+    notes["details"] = notes["time"].dt.strftime("%H:%M ") + sheet.mapped("text", str)
+    notes = notes.sort_values("time", kind="stable").groupby("incident")["details"]
+    reading.details = notes.agg(details=" | ".join, notes="size").reset_index()
+    return reading
+
+
+INCIDENTS = Layout(
+    "CHP incidents",
+    _read_incidents,
+    positions={"incident": 0, "start": 3, "description": 4, "location": _LOCATION, "area": 6, "latitude": 9}
+    | {"longitude": 10, "district": 11, "county": 12, "freeway": 14, "direction": 15, "state_postmile": 16}
+    | {"postmile": 17, "severity": 18, "duration": 19},
+    looks_like=_starts_incident,
+    own_time=common.CLEARINGHOUSE_TIME,
+    mend=_mend_incident,
+)
+
+DETAILS = Layout(
+    "CHP incident details",
+    _read_details,
+    positions={"incident": 0, "time": 2, "text": 3},
+    looks_like=_is_detail,
+    own_time=common.CLEARINGHOUSE_TIME,
+    mend=_mend_detail,
+)
+
+WEB_LIST = Layout(
+    "PeMS incident list",
+    _read_web_list,
+    headings={"incident": "incidentid", "start": "starttime", "duration": "durationmins", "corridor": "freeway"}
+    | {"state_postmile": "capm", "postmile": "abspm"}
+    | {key: key for key in ("source", "area", "location", "description")},
+    needs=[("incident",), ("start",), ("corridor",), ("postmile",)],
+    own_time=r"\d\d-\d\d-\d\d \d\d:\d\d",
+)

@@ -1,0 +1,133 @@
+"""PeMS Clearinghouse station data: 5-minute, hour and raw 30-second files. None has a header."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sbrtf_cli.read.california import LANE_TYPES
+from sbrtf_cli.read.layouts import common
+from sbrtf_cli.read.model import Layout, Reading
+from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
+from sbrtf_cli.read.times import looks_like_time
+
+_FIVE_MINUTE_FIELDS, _HOUR_FIELDS, _RAW_FIELDS = 52, 42, 26
+_RAW_LANES = range(8)
+_RAW_QUANTITIES = ("flow", "occupancy", "speed")
+_SAMPLES_PER_INTERVAL = 10
+
+
+def _is_station_data(row: Sequence[str]) -> bool:
+    return (
+        len(row) >= 12
+        and row[4].upper() in ("N", "S", "E", "W")
+        and row[5].upper() in LANE_TYPES
+        and row[2][:1].isdigit()
+        and looks_like_time(row[0])
+    )
+
+
+def _read_station_data(sheet: Sheet) -> Reading:
+    stations, times = sheet.ids("station"), sheet.time("timestamp", series=True)
+    width = sheet.match.width
+    # A file cut down to six lanes has 42 fields too, so the times have a say.
+    hourly = width in (_HOUR_FIELDS, _HOUR_FIELDS + 1) and not (times.view(np.int64) % 3600).any()
+    interval = 5 if width >= _FIVE_MINUTE_FIELDS else 60 if hourly else None
+    sheet.reading.layout = "Clearinghouse hour data" if hourly else sheet.reading.layout
+    rows = common.last_rows(stations)
+    lane_types, codes = sheet.coded("lane_type")
+    common.remark_on_stations(
+        sheet,
+        stations[0],
+        times,
+        corridor=common.corridors(sheet, california=True, rows=rows),
+        lane_type=[lane_types[code].upper() or None for code in codes[rows]],
+        length_mi=sheet.number("length")[rows],
+    )
+    values = {
+        "flow": sheet.number("flow", count=True),
+        "speed_mph": sheet.number("speed"),
+        "occupancy": sheet.number("occupancy", percent=100),
+        "observed_pct": sheet.number("observed_pct"),
+    }
+    common.check_fractions(sheet, values["occupancy"], "Use the file as PeMS gave it.")
+    return common.finish_observations(sheet, stations, times, values, interval)
+
+
+def _is_raw(row: Sequence[str]) -> bool:
+    return (
+        len(row) >= _RAW_FIELDS
+        and not any(row[_RAW_FIELDS:])
+        and row[1].isdigit()
+        and all(re.fullmatch(r"-?[\d.,]*", cell) for cell in row[2:])
+        and looks_like_time(row[0])
+    )
+
+
+def _read_raw(sheet: Sheet) -> Reading:
+    """Sum the samples to 5 minutes, as PeMS does: flow added up, occupancy averaged, speed weighted by flow."""
+    stations, times = sheet.ids("station"), sheet.time("timestamp", series=True)
+    sums = _sum_lanes(sheet)
+    first_pass = _first_pass(sheet, stations, times)
+    kept = common.first_of_repeats(sheet, stations, times, sums, among=first_pass)
+    samples = pd.DataFrame(sums | {"station": stations[1], "slot": times.view(np.int64) // 300 * 300}).iloc[kept]
+    lanes = samples.groupby("station")["lanes"].max().reindex(range(len(stations[0]))).replace(0, np.nan).to_numpy()
+    total = samples.groupby(["slot", "station"], as_index=False).sum()
+    codes = total["station"].to_numpy(np.int32)
+    values = {
+        "flow": total["flow"].where(total["lanes"] > 0),
+        "speed_mph": (total["speed"] / total["timed_flow"]).round(1),
+        "occupancy": (total["occupancy"] / total["occupied_lanes"]).round(4),
+        "observed_pct": (100 * total["lanes"] / (_SAMPLES_PER_INTERVAL * lanes[codes])).fillna(0).clip(0, 100).round(1),
+    }
+    common.remark_on_stations(sheet, stations[0], times, lanes=lanes)
+    slots = total["slot"].to_numpy().astype("datetime64[s]")
+    arrays = {name: column.to_numpy(float) for name, column in values.items()}
+    return common.finish_observations(sheet, (stations[0], codes), slots, arrays, 5)
+
+
+def _sum_lanes(sheet: Sheet) -> dict[str, Floats]:
+    names = ("flow", "lanes", "occupancy", "occupied_lanes", "speed", "timed_flow")
+    sums = {name: np.zeros(len(sheet)) for name in names}
+    for lane in _RAW_LANES:
+        flow, occupancy, speed = (sheet.number(f"lane_{lane + 1}_{quantity}") for quantity in _RAW_QUANTITIES)
+        timed = (speed > 0) & (flow > 0)
+        sums["flow"] += np.nan_to_num(flow)
+        sums["lanes"] += ~np.isnan(flow)
+        sums["occupancy"] += np.nan_to_num(occupancy)
+        sums["occupied_lanes"] += ~np.isnan(occupancy)
+        sums["speed"] += np.where(timed, speed * flow, 0)
+        sums["timed_flow"] += np.where(timed, flow, 0)
+    return sums
+
+
+def _first_pass(sheet: Sheet, stations: Coded, times: Times) -> np.ndarray:
+    """The rows but those of the autumn hour's second pass, whose stamps may differ from the first's by a second."""
+    rows = np.flatnonzero(common.in_autumn_hour(times))
+    seconds = pd.Series(times.view(np.int64)[rows])
+    groups = [stations[1][rows], seconds // 3600]
+    second_pass = (seconds.groupby(groups).diff() < -1800).groupby(groups).cummax().to_numpy(bool)
+    sheet.reading.left_out[common.AUTUMN_HOUR] += int(second_pass.sum())
+    return np.delete(np.arange(len(times)), rows[second_pass])
+
+
+STATION_DATA = Layout(
+    "Clearinghouse 5-minute data",
+    _read_station_data,
+    positions={"timestamp": 0, "station": 1, "freeway": 3, "direction": 4, "lane_type": 5, "length": 6}
+    | {"observed_pct": 8, "flow": 9, "occupancy": 10, "speed": 11},
+    looks_like=_is_station_data,
+    bulk_numbers=("length", "observed_pct", "flow", "occupancy", "speed"),
+    own_time=common.CLEARINGHOUSE_TIME,
+)
+
+_RAW_KEYS = [f"lane_{lane + 1}_{quantity}" for lane in _RAW_LANES for quantity in _RAW_QUANTITIES]
+RAW = Layout(
+    "Clearinghouse raw data",
+    _read_raw,
+    positions={key: place for place, key in enumerate(["timestamp", "station", *_RAW_KEYS])},
+    looks_like=_is_raw,
+    bulk_numbers=_RAW_KEYS,
+    own_time=common.CLEARINGHOUSE_TIME,
+)

@@ -1,0 +1,49 @@
+"""Lane closures from the PeMS web site: planned causes of congestion."""
+
+import numpy as np
+import pandas as pd
+
+from sbrtf_cli.read.layouts import common
+from sbrtf_cli.read.model import Layout, Reading
+from sbrtf_cli.read.sheet import Sheet
+
+
+def _read(sheet: Sheet) -> Reading:
+    """Radio code 1097 marks the actual start, 1098 the actual end and 1022 a cancellation."""
+    planned_start, planned_end = sheet.time("start"), sheet.time("end", required=False)
+    began, ended = sheet.time("began", required=False), sheet.time("ended", required=False)
+    start, end = np.where(np.isnat(began), planned_start, began), np.where(np.isnat(ended), planned_end, ended)
+    approved = sheet.mapped("status", lambda text: text.lower() in ("approved", ""), bool)
+    withdrawn = ~approved | ~np.isnat(sheet.time("cancelled", required=False))
+    sheet.reading.left_out["lane closures that were cancelled or not approved"] = int(withdrawn.sum())
+    # One closure id serves a whole project, and a log number may serve several nights.
+    parts = common.id_texts(sheet, "incident"), sheet.text("log"), pd.DatetimeIndex(planned_start).strftime("%Y%m%d")
+    kinds = zip(sheet.text("type"), sheet.text("work"), strict=True)
+    columns = {
+        "incident": ["-".join(filter(None, part)) for part in zip(*parts, strict=True)],
+        "start": start,
+        "duration_min": common.minutes(end - start),
+        "corridor": common.corridors(sheet, california=True),
+        "postmile": sheet.number("postmile"),
+        "end_postmile": sheet.number("end_postmile"),
+        "category": "works",
+        "source": "LCS",
+        "description": [": ".join(filter(None, kind)) or "Lane closure" for kind in kinds],
+        "planned": True,
+        "withdrawn": withdrawn,
+        "facility": sheet.text("facility"),
+        "closed_lanes": sheet.text("closed_lanes"),
+    }
+    return common.finish_incidents(sheet, columns)
+
+
+CLOSURES = Layout(
+    "PeMS lane closures",
+    _read,
+    headings={"incident": "id", "log": "log", "corridor": "fwydir", "start": "startdate", "end": "enddate"}
+    | {"postmile": "beginabspm", "end_postmile": "endabspm", "work": "worktype", "closed_lanes": "closurelanes"}
+    | {"began": "status1097date", "ended": "status1098date", "cancelled": "status1022date"}
+    | {key: key for key in ("status", "type", "facility")},
+    needs=[("incident",), ("corridor",), ("postmile",), ("start",), ("end",)],
+    own_time=r"\d\d/\d\d/\d{4} \d\d:\d\d(:\d\d)?|\d\d-\d\d-\d\d \d\d:\d\d",
+)

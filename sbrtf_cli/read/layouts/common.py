@@ -1,0 +1,216 @@
+"""What the layouts share: places on the road, and putting observations and incidents into their normal form."""
+
+import datetime as dt
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sbrtf_cli.corridors import corridor_name, split_name
+from sbrtf_cli.read import limits
+from sbrtf_cli.read.california import split_state_postmile
+from sbrtf_cli.read.model import INTERVALS, KM_PER_MILE, Reading
+from sbrtf_cli.read.numbers import NO_VALUE
+from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
+
+CLEARINGHOUSE_TIME = r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d"
+AGENCY_SOURCES = ("CHP", "TASAS", "SWITRS", "LCS")
+"""Logs whose ids are unique for ever. Another log may number each file's rows from 1."""
+
+PLAIN_PLACE = {key: key for key in ("freeway", "direction", "corridor", "county")}
+PLAIN_PLACE |= {"position_mi": "positionmi|postmile", "position_km": "positionkm", "state_postmile": "statepostmile"}
+AUTUMN_HOUR = "second readings of the hour that the autumn clock change repeats"
+_FEW_TIMES = 3
+
+
+def corridors(sheet: Sheet, *, california: bool, rows: Any = slice(None)) -> NDArray[np.object_]:
+    """Corridor names from `freeway` and `direction`, or from a `corridor` that holds both. None where unknown."""
+    if "freeway" in sheet and "direction" in sheet:
+        (roads, road), (ways, way) = sheet.coded("freeway"), sheet.coded("direction")
+        pairs = [(roads[one], ways[other]) for one, other in zip(road[rows], way[rows], strict=True)]
+    else:
+        texts, codes = sheet.coded("corridor" if "corridor" in sheet else "freeway")
+        split = [split_name(text) for text in texts]
+        pairs = [split[code] for code in codes[rows]]
+    names = {
+        (freeway, direction): corridor_name(re.sub(r"[.,]0+$", "", freeway), direction, california=california)
+        for freeway, direction in set(pairs)
+    }
+    return np.array([names[pair] for pair in pairs], object)
+
+
+def miles(sheet: Sheet, stem: str) -> Floats:
+    return sheet.number(f"{stem}_mi") if f"{stem}_mi" in sheet else sheet.number(f"{stem}_km") / KM_PER_MILE
+
+
+def minutes(lengths: NDArray[Any]) -> Floats:
+    return lengths / np.timedelta64(60, "s")
+
+
+def source_name(text: str) -> str:
+    return text.upper() if text.upper() in AGENCY_SOURCES else text or "other"
+
+
+def state_postmiles(sheet: Sheet, *, strict: bool = False) -> list[str | None]:
+    """State postmiles in one spelling, with the prefix from its own column where there is one."""
+    parts = [split_state_postmile(text) for text in sheet.coded("state_postmile")[0]]
+    codes = sheet.coded("state_postmile")[1]
+    if strict:
+        bad = sheet.mapped("state_postmile", lambda text: text not in NO_VALUE and not split_state_postmile(text), bool)
+        sheet.refuse("state_postmile", bad, "is not a postmile like 12.37 or R12.37. Correct it or leave it empty.")
+    prefixes = sheet.mapped("postmile_prefix", lambda text: text.upper() if text.isalpha() else "")
+    return [
+        f"{prefix or part[0]}{part[1]:g}" if (part := parts[code]) else None
+        for code, prefix in zip(codes, prefixes, strict=True)
+    ]
+
+
+def id_texts(sheet: Sheet, key: str) -> NDArray[np.object_]:
+    names, codes = sheet.ids(key)
+    return np.array(names, object)[codes]
+
+
+def from_percent(values: Floats) -> Floats:
+    return np.round(values / 100, 12)  # 0.9 / 100 is 0.009000000000000001
+
+
+def check_fractions(sheet: Sheet, occupancy: Floats, remedy: str) -> None:
+    """A faulty detector reports above 1 now and then; a column in percent does so most of the time."""
+    above = occupancy > 1
+    if above.sum() > 0.25 * (occupancy > 0).sum():
+        sheet.refuse("occupancy", above, f"is not a fraction from 0 to 1. {remedy}")
+
+
+def last_rows(stations: Coded) -> NDArray[np.intp]:
+    """Each station's last row."""
+    rows = np.zeros(len(stations[0]), np.intp)
+    rows[stations[1]] = np.arange(len(stations[1]))
+    return rows
+
+
+def remark_on_stations(sheet: Sheet, names: list[str], times: Times, **facts: Any) -> None:
+    """Note what a data file tells of its stations. It stands in for whatever their metadata lacks."""
+    if len(times):
+        day = times.max().astype("datetime64[D]").astype("datetime64[s]")
+        sheet.reading.stations = pd.DataFrame({"station": names, "as_of": day, "origin": sheet.reading.layout} | facts)
+
+
+def finish_observations(
+    sheet: Sheet, stations: Coded, times: Times, values: Mapping[str, Floats], interval_min: int | None = None
+) -> Reading:
+    """Check the times, keep the first of repeated rows, and leave out columns that say nothing."""
+    reading = sheet.reading
+    if not len(times):
+        return reading
+    seconds = times.view(np.int64)
+    if seconds.max() - seconds.min() > limits.MAX_SPAN_YEARS * 366 * 86400:
+        span = f"{times.min().item():%Y-%m-%d} to {times.max().item():%Y-%m-%d}"
+        raise sheet.fail(f"runs from {span}, past the limit of {limits.MAX_SPAN_YEARS} years. Correct the stray date.")
+    reading.interval_min = _interval(sheet, seconds, interval_min)
+    values = {name: column for name, column in values.items() if not np.isnan(column).all()}
+    if "observed_pct" in values and "observed_pct" in sheet:
+        share = values["observed_pct"]
+        sheet.refuse("observed_pct", (share < 0) | (share > 100), "is not between 0 and 100. Correct it.")
+    kept = first_of_repeats(sheet, stations, times, values)
+    station = pa.DictionaryArray.from_arrays(stations[1][kept], pa.array(stations[0], pa.string()))
+    columns = {name: column[kept] for name, column in values.items()}
+    reading.observations = pa.table({"station": station, "timestamp": times[kept]} | columns)
+    return reading
+
+
+def _interval(sheet: Sheet, seconds: NDArray[np.int64], stated: int | None) -> int | None:
+    distinct = np.unique(pd.unique(seconds))
+    if not stated and sheet.options.interval_min:
+        sheet.reading.used.add("interval_min")
+    interval = stated or sheet.options.interval_min
+    step = np.diff(distinct).min() / 60 if len(distinct) > 1 else None
+    if not interval and step in INTERVALS:
+        interval, sheet.reading.interval_inferred = int(step), True
+    grid = interval or INTERVALS[0]
+    regular = len(distinct) > _FEW_TIMES and np.median(np.diff(distinct)) / 60 == step
+    if not interval and regular:
+        remedy = "If they are such intervals with gaps between, say which with --interval."
+        raise sheet.fail(f"its rows are {step:g} minutes apart, and sbrtf takes 5, 15 or 60. {remedy}")
+    if (distinct % (60 * grid)).any():
+        cause = f"is not the start of a {grid}-minute interval. Correct it, or give the true --interval."
+        sheet.refuse("timestamp", seconds % (60 * grid) != 0, cause)
+    return interval
+
+
+def in_autumn_hour(times: Times) -> NDArray[np.bool_]:
+    """The hours that clocks repeat: 01:00 in America and Britain, 02:00 in Europe, on a Sunday around 1 November."""
+    index = pd.DatetimeIndex(times)
+    return np.asarray(
+        (index.weekday == 6) & index.hour.isin([1, 2]) & (index.dayofyear >= 298) & (index.dayofyear <= 312)
+    )
+
+
+def first_of_repeats(
+    sheet: Sheet, stations: Coded, times: Times, values: Mapping[str, Floats], among: Any = slice(None)
+) -> Any:
+    """An index that keeps the first row of each station and time, `among` some rows. The others are counted."""
+    keys = (times.view(np.int64) * len(stations[0]) + stations[1])[among]
+    if (keys[1:] > keys[:-1]).all():
+        return among
+    rows = np.arange(len(times))[among]
+    _, kept, group = np.unique(keys, return_index=True, return_inverse=True)
+    kept = rows[kept]
+    repeated = kept[group] != rows
+    repeats, firsts = rows[repeated], kept[group[repeated]]
+    differs = np.zeros(len(repeats), bool)
+    for column in values.values():
+        one, other = column[repeats], column[firsts]
+        differs |= (one != other) & ~(np.isnan(one) & np.isnan(other))
+    autumn = in_autumn_hour(times[repeats])
+    count_repeats(sheet, repeats[~autumn], differs[~autumn], "station and time")
+    sheet.reading.left_out[AUTUMN_HOUR] += int(autumn.sum())
+    return kept
+
+
+def count_repeats(sheet: Sheet, rows: NDArray[np.intp], differs: NDArray[np.bool_], what: str) -> None:
+    sheet.reading.left_out["repeated rows"] += int((~differs).sum())
+    if differs.any():
+        sheet.reading.left_out[f"rows that repeat an earlier row's {what} with other values"] += int(differs.sum())
+        line = sheet.fail("", rows[differs.argmax()]).line
+        sheet.reading.warnings.append(
+            f"line {line} repeats an earlier row's {what} with other values. The first is kept."
+        )
+
+
+def without_repeats(sheet: Sheet, table: pd.DataFrame, keys: pd.Series, what: str) -> pd.DataFrame:
+    repeated = keys.duplicated().to_numpy()
+    if repeated.any():
+        count_repeats(sheet, np.flatnonzero(repeated), ~table.duplicated().to_numpy()[repeated], what)
+    return table[~repeated]
+
+
+def incident_keys(table: pd.DataFrame) -> pd.Series:
+    """What makes two records the same one."""
+    source = table["source"].astype(str)
+    where = table["corridor"].fillna("").astype(str) + "|" + table["start"].to_numpy("datetime64[D]").astype(str)
+    return source + "|" + table["incident"].astype(str) + "|" + where.where(~source.isin(AGENCY_SOURCES), "")
+
+
+def finish_incidents(sheet: Sheet, columns: Mapping[str, Any], source: str | None = None) -> Reading:
+    """`source` is the log that the file belongs to even when it has no rows."""
+    reading = sheet.reading
+    table = pd.DataFrame({"planned": False, "withdrawn": False} | dict(columns), index=range(len(sheet)))
+    if len(table):
+        reading.incidents = without_repeats(sheet, table, incident_keys(table), "incident id")
+    logged = table[~table["planned"].astype(bool)]
+    stated = sheet.stated_days()
+    if made := sheet.stated_time("reportgenerated"):
+        stated = stated and (stated[0], max(stated[0], min(stated[1], made.date())))
+    if logged.empty:
+        reading.log_days = {source: stated} if source and stated else {}
+        return reading
+    days = logged["start"].min().date(), logged["start"].max().date()
+    slack = dt.timedelta(days=1)  # an incident that began just before midnight may be filed under the next day
+    if stated and stated[0] - slack <= days[0] <= stated[1] and stated[0] <= days[1] <= stated[1] + slack:
+        days = stated
+    reading.log_days = dict.fromkeys(logged["source"].unique(), days)
+    return reading

@@ -1,0 +1,76 @@
+"""SWITRS crash records, from the Highway Patrol or from TIMS. They are placed by county and state postmile."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbrtf_cli.read.california import county_code
+from sbrtf_cli.read.layouts import common
+from sbrtf_cli.read.layouts.plain import date_and_time
+from sbrtf_cli.read.model import Layout, Reading, simplify
+from sbrtf_cli.read.sheet import Sheet
+from sbrtf_cli.read.times import looks_like_time
+
+_COLUMNS = {
+    "incident": ("CASE_ID", 1),
+    "date": ("COLLISION_DATE", 5),
+    "time": ("COLLISION_TIME", 6),
+    "road": ("PRIMARY_RD", 19),
+    "cross_road": ("SECONDARY_RD", 20),
+    "state_highway": ("STATE_HWY_IND", 26),
+    "county": ("CALTRANS_COUNTY", 27),
+    "freeway": ("STATE_ROUTE", 29),
+    "postmile_prefix": ("POSTMILE_PREFIX", 31),
+    "state_postmile": ("POSTMILE", 32),
+    "location_type": ("LOCATION_TYPE", 33),
+    "direction": ("SIDE_OF_HWY", 35),
+    "severity": ("COLLISION_SEVERITY", 37),
+    "killed": ("NUMBER_KILLED", 38),
+    "injured": ("NUMBER_INJURED", 39),
+    "latitude": ("LATITUDE", 75),
+    "longitude": ("LONGITUDE", 76),
+}
+_SEVERITIES = {"0": "damage only", "1": "fatal", "2": "severe injury", "3": "visible injury", "4": "complaint of pain"}
+_PLACES = {"H": "highway", "R": "ramp", "I": "intersection"}
+
+
+def _read(sheet: Sheet) -> Reading:
+    start, untimed = date_and_time(sheet, required=False)
+    severity = sheet.mapped("severity", _SEVERITIES.get)
+    roads = zip(sheet.text("road"), sheet.text("cross_road"), strict=True)
+    columns = {
+        "incident": common.id_texts(sheet, "incident"),
+        "start": start,
+        "corridor": common.corridors(sheet, california=True),
+        "category": "collision",
+        "source": "SWITRS",
+        "description": [f"Collision, {text}" if text else "Collision" for text in severity],
+        "location": [" / ".join(filter(None, pair)) or None for pair in roads],
+        "county": sheet.mapped("county", county_code),
+        "state_postmile": common.state_postmiles(sheet, strict=True),
+        "state_highway": sheet.mapped("state_highway", lambda text: {"Y": "yes", "N": "no"}.get(text.upper())),
+        "location_type": sheet.mapped("location_type", lambda text: _PLACES.get(text.upper())),
+        "severity": severity,
+        "killed": sheet.number("killed"),
+        "injured": sheet.number("injured"),
+        "latitude": sheet.number("latitude"),
+        "longitude": -np.abs(sheet.number("longitude")),  # the Highway Patrol leaves the sign out
+        "time_unknown": np.where(untimed, "yes", None),
+    }
+    return common.finish_incidents(sheet, columns)
+
+
+def _is_record(row: Sequence[str]) -> bool:
+    return len(row) >= 76 and row[0].isdigit() and row[1].isdigit() and len(row[1]) == 4 and looks_like_time(row[4])
+
+
+SWITRS = Layout(
+    "SWITRS crashes",
+    _read,
+    headings={key: simplify(heading) for key, (heading, _) in _COLUMNS.items()},
+    needs=[(key,) for key in ("incident", "date", "time", "freeway", "direction", "county", "state_postmile")],
+)
+
+SWITRS_HEADERLESS = Layout(
+    SWITRS.name, _read, positions={key: number - 1 for key, (_, number) in _COLUMNS.items()}, looks_like=_is_record
+)

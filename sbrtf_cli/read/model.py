@@ -1,0 +1,119 @@
+"""What reading takes and gives: options, a layout's description, the normalised tables, and the errors."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sbrtf_cli.errors import SbrtfError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+    from sbrtf_cli.read.sheet import Sheet
+
+MEASURES = ("flow", "speed_mph", "occupancy", "observed_pct")
+INTERVALS = (5, 15, 60)
+KM_PER_MILE = 1.609344
+
+Days = tuple[dt.date, dt.date]
+"""A first and a last day, both included."""
+
+
+class BadFileError(SbrtfError):
+    """One file cannot be taken. `path` is the file on disk; `name` also names the archive member or sheet."""
+
+    def __init__(self, name: str, cause: str, line: int | None = None) -> None:
+        super().__init__(name, cause, line)
+        self.name, self.cause, self.line = name, cause, line
+        self.path = Path(name)
+
+    def __str__(self) -> str:
+        return f"{self.name}{f', line {self.line}' if self.line else ''}: {self.cause}"
+
+
+class UnknownFileError(BadFileError):
+    """A file is in no known layout. It is `suspect` if it was probably meant as data."""
+
+    suspect = False
+
+
+class SuspectFileError(UnknownFileError):
+    suspect = True
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One kind of table: how to recognise it, where its columns are, and the function that normalises it.
+
+    A layout with a header gives `headings` (a pattern per column key, matched against `simplify(heading)`) and `needs`
+    (groups of keys, one of each group being required). One without gives `positions` and `looks_like`.
+    """
+
+    name: str
+    read: Callable[[Sheet], Reading]
+    headings: Mapping[str, str] = field(default_factory=dict)
+    needs: Sequence[Sequence[str]] = ()
+    positions: Mapping[str, int] = field(default_factory=dict)
+    looks_like: Callable[[Sequence[str]], bool] | None = None
+    bulk_numbers: Sequence[str] = ()  # set for layouts that come in millions of rows: their numeric columns
+    keeps_others: bool = False
+    min_fields: int | None = None  # set where fields past this many may be absent or surplus
+    own_time: str | None = None  # the pattern of the month-first times that the agency itself writes
+    mend: Callable[[Sequence[str], Sequence[str], str], list[str] | None] | None = None  # joins a broken row
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a file may not say itself."""
+
+    station: str | None = None
+    date: dt.date | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    interval_min: int | None = None
+    mapping: Layout | None = None
+    keep_details: bool = False
+
+
+@dataclass
+class Reading:
+    """One table's content.
+
+    `observations` has `station` (dictionary), `timestamp` (seconds) and those of MEASURES that the file gives, each
+    (station, timestamp) once. `interval_min` is None if the rows are too few to tell it. `stations` are metadata, or
+    what a data file says in passing. `used` names the options that the result depends on.
+    """
+
+    name: str = ""
+    layout: str = ""
+    rows: int = 0
+    observations: pa.Table | None = None
+    interval_min: int | None = None
+    interval_inferred: bool = False
+    stations: pd.DataFrame | None = None
+    incidents: pd.DataFrame | None = None
+    details: pd.DataFrame | None = None
+    log_days: dict[str, Days] = field(default_factory=dict)
+    left_out: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)
+
+    def outline(self) -> Reading:
+        """The same without its bulk: enough to tell whether it fits a store."""
+        few = self.observations
+        if few is not None and self.interval_min:
+            few = few.schema.empty_table()
+        return replace(self, observations=few, stations=None, incidents=None, details=None)
+
+
+def simplify(heading: str) -> str:
+    """A heading without case, spaces or punctuation: `% Observed` is pctobserved."""
+    return re.sub(r"[\W_]+", "", heading.casefold().replace("%", "pct"))

@@ -1,0 +1,117 @@
+"""Finding a layout, and where its data starts, in a table's first rows."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from sbrtf_cli.read.layouts import BY_HEADER, BY_SHAPE, BY_SHAPE_ALONE
+from sbrtf_cli.read.model import BadFileError, Layout, ReadOptions, SuspectFileError, UnknownFileError, simplify
+from sbrtf_cli.read.times import looks_like_time
+
+HEAD_ROWS = 40
+OTHER = "other:"
+"""Starts the key of a column that the layout does not know."""
+
+Rows = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Match:
+    """`start` is the index of the first row of data; `header` is empty where there is none."""
+
+    layout: Layout
+    start: int
+    width: int
+    positions: dict[str, int]
+    header: Sequence[str] = ()
+    ignored: Sequence[str] = ()
+
+
+def recognise(name: str, rows: Rows, options: ReadOptions) -> Match | None:
+    rows = [[cell.strip() for cell in row] for row in rows]
+    return (
+        (options.mapping and _by_header(name, rows, [options.mapping]))
+        or _by_shape(rows, BY_SHAPE)
+        or _by_header(name, rows, BY_HEADER)
+        or _by_shape(rows, BY_SHAPE_ALONE)
+    )
+
+
+def _by_shape(rows: Rows, layouts: Sequence[Layout]) -> Match | None:
+    for layout in layouts:
+        for index, row in enumerate(rows):
+            if layout.looks_like and layout.looks_like(row):
+                # A damaged first row must fail as data, not pass for a title.
+                start = next(number for number in range(index + 1) if number == index or _is_data(rows[number]))
+                positions = {key: place for key, place in layout.positions.items() if place < len(row) or layout.mend}
+                return Match(layout, start, max(positions.values()) + 1 if layout.mend else len(row), positions)
+    return None
+
+
+def _is_data(row: Sequence[str]) -> bool:
+    numbers = sum(bool(re.fullmatch(r"-?[\d.,]+", cell)) for cell in row)
+    counting = list(row) in ([str(n + first) for n in range(len(row))] for first in (0, 1))  # pandas's own header
+    return not counting and numbers >= (1 if row and looks_like_time(row[0]) else 3)
+
+
+def _by_header(name: str, rows: Rows, layouts: Sequence[Layout]) -> Match | None:
+    for index, row in enumerate(rows):
+        found = [(layout, _find_columns(layout, row)) for layout in layouts]
+        fitting = [(layout, columns) for layout, columns in found if not _missing(layout, columns)]
+        if not fitting:
+            continue
+        layout, columns = max(fitting, key=lambda pair: len(pair[1]))
+        positions = {key: places[0] for key, places in columns.items()}
+        for places in columns.values():
+            if len({simplify(row[place]) for place in places}) < len(places):
+                raise BadFileError(name, f"has two columns named '{row[places[0]]}'. Remove or rename one.")
+        others = {place: heading for place, heading in enumerate(row) if heading and place not in positions.values()}
+        if not layout.keeps_others:
+            return Match(layout, index + 1, len(row), positions, row, list(others.values()))
+        for place, heading in others.items():
+            key = OTHER + heading
+            positions[f"{key}_{place + 1}" if key in positions else key] = place
+        return Match(layout, index + 1, len(row), positions, row)
+    return None
+
+
+def _find_columns(layout: Layout, row: Sequence[str]) -> dict[str, list[int]]:
+    columns: dict[str, list[int]] = {}
+    patterns = tuple(layout.headings.items())
+    for place, heading in enumerate(row[:500]):
+        for key in _keys_for(heading[:200], patterns):
+            columns.setdefault(key, []).append(place)
+    for key, places in columns.items():  # the layout's own name for a column goes before its other names
+        places.sort(key=lambda place: simplify(row[place]) != simplify(key))
+    return columns
+
+
+@lru_cache(maxsize=4096)
+def _keys_for(heading: str, patterns: tuple[tuple[str, str], ...]) -> list[str]:
+    simple = simplify(heading)
+    return [key for key, pattern in patterns if simple and re.fullmatch(pattern, simple)]
+
+
+def _missing(layout: Layout, columns: dict[str, list[int]]) -> list[Sequence[str]]:
+    return [group for group in layout.needs if not any(key in columns for key in group)]
+
+
+def explain_unknown(name: str, rows: Rows, options: ReadOptions) -> UnknownFileError:
+    """Say what is lacking if the table nearly fits a layout."""
+    layouts = [options.mapping, *BY_HEADER] if options.mapping else BY_HEADER
+    near = [
+        (len(columns), layout, missing)
+        for row in rows
+        for layout in layouts
+        if len(columns := _find_columns(layout, row)) >= 2
+        and len(missing := _missing(layout, columns)) * 2 <= len(layout.needs)
+    ]
+    remedy = "Rename its columns, or map them with --columns (see docs/input-formats.md)."
+    if near:
+        _, layout, missing = max(near, key=lambda item: (item[1] is options.mapping, -len(item[2]), item[0]))
+        lacking = "; ".join(" or ".join(group[:6]) for group in missing)
+        return SuspectFileError(name, f"looks like {layout.name} but has no column for {lacking}. {remedy}")
+    if sum(_is_data(row) for row in rows) * 2 > sum(map(any, rows)):
+        return SuspectFileError(name, f"is a table in no layout that sbrtf knows. Give it a header. {remedy}")
+    return UnknownFileError(name, "is in no layout that sbrtf knows (see docs/input-formats.md).")

@@ -1,0 +1,244 @@
+"""A recognised table, whatever file it came from, and its columns as text, numbers or times."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from sbrtf_cli.read import limits, times
+from sbrtf_cli.read.model import BadFileError, Days, Reading, ReadOptions, simplify
+from sbrtf_cli.read.numbers import NO_VALUE, decimal_mark, is_ambiguous, parse_number, tidy
+
+if TYPE_CHECKING:
+    from sbrtf_cli.read.recognise import Match
+
+Floats = NDArray[np.float64]
+Times = NDArray[np.datetime64]
+Coded = tuple[list[str], NDArray[np.int32]]
+"""A column's distinct texts, and each row's index among them. Work is done once per distinct text."""
+
+_INVISIBLE = " \t\r\n\u00a0\u202f\u200b\ufeff"
+
+
+class Sheet:
+    """Columns are named by the layout's keys. Blank rows and repeated headers are gone, and counted in `reading`."""
+
+    def __init__(
+        self,
+        name: str,
+        match: Match,
+        table: pa.Table,
+        options: ReadOptions,
+        line_of: Callable[[int], int],
+        above: Sequence[Sequence[str]],
+        delimiter: str | None = None,
+        description: Sequence[Sequence[str]] = (),
+    ) -> None:
+        self.name, self.match, self.options, self.delimiter = name, match, options, delimiter
+        self.reading = Reading(name, match.layout.name)
+        self._table, self._line_of = table, line_of
+        self._coded: dict[str, Coded] = {}
+        self._kept: NDArray[np.intp] | None = None
+        labelled = ([cell.strip() for cell in row if cell.strip()] for row in [*above, *description])
+        self.about = {simplify(cells[0]): cells[1] for cells in labelled if len(cells) == 2}
+        self.reading.left_out["title or added header lines"] = sum(map(any, above)) - bool(match.header)
+        self._drop_filler()
+        self.reading.rows = len(self)
+
+    def __len__(self) -> int:
+        return self._table.num_rows
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._table.column_names
+
+    @property
+    def keys(self) -> list[str]:
+        return self._table.column_names
+
+    def heading(self, key: str) -> str:
+        header, place = self.match.header, self.match.positions.get(key)
+        return header[place] if header and place is not None else key.replace("_", " ")
+
+    def _drop_filler(self) -> None:
+        blank, again = np.ones(len(self), bool), np.full(len(self), bool(self.match.header))
+        for key in self.keys:
+            if not (blank.any() or again.any()):
+                return
+            if self._is_text(key):
+                texts, codes = self.coded(key)
+                blank &= np.array([not text for text in texts], bool)[codes]
+                again &= np.array([text == self.heading(key) for text in texts], bool)[codes]
+            else:
+                blank &= self._table[key].is_null().to_numpy()
+                again[:] = False
+        self.reading.left_out.update({"blank rows": int(blank.sum()), "repeated header lines": int(again.sum())})
+        self._kept = np.flatnonzero(~(blank | again))
+        self._table, self._coded = self._table.take(self._kept), {}
+
+    def fail(self, cause: str, row: int | None = None) -> BadFileError:
+        if row is not None and self._kept is not None:
+            row = self._kept[row]
+        return BadFileError(self.name, cause, None if row is None else self._line_of(int(row)))
+
+    def refuse(self, key: str, bad: NDArray[np.bool_], cause: str) -> None:
+        """Fail at the first bad row, quoting its value."""
+        if bad.any():
+            row = int(bad.argmax())
+            texts, codes = self.coded(key)
+            value = texts[codes[row]]
+            said = f"'{value[:60]}' {cause}" if value else "is empty. Fill it in or remove the row."
+            raise self.fail(f"{self.heading(key)} {said}", row)
+
+    def set_column(self, key: str, texts: Sequence[str]) -> None:
+        others = self._table.drop_columns([key] if key in self else [])
+        self._table = others.append_column(key, pa.array(texts, pa.string()))
+        self._coded.pop(key, None)
+
+    def _is_text(self, key: str) -> bool:
+        kind = self._table[key].type
+        return not (pa.types.is_floating(kind) or pa.types.is_timestamp(kind))
+
+    def coded(self, key: str) -> Coded:
+        if key not in self or not len(self):
+            return [""] if len(self) else [], np.zeros(len(self), np.int32)
+        if key not in self._coded:
+            column = self._table[key]
+            column = (column if pa.types.is_dictionary(column.type) else column.dictionary_encode()).combine_chunks()
+            texts = [_cell_text(cell) for cell in column.dictionary.to_pylist()]
+            codes = column.indices.fill_null(len(texts)) if column.null_count else column.indices
+            self._coded[key] = texts + [""] * bool(column.null_count), codes.to_numpy()
+        return self._coded[key]
+
+    def mapped(self, key: str, convert: Callable[[str], Any], dtype: Any = object) -> NDArray[Any]:
+        texts, codes = self.coded(key)
+        return np.array([convert(text) for text in texts], dtype)[codes]
+
+    def text(self, key: str) -> NDArray[np.object_]:
+        """None where a cell is empty or the column absent."""
+        return self.mapped(key, lambda text: text or None)
+
+    def ids(self, key: str) -> Coded:
+        """Identifiers, none empty, without the `.0` that a number column gives them."""
+        texts, codes = self.coded(key)
+        rounded = re.compile(r"\d[.,]\d+E\+\d+|")
+        if any(map(rounded.fullmatch, texts)):
+            cause = "was rounded by a spreadsheet. Use the original file."
+            self.refuse(key, self.mapped(key, lambda text: bool(rounded.fullmatch(text)), bool), cause)
+        cleaned, merged = np.unique([re.sub(r"^(\d+)[.,]0+$", r"\1", text) for text in texts], return_inverse=True)
+        return cleaned.tolist(), merged.astype(np.int32)[codes]
+
+    def number(self, key: str, *, count: bool = False, percent: float = 1.0) -> Floats:
+        """NaN where empty. A `count` may run to thousands; a value with a % sign is divided by `percent`."""
+        if key in self and not self._is_text(key):
+            self.refuse(key, np.full(len(self), pa.types.is_timestamp(self._table[key].type)), "is not a number.")
+            values = self._table[key].to_numpy()
+        else:
+            mark = self._decimal_mark(key, count)
+            values = self.mapped(key, lambda text: _value(text, mark, percent), float)
+        self.refuse(key, np.isinf(values), "is not a number. Correct it or leave it empty.")
+        return values
+
+    def _decimal_mark(self, key: str, count: bool) -> str:
+        texts = [tidy(text) for text in self.coded(key)[0]]
+        unsure = [text for text in texts if is_ambiguous(text)]
+        if (mark := decimal_mark(texts)) or not unsure:
+            return mark or "."
+        if self.options.decimal:
+            self.reading.used.add("decimal")
+            return self.options.decimal
+        if self.delimiter != ";" and all("." in text for text in unsure) and not count:
+            return "."
+        if mark := self.file_decimal_mark():
+            return mark
+        if self.delimiter != ";" and (count or all("." in text for text in unsure)):
+            return "."
+        cause = "may hold a decimal mark or a thousands separator. Say which with --decimal point or --decimal comma."
+        self.refuse(key, self.mapped(key, lambda text: is_ambiguous(tidy(text)), bool), cause)
+        raise AssertionError("an ambiguous value is always refused")
+
+    def file_decimal_mark(self) -> str | None:
+        return decimal_mark(tidy(text) for key in self.keys if self._is_text(key) for text in self.coded(key)[0][:2000])
+
+    def time(self, key: str, *, required: bool = True, series: bool = False) -> Times:
+        """Whole seconds. A `series` has readings at regular steps, which can tell the order of day and month."""
+        if key in self and pa.types.is_timestamp(self._table[key].type):
+            column = self._table[key]
+            in_utc = column.type.tz in ("UTC", "+00:00")
+            local = pc.local_timestamp(column) if column.type.tz else column
+            values = pc.round_temporal(local, unit="second").to_numpy().astype("datetime64[s]")
+            self.refuse(key, np.isnat(values) & required, "")
+        else:
+            texts, codes = self.coded(key)
+            in_utc = any(map(times.UTC.search, texts[:2]))
+            values = self._parse_times(key, texts, series)[codes]
+            bad = np.isnat(values) if required else np.isnat(values) & self.mapped(key, bool, bool)
+            self.refuse(key, bad, "is not a date and time. Write it like 2024-01-31 17:05.")
+        if in_utc:
+            self.reading.warnings.append("its times are marked UTC and were kept as written; sbrtf expects local time.")
+        first, last = (np.datetime64(f"{year}-01-01", "s") for year in (limits.FIRST_YEAR, limits.LAST_YEAR + 1))
+        cause = f"is outside the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}. Correct it."
+        self.refuse(key, (values < first) | (values >= last), cause)
+        return values
+
+    def _parse_times(self, key: str, texts: list[str], series: bool) -> Times:
+        with suppress(pa.ArrowInvalid):
+            return pa.array(texts, pa.string()).cast(pa.timestamp("s")).to_numpy()
+        both = {order: [times.parse_time(text, order) for text in texts] for order in times.ORDERS}
+        failures = {order: parsed.count(None) for order, parsed in both.items()}
+        if both["mdy"] == both["dmy"] or failures["mdy"] != failures["dmy"]:
+            order = min(failures, key=failures.__getitem__)
+        else:
+            order = self._settle_order(key, texts, both, series)
+        return np.array(both[order], "datetime64[s]")
+
+    def _settle_order(self, key: str, texts: list[str], both: dict[str, list[dt.datetime | None]], series: bool) -> str:
+        """Day and month could be either way round: ask the file's stated dates, its steps, the user, its spelling."""
+        found = {order: list(filter(None, parsed)) for order, parsed in both.items()}
+        days = self.stated_days()
+        for fits in (
+            lambda parsed: days and all(days[0] <= time.date() <= days[1] for time in parsed),
+            lambda parsed: series and times.runs_through_midnight(parsed),
+        ):
+            if len(orders := [order for order in found if fits(found[order])]) == 1:
+                return orders[0]
+        if self.options.date_order:
+            self.reading.used.add("date_order")
+            return self.options.date_order
+        own = self.match.layout.own_time
+        if own and self.delimiter != ";" and all(re.fullmatch(own, text) for text in texts if text):
+            return "mdy"
+        differs = np.array([one != other for one, other in zip(*both.values(), strict=True)])
+        cause = "could be month first or day first. Say which with --date-order mdy or --date-order dmy."
+        self.refuse(key, differs[self.coded(key)[1]], cause)
+        raise AssertionError("an ambiguous date is always refused")
+
+    def stated_time(self, label: str) -> dt.datetime | None:
+        """A time on a PeMS report's description sheet."""
+        return times.parse_time(self.about.get(label, ""), "mdy")
+
+    def stated_days(self) -> Days | None:
+        """The days that the file says it covers, in its description or its name."""
+        first, last = self.stated_time("startdate"), self.stated_time("enddate")
+        return (first.date(), (last or first).date()) if first else times.days_in_name(self.name)
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return "" if np.isnan(cell) else f"{cell:.15g}"
+    return "" if cell is None else str(cell).strip(_INVISIBLE)
+
+
+def _value(text: str, mark: str, percent: float) -> float:
+    """Infinity stands for text that is no number."""
+    if text in NO_VALUE:
+        return np.nan
+    value = parse_number(tidy(text), mark)
+    return np.inf if value is None else round(value / percent, 12) if text.endswith("%") else value

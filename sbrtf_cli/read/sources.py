@@ -1,0 +1,145 @@
+"""Opening compressed files and archives. Members are only ever read as streams, so none is written anywhere."""
+
+import bz2
+import gzip
+import io
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from sbrtf_cli.read import limits
+from sbrtf_cli.read.model import BadFileError
+
+DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, tarfile.TarError)
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+
+@dataclass
+class Budget:
+    """What one file on disk has expanded to so far, over all its members."""
+
+    packed: int
+    expanded: int = 0
+    members: int = 0
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file or an archive's member, which can be opened any number of times."""
+
+    name: str
+    opener: Callable[[], AbstractContextManager[IO[bytes]]]
+    budget: Budget
+    kind: str = "text"
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with self.opener() as stream:
+                yield stream
+        except (*DAMAGE, OSError) as error:
+            if getattr(error, "errno", None):
+                raise BadFileError(self.name, f"cannot be read ({error}). Check its permissions.") from error
+            raise BadFileError(self.name, f"is cut short or damaged ({error}). Download it again.") from error
+
+    def head(self, size: int) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+    def chunks(self, limit: int | None = None) -> Iterator[bytes]:
+        """The content, refused as soon as it passes a limit."""
+        size, before = 0, self.budget.expanded
+        with self.open() as stream:
+            while chunk := stream.read(limits.MAX_LINE_BYTES):
+                size += len(chunk)
+                self.check_size(size, limit)
+                self.check_size(before + size, limits.MAX_EXPANDED_BYTES * 16)
+                yield chunk
+        self.budget.expanded = before + size
+
+    def check_size(self, expanded: int, limit: int | None = None) -> None:
+        if fault := limits.expansion_fault(expanded, self.budget.packed, limit or limits.MAX_EXPANDED_BYTES):
+            raise BadFileError(self.name, fault)
+
+    def content(self) -> io.BytesIO:
+        return io.BytesIO(b"".join(self.chunks(limits.MAX_IN_MEMORY_BYTES)))
+
+
+def sources_in(path: Path) -> Iterator[Source]:
+    """The file itself, or every member of it, with `kind` set to text, workbook or parquet."""
+    source = Source(str(path), partial(path.open, "rb"), Budget(path.stat().st_size))
+    yield from _unpack(source, depth=0)
+
+
+def _unpack(source: Source, depth: int) -> Iterator[Source]:
+    if depth > limits.MAX_NESTING:
+        raise BadFileError(source.name, f"is packed more than {limits.MAX_NESTING} levels deep. Unpack it yourself.")
+    head = source.head(512)
+    decompress = next((opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)), None)
+    if decompress:
+        yield from _unpack(replace(source, opener=partial(_decompressed, source, decompress)), depth + 1)
+    elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        yield from _zip_members(source, depth)
+    elif head[257:262] == b"ustar":
+        yield from _tar_members(source, depth)
+    elif head.startswith(b"\xd0\xcf\x11\xe0"):
+        yield replace(source, kind="workbook")
+    elif head.startswith(b"PAR1"):
+        yield replace(source, kind="parquet")
+    else:
+        yield source
+
+
+@contextmanager
+def _decompressed(source: Source, decompress: Callable[..., Any]) -> Iterator[IO[bytes]]:
+    with source.opener() as packed, decompress(packed) as stream:
+        yield stream
+
+
+def _zip_members(source: Source, depth: int) -> Iterator[Source]:
+    with source.open() as stream, zipfile.ZipFile(source.content() if depth else stream) as archive:
+        if _WORKBOOK_PARTS.intersection(archive.namelist()):
+            source.check_size(sum(entry.file_size for entry in archive.infolist()), limits.MAX_IN_MEMORY_BYTES)
+            yield replace(source, kind="workbook")
+            return
+        for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
+            if entry.is_dir() or _is_litter(entry.filename):
+                continue
+            member = _member(source, entry.filename, partial(archive.open, entry))
+            member.check_size(entry.file_size)
+            try:
+                archive.open(entry).close()
+            except RuntimeError as error:  # encrypted, or packed by a method that Python lacks
+                raise BadFileError(member.name, "is encrypted or packed in a rare way. Unpack it yourself.") from error
+            yield from _unpack(member, depth + 1)
+
+
+def _tar_members(source: Source, depth: int) -> Iterator[Source]:
+    with source.open() as stream, tarfile.open(fileobj=stream, mode="r|") as archive:
+        for entry in archive:
+            member = _member(source, entry.name, io.BytesIO)
+            member.check_size(entry.size, limits.MAX_IN_MEMORY_BYTES)
+            member.check_size(entry.offset_data, limits.MAX_EXPANDED_BYTES * 16)
+            content = archive.extractfile(entry) if entry.isfile() and not _is_litter(entry.name) else None
+            if content:
+                yield from _unpack(replace(member, opener=partial(io.BytesIO, content.read())), depth + 1)
+
+
+def _member(archive: Source, name: str, opener: Callable[[], Any]) -> Source:
+    archive.budget.members += 1
+    if archive.budget.members > limits.MAX_MEMBERS:
+        raise BadFileError(archive.name, f"has more than {limits.MAX_MEMBERS:,} members. Unpack it yourself.")
+    return Source(f"{archive.name}!{name}", opener, archive.budget)
+
+
+def _is_litter(name: str) -> bool:
+    """What macOS adds to an archive."""
+    return PurePosixPath(name).name.startswith(("._", ".DS_Store"))

@@ -1,0 +1,96 @@
+"""Dates and times as agencies write them and spreadsheets rewrite them."""
+
+import calendar
+import datetime as dt
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
+
+from sbrtf_cli.read.model import Days
+
+ORDERS = ("mdy", "dmy")
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.?m\.?)?"
+_STAMP = re.compile(rf"(.+?)(?:(?:,?\s+|t){_CLOCK}\s*(?:z|utc|[+-]\d\d(?::?\d\d)?)?)?")
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_DAY_NAME = re.compile(r"(\d\d?)[-. ]*([a-z]{3})[a-z]*[-., ]*(\d{4}|\d\d)")
+_NAME_DAY = re.compile(r"([a-z]{3})[a-z]*[-. ]+(\d\d?)[-, ]+(\d{4}|\d\d)")
+_SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?")
+_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[_-](\d\d)(?:[_-](\d\d))?(?!\d)")
+_EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+UTC = re.compile(r"(?i)\d:\d\d.*(z|utc|\+00(:?00)?)$")
+
+
+def parse_time(text: str, order: str) -> dt.datetime | None:
+    """The wall-clock time, or None if it is none with day and month in this order. A zone's offset is ignored."""
+    text = " ".join(text[:80].lower().split())
+    if _SERIAL.fullmatch(text):
+        return _EXCEL_EPOCH + dt.timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
+    match = _STAMP.fullmatch(text)
+    with suppress(ValueError, OverflowError):
+        if match and (day := _parse_day(match[1], order)):
+            return day + _clock(*match.groups()[1:])
+    return None
+
+
+def _parse_day(text: str, order: str) -> dt.datetime | None:
+    text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", text)
+    if (match := _YEAR_FIRST.fullmatch(text)) and (match[2] or len(text) == 8):
+        year, _, month, day = match.groups()
+    elif match := _YEAR_LAST.fullmatch(text):
+        month, _, day, year = match.groups()
+        month, day = (month, day) if order == "mdy" else (day, month)
+    elif match := _DAY_NAME.fullmatch(text):
+        day, month, year = match.groups()
+    elif match := _NAME_DAY.fullmatch(text):
+        month, day, year = match.groups()
+    else:
+        return None
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 80 else 2000
+    return dt.datetime(century + int(year), int(month) if month.isdigit() else _MONTHS.index(month) + 1, int(day))
+
+
+def _clock(
+    hour: str | None, minute: str | None, second: str | None, part: str | None, half: str | None
+) -> dt.timedelta:
+    hours, minutes, seconds = int(hour or 0), int(minute or 0), int(second or 0)
+    if (hours, minutes, seconds) > (24, 0, 0) or max(minutes, seconds) > 59 or (half and hours > 12):
+        raise ValueError("no such time of day")
+    hours = hours % 12 + 12 * (half == "p") if half else hours
+    return dt.timedelta(hours=hours, minutes=minutes, seconds=seconds + round(float(f"0.{(part or '.0')[1:]}")))
+
+
+def parse_clock(text: str) -> dt.timedelta | None:
+    """A time of day: 8:07, 8:07:00 AM, or 807 as crash records write it."""
+    text = " ".join(text.lower().split())
+    if re.fullmatch(r"\d{1,4}", text):
+        text = f"{int(text) // 100}:{int(text) % 100:02}"
+    elif re.fullmatch(r"0?[.,]\d+", text):  # a spreadsheet's fraction of a day
+        return dt.timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
+    match = re.fullmatch(_CLOCK, text)
+    with suppress(ValueError):
+        return _clock(*match.groups()) if match else None
+    return None
+
+
+def looks_like_time(text: str) -> bool:
+    return any(parse_time(text, order) for order in ORDERS)
+
+
+def runs_through_midnight(times: Sequence[dt.datetime]) -> bool:
+    """Whether readings go straight on from one day to the next, which they do in only one order of day and month."""
+    hour = dt.timedelta(hours=1)
+    return any(early.date() != late.date() and late - early <= hour for early, late in pairwise(sorted(times)))
+
+
+def days_in_name(name: str) -> Days | None:
+    """The day or month in a file name such as d04_text_meta_2021_03_19.txt, or in the name of its archive."""
+    parts = [re.split(r"[/\\]", part)[-1] for part in name.split("!")]
+    for match in filter(None, map(_IN_NAME.search, reversed(parts))):
+        with suppress(ValueError):
+            first = dt.date(int(match[1]), int(match[2]), int(match[3] or 1))
+            return first, first if match[3] else first.replace(day=calendar.monthrange(first.year, first.month)[1])
+    return None

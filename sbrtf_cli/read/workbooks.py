@@ -1,0 +1,111 @@
+"""Workbooks and Parquet files, whose cells already have types."""
+
+import datetime as dt
+import io
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from python_calamine import CalamineError, CalamineWorkbook
+
+from sbrtf_cli.read import limits
+from sbrtf_cli.read.model import BadFileError, ReadOptions, SuspectFileError, UnknownFileError, simplify
+from sbrtf_cli.read.recognise import HEAD_ROWS, explain_unknown, recognise
+from sbrtf_cli.read.sheet import Sheet
+from sbrtf_cli.read.sources import DAMAGE, Source
+
+_DESCRIPTION = "pemsreportdescription"
+_DIMENSION = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
+
+
+def read_workbook(source: Source, options: ReadOptions) -> Iterator[Sheet | UnknownFileError]:
+    pages = _load(source)
+    description = [row for title, rows in pages.items() if simplify(title) == _DESCRIPTION for row in _as_text(rows)]
+    pages = {title: rows for title, rows in pages.items() if rows and simplify(title) != _DESCRIPTION}
+    if not pages:
+        raise SuspectFileError(source.name, "is an empty workbook. Download it again or remove it.")
+    for title, rows in pages.items():
+        name = source.name if len(pages) == 1 else f"{source.name}!{title}"
+        head = _as_text(rows[:HEAD_ROWS])
+        match = recognise(name, head, options)
+        if not match:
+            yield explain_unknown(name, head, options)
+            continue
+        cells = list(zip(*rows[match.start :], strict=True))
+        blank = [""] * (len(rows) - match.start)
+        columns = {key: _column(cells[at] if at < len(cells) else blank) for key, at in match.positions.items()}
+        line_of = (match.start + 1).__add__
+        yield Sheet(name, match, pa.table(columns), options, line_of, head[: match.start], description=description)
+
+
+def _load(source: Source) -> dict[str, list[list[Any]]]:
+    content = source.content()
+    try:
+        _check_dimensions(source.name, content)
+        content.seek(0)
+        book = CalamineWorkbook.from_filelike(content)
+        return {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in book.sheet_names}
+    except (CalamineError, *DAMAGE) as error:
+        fault = BadFileError if zipfile.is_zipfile(content) else UnknownFileError  # Word shares the old Excel format
+        raise fault(source.name, f"cannot be read as a workbook ({error}). Download it again.") from error
+
+
+def _check_dimensions(name: str, content: io.BytesIO) -> None:
+    """A sheet is loaded as a full rectangle, so one stray cell far away would take all memory."""
+    if not zipfile.is_zipfile(content):
+        return
+    with zipfile.ZipFile(content) as archive:
+        for part in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
+            with archive.open(part) as stream:
+                match = _DIMENSION.search(stream.read(4096))
+            width = sum((letter - 64) * 26**power for power, letter in enumerate(match[1][::-1])) if match else 0
+            if match and width * int(match[2]) > limits.MAX_SHEET_CELLS:
+                corner = (match[1] + match[2]).decode()
+                cause = f"reaches cell {corner}, past the limit of {limits.MAX_SHEET_CELLS:,} cells. Save it as CSV."
+                raise BadFileError(name, cause)
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    return str(dt.datetime.min + cell)[11:] if isinstance(cell, dt.timedelta) and cell.days == 0 else str(cell)
+
+
+def _as_text(rows: Sequence[Sequence[Any]]) -> list[list[str]]:
+    return [[_text(cell) for cell in row] for row in rows]
+
+
+def _column(cells: Sequence[Any]) -> pa.Array:
+    if set(map(type, cells)) <= {float, int}:
+        return pa.array(cells, pa.float64())
+    return pa.array([_text(cell) for cell in cells], pa.string())
+
+
+def read_parquet(source: Source, options: ReadOptions) -> Sheet:
+    try:
+        file = pq.ParquetFile(source.content())
+        names = file.schema_arrow.names
+        match = recognise(source.name, [names], options)
+        if not match:
+            raise explain_unknown(source.name, [names], options)
+        if file.metadata.num_rows * 8 * len(match.positions) > limits.MAX_EXPANDED_BYTES:
+            raise BadFileError(source.name, "holds more than the limit of 8 GB once expanded. Split it.")
+        table = file.read([names[place] for place in set(match.positions.values())])
+        columns = {key: _plain(table[names[place]]) for key, place in match.positions.items()}
+    except (pa.ArrowException, OSError) as error:
+        raise BadFileError(source.name, f"cannot be read as Parquet ({error}). Write it again.") from error
+    return Sheet(source.name, match, pa.table(columns), options, (1).__add__, [])
+
+
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Times, doubles or text. A single goes by way of text, so that 63.1 does not become 63.099998."""
+    kind = column.type
+    if pa.types.is_timestamp(kind) or pa.types.is_float64(kind):
+        return column
+    if pa.types.is_nested(kind):
+        return pa.chunked_array([[None if cell is None else str(cell) for cell in column.to_pylist()]], pa.string())
+    text = column.cast(pa.string())
+    return text.cast(pa.float64()) if pa.types.is_floating(kind) else text

@@ -1,0 +1,171 @@
+"""The next revision of a store, built up from readings and published in one step."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sbrtf_cli.corridors import resolve, same_corridor
+from sbrtf_cli.read import INTERVALS, BadFileError, Reading
+from sbrtf_cli.store import incidents, stations
+from sbrtf_cli.store.blocks import DAY_S, Block
+from sbrtf_cli.store.manifest import UNPLACED, Manifest, publish, sync, write_table
+from sbrtf_cli.store.observations import ObservationWriter
+
+BUFFER_ROWS = 2_000_000
+"""Observations are written out whenever this many are waiting, so memory does not grow with the number of files."""
+
+_ROWS_PER_RECORD = 10  # a station or an incident takes about this many observations' memory
+_OTHER_CORRIDORS = "rows of other corridors"
+
+
+class Draft:
+    def __init__(self, root: Path, manifest: Manifest, only: Sequence[str]) -> None:
+        self.root, self.manifest, self._only = root, manifest, only
+        self._files_before = manifest.files()
+        self._rows_before = self._rows()
+        manifest.revision += 1
+        self.writer = ObservationWriter(root, manifest)
+        self.left_out: Counter[str] = Counter()
+        self._stored_stations = self._stations = stations.load(root, manifest)
+        self._view: pd.DataFrame | None = None
+        self._offered: dict[str, bool] = {}  # each corridor that the files name, and whether it is wanted
+        self._elsewhere: set[str] = set()
+        self._blocks: list[Block] = []
+        self._new_stations: list[pd.DataFrame] = []
+        self._incidents: list[pd.DataFrame] = []
+        self._details: list[pd.DataFrame] = []
+        self._waiting = 0
+
+    def _rows(self) -> int:
+        return sum(part.rows for corridor in self.manifest.corridors.values() for part in corridor.parts)
+
+    @property
+    def rows_added(self) -> int:
+        return self._rows() - self._rows_before
+
+    @property
+    def station_view(self) -> pd.DataFrame:
+        if self._view is None:
+            self._view = stations.view(self._stations)
+        return self._view
+
+    def check(self, readings: Sequence[Reading]) -> None:
+        """Take the interval of one file's tables, or refuse them all."""
+        state = self.manifest.interval_min, self.manifest.interval_settled
+        for reading in readings:
+            if reading.observations is not None:
+                state = _fit_interval(reading, *state)
+        self.manifest.interval_min, self.manifest.interval_settled = state
+
+    def add(self, reading: Reading) -> None:
+        if reading.stations is not None:
+            wanted = self._wanted(reading.stations, keep_unknown=True)
+            self._elsewhere.update(reading.stations["station"][~wanted].tolist())
+            if reading.observations is None:
+                self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
+            self._new_stations.append(reading.stations[wanted])
+            self._waiting += _ROWS_PER_RECORD * int(wanted.sum())
+        if reading.observations is not None:
+            self._blocks.append(self._on_wanted_roads(self.writer.codes.block(reading.observations)))
+            self._waiting += len(self._blocks[-1])
+        if reading.incidents is not None:
+            wanted = self._wanted(reading.incidents, keep_unknown=False)
+            self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
+            self._incidents.append(reading.incidents[wanted])
+            self._waiting += _ROWS_PER_RECORD * int(wanted.sum())
+        if reading.details is not None:
+            self._details.append(reading.details)
+            self._waiting += _ROWS_PER_RECORD * len(reading.details)
+        for source, days in reading.log_days.items():
+            incidents.add_log_days(self.manifest, source, days)
+
+    def _wanted(self, table: pd.DataFrame, *, keep_unknown: bool) -> np.ndarray:
+        if not self._only or "corridor" not in table:
+            return np.ones(len(table), bool)
+        for name in set(table["corridor"].dropna().unique()) - self._offered.keys():
+            self._offered[name] = any(same_corridor(typed, name) for typed in self._only)
+        wanted = table["corridor"].isin([name for name, is_wanted in self._offered.items() if is_wanted])
+        return (wanted | (table["corridor"].isna() & keep_unknown)).to_numpy(bool)
+
+    def _on_wanted_roads(self, block: Block) -> Block:
+        if not self._elsewhere:
+            return block
+        wanted = np.array([name not in self._elsewhere for name in self.writer.codes.names])[block.station]
+        self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
+        return block[wanted]
+
+    def flush_if_full(self) -> None:
+        if self._waiting >= BUFFER_ROWS:
+            self._flush()
+
+    def _flush(self) -> None:
+        if self._new_stations:
+            new = [table[~table["station"].isin(self._elsewhere)] for table in self._new_stations]
+            self._stations, self._view = stations.combine(self._stations, new), None
+        if self._new_stations or self._blocks:
+            view = self.station_view
+            self._elsewhere.update(view["station"][~self._wanted(view, keep_unknown=True)].tolist())
+            homes = stations.homes(view)
+            self.writer.rehome(homes)
+            self._blocks = [block for block in map(self._on_wanted_roads, self._blocks) if len(block)]
+            self.writer.add(self._blocks, homes)
+        if self._incidents or self._details:
+            orphans = incidents.add(self.root, self.manifest, self._incidents, self._details)
+            self.left_out["CHP detail notes whose incident is not in the store"] += orphans
+        self._new_stations, self._incidents, self._details, self._waiting = [], [], [], 0
+
+    def finish(self) -> None:
+        """Write all that is left, without publishing it."""
+        self._flush()
+        if self._offered:
+            for typed in self._only:
+                resolve(typed, self._offered.keys() | self.manifest.corridors.keys() - {UNPLACED})
+        self.writer.compact()
+        if not self._stations.equals(self._stored_stations):
+            self.manifest.tables["stations"] = write_table(
+                self.root, "tables/stations", stations.to_table(self._stations)
+            )
+            self._mark_changed_stations()
+        spans = (corridor.parts[-1].last - corridor.parts[0].first for corridor in self.manifest.corridors.values())
+        self.manifest.interval_settled |= max(spans, default=0) >= DAY_S
+
+    def _mark_changed_stations(self) -> None:
+        changed = stations.changed_stations(self._stored_stations, self._stations)
+        for name, corridor in self.manifest.corridors.items():
+            if changed.intersection(corridor.stations):
+                corridor.days = dict.fromkeys(corridor.days, self.manifest.revision)
+                self.writer.touched.add(name)
+
+    def unplaced(self) -> list[str]:
+        placed = set(self.station_view.dropna(subset=["corridor", "postmile"])["station"].tolist())
+        return sorted({name for corridor in self.manifest.corridors.values() for name in corridor.stations} - placed)
+
+    def publish(self) -> None:
+        sync(self.root, self.manifest.files() - self._files_before)
+        publish(self.root, self.manifest)
+
+
+def _fit_interval(reading: Reading, stored: int | None, settled: bool) -> tuple[int, bool]:
+    """The store's interval after this table, and whether it is certain.
+
+    A file with a single time tells only which intervals it could be. A store fed with such files takes the longest
+    that fits them all, until a day of data settles it.
+    """
+    assert reading.observations is not None
+    interval = reading.interval_min
+    if interval is None:
+        seconds = reading.observations["timestamp"].to_numpy().view(np.int64)
+        longest = max(minutes for minutes in INTERVALS if not (seconds % (60 * minutes)).any())
+        if stored is None or not settled or longest >= stored:
+            fitted = min(longest, stored or longest)
+            return fitted, settled or fitted == INTERVALS[0]
+        interval = longest
+    elif stored is None or interval == stored or (not settled and interval < stored):
+        return interval, True
+    cause = f"has {interval}-minute data, and the store has {stored}-minute data. Use a separate --store for it."
+    if reading.interval_min and interval > stored and reading.interval_inferred:
+        cause += f" If it is {stored}-minute data with gaps, say so with --interval {stored}."
+    raise BadFileError(reading.name, cause)

@@ -1,0 +1,68 @@
+"""Finding the files to ingest, and reading them a little ahead of the writer."""
+
+import os
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.store.manifest import FOLDERS, POINTER
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+_READERS = 2
+
+
+def find_files(paths: Sequence[Path]) -> dict[Path, bool]:
+    """Each file, and whether it was named itself. Later files correct earlier ones, so the order matters."""
+    files: dict[Path, bool] = {}
+    for path in paths:
+        if path.is_dir():
+            files |= {file: False for file in sorted(_walk(path, set()), key=_natural) if file not in files}
+        else:
+            files[path] = True
+    return files
+
+
+def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
+    """Leaves out hidden files, Excel's lock files and any store's own files."""
+    visited.add(folder.resolve())
+    own = (POINTER, "writer.lock", *FOLDERS) if (folder / POINTER).exists() else ()
+    with os.scandir(folder) as entries:
+        paths = [
+            Path(entry.path) for entry in entries if not entry.name.startswith((".", "~$")) and entry.name not in own
+        ]
+    for path in paths:
+        if not path.is_dir():
+            yield path
+        elif path.resolve() not in visited:
+            yield from _walk(path, visited)
+
+
+def _natural(path: Path) -> list[list[str | int]]:
+    """day.txt goes before day (1).txt and day_fixed.txt, and v2 before v10."""
+    parts = [*path.parent.parts, *path.name.split(".")]
+    return [[int(run) if odd % 2 else run for odd, run in enumerate(re.split(r"(\d+)", part))] for part in parts]
+
+
+def check_exist(paths: Sequence[Path]) -> None:
+    for path in paths:
+        if not path.exists():
+            raise SbrtfError(f"{path} does not exist. Check the path.")
+
+
+def read_ahead(read: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Results in order, with the next few being worked on meanwhile."""
+    pool = ThreadPoolExecutor(_READERS)
+    running: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            running.append(pool.submit(read, item))
+            if len(running) > _READERS:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

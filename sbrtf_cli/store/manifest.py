@@ -1,0 +1,231 @@
+"""A snapshot's list of files, and the lease by which a reader keeps those files from being cleaned away.
+
+store.json names the current revision, and snapshots/<revision>.json lists its files. No file is ever changed: an
+ingest writes new ones and then replaces store.json.
+"""
+
+import json
+import os
+import re
+import sys
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.output import write_text
+
+FORMAT_VERSION = 1
+POINTER = "store.json"
+FOLDERS = ("snapshots", "observations", "incidents", "tables")
+UNPLACED = "_unplaced"
+"""Stands for the corridor of stations that no file has placed yet."""
+
+_OWN_FILE = re.compile(r"[\w-]+\.[0-9a-f]{12}\.parquet|\..+\.[0-9a-f]{8}\.tmp")
+_UNLEASED_GRACE_S = 86400
+
+
+class Part(NamedTuple):
+    """One file of a corridor's observations, within one month. Times are seconds since 1970, wall clock."""
+
+    file: str
+    first: int
+    last: int
+    rows: int
+    observed: int
+    last_observed: int | None
+
+
+@dataclass
+class Corridor:
+    """`parts` are in order and never overlap in time. `days` gives the revision that last changed each day."""
+
+    parts: list[Part] = field(default_factory=list)
+    stations: list[str] = field(default_factory=list)
+    days: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class Manifest:
+    revision: int = 0
+    interval_min: int | None = None
+    interval_settled: bool = False
+    corridors: dict[str, Corridor] = field(default_factory=dict)
+    incidents: dict[str, str] = field(default_factory=dict)  # a file per month
+    log_days: dict[str, list[list[str]]] = field(default_factory=dict)  # first and last days, per source
+    tables: dict[str, str] = field(default_factory=dict)
+
+    def files(self) -> set[str]:
+        parts = {part.file for corridor in self.corridors.values() for part in corridor.parts}
+        return parts | {*self.incidents.values(), *self.tables.values()}
+
+    def to_json(self) -> str:
+        return json.dumps(vars(self), default=vars, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Manifest":
+        document = json.loads(text)
+        corridors = {
+            name: Corridor([Part(*part) for part in entry["parts"]], entry["stations"], entry["days"])
+            for name, entry in document.pop("corridors").items()
+        }
+        return cls(corridors=corridors, **document)
+
+
+def damaged(path: Path, cause: object) -> SbrtfError:
+    return SbrtfError(f"{path} is missing or damaged ({cause}). Restore it from a backup, or ingest into a new store.")
+
+
+def current_revision(root: Path) -> int | None:
+    """None if there is no store here."""
+    try:
+        pointer = json.loads((root / POINTER).read_bytes())
+        if pointer["format_version"] > FORMAT_VERSION:
+            raise SbrtfError(
+                f"{root} has store format {pointer['format_version']}, and this sbrtf reads up to {FORMAT_VERSION}. "
+                "Upgrade sbrtf."
+            )
+        return int(pointer["revision"])
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(root / POINTER, error) from error
+
+
+def _snapshot_path(root: Path, revision: int) -> Path:
+    return root / "snapshots" / f"{revision}.json"
+
+
+def lease(root: Path, revision: int | None = None) -> tuple[Manifest, IO[bytes] | None]:
+    """A snapshot, by default the current one. Its files stay for as long as the returned file is open."""
+    while True:
+        current = current_revision(root)
+        if current is None:
+            raise SbrtfError(f"there is no store in {root}. Make one with `sbrtf ingest FILES --store {root}`.")
+        wanted = current if revision is None else revision
+        if wanted == 0:
+            return Manifest(), None
+        path = _snapshot_path(root, wanted)
+        try:
+            return _hold(path)
+        except FileNotFoundError as error:
+            if wanted == current_revision(root):
+                raise damaged(path, error.strerror) from error
+            revision = None  # a writer cleaned it away just now
+
+
+def _hold(path: Path) -> tuple[Manifest, IO[bytes]]:
+    file = path.open("rb")
+    try:
+        with suppress(OSError):
+            _lock(file, exclusive=False)
+        path.stat()
+        return Manifest.from_json(file.read()), file
+    except BaseException as error:
+        file.close()
+        if isinstance(error, ValueError | KeyError | TypeError):
+            raise damaged(path, error) from error
+        raise
+
+
+def _lock(file: IO[bytes], *, exclusive: bool) -> None:
+    """A shared lock needs no right to write, which filelock's do. Windows needs none: an open file cannot go."""
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if exclusive else fcntl.LOCK_SH)
+
+
+def publish(root: Path, manifest: Manifest) -> None:
+    """Make the manifest current, in one step."""
+    if manifest.revision:
+        write_text(_snapshot_path(root, manifest.revision), manifest.to_json())
+        _sync_folder(root / "snapshots")
+    write_text(root / POINTER, json.dumps({"format_version": FORMAT_VERSION, "revision": manifest.revision}) + "\n")
+    _sync_folder(root)
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # not every system can
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def sync(root: Path, files: set[str]) -> None:
+    """See new files safely onto the disk before a manifest names them."""
+    for name in files:
+        with (root / name).open("rb+") as file:
+            os.fsync(file.fileno())
+    for folder in {parent for name in files for parent in Path(name).parents}:
+        _sync_folder(root / folder)
+
+
+def clean(root: Path) -> None:
+    """Delete what neither the current snapshot nor a leased one needs. The caller holds the writer's lock."""
+    current = current_revision(root)
+    needed: set[str] = set()
+    for path in (root / "snapshots").glob("*.json"):
+        if path.stem.isdigit() and (int(path.stem) == current or not _release(path)):
+            needed |= Manifest.from_json(path.read_bytes()).files()
+    for top in FOLDERS:
+        for folder, _, names in os.walk(root / top, topdown=False):
+            prefix = Path(folder).relative_to(root).as_posix()
+            for name in names:
+                if f"{prefix}/{name}" not in needed and _OWN_FILE.fullmatch(name):
+                    Path(folder, name).unlink()
+            with suppress(OSError):
+                Path(folder).rmdir()
+    for path in root.glob(f".{POINTER}.*.tmp"):
+        path.unlink()
+
+
+def _release(snapshot: Path) -> bool:
+    """Delete an old snapshot unless a reader holds it."""
+    try:
+        with snapshot.open("rb+") as file:
+            _lock(file, exclusive=True)
+            if sys.platform != "win32":
+                snapshot.unlink()
+        snapshot.unlink(missing_ok=True)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:  # this file system has no locks, so give readers a day
+        if time.time() - snapshot.stat().st_mtime < _UNLEASED_GRACE_S:
+            return False
+        snapshot.unlink()
+    return True
+
+
+def write_table(root: Path, stem: str, table: pa.Table, **options: Any) -> str:
+    """Write a new file and return its name within the store. Nobody reads it until a manifest names it."""
+    name = f"{stem}.{uuid.uuid4().hex[:12]}.parquet"
+    (root / name).parent.mkdir(parents=True, exist_ok=True)
+    with (root / name).open("wb") as file:
+        pq.write_table(table, file, write_page_checksum=True, **options)
+    return name
+
+
+@contextmanager
+def open_table(root: Path, name: str, **options: Any) -> Iterator[pq.ParquetFile]:
+    try:
+        with pq.ParquetFile(root / name, page_checksum_verification=True, **options) as file:
+            yield file
+    except (pa.ArrowInvalid, OSError) as error:
+        if isinstance(error, PermissionError):
+            raise
+        raise damaged(root / name, error) from error
+
+
+def read_table(root: Path, name: str, columns: list[str] | None = None) -> pa.Table:
+    with open_table(root, name) as file:
+        return file.read(columns, use_threads=False)

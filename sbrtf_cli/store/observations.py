@@ -1,0 +1,128 @@
+"""Writing observations into each corridor's files, and keeping those files few."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from sbrtf_cli.store.blocks import DAY_S, Block, StationCodes, merge, month_of
+from sbrtf_cli.store.manifest import UNPLACED, Corridor, Manifest, Part, read_table, write_table
+
+FULL_ROWS = 50_000
+"""A file of this many rows is worth opening, and is never merged just for tidiness."""
+
+_FAN_IN = 8
+_ROW_GROUP = 1 << 18
+
+
+class ObservationWriter:
+    """Writes new files and enters them in a manifest that is not yet published."""
+
+    def __init__(self, root: Path, manifest: Manifest) -> None:
+        self.root, self.manifest = root, manifest
+        self.codes = StationCodes()
+        self.replaced = 0
+        self.touched: set[str] = set()
+
+    def add(self, blocks: list[Block], homes: Mapping[str, str]) -> None:
+        """Store blocks, later ones over earlier ones, each row in its station's corridor. Empties the list."""
+        places = [homes.get(station, UNPLACED) for station in self.codes.names]
+        names, place_of = np.unique(places, return_inverse=True)
+        place_of = place_of.astype(np.uint16)
+        groups: dict[tuple[str, int], list[Block]] = defaultdict(list)
+        while blocks:
+            for month, rows in blocks.pop(0).by_month():
+                for place, piece in rows.split(place_of[rows.station]):
+                    groups[str(names[place]), month].append(piece)
+        for name, month in sorted(groups):
+            self._add_month(name, groups.pop((name, month)))
+
+    def _add_month(self, name: str, new: Sequence[Block]) -> None:
+        corridor = self.manifest.corridors.setdefault(name, Corridor())
+        first, last = min(block.time.min() for block in new), max(block.time.max() for block in new)
+        old = [part for part in corridor.parts if part.first <= last and part.last >= first]
+        merged = merge([self._read(part) for part in old], new)
+        if not merged.changed.any():
+            return
+        self.replaced += merged.replaced
+        self._replace(name, old, merged.block)
+        self._mark(name, merged.block.time[merged.changed])
+        present = (self.codes.names[code] for code in np.flatnonzero(np.bincount(merged.block.station)))
+        corridor.stations = sorted({*corridor.stations, *present})
+
+    def rehome(self, homes: Mapping[str, str]) -> None:
+        """Move the rows of stations whose corridor has become known, or has changed."""
+        for name, corridor in list(self.manifest.corridors.items()):
+            leaving = {station for station in corridor.stations if homes.get(station, UNPLACED) != name}
+            if not leaving:
+                continue
+            for part in list(corridor.parts):
+                block = self._read(part)
+                moves = np.isin(block.station, self.codes.of(sorted(leaving)))
+                if moves.any():
+                    self._replace(name, [part], block[~moves])
+                    self._mark(name, block.time[moves])
+                    self.add([block[moves]], homes)
+            corridor.stations = sorted(set(corridor.stations) - leaving)
+            if not corridor.parts:
+                del self.manifest.corridors[name]
+
+    def compact(self) -> None:
+        for name in self.touched & self.manifest.corridors.keys():
+            while run := _next_merge(self.manifest.corridors[name].parts):
+                self._replace(name, run, merge([self._read(part) for part in run], []).block)
+
+    def _read(self, part: Part) -> Block:
+        return self.codes.block(read_table(self.root, part.file))
+
+    def _mark(self, name: str, times: np.ndarray) -> None:
+        first = times.min() // DAY_S
+        days = (first + np.flatnonzero(np.bincount(times // DAY_S - first))).astype("datetime64[D]").astype(str)
+        self.manifest.corridors[name].days |= dict.fromkeys(days.tolist(), self.manifest.revision)
+        self.touched.add(name)
+
+    def _replace(self, name: str, old: Iterable[Part], block: Block) -> None:
+        corridor = self.manifest.corridors[name]
+        parts = set(corridor.parts).difference(old)
+        if len(block):
+            parts.add(_write_part(self.root, name, block, self.codes.table(block)))
+        corridor.parts = sorted(parts, key=lambda part: part.first)
+
+
+def _write_part(root: Path, corridor: str, block: Block, table: pa.Table) -> Part:
+    first, last = int(block.time[0]), int(block.time[-1])
+    stem = f"observations/{corridor}/{np.datetime64(first, 's').astype('datetime64[D]')}"
+    file = write_table(root, stem, table, row_group_size=_ROW_GROUP, write_statistics=["timestamp"])
+    observed = block.time[block.observed]
+    return Part(file, first, last, len(block), len(observed), int(observed[-1]) if len(observed) else None)
+
+
+def _next_merge(parts: Sequence[Part]) -> list[Part]:
+    """Neighbouring small files that should become one.
+
+    In a past month, any two do. The newest month is still growing, so there it takes eight of about one size: a row
+    is then rewritten a few times in all, not once per ingest.
+    """
+    newest = month_of(parts[-1].first)
+    for (month, small), group in groupby(parts, lambda part: (month_of(part.first), part.rows < FULL_ROWS)):
+        run = list(group)
+        if not small or len(run) < 2:
+            continue
+        if month < newest:
+            return run
+        for size in sorted(set(map(_size_class, run))):
+            for fits, members in groupby(run, lambda part, size=size: _size_class(part) <= size):  # type: ignore[misc]
+                peers = list(members)
+                if fits and sum(_size_class(part) == size for part in peers) >= _FAN_IN:
+                    return peers
+        if len(run) > _FAN_IN**2:  # sizes that alternate never line up
+            return run
+    return []
+
+
+def _size_class(part: Part) -> int:
+    return int(math.log2(part.rows) // math.log2(_FAN_IN))

@@ -1,0 +1,153 @@
+"""Reading a store."""
+
+import datetime as dt
+import weakref
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sbrtf_cli import corridors
+from sbrtf_cli.store import incidents, stations
+from sbrtf_cli.store.manifest import UNPLACED, Corridor, lease, open_table
+from sbrtf_cli.store.seen import Fingerprint, SeenFiles
+
+When = str | dt.date | dt.datetime | pd.Timestamp | None
+
+
+class Store:
+    """One revision of a store. Later ingests neither change it nor delete its files while this object lives."""
+
+    def __init__(self, path: str | Path, revision: int | None = None) -> None:
+        self.path = Path(path)
+        self._root = self.path.absolute()
+        self.manifest, held = lease(self.path, revision)
+        self._release = weakref.finalize(self, held.close) if held else None
+
+    @classmethod
+    def open(cls, path: str | Path) -> "Store":
+        """The store as it is now. Needs no right to write."""
+        return cls(path)
+
+    def close(self) -> None:
+        """Let later ingests delete this revision's files. Dropping the object does the same."""
+        if self._release:
+            self._release()
+
+    def __enter__(self) -> "Store":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Store, (self._root, self.revision)
+
+    @property
+    def revision(self) -> int:
+        return self.manifest.revision
+
+    @property
+    def interval_min(self) -> int | None:
+        return self.manifest.interval_min
+
+    def corridors(self) -> list[str]:
+        """The corridors that have observations."""
+        return sorted(self.manifest.corridors.keys() - {UNPLACED})
+
+    def resolve(self, name: str) -> str:
+        """The canonical name for `sr57s`, `57 S` and the like."""
+        return corridors.resolve(name, self.corridors())
+
+    def _corridor(self, name: str) -> Corridor:
+        return self.manifest.corridors.get(name) or self.manifest.corridors[self.resolve(name)]
+
+    def span(self, corridor: str) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """The times of the first and the last observation."""
+        parts = self._corridor(corridor).parts
+        return pd.Timestamp(parts[0].first, unit="s"), pd.Timestamp(parts[-1].last, unit="s")
+
+    def stations_with_data(self, corridor: str) -> list[str]:
+        return list(self._corridor(corridor).stations)
+
+    @cached_property
+    def _station_records(self) -> pd.DataFrame:
+        return stations.load(self._root, self.manifest)
+
+    def stations(self, corridor: str | None = None, as_of: When = None) -> pd.DataFrame:
+        """One row per station, from its newest snapshot not later than `as_of`, or else its earliest.
+
+        Stations without observations are included. `postmile` is NaN for one that has data but no metadata.
+        """
+        table = stations.view(self._station_records, None if as_of is None else pd.Timestamp(as_of))
+        if corridor is not None:
+            table = table[table["corridor"] == self._known_as(corridor)]
+        elif UNPLACED in self.manifest.corridors:
+            unknown = sorted(set(self.manifest.corridors[UNPLACED].stations) - set(table["station"]))
+            table = pd.concat([table, pd.DataFrame({"station": unknown, "travel": 1})]) if unknown else table
+        return table.sort_values(["corridor", "postmile", "station"], ignore_index=True)
+
+    def _known_as(self, name: str) -> str:
+        """Stations and incidents may lie on a corridor that has no observations."""
+        matches = [known for known in self.corridors() if corridors.same_corridor(name, known)]
+        return self.resolve(name) if matches else corridors.corridor_name(*corridors.split_name(name)) or name
+
+    def observations(
+        self, corridor: str, first: When = None, last: When = None, stations: Iterable[str] | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        """Rows with `first` <= timestamp < `last`, in time order, each (station, timestamp) once."""
+        start, end = (None if when is None else pd.Timestamp(when).timestamp() for when in (first, last))
+        wanted = None if stations is None else pa.array(list(stations), pa.string())
+        for part in self._corridor(corridor).parts:
+            if (start is not None and part.last < start) or (end is not None and part.first >= end):
+                continue
+            with open_table(self._root, part.file) as file:
+                for group in range(file.num_row_groups):
+                    for batch in file.read_row_group(group).to_batches():
+                        if len(batch := _select(batch, start, end, wanted)):
+                            yield batch
+
+    def incidents(self, corridor: str | None = None) -> pd.DataFrame:
+        """Incidents and lane closures in time order. `corridor` or `postmile` is empty where a record lacks it."""
+        table = incidents.load(self._root, self.manifest, corridor and self._known_as(corridor))
+        if table["postmile"].isna().any():
+            incidents.locate(table, stations.view(self._station_records))
+        return table
+
+    def log_days(self, source: str | None = None) -> pd.DatetimeIndex:
+        """The days that the incident logs cover, or those of one source."""
+        logs = self.manifest.log_days
+        ranges = [days for name in logs if source is None or name.lower() == source.lower() for days in logs[name]]
+        return pd.DatetimeIndex(sorted({day for first, last in ranges for day in pd.date_range(first, last)}))
+
+    def changed_since(self, revision: int) -> dict[str, list[dt.date]]:
+        """Per corridor, the days whose observations or station metadata changed after that revision."""
+        changed = {
+            name: [
+                dt.date.fromisoformat(day) for day, at in self.manifest.corridors[name].days.items() if at > revision
+            ]
+            for name in self.corridors()
+        }
+        return {name: sorted(days) for name, days in changed.items() if days}
+
+    @cached_property
+    def _seen(self) -> SeenFiles:
+        return SeenFiles(self._root, self.manifest)
+
+    def has_seen(self, path: str | Path) -> bool:
+        """Whether this file's content was ingested whole. A file that has not been touched since is not even read."""
+        return self._seen.has(Fingerprint(Path(path)), {})
+
+
+def _select(batch: pa.RecordBatch, start: float | None, end: float | None, wanted: pa.Array | None) -> pa.RecordBatch:
+    times = batch["timestamp"].cast(pa.int64()).to_numpy()
+    low = 0 if start is None else int(times.searchsorted(start * 1000))
+    high = len(times) if end is None else int(times.searchsorted(end * 1000))
+    batch = batch.slice(low, max(high - low, 0))
+    if wanted is None:
+        return batch
+    return batch.filter(pc.is_in(batch["station"].dictionary, wanted).take(batch["station"].indices))

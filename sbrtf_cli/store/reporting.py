@@ -1,0 +1,128 @@
+"""Status: what a store holds, and whether its feed is still alive."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import pandas as pd
+
+from sbrtf_cli.errors import UsageError
+from sbrtf_cli.store.manifest import FORMAT_VERSION, UNPLACED
+from sbrtf_cli.store.reader import Store
+
+_UNIT_MINUTES = {"": 1, "m": 1, "min": 1, "h": 60, "d": 1440}
+
+
+def status(
+    store: str | Path,
+    *,
+    corridors: Sequence[str] = (),
+    max_age: str | dt.timedelta = "2d",
+    timezone: str | None = None,
+    now: dt.datetime | None = None,
+) -> dict[str, Any]:
+    """Describe a store, as `sbrtf status --json` does.
+
+    A corridor's `feed` is `live` if something was really observed within `max_age`, `imputed` if rows still arrive but
+    none is observed, and `stale` if none arrive. `now` is wall-clock time on the road; by default it is the present
+    in `timezone`, or else on this machine.
+    """
+    limit_min, now = _minutes(max_age), now or _wall_clock(timezone)
+    with Store.open(store) as opened:
+        corridors = [corridors] if isinstance(corridors, str) else corridors
+        names = sorted({opened.resolve(name) for name in corridors}) or opened.corridors()
+        stations, incidents = opened.stations(), opened.incidents()
+        logged = incidents[~incidents["planned"]]
+        rows = [
+            _corridor(opened, name, stations)
+            | {"incidents": int((logged["corridor"] == name).sum())}
+            | _freshness(opened, name, now, limit_min)
+            for name in names
+        ]
+        unplaced = opened.manifest.corridors.get(UNPLACED)
+        return {
+            "store": str(store),
+            "format_version": FORMAT_VERSION,
+            "revision": opened.revision,
+            "interval_min": opened.interval_min,
+            "now": str(now),
+            "max_age_min": limit_min,
+            "live": bool(rows) and all(row["feed"] == "live" for row in rows),
+            "observations": sum(part.rows for entry in opened.manifest.corridors.values() for part in entry.parts),
+            "stations": len(stations),
+            "corridors": rows,
+            "unplaced": {
+                "stations": unplaced.stations if unplaced else [],
+                "observations": sum(part.rows for part in unplaced.parts) if unplaced else 0,
+            },
+            "incidents": len(logged),
+            "incidents_unlocated": int((logged["corridor"].isna() | logged["postmile"].isna()).sum()),
+            "lane_closures": len(incidents) - len(logged),
+            "logs": [_log(opened, source, logged) for source in sorted(opened.manifest.log_days)],
+        }
+
+
+def _minutes(age: str | dt.timedelta) -> float:
+    if isinstance(age, dt.timedelta):
+        return age.total_seconds() / 60
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*(m|min|h|d|)", str(age).strip().lower())
+    if not match:
+        raise UsageError(f"--max-age '{age}' is not an age like 30m, 6h or 2d.")
+    return float(match[1]) * _UNIT_MINUTES[match[2]]
+
+
+def _wall_clock(timezone: str | None) -> dt.datetime:
+    try:
+        return dt.datetime.now(ZoneInfo(timezone) if timezone else None).replace(tzinfo=None, microsecond=0)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise UsageError(f"--timezone '{timezone}' is not a zone's name like America/Los_Angeles.") from None
+
+
+def _corridor(store: Store, name: str, stations: pd.DataFrame) -> dict[str, Any]:
+    parts = store.manifest.corridors[name].parts
+    with_data = stations[stations["station"].isin(store.stations_with_data(name))]
+    rows = sum(part.rows for part in parts)
+    first, last = store.span(name)
+    return {
+        "corridor": name,
+        "stations": len(with_data),
+        "mainline_stations": int((with_data["lane_type"] == "ML").sum()),
+        "stations_without_postmile": with_data["station"][with_data["postmile"].isna()].tolist(),
+        "first": str(first),
+        "last": str(last),
+        "observations": rows,
+        "observed_share": sum(part.observed for part in parts) / rows,
+    }
+
+
+def _freshness(store: Store, name: str, now: dt.datetime, limit_min: float) -> dict[str, Any]:
+    """Ages count from an interval's end, since its row cannot exist before that."""
+    parts = store.manifest.corridors[name].parts
+    observed = max((part.last_observed for part in parts if part.last_observed is not None), default=None)
+
+    def age(seconds: int) -> float:
+        return round((pd.Timestamp(now).timestamp() - seconds) / 60 - (store.interval_min or 0), 1)
+
+    newest_age, observed_age = age(parts[-1].last), None if observed is None else age(observed)
+    live = observed_age is not None and observed_age <= limit_min
+    return {
+        "last_observed": None if observed is None else str(pd.Timestamp(observed, unit="s")),
+        "age_min": newest_age,
+        "observed_age_min": observed_age,
+        "feed": "live" if live else "imputed" if newest_age <= limit_min else "stale",
+    }
+
+
+def _log(store: Store, source: str, incidents: pd.DataFrame) -> dict[str, Any]:
+    days = store.log_days(source)
+    count = int((incidents["source"] == source).sum())
+    return {
+        "source": source,
+        "incidents": count,
+        "first": str(days[0].date()),
+        "last": str(days[-1].date()),
+        "days": len(days),
+    }
