@@ -1,0 +1,32 @@
+"""Whether traffic slowed at an incident, by a rule on raw speeds in which no detector takes part."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.evaluate.tolerances import Tolerances
+from sbrtf_cli.evaluate.windows import windows_around
+from sbrtf_cli.tensors.grid import Grid
+from sbrtf_kernels.robust import nan_median
+
+# Fixed, so that the set of incidents does not move with the matching times, and short, so that rush hour cannot arrive.
+_EARLIER_MIN, _BEFORE_MIN, _AFTER_MIN = 30, 15, 30
+
+
+def caused_congestion(grid: Grid, incidents: pd.DataFrame, tolerances: Tolerances) -> NDArray[np.bool_]:
+    """Whether a nearby station ran `drop_mph` under its own earlier speed for over `congested_min` on end."""
+    onset = replace(tolerances, before_min=_BEFORE_MIN, after_min=_AFTER_MIN)
+    windows = windows_around(grid, incidents, np.zeros(len(incidents)), onset)
+    earlier, needed = -(-_EARLIER_MIN // grid.interval_min), int(tolerances.congested_min // grid.interval_min) + 1
+    speed = grid.values["speed"].reshape(grid.shape[0], -1)
+    width = int((windows.stop - windows.first).max(initial=1))
+    at = windows.first[:, None] + np.arange(-earlier, width + needed - 1)
+    inside = (at >= 0) & (at < speed.shape[1])
+    readings = np.where(inside, speed[windows.station[:, None], at * inside], np.nan)
+
+    slow = readings[:, earlier:] <= nan_median(readings[:, :earlier])[:, None] - tolerances.drop_mph
+    stays_slow = np.lib.stride_tricks.sliding_window_view(slow, needed, axis=1).all(axis=2)
+    begins_in_time = at[:, earlier : earlier + width] < windows.stop[:, None]
+    return windows.any(np.count_nonzero(stays_slow & begins_in_time, axis=1) > 0)

@@ -1,0 +1,100 @@
+"""The figures of one corridor's matches, or of several pooled."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.evaluate.matching import REASONS, Matches
+
+
+def summarize(matches: Sequence[Matches]) -> dict[str, Any]:
+    """The figures of docs/evaluation.md. One that has nothing to divide by is None."""
+    incidents = _pooled(matches)
+    outcomes = pd.concat([each.events["outcome"] for each in matches]).value_counts()
+    matched, planned, false = (int(outcomes.get(name, 0)) for name in ("matched", "planned", "false_positive"))
+    reasons = pd.concat([each.left_out["reason"] for each in matches]).value_counts()
+    days = sum(len(each.days) for each in matches)
+    flagged = sum(int(each.events["scored_cells"].sum()) for each in matches)
+    return _detection(incidents) | {
+        "events": matched + planned + false,
+        "matched_events": matched,
+        "planned_events": planned,
+        "false_positives": false,
+        "unscored_events": int(outcomes.get("unscored", 0)),
+        "corridor_days": days,
+        "false_positives_per_corridor_day": _share(false, days),
+        "precision": _share(matched, matched + false),
+        "flagged_share": _share(flagged, sum(each.observed_cells for each in matches)),
+        "congested": _detection(incidents[incidents["congested"]]) if any(m.has_speed for m in matches) else None,
+        "by_category": {name: _detection(part) for name, part in incidents.groupby("category")},
+        "left_out": {name: int(reasons.get(name, 0)) for name in REASONS},
+    }
+
+
+def _pooled(matches: Sequence[Matches]) -> pd.DataFrame:
+    """The scored incidents, with how often each was moved (`moves`) and matched there (`lucky`)."""
+    parts = []
+    for each in matches:
+        row, hit, count = each.moved["row"].to_numpy(), each.moved["score"].notna().to_numpy(), len(each.incidents)
+        part = each.incidents[["category", "congested", "score", "time_to_detect_min"]]
+        parts.append(part.assign(moves=np.bincount(row, minlength=count), lucky=np.bincount(row, hit, count)))
+    return pd.concat(parts, ignore_index=True).astype({"congested": bool})
+
+
+def _detection(incidents: pd.DataFrame) -> dict[str, Any]:
+    recorded, detected = len(incidents), int(incidents["score"].count())
+    accuracy, chance = _share(detected, recorded), _share(incidents["lucky"].sum(), incidents["moves"].sum())
+    delays = incidents["time_to_detect_min"]
+    return {
+        "recorded": recorded,
+        "detected": detected,
+        "missed": recorded - detected,
+        "accuracy": accuracy,
+        "chance": chance,
+        "skill": None if accuracy is None or chance is None else _share(accuracy - chance, 1 - chance),
+        "median_time_to_detect_min": float(delays.median()) if detected else None,
+        "mean_time_to_detect_min": float(delays.mean()) if detected else None,
+    }
+
+
+def _share(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None
+
+
+def curve(matches: Sequence[Matches], congested_only: bool = False) -> pd.DataFrame:
+    """Accuracy against false positives as events are admitted by falling score; equal scores enter together.
+
+    The first row admits nothing and the last everything. Columns: `min_score`, `events`, `false_positives`,
+    `detected`, `accuracy`, `chance` and `flagged_share`.
+    """
+    events = pd.concat([each.events[["score", "outcome", "scored_cells"]] for each in matches])
+    events = events[events["outcome"] != "unscored"]
+    score = events["score"].to_numpy(float)
+    levels = np.append(np.inf, np.unique(score)[::-1])
+    found, moved = [], []
+    for each in matches:
+        counted = each.incidents["congested"].to_numpy(bool) | (not congested_only)
+        found.append(each.incidents["score"].to_numpy(float)[counted])
+        moved.append(each.moved["score"].to_numpy(float)[counted[each.moved["row"]]])
+    real, lucky = np.concatenate(found), np.concatenate(moved)
+    detected, road_time = _reaching(levels, real), sum(each.observed_cells for each in matches)
+    return pd.DataFrame(
+        {
+            "min_score": levels,
+            "events": _reaching(levels, score),
+            "false_positives": _reaching(levels, score[events["outcome"] == "false_positive"]),
+            "detected": detected,
+            "accuracy": detected / (len(real) or np.nan),
+            "chance": _reaching(levels, lucky) / (len(lucky) or np.nan),
+            "flagged_share": _reaching(levels, score, events["scored_cells"].to_numpy(int)) / (road_time or np.nan),
+        }
+    )
+
+
+def _reaching(levels: NDArray, scores: NDArray, weights: NDArray | None = None) -> NDArray[np.int64]:
+    """How many of `scores` reach each of the falling `levels`. NaN reaches none."""
+    entered = np.bincount(np.searchsorted(-levels, -scores), weights, len(levels) + 1)
+    return np.cumsum(entered[:-1]).astype(np.int64)

@@ -1,0 +1,101 @@
+"""From a log's records to incidents: one row for each thing that happened."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.errors import SbrtfError, UsageError
+from sbrtf_cli.evaluate.filters import Filters
+from sbrtf_cli.evaluate.tolerances import Tolerances
+from sbrtf_cli.store import Store
+
+# Where an incident's records disagree, the cause outranks its consequences. Unlisted categories come last.
+_PRECEDENCE = ("collision", "breakdown", "hazard", "weather", "works", "police", "congestion")
+
+
+@dataclass(frozen=True)
+class Log:
+    """Records with the columns of `Store.incidents`, and the days to score; None scores every day."""
+
+    records: pd.DataFrame
+    days: pd.DatetimeIndex | None = None
+
+
+def read_log(store: Store, filters: Filters | None = None) -> Log:
+    """All of a store's records, and the days that the chosen sources cover."""
+    filters = filters or Filters()
+    records = store.incidents()
+    unplanned = records[~records["planned"]]
+    if unplanned.empty:
+        raise SbrtfError(
+            f"The store holds {'only lane closures' if len(records) else 'no incident log'}, so there is nothing to "
+            "score against. Add CHP incident files, a PeMS incident list, TASAS or SWITRS crashes or a plain "
+            "incident table with `sbrtf ingest FILE --store DIR`. There is no need to detect again."
+        )
+    filters.check(unplanned)
+    sources: Sequence[str | None] = filters.sources or [None]
+    return Log(records, pd.DatetimeIndex(sorted({day for source in sources for day in store.log_days(source)})))
+
+
+def days_between(days: pd.DatetimeIndex, first: date | str | None, last: date | str | None) -> pd.DatetimeIndex:
+    """Those of `days` from `first` to `last`, both included."""
+    try:
+        low, high = pd.Timestamp(first or pd.Timestamp.min), pd.Timestamp(last or pd.Timestamp.max)
+    except ValueError:
+        raise UsageError(f"Cannot read the dates {first} to {last}. Write each as 2024-01-31.") from None
+    if low > high:
+        raise UsageError(f"The first date, {low:%Y-%m-%d}, is after the last, {high:%Y-%m-%d}. Swap them.")
+    return days[(days >= low) & (days <= high)]
+
+
+def merge_repeats(records: pd.DataFrame, tolerances: Tolerances, filters: Filters) -> pd.DataFrame:
+    """One corridor's unplanned records in time order, with `same_as`, `records`, `sources` and `chosen` added.
+
+    An incident's earliest record stands for it, stretched to the latest end and given the leading category. The others
+    name it in `same_as`.
+    """
+    table = records.sort_values(["start", "incident"], kind="stable", ignore_index=True)
+    minute = (table["start"].to_numpy("datetime64[s]").astype(np.int64)) / 60
+    first = _first_records(table, minute, tolerances)
+    leads = first == np.arange(len(table))
+    passes = filters.passes_records(table).groupby(first).transform("any")
+
+    end = (table["duration_min"].astype(float).clip(lower=0) + (minute - minute[first])).groupby(first).transform("max")
+    precedence = table["category"].map({name: place for place, name in enumerate(_PRECEDENCE)}).astype(float)
+    leading = precedence.fillna(len(_PRECEDENCE)).groupby(first).transform("idxmin").to_numpy(int)
+    sources = table["source"].astype("string").fillna("").to_numpy(object, copy=True)
+    for row in np.flatnonzero(~leads):
+        sources[first[row]] = "+".join(sorted({*sources[first[row]].split("+"), sources[row]}))
+    table = table.assign(
+        duration_min=end.where(leads, table["duration_min"]),
+        category=table["category"].to_numpy()[np.where(leads, leading, table.index)],
+        same_as=pd.Series(table["incident"].to_numpy()[first], dtype=object).where(~leads),
+        records=np.bincount(first, minlength=len(table)),
+        sources=sources,
+    )
+    return table.assign(chosen=passes & filters.passes_incidents(table))
+
+
+def _first_records(table: pd.DataFrame, minute: NDArray, tolerances: Tolerances) -> NDArray[np.intp]:
+    """For each record, the row of its incident's first. Nearness is to that first record, so repeats cannot chain."""
+    times, places = minute.tolist(), table["postmile"].astype(float).tolist()
+    sources, crashes = table["source"].tolist(), (table["category"] == "collision").tolist()
+    first, reach = list(range(len(table))), max(tolerances.repeat_min, tolerances.same_crash_min)
+    crash_sources: dict[int, set[str]] = {}  # of the incidents still within reach, oldest first
+    for row, (time, place, source, crash) in enumerate(zip(times, places, sources, crashes, strict=True)):
+        crash_sources = {lead: seen for lead, seen in crash_sources.items() if time - times[lead] <= reach}
+        for lead in sorted(crash_sources, key=lambda lead: abs(place - places[lead])):
+            minutes, miles = time - times[lead], round(abs(place - places[lead]), 6)
+            repeat = minutes <= tolerances.repeat_min and miles <= tolerances.repeat_mi
+            second_source = crash and bool(crash_sources[lead]) and source not in crash_sources[lead]
+            same_crash = second_source and minutes <= tolerances.same_crash_min and miles <= tolerances.same_crash_mi
+            if (repeat and tolerances.repeat_min) or (same_crash and tolerances.same_crash_min):
+                first[row] = lead
+                break
+        if not np.isnan(place):
+            crash_sources.setdefault(first[row], set()).update([source] if crash else [])
+    return np.array(first, np.intp)

@@ -1,0 +1,84 @@
+"""Where and when an incident may show in the data, and which cells lie there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.evaluate.tolerances import Tolerances
+from sbrtf_cli.tensors.grid import Grid
+
+_ROUNDING_MI = 1e-6
+
+
+@dataclass(frozen=True)
+class Windows:
+    """One entry for each station near each of `count` incidents: the intervals from `first` up to `stop`.
+
+    Intervals count from the grid's start and may lie beyond either end.
+    """
+
+    count: int
+    incident: NDArray[np.intp]
+    station: NDArray[np.intp]
+    first: NDArray[np.intp]
+    stop: NDArray[np.intp]
+
+    def moved(self, intervals: NDArray[np.intp]) -> "Windows":
+        """Each incident moved on by its own number of intervals."""
+        step = intervals[self.incident]
+        return replace(self, first=self.first + step, stop=self.stop + step)
+
+    def any(self, entries: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """For each incident, whether any of its entries is true."""
+        return np.bincount(self.incident[entries], minlength=self.count) > 0
+
+
+def minutes_into(grid: Grid, times: pd.Series) -> NDArray[np.float64]:
+    return (times.to_numpy("datetime64[s]") - grid.first_day.to_datetime64()) / np.timedelta64(1, "m")
+
+
+def windows_around(grid: Grid, incidents: pd.DataFrame, lasting_min: NDArray, tolerances: Tolerances) -> Windows:
+    """The cells whose stretch of road and whose interval both touch an incident's surroundings."""
+    ends = grid.travel * incidents.reindex(columns=["postmile", "end_postmile"]).to_numpy(float, na_value=np.nan)
+    behind = np.fmin(*ends.T) - tolerances.upstream_mi - _ROUNDING_MI
+    ahead = np.fmax(*ends.T) + tolerances.downstream_mi + _ROUNDING_MI
+    along, half = grid.along_mi, np.nan_to_num(grid.length_mi) / 2
+    incident, station = np.nonzero((along + half >= behind[:, None]) & (along - half <= ahead[:, None]))
+
+    start = minutes_into(grid, incidents["start"])
+    first = (start - tolerances.before_min) // grid.interval_min
+    last = (start + np.nan_to_num(lasting_min).clip(0) + tolerances.after_min) // grid.interval_min
+    return Windows(len(incidents), incident, station, first[incident].astype(int), last[incident].astype(int) + 1)
+
+
+class Road:
+    """A run's observed and flagged cells, indexed so that a window costs two look-ups however long the run is."""
+
+    def __init__(self, grid: Grid, event: NDArray[np.intp], cells: pd.DataFrame) -> None:
+        """`event` numbers the event of each row of `cells`."""
+        stations, days, per_day = grid.shape
+        self._length = days * per_day
+        self._seen_before = np.zeros((stations, self._length + 1), np.int32)
+        np.cumsum(grid.observed.reshape(stations, -1), axis=1, out=self._seen_before[:, 1:])
+        station = pd.Index(grid.stations["station"]).get_indexer(cells["station"])
+        interval = (minutes_into(grid, cells["timestamp"]) // grid.interval_min).astype(np.intp)
+        key = station * self._length + interval
+        order = np.argsort(key)
+        self._key, self.event, self.interval = key[order], event[order], interval[order]
+
+    def observed(self, windows: Windows) -> NDArray[np.bool_]:
+        """For each incident, whether any cell of its window was observed."""
+        first, stop = self._bounds(windows)
+        return windows.any(self._seen_before[windows.station, stop] > self._seen_before[windows.station, first])
+
+    def flagged(self, windows: Windows) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Every (incident, cell) in which the cell belongs to an event; cells index `event` and `interval`."""
+        low, high = (np.searchsorted(self._key, windows.station * self._length + at) for at in self._bounds(windows))
+        counts = high - low
+        cell = np.arange(counts.sum()) + np.repeat(high - np.cumsum(counts), counts)
+        return np.repeat(windows.incident, counts), cell
+
+    def _bounds(self, windows: Windows) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        return windows.first.clip(0, self._length), windows.stop.clip(0, self._length)

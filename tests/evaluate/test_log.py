@@ -1,0 +1,78 @@
+import pytest
+
+from evaluate.scenes import at, log_of, record, road, run_of
+from sbrtf_cli.errors import UsageError
+from sbrtf_cli.evaluate import Filters, Tolerances, match_run
+
+
+def incidents(*records, tolerances=None, **filters):
+    return match_run(run_of(road()), log_of(*records), tolerances, Filters(**filters)).incidents
+
+
+def test_repeats_become_one_incident_with_the_whole_span_and_the_leading_category():
+    merged = incidents(record(at(1, "08:04"), 14.1, duration_min=40), record(at(1, "08:00"), 14, category="hazard"))
+    shown = ["incident", "start", "duration_min", "category", "records"]
+    assert merged[shown].to_numpy().tolist() == [["i2", at(1, "08:00"), 44, "collision", 2]]
+
+
+def test_repeats_do_not_chain():
+    records = [record(at(1, f"08:{minute:02}"), 14) for minute in (0, 8, 16, 24)]
+    assert list(incidents(*records)["incident"]) == ["i1", "i3"]
+
+
+def test_merging_can_be_turned_off():
+    assert len(incidents(*[record(at(1, "08:00"), 14)] * 2, tolerances=Tolerances(repeat_min=0))) == 2
+
+
+@pytest.mark.parametrize(
+    ("second", "count"),
+    [({"source": "TASAS"}, 1), ({"source": "CHP"}, 2), ({"source": "TASAS", "category": "hazard"}, 2)],
+)
+def test_a_crash_in_two_sources_counts_once_even_when_they_differ_a_little(second, count):
+    assert len(incidents(record(at(1, "08:00"), 14), record(at(1, "08:20"), 14.7, **second))) == count
+
+
+def test_a_crash_takes_in_only_one_distant_record_from_another_source():
+    others = [record(at(1, clock), 14.7, source="TASAS") for clock in ("08:12", "08:28")]
+    assert list(incidents(record(at(1, "08:00"), 14), *others)["sources"]) == ["CHP+TASAS", "TASAS"]
+
+
+@pytest.mark.parametrize(
+    ("filters", "kept"),
+    [
+        ({}, ["i1", "i3", "i4"]),
+        ({"sources": "tasas"}, ["i1", "i4"]),
+        ({"sources": ["CHP"]}, ["i1", "i3"]),
+        ({"sources": ["CHP", "TASAS"]}, ["i1", "i3", "i4"]),
+        ({"categories": ["hazard"]}, ["i3"]),
+        ({"min_duration_min": 25}, ["i1"]),
+        ({"where": ["queue_km > 2"]}, ["i1"]),
+        ({"where": ["queue_km=2"]}, ["i3"]),
+        ({"where": ["Description~LADDER (", "queue_km>=2"]}, ["i3"]),
+        ({"where": ["category!=hazard"]}, ["i1", "i4"]),
+        ({"where": ["start>=2024-01-03"]}, ["i3", "i4"]),
+    ],
+)
+def test_filters(filters, kept):
+    records = (
+        record(at(1, "08:00"), 14, queue_km="0"),
+        record(at(1, "08:10"), 14, source="TASAS", queue_km="10.5"),
+        record(at(2, "08:00"), 14, category="hazard", queue_km="2.0", description="A ladder (lane 2)"),
+        record(at(3, "08:00"), 14, source="TASAS", duration_min=None),
+    )
+    assert list(incidents(*records, **filters)["incident"]) == kept
+
+
+@pytest.mark.parametrize(
+    ("condition", "message"),
+    [("queue", "Cannot read"), ("lanes>1", "no column 'lanes'"), ("postmile>x", "a number"), ("start>x", "a date")],
+)
+def test_a_bad_condition_says_what_is_wrong(condition, message):
+    with pytest.raises(UsageError, match=message):
+        incidents(record(at(1, "08:00"), 14), where=[condition])
+
+
+@pytest.mark.parametrize("value", [-1, float("nan"), float("inf")])
+def test_a_senseless_tolerance_is_refused(value):
+    with pytest.raises(UsageError, match="upstream_mi cannot be"):
+        Tolerances(upstream_mi=value)
