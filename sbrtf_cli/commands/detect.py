@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sbrtf_cli.commands.ingest import count
 from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json, say_table
 
 if TYPE_CHECKING:
@@ -42,11 +43,18 @@ def detect(
     seed: Annotated[
         int | None, _option("--seed", "N", "The same seed gives the same events. Default: 0.", min=0)
     ] = None,
-    threads: Annotated[int | None, _option("--threads", "N", "Cores to use. Default: all.", min=1)] = None,
+    threads: Annotated[
+        int | None, _option("--threads", "N", "Cores to use. Default: all, or 1 a task on a cluster.", min=1)
+    ] = None,
+    scheduler: Annotated[
+        str | None, _option("--scheduler", "ADDRESS", "Run on this Dask cluster, as in tcp://HOST:8786.")
+    ] = None,
     as_json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
     """Find non-recurrent congestion and write event tables.
+
+    A corridor that fails is named and the others finish; the exit status is then 3.
 
     \b
     Example:
@@ -72,12 +80,13 @@ def detect(
             config=config,
             settings=settings | sampler_overrides(method, rank, fixed_rank, burn_in, samples),
             threads=threads,
+            scheduler=scheduler,
             progress=progress,
         )
-        for name, reason in found.failures.items():
-            logging.getLogger(__name__).warning("%s failed: %s", name, reason)
+        for reason in found.failures.values():
+            logging.getLogger(__name__).warning("failed: %s", reason)
     if as_json:
-        say_json({"out": out, "events": len(found.events), "corridors": found.runs, "failed": found.failures})
+        say_json({"out": out, **found.summary()})
     elif not quiet:
         show(found, out)
     if found.failures:
@@ -92,21 +101,32 @@ def show(found: "Detection", out: Path) -> None:
     for name, run in found.runs.items():
         data = run["data"]
         say(
-            f"{name}: {run['events']:,} events from {data['from']} to {data['to']}; "
-            f"{data['stations']} stations, {data['observed_share']:.0%} observed"
+            f"{name}: {count(run['events'], 'event')} from {data['from']} to {data['to']}; "
+            f"{count(data['stations'], 'station')}, {data['observed_share']:.0%} observed"
         )
         if delay := run["delay"]:
             say(
                 f"  {delay['total_veh_h']:,.0f} vehicle-hours of delay below {delay['reference_mph']:g} mph, "
                 f"{delay['non_recurrent_share']:.0%} of it non-recurrent"
             )
-    worst = found.events.sort_values(["delay_veh_h", "score"], ascending=False).head(_SHOWN)
-    if len(worst):
-        say("\nThe worst events:")
-        headings = "Corridor", "Start", "Min", "Head\nPM", "Queue\nmi", "Speed\n(usual)", "Delay\nveh-h", "Kind"
-        say_table(headings, map(_row, worst.itertuples()), left=(0, 1, 7))
+    if len(found.events):
+        _show_worst(found)
     faults = sum(run["faults"] for run in found.runs.values())
-    say(f"\nWrote events.csv{f' and faults.csv ({faults:,} suspected detector faults)' if faults else ''} under {out}")
+    listed = f" and faults.csv ({count(faults, 'suspected detector fault')})" if faults else ""
+    say(f"\nWrote events.csv{listed} under {out}")
+    if found.failures:
+        say(f"Failed: {', '.join(found.failures)}")
+
+
+def _show_worst(found: "Detection") -> None:
+    worst = found.events.sort_values(["delay_veh_h", "score"], ascending=False).head(_SHOWN)
+    say("\nThe worst events:" if len(worst) > 1 else "\nThe event:")
+    headings = "Corridor", "Start", "Min", "Head\nPM", "Queue\nmi", "Mph\n(usual)", "Delay\nveh-h", "Kind"
+    rows = [_row(event) for event in worst.itertuples()]
+    if len(found.runs) > 1:
+        say_table(headings, rows, left=(0, 1, 7))
+    else:
+        say_table(headings[1:], [row[1:] for row in rows], left=(0, 6))
 
 
 def _row(event: Any) -> tuple[str, ...]:

@@ -7,12 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli import __version__
 from sbrtf_cli.detect.methods import Fit, Job, method_named
+from sbrtf_cli.detect.sections import cut, stitch
 from sbrtf_cli.detect.settings import Settings
+from sbrtf_cli.detect.sharing import share
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.events.find import find_events
 from sbrtf_cli.progress import Progress, no_progress
@@ -22,6 +25,7 @@ from sbrtf_cli.tensors.assemble import Day, read_grid, weekdays_only
 from sbrtf_cli.tensors.calendar import holidays_among
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.screening import screen
+from sbrtf_kernels.workers import workers
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +66,35 @@ def fit_grid(
     progress: Progress = no_progress,
     warm: dict[str, NDArray] | None = None,
 ) -> Fit:
-    days = int(grid.observed.any(axis=(0, 2)).sum())
+    """One model of the whole grid, however long. `fit_in_sections` is what `detect` does."""
+    check_history(grid, settings)
+    return _fit(grid, settings, threads, progress, warm)
+
+
+def fit_in_sections(grid: Grid, settings: Settings, *, threads: int = 1, progress: Progress = no_progress) -> Fit:
+    """As `fit_grid`, but a long corridor is fitted in sections, and then has no `Fit.model`."""
+    check_history(grid, settings)
+    sections = cut(grid)
+
+    def fit(index: int, threads: int, progress: Progress) -> Fit:
+        return fit_section(sections[index], settings, threads, progress)
+
+    with workers(1):  # holds BLAS to one thread until the last section ends
+        return stitch(grid, share(fit, [section.shape[0] for section in sections], threads, progress=progress))
+
+
+def fit_section(section: Grid, settings: Settings, threads: int, progress: Progress) -> Fit:
+    """A stretch of dead detectors is a gap in its corridor, and no reason to fail it."""
+    days = _days_observed(section)
+    if days >= settings.data.min_days:
+        return _fit(section, settings, threads, progress)
+    log.warning("%s has observed data on only %d days, so no event is sought there.", section.corridor, days)
+    unknown = np.full(section.shape, np.nan, np.float32)
+    return Fit(dict.fromkeys(section.values, unknown), unknown)
+
+
+def check_history(grid: Grid, settings: Settings) -> None:
+    days = _days_observed(grid)
     if days < settings.data.min_days:
         raise TooLittleHistory(
             f"{grid.corridor} has observed data on {days} of the chosen days, and needs at least "
@@ -71,6 +103,15 @@ def fit_grid(
         )
     if days < _SHORT_HISTORY_DAYS:
         log.info("%s has only %d days of data, so a large queue can pass for normal.", grid.corridor, days)
+
+
+def _days_observed(grid: Grid) -> int:
+    return int(grid.observed.any(axis=(0, 2)).sum())
+
+
+def _fit(
+    grid: Grid, settings: Settings, threads: int, progress: Progress, warm: dict[str, NDArray] | None = None
+) -> Fit:
     job = Job(holidays_among(grid.days, settings.data.holidays), settings.seed, threads, progress, warm)
     return method_named(settings.method).fit(grid, settings.options, job)
 
@@ -108,7 +149,7 @@ def detect_corridor(
     began = time.perf_counter()
     grid, faults = prepare(store, selection, settings)
     read = time.perf_counter()
-    fit = fit_grid(grid, settings, threads=threads, progress=progress)
+    fit = fit_in_sections(grid, settings, threads=threads, progress=progress)
     fitted = time.perf_counter()
     run = make_run(grid, faults, fit, settings)
     seconds = {"read": read - began, "fit": fitted - read, "events": time.perf_counter() - fitted}

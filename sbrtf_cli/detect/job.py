@@ -1,20 +1,27 @@
 """`detect`: every chosen corridor of a store, each to its own folder."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.detect.corridor import Selection, detect_corridor
+from sbrtf_cli.detect.corridor import Selection
+from sbrtf_cli.detect.failures import STALE_INFO, explain, remark, retire
+from sbrtf_cli.detect.local import run_here
+from sbrtf_cli.detect.machine import usable_cores
+from sbrtf_cli.detect.plan import plan_corridor
 from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.progress import Progress, no_progress
-from sbrtf_cli.runs import read_info, write_run
+from sbrtf_cli.runs import read_info
 from sbrtf_cli.store import Store
+from sbrtf_cli.tensors.calendar import holidays_among
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,11 @@ class Detection:
     runs: dict[str, dict[str, Any]]
     """Each finished corridor's run.json."""
     failures: dict[str, str]
-    """Why each of the other corridors failed."""
+    """Why each of the other corridors failed, beginning with its name."""
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {"events": len(self.events), "corridors": self.runs, "failed": self.failures}
 
 
 def detect(
@@ -40,36 +51,63 @@ def detect(
     config: str | Path = "field",
     settings: Mapping[str, Any] | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> Detection:
     """Find the events of the given corridors, or of all, and write each one's files to `out`/<corridor>/.
 
     `config` is a preset or a TOML file; `settings` overrides it and has the same shape, as in
-    {"seed": 1, "sbrtf": {"rank": 20}}. `last_day` is included. If every corridor fails, that is an error.
+    {"seed": 1, "sbrtf": {"rank": 20}}. `last_day` is included. `threads` is the cores to use in all or, with the
+    address of a Dask `scheduler`, for each task. A corridor that fails is listed in the result and does not stop the
+    others; if every one fails, that is an error.
     """
-    chosen = load_settings(config, settings)
-    opened = Store.open(Path(store))
-    selections = select(opened, corridors, stations, first_day, last_day)
-    runs, failures = {}, {}
-    for selection in selections:
-        try:
-            run = detect_corridor(opened, selection, chosen, threads=threads or usable_cores(), progress=progress)
-        except SbrtfError as error:
-            if isinstance(error, UsageError):
-                raise
-            failures[selection.corridor] = str(error)
-            continue
-        run.info["store"] = str(Path(store).resolve())
-        write_run(Path(out, selection.corridor), run)
-        runs[selection.corridor] = read_info(Path(out, selection.corridor))
-    if not runs:
-        raise SbrtfError("\n".join(failures.values()))
-    events = pd.concat(pd.read_parquet(Path(out, name, "events.parquet")) for name in runs)
+    if threads is not None and threads < 1:
+        raise UsageError(f"--threads is {threads}. Give 1 or more.")
+    run = run_here if scheduler is None else _cluster(scheduler)
+    threads = threads or (usable_cores() if scheduler is None else 1)
+    chosen, out = load_settings(config, settings), Path(out)
+    holidays_among(pd.DatetimeIndex([]), chosen.data.holidays)  # refuses an unknown country before any work
+    with Store.open(store) as opened:
+        selections = select(opened, corridors, stations, first_day, last_day)
+        _check_folder(out)
+        plans, errors = [], {}
+        for selection in selections:
+            try:
+                plans.append(plan_corridor(opened, selection, chosen))
+            except Exception as error:
+                errors[selection.corridor] = error
+        if plans:
+            errors |= run(opened, plans, chosen, out, threads, progress)
+    return _collect(out, [selection.corridor for selection in selections], errors)
+
+
+def _cluster(address: str) -> Callable[..., dict[str, Exception]]:
+    if not address.strip():
+        raise UsageError("--scheduler is empty. Give an address like tcp://HOST:8786.")
+    if not find_spec("distributed"):
+        raise SbrtfError("--scheduler needs Dask, which is not installed. Run `pip install 'sbrtf[cluster]'`.")
+    from sbrtf_cli.detect.cluster import run_on_cluster
+
+    return partial(run_on_cluster, address.strip())
+
+
+def _check_folder(out: Path) -> None:
+    nearest = next(folder for folder in (out.absolute(), *out.absolute().parents) if folder.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise SbrtfError(f"Cannot write to {out}: {nearest} is not a writable folder. Choose another --out.")
+
+
+def _collect(out: Path, names: list[str], errors: dict[str, Exception]) -> Detection:
+    """If nothing is new, `out` stays as it was. Otherwise a failed corridor's earlier run must not mix with the new."""
+    if len(errors) == len(names):
+        reasons = (explain(name, errors[name]) + remark(out / name) for name in names)
+        raise SbrtfError("\n".join(reasons)) from errors[names[0]]
+    failures = {name: explain(name, errors[name]) + retire(out / name) for name in names if name in errors}
+    runs = {name: read_info(out / name) for name in names if name not in errors}
+    for name in runs:
+        (out / name / STALE_INFO).unlink(missing_ok=True)
+    events = pd.concat(pd.read_parquet(out / name / "events.parquet") for name in runs)
     return Detection(events.sort_values("score", ascending=False, kind="stable", ignore_index=True), runs, failures)
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def select(

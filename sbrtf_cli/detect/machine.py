@@ -1,0 +1,75 @@
+"""The cores and the memory that this process may use, which in a container are less than the machine has."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMORY_FILES = (
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),  # version 1
+)
+_RESERVED_PER_THREAD = 128 * 2**20  # stack, malloc arena and BLAS buffer: address space that is hardly touched
+
+
+class Room(NamedTuple):
+    """The bytes left under one limit."""
+
+    free: int
+    limit: str
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *_cpu_quotas()])
+
+
+def free_memory(threads: int = 1) -> Room:
+    """The room under the tightest limit, for work on this many threads."""
+    return min([Room(psutil.virtual_memory().available, "on this machine"), *_cgroup_rooms(), *_ulimit_rooms(threads)])
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """This process's control groups and their ancestors, whose limits hold too."""
+    with suppress(OSError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                group = Path(path.lstrip("/"))
+                yield from (_CGROUPS / controllers / folder for folder in (group, *group.parents))
+
+
+def _cpu_quotas() -> Iterator[int]:
+    for group in _cgroups("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                quota, period = (int(word) for name in names for word in (group / name).read_text().split())
+                if quota > 0:
+                    yield math.ceil(quota / period)
+
+
+def _cgroup_rooms() -> Iterator[Room]:
+    for group in _cgroups("memory"):
+        for limit, usage, idle_cache in _MEMORY_FILES:
+            with suppress(OSError, ValueError):
+                free = int((group / limit).read_text()) - int((group / usage).read_text())
+                counts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
+                yield Room(free + int(counts.get(idle_cache, 0)), "under the container's memory limit")
+
+
+def _ulimit_rooms(threads: int) -> Iterator[Room]:
+    if sys.platform == "linux":  # other systems do not enforce these
+        import resource
+
+        used = psutil.Process().memory_info()
+        for kind, taken, flag in (resource.RLIMIT_AS, used.vms, "-v"), (resource.RLIMIT_DATA, used.data, "-d"):
+            limit = resource.getrlimit(kind)[0]
+            if limit != resource.RLIM_INFINITY:
+                yield Room(limit - taken - (threads + 1) * _RESERVED_PER_THREAD, f"under `ulimit {flag}`")

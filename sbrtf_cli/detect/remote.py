@@ -1,0 +1,149 @@
+"""The tasks that run on a Dask worker. They only read the store, so one that is cut short can simply run again."""
+
+import logging
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+from distributed import get_worker
+from threadpoolctl import threadpool_limits
+
+from sbrtf_cli import __version__
+from sbrtf_cli.detect.corridor import check_history, detect_corridor, fit_section, make_run, prepare
+from sbrtf_cli.detect.machine import Room, free_memory
+from sbrtf_cli.detect.methods import Fit
+from sbrtf_cli.detect.plan import Plan, require_room
+from sbrtf_cli.detect.sections import cut, stitch
+from sbrtf_cli.detect.settings import Settings
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.progress import Progress
+from sbrtf_cli.runs import Run, write_run
+from sbrtf_cli.store import Store
+from sbrtf_cli.tensors.grid import Grid
+
+Files = dict[str, bytes]
+"""A run's folder. It is sent back, so that workers need not see where it goes."""
+
+_PROGRESS_EVERY_S = 0.5
+
+
+@dataclass(frozen=True)
+class Order:
+    """What all the tasks of a job have in common. Notes and progress go to the Dask event `topic`."""
+
+    store: str
+    revision: int
+    settings: Settings
+    threads: int
+    topic: str
+    version: str
+
+
+@dataclass(frozen=True)
+class Prepared:
+    grid: Grid
+    faults: pd.DataFrame
+    seconds: float
+
+
+def whole_corridor(order: Order, plan: Plan) -> Files:
+    with _relaying(order) as progress, _open(order, plan) as store:
+        run = detect_corridor(store, plan.selection, order.settings, threads=order.threads, progress=progress)
+        return _files(order, run)
+
+
+def read_corridor(order: Order, plan: Plan) -> Prepared:
+    began = time.perf_counter()
+    with _relaying(order), _open(order, plan) as store:
+        grid, faults = prepare(store, plan.selection, order.settings)
+        check_history(grid, order.settings)
+    return Prepared(grid, faults, time.perf_counter() - began)
+
+
+def take_section(prepared: Prepared, index: int) -> Grid | None:
+    """A task of its own, so that only the section travels to the worker that fits it."""
+    sections = cut(prepared.grid)
+    return sections[index] if index < len(sections) else None
+
+
+def fit_taken(order: Order, section: Grid | None) -> tuple[Fit, float] | None:
+    if section is None:
+        return None
+    began = time.perf_counter()
+    with _relaying(order) as progress:
+        return fit_section(section, order.settings, order.threads, progress), time.perf_counter() - began
+
+
+def join_sections(order: Order, prepared: Prepared, *fitted: tuple[Fit, float] | None) -> Files:
+    began = time.perf_counter()
+    fits, fitting = zip(*filter(None, fitted), strict=True)
+    with _relaying(order):
+        run = make_run(prepared.grid, prepared.faults, stitch(prepared.grid, fits), order.settings)
+    seconds = {"read": prepared.seconds, "fit": sum(fitting), "events": time.perf_counter() - began}
+    run.info["timings_s"] = {stage: round(spent, 3) for stage, spent in seconds.items()}
+    return _files(order, run)
+
+
+def _open(order: Order, plan: Plan) -> Store:
+    """The revision that the job began with, if this worker has room for the corridor."""
+    worker = get_worker()
+    where = f"on the worker at {worker.address}"
+    require_room(plan, Room(free_memory(order.threads).free, where))
+    if limit := worker.memory_manager.memory_limit:
+        require_room(plan, Room(limit, f"under the --memory-limit set {where}"))
+    try:
+        store = Store(order.store, order.revision)
+        if store.revision == order.revision:
+            return store
+    except SbrtfError:
+        pass
+    raise SbrtfError(f"the store {order.store} is missing or different {where}. Mount it at that path on every worker.")
+
+
+def _files(order: Order, run: Run) -> Files:
+    run.info["store"] = order.store
+    with tempfile.TemporaryDirectory(dir=get_worker().local_directory) as folder:
+        write_run(Path(folder), run)
+        return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+class _Relay(logging.Handler):
+    """Sends the notes and progress of the task on this thread. Other threads may serve other users."""
+
+    def __init__(self, send: Callable[[list], None]) -> None:
+        super().__init__(logging.INFO)
+        self._send, self._thread, self._due = send, threading.get_ident(), 0.0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread:
+            self._send(["log", record.levelno, record.getMessage()])
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        if done >= total or time.monotonic() >= self._due:
+            self._due = time.monotonic() + _PROGRESS_EVERY_S
+            self._send(["progress", label, int(done), int(total)])
+
+
+@contextmanager
+def _relaying(order: Order) -> Iterator[Progress]:
+    import scipy.linalg  # noqa: F401 - its BLAS must be loaded to be limited
+
+    worker = get_worker()
+    if order.version != __version__:
+        raise SbrtfError(f"the worker at {worker.address} has sbrtf {__version__}. Install {order.version} there.")
+    # Never lifted: the limits are the whole process's, and its other tasks rely on them.
+    threadpool_limits(1, "blas")
+    pa.set_cpu_count(order.threads)
+    logger, relay = logging.getLogger("sbrtf_cli"), _Relay(lambda message: worker.log_event(order.topic, message))
+    logger.setLevel(logging.INFO)
+    logger.addHandler(relay)
+    try:
+        yield relay.progress
+    finally:
+        logger.removeHandler(relay)

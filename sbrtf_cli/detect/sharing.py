@@ -1,0 +1,84 @@
+"""Sharing one machine's cores and memory between independent tasks.
+
+Threads, since the kernels release the GIL: spawned processes measured slower, and each loads its own Numba.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import TypeVar
+
+import pyarrow as pa
+
+from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_kernels.workers import workers
+
+Result = TypeVar("Result")
+
+
+@contextmanager
+def libraries_held_to(cores: int) -> Iterator[None]:
+    """These limits are the whole process's. Were each task to set its own, the first to end would lift them."""
+    before = pa.cpu_count()
+    pa.set_cpu_count(min(cores, before))
+    try:
+        with workers(1):
+            yield
+    finally:
+        pa.set_cpu_count(before)
+
+
+def share(
+    task: Callable[[int, int, Progress], Result],
+    sizes: Sequence[int],
+    cores: int,
+    room: float = math.inf,
+    progress: Progress = no_progress,
+) -> list[Result]:
+    """Call `task(index, threads, progress)` for each size, the largest first, and return the results in order.
+
+    The running tasks never have more than `cores` threads between them, nor sizes that add up to more than `room`.
+    An exception, Ctrl-C included, stops the others at their next report of progress.
+    """
+    if cores == 1 or len(sizes) == 1:
+        return [task(index, cores, progress) for index in range(len(sizes))]
+    stop, one_at_a_time = threading.Event(), threading.Lock()
+
+    def report(label: str, done: int, total: int) -> None:
+        if stop.is_set():
+            raise CancelledError
+        with one_at_a_time:
+            progress(label, done, total)
+
+    waiting = sorted(range(len(sizes)), key=lambda index: -sizes[index])
+    running: dict[Future[Result], tuple[int, int]] = {}
+    results = {}
+    with ThreadPoolExecutor(cores) as pool:
+        try:
+            while waiting or running:
+                idle = cores - sum(threads for _, threads in running.values())
+                left = room - sum(sizes[index] for index, _ in running.values())
+                starting = _that_fit(waiting, sizes, idle, left) or ([] if running else waiting[:1])
+                if starting:
+                    index = starting[0]
+                    threads = max(round(idle * sizes[index] / max(sum(sizes[each] for each in starting), 1)), 1)
+                    waiting.remove(index)
+                    running[pool.submit(task, index, threads, report)] = index, threads
+                else:
+                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                        results[running.pop(future)[0]] = future.result()
+        finally:
+            stop.set()
+    return [results[index] for index in range(len(sizes))]
+
+
+def _that_fit(waiting: list[int], sizes: Sequence[int], cores: int, room: float) -> list[int]:
+    """The tasks that could start together now."""
+    chosen: list[int] = []
+    for index in waiting:
+        if len(chosen) < cores and sizes[index] <= room:
+            chosen.append(index)
+            room -= sizes[index]
+    return chosen
