@@ -27,6 +27,9 @@ def ingest(
         str | None, typer.Option(metavar="mdy|dmy", help="How to read a date like 03/04/2024.")
     ] = None,
     decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="The decimal mark in 1,234.")] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The code page of text that is not Unicode. [default: cp1252]")
+    ] = None,
     interval: Annotated[
         int | None, typer.Option(metavar="5|15|60", help="Minutes per row, where a table is too sparse to tell.")
     ] = None,
@@ -67,6 +70,7 @@ def ingest(
             date=date,
             date_order=date_order,
             decimal=decimal,
+            encoding=encoding,
             interval_min=interval,
             columns=columns,
             keep_details=keep_details,

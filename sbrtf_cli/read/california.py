@@ -3,6 +3,7 @@
 import re
 
 from sbrtf_cli.read.model import simplify
+from sbrtf_cli.read.numbers import whole
 
 # In alphabetical order, which gives the state's own numbers (1, 2, 3) and the FIPS codes (1, 3, 5).
 _COUNTIES = (
@@ -43,7 +44,7 @@ _CATEGORIES = {code: category for category, codes in _CODES.items() for code in 
 
 def county_code(text: str) -> str | None:
     """Caltrans's abbreviation for a county given by abbreviation, name or FIPS code. Any other stays as written."""
-    key = simplify(re.sub(r"[.,]0+$", "", text)).removesuffix("county").lstrip("0")
+    key = simplify(whole(text)).removesuffix("county").lstrip("0")
     return _COUNTY_CODES.get(key, text.upper()) if key else None
 
 

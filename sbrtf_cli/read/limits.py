@@ -1,6 +1,7 @@
 """Limits on input, far above real use. docs/input-formats.md states them."""
 
 MAX_EXPANDED_BYTES = 8 << 30
+MAX_ARCHIVE_BYTES = 128 << 30
 MAX_IN_MEMORY_BYTES = 1 << 30  # a workbook's expanded parts, or an archive inside another
 MAX_RATIO = 250  # real detector files shrink 5 to 20 times
 RATIO_FROM_BYTES = 64 << 20

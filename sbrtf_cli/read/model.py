@@ -77,6 +77,7 @@ class ReadOptions:
     date: dt.date | None = None
     date_order: str | None = None
     decimal: str | None = None
+    encoding: str | None = None
     interval_min: int | None = None
     mapping: Layout | None = None
     keep_details: bool = False

@@ -8,14 +8,21 @@ NO_VALUE = ("", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '\u2019]\d{3})+(,\d*)?"),
 }
 _TIDY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "})
 
 
 def tidy(text: str) -> str:
     return text.translate(_TIDY).removesuffix("%").strip()
+
+
+def whole(text: str) -> str:
+    """The bare digits of a code that was saved as a number: 401833.0 or 401,833. Other text stays as it is."""
+    if re.fullmatch(r"[1-9]\d{0,2}([,. \u00a0\u202f]\d{3})+", text):
+        return re.sub(r"\D", "", text)
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 
 def is_ambiguous(text: str) -> bool:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.read import limits, times
 from sbrtf_cli.read.model import BadFileError, Days, Reading, ReadOptions, simplify
-from sbrtf_cli.read.numbers import NO_VALUE, decimal_mark, is_ambiguous, parse_number, tidy
+from sbrtf_cli.read.numbers import NO_VALUE, decimal_mark, is_ambiguous, parse_number, tidy, whole
 
 if TYPE_CHECKING:
     from sbrtf_cli.read.recognise import Match
@@ -73,15 +73,17 @@ class Sheet:
             if not (blank.any() or again.any()):
                 return
             if self._is_text(key):
-                texts, codes = self.coded(key)
-                blank &= np.array([not text for text in texts], bool)[codes]
-                again &= np.array([text == self.heading(key) for text in texts], bool)[codes]
+                texts, heading = self.coded(key)[0], self.heading(key)
+                blank &= "" in texts and self.mapped(key, "".__eq__, bool)
+                again &= heading in texts and self.mapped(key, heading.__eq__, bool)
             else:
                 blank &= self._table[key].is_null().to_numpy()
                 again[:] = False
         self.reading.left_out.update({"blank rows": int(blank.sum()), "repeated header lines": int(again.sum())})
         self._kept = np.flatnonzero(~(blank | again))
-        self._table, self._coded = self._table.take(self._kept), {}
+        # Without dictionaries, which would still list the dropped rows' texts.
+        texts = pa.schema({key: pa.string() if self._is_text(key) else self._table[key].type for key in self.keys})
+        self._table, self._coded = self._table.cast(texts).take(self._kept), {}
 
     def fail(self, cause: str, row: int | None = None) -> BadFileError:
         if row is not None and self._kept is not None:
@@ -125,14 +127,17 @@ class Sheet:
         """None where a cell is empty or the column absent."""
         return self.mapped(key, lambda text: text or None)
 
-    def ids(self, key: str) -> Coded:
-        """Identifiers, none empty, without the `.0` that a number column gives them."""
+    def ids(self, key: str, *, numeric: bool = True) -> Coded:
+        """Identifiers, none empty. Unless they are known to be `numeric`, 90.0 and 90.400 are names like any other."""
         texts, codes = self.coded(key)
         rounded = re.compile(r"\d[.,]\d+E\+\d+|")
         if any(map(rounded.fullmatch, texts)):
             cause = "was rounded by a spreadsheet. Use the original file."
             self.refuse(key, self.mapped(key, lambda text: bool(rounded.fullmatch(text)), bool), cause)
-        cleaned, merged = np.unique([re.sub(r"^(\d+)[.,]0+$", r"\1", text) for text in texts], return_inverse=True)
+        cleaned, merged = np.unique(
+            [whole(text) if numeric or re.fullmatch(r"\d{4,}\.0", text) else text for text in texts],
+            return_inverse=True,
+        )
         return cleaned.tolist(), merged.astype(np.int32)[codes]
 
     def number(self, key: str, *, count: bool = False, percent: float = 1.0) -> Floats:
@@ -214,6 +219,10 @@ class Sheet:
             return self.options.date_order
         own = self.match.layout.own_time
         if own and self.delimiter != ";" and all(re.fullmatch(own, text) for text in texts if text):
+            if self.delimiter:
+                self.reading.notes.append(
+                    "dates that could be read either way were read month first, as PeMS writes them."
+                )
             return "mdy"
         differs = np.array([one != other for one, other in zip(*both.values(), strict=True)])
         cause = "could be month first or day first. Say which with --date-order mdy or --date-order dmy."

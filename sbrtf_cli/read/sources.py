@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -18,17 +18,30 @@ from sbrtf_cli.read import limits
 from sbrtf_cli.read.model import BadFileError
 
 DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, tarfile.TarError)
-_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_DECOMPRESSORS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
 @dataclass
 class Budget:
-    """What one file on disk has expanded to so far, over all its members."""
+    """A file on disk, and what its members have expanded to so far."""
 
+    path: Path
     packed: int
+    sizes: dict[str, int] = field(default_factory=dict)
     expanded: int = 0
     members: int = 0
+    _file: IO[bytes] | None = None
+
+    def open(self) -> IO[bytes]:
+        self._file = self.path.open("rb")
+        return self._file
+
+    @property
+    def consumed(self) -> int:
+        """How far into the file reading has come, so that a bomb shows in its first megabytes."""
+        return self._file.tell() if self._file and not self._file.closed else self.packed
 
 
 @dataclass(frozen=True)
@@ -56,17 +69,18 @@ class Source:
 
     def chunks(self, limit: int | None = None) -> Iterator[bytes]:
         """The content, refused as soon as it passes a limit."""
-        size, before = 0, self.budget.expanded
+        budget = self.budget
+        size, before = 0, budget.expanded - budget.sizes.get(self.name, 0)
         with self.open() as stream:
             while chunk := stream.read(limits.MAX_LINE_BYTES):
                 size += len(chunk)
-                self.check_size(size, limit)
-                self.check_size(before + size, limits.MAX_EXPANDED_BYTES * 16)
+                self.check_size(size, limit, budget.consumed)
+                self.check_size(before + size, limits.MAX_ARCHIVE_BYTES)
                 yield chunk
-        self.budget.expanded = before + size
+        budget.sizes[self.name], budget.expanded = size, before + size
 
-    def check_size(self, expanded: int, limit: int | None = None) -> None:
-        if fault := limits.expansion_fault(expanded, self.budget.packed, limit or limits.MAX_EXPANDED_BYTES):
+    def check_size(self, expanded: int, limit: int | None = None, packed: int | None = None) -> None:
+        if fault := limits.expansion_fault(expanded, packed or self.budget.packed, limit or limits.MAX_EXPANDED_BYTES):
             raise BadFileError(self.name, fault)
 
     def content(self) -> io.BytesIO:
@@ -75,8 +89,8 @@ class Source:
 
 def sources_in(path: Path) -> Iterator[Source]:
     """The file itself, or every member of it, with `kind` set to text, workbook or parquet."""
-    source = Source(str(path), partial(path.open, "rb"), Budget(path.stat().st_size))
-    yield from _unpack(source, depth=0)
+    budget = Budget(path, path.stat().st_size)
+    yield from _unpack(Source(str(path), budget.open, budget), depth=0)
 
 
 def _unpack(source: Source, depth: int) -> Iterator[Source]:
@@ -127,7 +141,7 @@ def _tar_members(source: Source, depth: int) -> Iterator[Source]:
         for entry in archive:
             member = _member(source, entry.name, io.BytesIO)
             member.check_size(entry.size, limits.MAX_IN_MEMORY_BYTES)
-            member.check_size(entry.offset_data, limits.MAX_EXPANDED_BYTES * 16)
+            member.check_size(entry.offset_data, limits.MAX_ARCHIVE_BYTES)
             content = archive.extractfile(entry) if entry.isfile() and not _is_litter(entry.name) else None
             if content:
                 yield from _unpack(replace(member, opener=partial(io.BytesIO, content.read())), depth + 1)

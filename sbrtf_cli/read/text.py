@@ -1,18 +1,20 @@
-"""Delimited text: its encoding, its delimiter and its rows. Arrow reads bulk data, `csv` whatever Arrow cannot."""
+"""Delimited text: its delimiter and its rows. Arrow reads bulk data, `csv` whatever Arrow cannot."""
 
 import codecs
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from sbrtf_cli.read import limits
+from sbrtf_cli.read.ahead import read_ahead
+from sbrtf_cli.read.decoding import Utf8Stream, marked_encoding
 from sbrtf_cli.read.model import BadFileError, ReadOptions, SuspectFileError, UnknownFileError
 from sbrtf_cli.read.numbers import NO_VALUE
 from sbrtf_cli.read.recognise import HEAD_ROWS, Match, explain_unknown, recognise
@@ -22,25 +24,26 @@ from sbrtf_cli.read.sources import Source
 _HEAD_BYTES = 1 << 16
 _DELIMITERS = ",\t;|"
 _BATCH_ROWS = 50_000
-_BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-_WINDOWS = "sbrtf-windows-1252"
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_WINDOWS, _as_windows_1252)
 
 
 def read_text(source: Source, options: ReadOptions) -> Sheet:
     head = source.head(_HEAD_BYTES)
-    encoding = _encoding(head)
-    sample = head.decode(encoding, _WINDOWS).lstrip("\ufeff")
+    try:
+        return _read_as(source, head, marked_encoding(head), options)
+    except UnicodeDecodeError:
+        sheet = _read_as(source, head, options.encoding or "cp1252", options)
+    sheet.reading.used.add("encoding")
+    if not options.encoding:
+        sheet.reading.warnings.append("is not UTF-8, and was read as Windows-1252. If that is wrong, give --encoding.")
+    return sheet
+
+
+def _read_as(source: Source, head: bytes, encoding: str, options: ReadOptions) -> Sheet:
+    sample = codecs.getincrementaldecoder(encoding)("strict" if encoding == "utf-8" else "replace").decode(head)
+    sample = sample.lstrip("\ufeff")
     if not sample.strip("\0\x1a \t\r\n"):
         raise SuspectFileError(source.name, "is empty, as a failed download is. Download it again or remove it.")
-    if "\0" in sample[:200]:
+    if sample[:200].count("\0") > 2:
         raise UnknownFileError(source.name, "is not text, a workbook, Parquet or an archive.")
     if sample.lstrip()[:14].lower().startswith(("<!doctype html", "<html")):
         raise SuspectFileError(source.name, "is a web page, not data. Log in to PeMS and download it again.")
@@ -52,67 +55,8 @@ def read_text(source: Source, options: ReadOptions) -> Sheet:
     raise explain_unknown(source.name, next(iter(splits.values())), options)
 
 
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _BOMS.items():
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
-    if max(even, odd) > len(head[:400]) // 4 > 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8"
-
-
 def _split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line.rstrip("\r\n")], delimiter=delimiter, skipinitialspace=True), [])
-
-
-class _Stream(io.RawIOBase):
-    """A source as UTF-8 or Windows-1252 bytes, with no byte-order mark and no overlong line."""
-
-    def __init__(self, source: Source, encoding: str) -> None:
-        self.source, self.quotes, self.ends_line = source, 0, True
-        self._chunks = self._checked(encoding)
-        self._rest = memoryview(b"")
-
-    def _checked(self, encoding: str) -> Any:
-        decoder = None if encoding == "utf-8" else codecs.getincrementaldecoder(encoding)("replace")
-        run = 0
-        for number, chunk in enumerate(self.source.chunks()):
-            chunk = decoder.decode(chunk).encode() if decoder else chunk
-            while number == 0 and chunk.startswith(codecs.BOM_UTF8):
-                chunk = chunk[3:]
-            ending = b"\n" if b"\n" in chunk else b"\r"
-            first = chunk.find(ending)
-            if run + (len(chunk) if first < 0 else first) > limits.MAX_LINE_BYTES:
-                raise BadFileError(self.source.name, "has a line longer than the limit of 1 MB. Is it damaged?")
-            run = run + len(chunk) if first < 0 else len(chunk) - chunk.rfind(ending) - 1
-            self.quotes += chunk.count(b'"') if b'"' in chunk else 0
-            self.ends_line = run == 0
-            yield chunk
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        self._rest = self._rest or memoryview(next(filter(None, self._chunks), b""))
-        size = min(len(buffer), len(self._rest))
-        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
-        return size
-
-    def blocks(self) -> Iterator[bytes]:
-        """Several megabytes of whole lines at a time."""
-        pieces: list[bytes] = []
-        for chunk in self._chunks:
-            cut = chunk.rfind(b"\n") + 1 if len(pieces) >= 8 else 0
-            if cut:
-                yield b"".join([*pieces, chunk[:cut]])
-                pieces = []
-            pieces.append(chunk[cut:])
-        yield b"".join(pieces)
-
-    def close(self) -> None:
-        self._chunks.close()
-        super().close()
 
 
 @dataclass(frozen=True)
@@ -130,13 +74,13 @@ class _Text:
     def _read_bulk(self) -> pa.Table | None:
         """Parse numbers in Arrow where they can only be plain ones, and fall back on text, then on `_read_rows`."""
         for typed in (True, False) if self.delimiter == "," else (False,):
-            with suppress(pa.ArrowInvalid), _Stream(self.source, self.encoding) as stream:
-                blocks = enumerate(stream.blocks())
-                tables = [self._parse(block, typed, first=number == 0) for number, block in blocks if block]
+            with suppress(pa.ArrowInvalid), Utf8Stream(self.source, self.encoding) as stream:
+                tables = list(read_ahead(partial(self._parse, typed), enumerate(filter(None, stream.blocks()))))
                 return None if stream.quotes % 2 else pa.concat_tables(tables)
         return None
 
-    def _parse(self, block: bytes, typed: bool, first: bool) -> pa.Table:
+    def _parse(self, typed: bool, numbered: tuple[int, bytes]) -> pa.Table:
+        number, block = numbered
         match, text = self.match, pa.dictionary(pa.int32(), pa.string())
         names = {key: str(place) for key, place in match.positions.items()}
         numbers = match.layout.bulk_numbers if typed else ()
@@ -144,7 +88,8 @@ class _Text:
             pa.BufferReader(block),
             arrow_csv.ReadOptions(
                 column_names=[str(place) for place in range(match.width)],
-                skip_rows=match.start if first else 0,
+                skip_rows=match.start if number == 0 else 0,
+                use_threads=False,
                 block_size=2 * limits.MAX_LINE_BYTES,
             ),
             arrow_csv.ParseOptions(delimiter=self.delimiter),
@@ -158,7 +103,7 @@ class _Text:
 
     def _read_rows(self) -> pa.Table:
         positions = self.match.positions
-        tables = []
+        tables: list[pa.Table] = []
         with closing(self._rows()) as rows:
             while (batch := [row for _, row in islice(rows, _BATCH_ROWS)]) or not tables:
                 columns = {key: [row[place] for row in batch] for key, place in positions.items()}
@@ -169,12 +114,12 @@ class _Text:
         with closing(self._rows()) as rows:
             return next(islice(rows, row, None), (0,))[0]
 
-    def _rows(self) -> Any:
+    def _rows(self) -> Generator[tuple[int, list[str]], None, None]:
         """Each record's line number and its fields, as many as the layout has."""
         layout = self.match.layout
         width = max(self.match.width, max(self.match.positions.values()) + 1)
-        stream = _Stream(self.source, self.encoding)
-        with io.TextIOWrapper(io.BufferedReader(stream), "utf-8", _WINDOWS, newline="") as text:
+        stream = Utf8Stream(self.source, self.encoding)
+        with io.TextIOWrapper(io.BufferedReader(stream), "utf-8", newline="") as text:
             lines = (line.lstrip("\ufeff\x1a") for line in islice(text, self.match.start, None))
             records = self._mended(lines) if layout.mend else self._quoted(lines)
             for line, row in records:

@@ -26,7 +26,7 @@ UTC = re.compile(r"(?i)\d:\d\d.*(z|utc|\+00(:?00)?)$")
 
 def parse_time(text: str, order: str) -> dt.datetime | None:
     """The wall-clock time, or None if it is none with day and month in this order. A zone's offset is ignored."""
-    text = " ".join(text[:80].lower().split())
+    text = " ".join(text[:80].lower().split()).removesuffix(".0")
     if _SERIAL.fullmatch(text):
         return _EXCEL_EPOCH + dt.timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
     match = _STAMP.fullmatch(text)
@@ -66,8 +66,8 @@ def _clock(
 def parse_clock(text: str) -> dt.timedelta | None:
     """A time of day: 8:07, 8:07:00 AM, or 807 as crash records write it."""
     text = " ".join(text.lower().split())
-    if re.fullmatch(r"\d{1,4}", text):
-        text = f"{int(text) // 100}:{int(text) % 100:02}"
+    if digits := re.fullmatch(r"(\d{1,4})(\.0)?", text):
+        text = f"{int(digits[1]) // 100}:{int(digits[1]) % 100:02}"
     elif re.fullmatch(r"0?[.,]\d+", text):  # a spreadsheet's fraction of a day
         return dt.timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
     match = re.fullmatch(_CLOCK, text)

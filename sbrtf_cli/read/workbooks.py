@@ -79,8 +79,12 @@ def _as_text(rows: Sequence[Sequence[Any]]) -> list[list[str]]:
 
 
 def _column(cells: Sequence[Any]) -> pa.Array:
-    if set(map(type, cells)) <= {float, int}:
+    types = set(map(type, cells))
+    if types <= {float, int}:
         return pa.array(cells, pa.float64())
+    if dt.datetime in types and types <= {dt.datetime, dt.date}:  # midnight comes as a date
+        midnight = dt.time()
+        return pa.array([dt.datetime.combine(cell, midnight) if type(cell) is dt.date else cell for cell in cells])
     return pa.array([_text(cell) for cell in cells], pa.string())
 
 

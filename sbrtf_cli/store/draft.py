@@ -78,7 +78,6 @@ class Draft:
             self._waiting += _ROWS_PER_RECORD * int(wanted.sum())
         if reading.details is not None:
             self._details.append(reading.details)
-            self._waiting += _ROWS_PER_RECORD * len(reading.details)
         for source, days in reading.log_days.items():
             incidents.add_log_days(self.manifest, source, days)
 
@@ -101,7 +100,7 @@ class Draft:
         if self._waiting >= BUFFER_ROWS:
             self._flush()
 
-    def _flush(self) -> None:
+    def _flush(self, details: Sequence[pd.DataFrame] = ()) -> None:
         if self._new_stations:
             new = [table[~table["station"].isin(self._elsewhere)] for table in self._new_stations]
             self._stations, self._view = stations.combine(self._stations, new), None
@@ -112,14 +111,14 @@ class Draft:
             self.writer.rehome(homes)
             self._blocks = [block for block in map(self._on_wanted_roads, self._blocks) if len(block)]
             self.writer.add(self._blocks, homes)
-        if self._incidents or self._details:
-            orphans = incidents.add(self.root, self.manifest, self._incidents, self._details)
+        if self._incidents or details:
+            orphans = incidents.add(self.root, self.manifest, self._incidents, details)
             self.left_out["CHP detail notes whose incident is not in the store"] += orphans
-        self._new_stations, self._incidents, self._details, self._waiting = [], [], [], 0
+        self._new_stations, self._incidents, self._waiting = [], [], 0
 
     def finish(self) -> None:
         """Write all that is left, without publishing it."""
-        self._flush()
+        self._flush(self._details)  # only now have all their incidents arrived
         if self._offered:
             for typed in self._only:
                 resolve(typed, self._offered.keys() | self.manifest.corridors.keys() - {UNPLACED})

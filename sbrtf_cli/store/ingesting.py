@@ -12,9 +12,10 @@ from typing import Any
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.read import INTERVALS, BadFileError, Reading, ReadOptions, UnknownFileError, load_mapping, read_file
+from sbrtf_cli.read.ahead import read_ahead
 from sbrtf_cli.read.times import ORDERS, days_in_name
 from sbrtf_cli.store.draft import BUFFER_ROWS, Draft
-from sbrtf_cli.store.inputs import check_exist, find_files, read_ahead
+from sbrtf_cli.store.inputs import check_exist, find_files
 from sbrtf_cli.store.manifest import UNPLACED
 from sbrtf_cli.store.reader import Store
 from sbrtf_cli.store.seen import Fingerprint, SeenFiles
@@ -34,6 +35,7 @@ def ingest(
     date: str | dt.date | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    encoding: str | None = None,
     interval_min: int | None = None,
     columns: str | Path | None = None,
     keep_details: bool = False,
@@ -51,16 +53,25 @@ def ingest(
     _check_choice("--date-order", date_order, ORDERS)
     _check_choice("--decimal", decimal, _DECIMAL_MARKS)
     _check_choice("--interval", interval_min, INTERVALS)
+    _check_encoding(encoding)
     if wait_s < 0:
         raise UsageError("--wait cannot be negative.")
     mapping, mapping_digest = load_mapping(columns) if columns else (None, None)
     day, mark = _parse_date(date), _DECIMAL_MARKS.get(decimal or "")
-    options = ReadOptions(station and station.strip(), day, date_order, mark, interval_min, mapping, keep_details)
+    options = ReadOptions(
+        station and station.strip(), day, date_order, mark, encoding, interval_min, mapping, keep_details
+    )
     only = [corridors] if isinstance(corridors, str) else sorted(corridors)
-    settings = {"corridors": only, "station": options.station, "date": day and str(day), "columns": mapping_digest}
+    settings: dict[str, Any] = {
+        "corridors": only,
+        "station": options.station,
+        "date": day and str(day),
+        "columns": mapping_digest,
+    }
     settings |= {
         "date_order": date_order,
         "decimal": decimal,
+        "encoding": encoding,
         "interval_min": interval_min,
         "keep_details": keep_details,
     }
@@ -74,6 +85,13 @@ def ingest(
 def _check_choice(option: str, value: object, choices: Iterable[object]) -> None:
     if value is not None and value not in choices:
         raise UsageError(f"{option} must be {' or '.join(map(str, choices))}, not '{value}'.")
+
+
+def _check_encoding(encoding: str | None) -> None:
+    try:
+        "a".encode(encoding or "utf-8")
+    except (LookupError, UnicodeError):
+        raise UsageError(f"--encoding '{encoding}' is not an encoding's name like cp1250 or big5.") from None
 
 
 def _parse_date(date: str | dt.date | None) -> dt.date | None:
@@ -107,7 +125,7 @@ class _Ingest:
         self._noted: set[str] = set()
 
     def run(self, files: dict[Path, bool], progress: Progress) -> IngestSummary:
-        with closing(read_ahead(self._read, files)) as loaded:  # type: ignore[type-var]
+        with closing(read_ahead(self._read, files)) as loaded:
             for done, file in enumerate(loaded):
                 progress("Reading files", done, len(files))
                 try:
@@ -191,8 +209,8 @@ class _Ingest:
         tables, file.tables = file.tables, []
         if file.large:
             yield from (item for item in read_file(file.path, self.options) if isinstance(item, Reading))
-        else:  # CHP's notes go last, since they are joined to their incidents
-            yield from sorted(tables, key=lambda table: table.details is not None)
+        else:
+            yield from tables
 
     def _count(self, table: Reading) -> None:
         self.summary.layouts.setdefault(table.layout, Counter()).update(tables=1, rows=table.rows)

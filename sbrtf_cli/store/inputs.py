@@ -1,18 +1,12 @@
-"""Finding the files to ingest, and reading them a little ahead of the writer."""
+"""Finding the files to ingest."""
 
 import os
 import re
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TypeVar
 
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.store.manifest import FOLDERS, POINTER
-
-Item, Result = TypeVar("Item"), TypeVar("Result")
-_READERS = 2
 
 
 def find_files(paths: Sequence[Path]) -> dict[Path, bool]:
@@ -51,18 +45,3 @@ def check_exist(paths: Sequence[Path]) -> None:
     for path in paths:
         if not path.exists():
             raise SbrtfError(f"{path} does not exist. Check the path.")
-
-
-def read_ahead(read: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Results in order, with the next few being worked on meanwhile."""
-    pool = ThreadPoolExecutor(_READERS)
-    running: deque[Future[Result]] = deque()
-    try:
-        for item in items:
-            running.append(pool.submit(read, item))
-            if len(running) > _READERS:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -16,7 +16,7 @@ from sbrtf_cli.store import incidents, stations
 from sbrtf_cli.store.manifest import UNPLACED, Corridor, lease, open_table
 from sbrtf_cli.store.seen import Fingerprint, SeenFiles
 
-When = str | dt.date | dt.datetime | pd.Timestamp | None
+When = str | dt.date | None
 
 
 class Store:

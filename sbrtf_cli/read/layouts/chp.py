@@ -10,6 +10,7 @@ import pandas as pd
 from sbrtf_cli.read.california import chp_category, county_code
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.model import Layout, Reading
+from sbrtf_cli.read.numbers import whole
 from sbrtf_cli.read.sheet import Sheet
 from sbrtf_cli.read.times import looks_like_time
 
@@ -49,9 +50,9 @@ def _read_web_list(sheet: Sheet) -> Reading:
 def _starts_incident(row: Sequence[str]) -> bool:
     return (
         len(row) >= 5
-        and row[0].strip().isdigit()
+        and whole(row[0].strip()).isdigit()
         and bool(re.fullmatch(r"[A-Za-z]\w{1,5}", row[1].strip()))
-        and row[2].strip().isalnum()
+        and whole(row[2].strip()).isalnum()
         and looks_like_time(row[3])
     )
 
@@ -60,12 +61,16 @@ def _mend_incident(held: Sequence[str], row: Sequence[str], delimiter: str) -> l
     """The location is free text: a line break in it splits the row, and a comma in it adds a field."""
     if held and (len(held) >= _FIELDS or _starts_incident(row)):
         return None
-    joined = [*held[:-1], f"{held[-1].lstrip(chr(34))} {row[0].rstrip(chr(34))}", *row[1:]] if held else list(row)
+    joined = [*held[:-1], " ".join([held[-1], row[0]]).strip('"'), *row[1:]] if held else list(row)
     surplus = len(joined) - _FIELDS
-    # After a surplus field, the empty map grid stands where the latitude should, and the longitude is further on.
-    if surplus > 0 and not joined[8 + surplus].strip() and not joined[10].strip().startswith("-") and any(joined[20:]):
+    if surplus > 0 and _is_aligned(joined[surplus:]) and (any(joined[_FIELDS:]) or not _is_aligned(joined)):
         joined[_LOCATION : _LOCATION + surplus + 1] = [delimiter.join(joined[_LOCATION : _LOCATION + surplus + 1])]
     return joined
+
+
+def _is_aligned(row: Sequence[str]) -> bool:
+    """Whether the two empty map fields, the route and the direction stand in their places."""
+    return not (row[7] + row[8]).strip() and row[14].strip().isdigit() and row[15].strip().upper() in "NSEW"
 
 
 def _starts_detail(row: Sequence[str]) -> bool:

@@ -9,6 +9,7 @@ import pandas as pd
 from sbrtf_cli.read.california import LANE_TYPES
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.model import Layout, Reading
+from sbrtf_cli.read.numbers import whole
 from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
 from sbrtf_cli.read.times import looks_like_time
 
@@ -34,7 +35,6 @@ def _read_station_data(sheet: Sheet) -> Reading:
     # A file cut down to six lanes has 42 fields too, so the times have a say.
     hourly = width in (_HOUR_FIELDS, _HOUR_FIELDS + 1) and not (times.view(np.int64) % 3600).any()
     interval = 5 if width >= _FIVE_MINUTE_FIELDS else 60 if hourly else None
-    sheet.reading.layout = "Clearinghouse hour data" if hourly else sheet.reading.layout
     rows = common.last_rows(stations)
     lane_types, codes = sheet.coded("lane_type")
     common.remark_on_stations(
@@ -52,15 +52,19 @@ def _read_station_data(sheet: Sheet) -> Reading:
         "observed_pct": sheet.number("observed_pct"),
     }
     common.check_fractions(sheet, values["occupancy"], "Use the file as PeMS gave it.")
-    return common.finish_observations(sheet, stations, times, values, interval)
+    reading = common.finish_observations(sheet, stations, times, values, interval)
+    reading.layout = "Clearinghouse hour data" if reading.interval_min == 60 else reading.layout
+    return reading
 
 
 def _is_raw(row: Sequence[str]) -> bool:
+    """A spreadsheet drops the lanes that no station has. What is left shows by its odd seconds and its occupancy."""
+    trimmed = len(row) >= 5 and re.search(r":\d\d:(?!00)\d\d", row[0]) and re.fullmatch(r"[01]|0?[.,]\d+", row[3])
     return (
-        len(row) >= _RAW_FIELDS
+        (len(row) >= _RAW_FIELDS or bool(trimmed))
         and not any(row[_RAW_FIELDS:])
-        and row[1].isdigit()
-        and all(re.fullmatch(r"-?[\d.,]*", cell) for cell in row[2:])
+        and whole(row[1]).isdigit()
+        and all(re.fullmatch(r"(-?[\d.,]+([eE][+-]?\d+)?)?", cell) for cell in row[2:])
         and looks_like_time(row[0])
     )
 
@@ -68,6 +72,8 @@ def _is_raw(row: Sequence[str]) -> bool:
 def _read_raw(sheet: Sheet) -> Reading:
     """Sum the samples to 5 minutes, as PeMS does: flow added up, occupancy averaged, speed weighted by flow."""
     stations, times = sheet.ids("station"), sheet.time("timestamp", series=True)
+    if not (times.view(np.int64) % 60).any() and pd.MultiIndex.from_arrays([stations[1], times]).has_duplicates:
+        raise sheet.fail("its 30-second times have lost their seconds, as in a spreadsheet. Use the original file.")
     sums = _sum_lanes(sheet)
     first_pass = _first_pass(sheet, stations, times)
     kept = common.first_of_repeats(sheet, stations, times, sums, among=first_pass)

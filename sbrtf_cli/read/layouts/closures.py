@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.read.layouts import common
-from sbrtf_cli.read.model import Layout, Reading
+from sbrtf_cli.read.model import Layout, Reading, simplify
+from sbrtf_cli.read.numbers import whole
 from sbrtf_cli.read.sheet import Sheet
 
 
@@ -13,11 +14,15 @@ def _read(sheet: Sheet) -> Reading:
     planned_start, planned_end = sheet.time("start"), sheet.time("end", required=False)
     began, ended = sheet.time("began", required=False), sheet.time("ended", required=False)
     start, end = np.where(np.isnat(began), planned_start, began), np.where(np.isnat(ended), planned_end, ended)
-    approved = sheet.mapped("status", lambda text: text.lower() in ("approved", ""), bool)
+    approved = sheet.mapped("status", lambda text: simplify(text) in ("approved", ""), bool)
     withdrawn = ~approved | ~np.isnat(sheet.time("cancelled", required=False))
     sheet.reading.left_out["lane closures that were cancelled or not approved"] = int(withdrawn.sum())
     # One closure id serves a whole project, and a log number may serve several nights.
-    parts = common.id_texts(sheet, "incident"), sheet.text("log"), pd.DatetimeIndex(planned_start).strftime("%Y%m%d")
+    parts = (
+        common.id_texts(sheet, "incident"),
+        sheet.mapped("log", whole),
+        pd.DatetimeIndex(planned_start).strftime("%Y%m%d"),
+    )
     kinds = zip(sheet.text("type"), sheet.text("work"), strict=True)
     columns = {
         "incident": ["-".join(filter(None, part)) for part in zip(*parts, strict=True)],

@@ -1,7 +1,6 @@
 """What the layouts share: places on the road, and putting observations and incidents into their normal form."""
 
 import datetime as dt
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ from sbrtf_cli.corridors import corridor_name, split_name
 from sbrtf_cli.read import limits
 from sbrtf_cli.read.california import split_state_postmile
 from sbrtf_cli.read.model import INTERVALS, KM_PER_MILE, Reading
-from sbrtf_cli.read.numbers import NO_VALUE
+from sbrtf_cli.read.numbers import NO_VALUE, whole
 from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
 
 CLEARINGHOUSE_TIME = r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d"
@@ -37,7 +36,7 @@ def corridors(sheet: Sheet, *, california: bool, rows: Any = slice(None)) -> NDA
         split = [split_name(text) for text in texts]
         pairs = [split[code] for code in codes[rows]]
     names = {
-        (freeway, direction): corridor_name(re.sub(r"[.,]0+$", "", freeway), direction, california=california)
+        (freeway, direction): corridor_name(whole(freeway), direction, california=california)
         for freeway, direction in set(pairs)
     }
     return np.array([names[pair] for pair in pairs], object)
@@ -51,6 +50,10 @@ def minutes(lengths: NDArray[Any]) -> Floats:
     return lengths / np.timedelta64(60, "s")
 
 
+def yes_or_none(flags: NDArray[np.bool_]) -> list[str | None]:
+    return ["yes" if flag else None for flag in flags]
+
+
 def source_name(text: str) -> str:
     return text.upper() if text.upper() in AGENCY_SOURCES else text or "other"
 
@@ -59,8 +62,9 @@ def state_postmiles(sheet: Sheet, *, strict: bool = False) -> list[str | None]:
     """State postmiles in one spelling, with the prefix from its own column where there is one."""
     parts = [split_state_postmile(text) for text in sheet.coded("state_postmile")[0]]
     codes = sheet.coded("state_postmile")[1]
+    bad = sheet.mapped("state_postmile", lambda text: text not in NO_VALUE and not split_state_postmile(text), bool)
+    sheet.reading.left_out["unreadable state postmiles (their rows are kept)"] += int(bad.sum())
     if strict:
-        bad = sheet.mapped("state_postmile", lambda text: text not in NO_VALUE and not split_state_postmile(text), bool)
         sheet.refuse("state_postmile", bad, "is not a postmile like 12.37 or R12.37. Correct it or leave it empty.")
     prefixes = sheet.mapped("postmile_prefix", lambda text: text.upper() if text.isalpha() else "")
     return [
@@ -69,8 +73,8 @@ def state_postmiles(sheet: Sheet, *, strict: bool = False) -> list[str | None]:
     ]
 
 
-def id_texts(sheet: Sheet, key: str) -> NDArray[np.object_]:
-    names, codes = sheet.ids(key)
+def id_texts(sheet: Sheet, key: str, *, numeric: bool = True) -> NDArray[np.object_]:
+    names, codes = sheet.ids(key, numeric=numeric)
     return np.array(names, object)[codes]
 
 
@@ -144,9 +148,7 @@ def _interval(sheet: Sheet, seconds: NDArray[np.int64], stated: int | None) -> i
 def in_autumn_hour(times: Times) -> NDArray[np.bool_]:
     """The hours that clocks repeat: 01:00 in America and Britain, 02:00 in Europe, on a Sunday around 1 November."""
     index = pd.DatetimeIndex(times)
-    return np.asarray(
-        (index.weekday == 6) & index.hour.isin([1, 2]) & (index.dayofyear >= 298) & (index.dayofyear <= 312)
-    )
+    return np.asarray((index.day_of_week == 6) & index.hour.isin([1, 2]) & index.day_of_year.isin(range(298, 313)))
 
 
 def first_of_repeats(

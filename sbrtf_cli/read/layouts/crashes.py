@@ -8,6 +8,7 @@ from sbrtf_cli.read.california import county_code
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.plain import date_and_time
 from sbrtf_cli.read.model import Layout, Reading, simplify
+from sbrtf_cli.read.numbers import whole
 from sbrtf_cli.read.sheet import Sheet
 from sbrtf_cli.read.times import looks_like_time
 
@@ -35,8 +36,8 @@ _PLACES = {"H": "highway", "R": "ramp", "I": "intersection"}
 
 
 def _read(sheet: Sheet) -> Reading:
-    start, untimed = date_and_time(sheet, required=False)
-    severity = sheet.mapped("severity", _SEVERITIES.get)
+    start, untimed = date_and_time(sheet, "start", required=False)
+    severity = sheet.mapped("severity", lambda text: _SEVERITIES.get(whole(text)))
     roads = zip(sheet.text("road"), sheet.text("cross_road"), strict=True)
     columns = {
         "incident": common.id_texts(sheet, "incident"),
@@ -55,7 +56,7 @@ def _read(sheet: Sheet) -> Reading:
         "injured": sheet.number("injured"),
         "latitude": sheet.number("latitude"),
         "longitude": -np.abs(sheet.number("longitude")),  # the Highway Patrol leaves the sign out
-        "time_unknown": np.where(untimed, "yes", None),
+        "time_unknown": common.yes_or_none(untimed),
     }
     return common.finish_incidents(sheet, columns)
 

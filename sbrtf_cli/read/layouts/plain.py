@@ -9,7 +9,7 @@ import numpy as np
 from sbrtf_cli.read.california import county_code
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.model import KM_PER_MILE, Layout, Reading, simplify
-from sbrtf_cli.read.numbers import NO_VALUE, parse_number
+from sbrtf_cli.read.numbers import NO_VALUE, parse_number, whole
 from sbrtf_cli.read.sheet import Sheet, Times
 from sbrtf_cli.read.times import parse_clock
 
@@ -31,28 +31,30 @@ def _read_observations(sheet: Sheet) -> Reading:
         "occupancy": occupancy if "occupancy" in sheet else common.from_percent(sheet.number("occupancy_pct")),
         "observed_pct": sheet.number("observed_pct"),
     }
-    times = sheet.time("timestamp", series=True) if "timestamp" in sheet else date_and_time(sheet, required=True)[0]
-    return common.finish_observations(sheet, sheet.ids("station"), times, values)
+    times = date_and_time(sheet, "timestamp", required=True)[0]
+    return common.finish_observations(sheet, sheet.ids("station", numeric=False), times, values)
 
 
-def date_and_time(sheet: Sheet, *, required: bool) -> tuple[Times, np.ndarray]:
-    """Times from a date column and a time column, and which rows have only the date."""
-    unknown = sheet.mapped("time", lambda text: text in _UNKNOWN_CLOCK and not required, bool)
+def date_and_time(sheet: Sheet, both: str, *, required: bool) -> tuple[Times, np.ndarray]:
+    """Times from the column `both`, or else from a date and a time column; and which rows have only the date."""
+    if both in sheet:
+        return sheet.time(both, series=required), np.zeros(len(sheet), bool)
+    unknown = sheet.mapped("time", lambda text: whole(text) in _UNKNOWN_CLOCK and not required, bool)
     clock = np.where(unknown, np.timedelta64(0, "s"), sheet.mapped("time", parse_clock, "timedelta64[s]"))
     sheet.refuse("time", np.isnat(clock), "is not a time of day like 17:05 or 1705.")
     return sheet.time("date").astype("datetime64[D]") + clock, unknown
 
 
 def _read_incidents(sheet: Sheet) -> Reading:
-    start, untimed = (sheet.time("start"), False) if "start" in sheet else date_and_time(sheet, required=False)
+    start, untimed = date_and_time(sheet, "start", required=False)
     duration = sheet.number("duration_min", count=True)
     if "end" in sheet:
         duration = np.where(np.isnan(duration), common.minutes(sheet.time("end", required=False) - start), duration)
     corridor = common.corridors(sheet, california=False)
     if len(sheet) and not corridor.any():
         raise sheet.fail("no row has both a freeway and a direction. Add a direction column.")
-    columns = {
-        "incident": common.id_texts(sheet, "incident"),
+    columns: dict[str, Any] = {
+        "incident": common.id_texts(sheet, "incident", numeric=False),
         "start": start,
         "duration_min": duration,
         "corridor": corridor,
@@ -69,8 +71,8 @@ def _read_incidents(sheet: Sheet) -> Reading:
         columns["state_postmile"] = common.state_postmiles(sheet, strict=True)
     if "county" in sheet:
         columns["county"] = sheet.mapped("county", county_code)
-    if np.any(untimed):
-        columns["time_unknown"] = np.where(untimed, "yes", None)
+    if untimed.any():
+        columns["time_unknown"] = common.yes_or_none(untimed)
     return common.finish_incidents(sheet, columns | _other_columns(sheet, taken=[*columns, "withdrawn"]))
 
 

@@ -31,7 +31,7 @@ def _snapshot_day(sheet: Sheet) -> dt.date:
 def _finish(sheet: Sheet, *, california: bool, **columns: Any) -> Reading:
     table = pd.DataFrame(
         {
-            "station": common.id_texts(sheet, "station"),
+            "station": common.id_texts(sheet, "station", numeric=california),
             "as_of": np.datetime64(_snapshot_day(sheet), "s"),
             "origin": METADATA_ORIGIN,
             "corridor": common.corridors(sheet, california=california),
@@ -52,6 +52,8 @@ def _finish(sheet: Sheet, *, california: bool, **columns: Any) -> Reading:
 
 
 def _read_pems(sheet: Sheet) -> Reading:
+    road = "freeway" if "freeway" in sheet else "corridor"
+    sheet.refuse(road, ~sheet.mapped(road, bool, bool), "")
     return _finish(sheet, california=True)
 
 
@@ -70,6 +72,9 @@ def _read_plain(sheet: Sheet) -> Reading:
         elif usual_travel(name) is None:
             cause = f"{name} is no compass direction. Add a travel column: increasing or decreasing."
             raise sheet.fail(cause, int((names == name).argmax()))
+        else:
+            rule = "positions are taken to rise northward and eastward. If they do not, add a travel column."
+            sheet.reading.notes.append(rule)
     kinds = sheet.mapped("lane_type", lambda text: lane_type(text) or "ML")
     return _finish(sheet, california=False, travel=travel, lane_type=kinds)
 

@@ -72,7 +72,7 @@ def _speed(sheet: Sheet, flows: Floats) -> Floats:
 def _occupancy(sheet: Sheet) -> Floats:
     if "occ" in sheet:  # labelled as percent, but PeMS writes a fraction here
         values = sheet.number("occ", percent=100)
-        return common.from_percent(values) if (values > 1).mean() > 0.25 else values
+        return common.from_percent(values) if (values > 1).sum() > 0.25 * len(values) else values
     lanes = _by_lane(sheet, "occupancy")
     return common.from_percent(sheet.number("occupancy") if "occupancy" in sheet or not len(lanes) else lanes.mean(0))
 
