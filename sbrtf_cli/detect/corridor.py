@@ -122,7 +122,7 @@ def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> 
     found = find_events(grid, fit.expected, fit.probability, holidays, settings.events)
     faults = pd.concat([faults, found.faults]).sort_values(["start", "station"], ignore_index=True)
     observed = grid.observed
-    chosen_days = int((grid.days.dayofweek < (5 if settings.data.days == "weekdays" else 7)).sum())
+    chosen_days = int((grid.days.day_of_week < (5 if settings.data.days == "weekdays" else 7)).sum())
     info: dict[str, Any] = {
         "version": __version__,
         "run_id": uuid.uuid4().hex,

@@ -14,7 +14,7 @@ from sbrtf_cli.tensors.assemble import date_range, station_table
 FIXED_BYTES = 250_000_000  # Numba and the compiled kernels, once for each process
 _BYTES_PER_CELL = 40
 _BYTES_PER_READING = 16
-_BYTES_PER_READING_OF = {"rstd": 48}
+_BYTES_PER_READING_OF = {"rstd": 32}
 
 
 @dataclass(frozen=True)
