@@ -1,0 +1,81 @@
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sbrtf_cli.commands.ingest import count, some
+from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say, say_json, say_table
+
+if TYPE_CHECKING:
+    from sbrtf_cli.update import Update
+
+SOME_FAILED = 3
+_SHOWN = 10
+
+
+def update(
+    store: Annotated[Path | None, typer.Option(metavar="DIR", help="The store's folder; made if need be.")] = None,
+    inbox: Annotated[Path | None, typer.Option(metavar="DIR", help="Where new files arrive. Only read.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For each corridor's folder, and the feed.")] = None,
+    corridor: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Watch only this one; repeatable. Default: all.")
+    ] = None,
+    config: Annotated[
+        str | None, typer.Option(metavar="PRESET|FILE", help="field (default), paper, or a TOML file.")
+    ] = None,
+    refit: Annotated[bool, typer.Option("--refit", help="Refit the model now, due or not.")] = False,
+    threads: Annotated[int | None, typer.Option(metavar="N", min=1, help="Cores for a refit. Default: all.")] = None,
+    as_json: JsonOption = False,
+    quiet: QuietOption = False,
+) -> None:
+    """Ingest what is new, detect, and keep cumulative events: the command for cron.
+
+    New and changed events are appended to feed.jsonl in the --out folder. The folders may also come from
+    SBRTF_STORE, SBRTF_INBOX and SBRTF_OUT, or from the settings file's [update] table. Exit status 3 means that a
+    file or a corridor failed and the rest was done.
+
+    \b
+    Example:
+      sbrtf update --store store --inbox inbox --out live --quiet
+    """
+    with reporting(quiet) as progress:
+        from sbrtf_cli.update import update as take_turn
+
+        done = take_turn(
+            store, inbox, out, corridors=corridor or (), config=config, refit=refit, threads=threads, progress=progress
+        )
+        for name, reason in done.failures.items():
+            logging.getLogger(__name__).warning("%s failed: %s", name, reason)
+    if as_json:
+        say_json(vars(done))
+    elif not (quiet or done.busy):
+        _show(done)
+    if done.failures or done.files_bad:
+        raise typer.Exit(SOME_FAILED)
+
+
+def _show(done: "Update") -> None:
+    say(f"Read {count(done.files_read, 'new file')}." if done.files_read else "No new files.")
+    if done.files_left:
+        say(f"Still being written, so left for next time: {some([Path(path).name for path in done.files_left])}.")
+    if not done.corridors:
+        say("No corridor has readings yet.")
+    for name, corridor in done.corridors.items():
+        if corridor["waiting_for"]:
+            say(f"{name} is waiting for {corridor['waiting_for']}.")
+        else:
+            events = f"{count(corridor['events'], 'event')}, {corridor['ongoing']} ongoing"
+            say(f"{name}: {corridor['action']}; {events} as of {corridor['as_of'][:16]}.")
+    if done.changes:
+        newest = sorted(done.changes, key=lambda entry: entry["end"])[-_SHOWN:]
+        which = f"; the {_SHOWN} most recent" if len(done.changes) > _SHOWN else ""
+        say(f"\nAdded {count(len(done.changes), 'line')} to {done.out / 'feed.jsonl'}{which}:")
+        say_table(
+            ("Change", "Event", "Status", "Min", "Queue mi", "Severity", "Incident"), map(_row, newest), (0, 1, 2, 5, 6)
+        )
+
+
+def _row(entry: dict[str, Any]) -> list[object]:
+    figures = entry["duration_min"], f"{entry['max_queue_mi']:.1f}", entry["severity"], entry["incident"] or "-"
+    return [entry["change"], entry["event_id"], entry["status"], *figures]

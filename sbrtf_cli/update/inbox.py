@@ -1,0 +1,154 @@
+"""Taking in the inbox's new files. They are only read: never moved, changed or deleted."""
+
+import json
+import logging
+import os
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.output import write_json
+from sbrtf_cli.progress import Progress
+from sbrtf_cli.read import BadFileError, UnknownFileError
+from sbrtf_cli.store import Store, StoreBusyError, ingest
+from sbrtf_cli.store.inputs import find_files
+from sbrtf_cli.store.manifest import current_revision
+from sbrtf_cli.update.settings import UpdateOptions
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+REFUSED = "refused.json"
+_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp")
+_TEXT = (".txt", ".csv", ".tsv")
+_WATCH_S = 1.0
+_STORE_WAIT_S = 60
+
+
+@dataclass
+class Intake:
+    read: int = 0
+    left: list[str] = field(default_factory=list)
+    bad: dict[str, str] = field(default_factory=dict)
+
+
+def take_in(options: UpdateOptions, progress: Progress) -> Intake:
+    """Ingest the files that are new and complete. One that is refused is not tried again until it changes."""
+    reading = options.model_dump(include={"columns", "date_order", "decimal", "interval_min"})
+    files, earlier = _list(options), _read_refused(options.out / REFUSED)
+    how = str(reading) + (options.columns.read_text(encoding="utf-8", errors="replace") if options.columns else "")
+
+    def stamp(path: Path) -> list[Any]:
+        return [files[path].st_size, files[path].st_mtime_ns, files[path].st_mode, how]
+
+    refused = {
+        str(path): earlier[str(path)] for path in files if earlier.get(str(path), {}).get("stamp") == stamp(path)
+    }
+    new = _unseen([path for path in files if str(path) not in refused], options.store)
+    young = {path: files[path] for path in new if abs(time.time() - files[path].st_mtime) < options.settle_s}
+    growing = _being_written(young) | {path for path in new if path.suffix.lower() in _UNFINISHED}
+    intake = Intake(left=sorted(map(str, growing)))
+    for error in _ingest([path for path in new if path not in growing], options, reading, intake, progress):
+        if _changed(error.path, files[error.path]) or (error.path in young and _looks_cut(error, young[error.path])):
+            intake.left.append(str(error.path))
+            continue
+        refused[str(error.path)] = {"cause": str(error), "stamp": stamp(error.path)}
+        if isinstance(error, UnknownFileError) and not error.suspect:
+            log.info("skipped %s", error)
+        else:
+            log.warning("left out %s", error)
+            intake.bad[str(error.path)] = str(error)
+    if refused != earlier:
+        write_json(options.out / REFUSED, {"format_version": FORMAT_VERSION, "files": refused})
+    return intake
+
+
+def _list(options: UpdateOptions) -> dict[Path, os.stat_result]:
+    inbox, files = options.inbox.resolve(), {}
+    own = tuple(f"{path.resolve()}{os.sep}" for path in (options.out, options.store) if inbox in path.resolve().parents)
+    for path in find_files([inbox]):
+        if not str(path).startswith(own):
+            with suppress(FileNotFoundError):  # renamed or removed since it was listed
+                files[path] = path.stat()
+    return files
+
+
+def _read_refused(path: Path) -> dict[str, Any]:
+    """Losing this record costs only a second report, so a damaged one counts as empty."""
+    try:
+        record = json.loads(path.read_bytes())
+        if record["format_version"] > FORMAT_VERSION:
+            raise SbrtfError(f"{path} has format {record['format_version']}, newer than this sbrtf reads. Upgrade it.")
+        return dict(record["files"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _unseen(paths: list[Path], root: Path) -> list[Path]:
+    if current_revision(root) is None:
+        return paths
+    seen = set()
+    with Store.open(root) as store:
+        for path in paths:
+            with suppress(OSError):  # ingest will say what is wrong
+                if path.is_file() and store.has_seen(path):
+                    seen.add(path)
+    return [path for path in paths if path not in seen]
+
+
+def _being_written(young: dict[Path, os.stat_result]) -> set[Path]:
+    """Those that a process has open for writing, that end in the middle of a line, or that grow while watched."""
+    if not young:
+        return set()
+    written = _open_for_writing()
+    growing = {path for path in young if str(path.resolve()) in written or _ends_mid_line(path)}
+    newest = max((status.st_mtime for path, status in young.items() if path not in growing), default=0)
+    time.sleep(min(max(newest + _WATCH_S - time.time(), 0), _WATCH_S))
+    return growing | {path for path, status in young.items() if _changed(path, status)}
+
+
+def _open_for_writing() -> set[str]:
+    """As far as this user may see. Only Linux tells the mode."""
+    import psutil
+
+    files = (file for process in psutil.process_iter(["open_files"]) for file in process.info["open_files"] or ())
+    return {file.path for file in files if getattr(file, "mode", "r") != "r"}
+
+
+def _ends_mid_line(path: Path) -> bool:
+    if path.suffix.lower() in _TEXT and path.is_file():
+        with suppress(OSError), path.open("rb") as file:
+            file.seek(-1, os.SEEK_END)
+            return file.read() not in b"\n\r\0"  # UTF-16 ends a line with a zero byte
+    return False
+
+
+def _changed(path: Path, before: os.stat_result) -> bool:
+    try:
+        now = path.stat()
+    except OSError:
+        return True
+    return (now.st_size, now.st_mtime_ns) != (before.st_size, before.st_mtime_ns)
+
+
+def _looks_cut(error: BadFileError, status: os.stat_result) -> bool:
+    """An archive, workbook or Parquet file that lacks its end fails as a whole, not at a line."""
+    return not status.st_size or (error.line is None and not isinstance(error, UnknownFileError))
+
+
+def _ingest(
+    paths: list[Path], options: UpdateOptions, reading: dict[str, Any], intake: Intake, progress: Progress
+) -> list[BadFileError]:
+    if not paths:
+        return []
+    try:
+        summary = ingest(paths, options.store, skip_bad=True, wait_s=_STORE_WAIT_S, progress=progress, **reading)
+    except StoreBusyError:
+        log.info("Another ingest is writing to %s, so the new files are left for next time.", options.store)
+        intake.left += map(str, paths)
+        return []
+    intake.read = summary.read
+    return summary.failed
