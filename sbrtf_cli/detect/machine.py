@@ -16,7 +16,7 @@ _MEMORY_FILES = (
     ("memory.max", "memory.current", "inactive_file"),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),  # version 1
 )
-_RESERVED_PER_THREAD = 128 * 2**20  # stack, malloc arena and BLAS buffer: address space that is hardly touched
+_RESERVED_PER_THREAD = 64 * 2**20  # stack, malloc arena and BLAS buffer: address space that is hardly touched
 
 
 class Room(NamedTuple):
@@ -72,4 +72,4 @@ def _ulimit_rooms(threads: int) -> Iterator[Room]:
         for kind, taken, flag in (resource.RLIMIT_AS, used.vms, "-v"), (resource.RLIMIT_DATA, used.data, "-d"):
             limit = resource.getrlimit(kind)[0]
             if limit != resource.RLIM_INFINITY:
-                yield Room(limit - taken - (threads + 1) * _RESERVED_PER_THREAD, f"under `ulimit {flag}`")
+                yield Room(limit - taken - threads * _RESERVED_PER_THREAD, f"under `ulimit {flag}`")

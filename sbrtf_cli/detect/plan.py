@@ -11,7 +11,7 @@ from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import date_range, station_table
 
 # The growth of peak resident memory from planning to the written run. docs/cluster.md gives the measurements.
-FIXED_BYTES = 250_000_000  # Numba and the compiled kernels, once for each process
+FIXED_BYTES = 320_000_000  # Numba and a first compile of the kernels, once for each process
 _BYTES_PER_CELL = 40
 _BYTES_PER_READING = 16
 _BYTES_PER_READING_OF = {"rstd": 32}

@@ -154,4 +154,6 @@ def test_the_summary_fits_80_columns_and_counts_in_english(capsys, tmp_path):
     show(Detection(events, dict.fromkeys(events["corridor"], run), {}), "run")
     text = capsys.readouterr().out
     assert max(map(len, text.splitlines())) <= 80
-    assert all(words in text for words in ("1 event from", "1 station,", "2 suspected detector faults", "corridor-wide"))
+    assert all(
+        words in text for words in ("1 event from", "1 station,", "2 suspected detector faults", "corridor-wide")
+    )
