@@ -144,7 +144,7 @@ def test_files_of_one_time_each_show_their_interval_together(put, store):
 def test_many_small_ingests_leave_few_files(put, store):
     for time in pd.date_range("2024-03-31 23:00", periods=22, freq="5min"):
         put(five_minute(f"{time:%m/%d/%Y %H:%M:%S}"))
-    assert len(observations(store)) == 45
+    assert len(observations(store)) == 22
     assert [part.rows for part in Store.open(store).manifest.corridors["SR57-S"].parts] == [12, 8, 1, 1]
     assert len(contents(store)) == 4 + 4  # the parts, two tables, one snapshot and store.json
 

@@ -45,14 +45,7 @@ def _read_station_data(sheet: Sheet) -> Reading:
         lane_type=[lane_types[code].upper() or None for code in codes[rows]],
         length_mi=sheet.number("length")[rows],
     )
-    values = {
-        "flow": sheet.number("flow", count=True),
-        "speed_mph": sheet.number("speed"),
-        "occupancy": sheet.number("occupancy", percent=100),
-        "observed_pct": sheet.number("observed_pct"),
-    }
-    common.check_fractions(sheet, values["occupancy"], "Use the file as PeMS gave it.")
-    reading = common.finish_observations(sheet, stations, times, values, interval)
+    reading = common.finish_observations(sheet, stations, times, common.pems_values(sheet), interval)
     reading.layout = "Clearinghouse hour data" if reading.interval_min == 60 else reading.layout
     return reading
 

@@ -89,6 +89,18 @@ def check_fractions(sheet: Sheet, occupancy: Floats, remedy: str) -> None:
         sheet.refuse("occupancy", above, f"is not a fraction from 0 to 1. {remedy}")
 
 
+def pems_values(sheet: Sheet) -> dict[str, Floats]:
+    """The measures of a layout that has them in the store's own units."""
+    values = {
+        "flow": sheet.number("flow", count=True),
+        "speed_mph": sheet.number("speed"),
+        "occupancy": sheet.number("occupancy", percent=100),
+        "observed_pct": sheet.number("observed_pct"),
+    }
+    check_fractions(sheet, values["occupancy"], "Use the file as PeMS gave it.")
+    return values
+
+
 def last_rows(stations: Coded) -> NDArray[np.intp]:
     """Each station's last row."""
     rows = np.zeros(len(stations[0]), np.intp)

@@ -87,14 +87,7 @@ def _read_contours(sheet: Sheet) -> Reading:
     clock = sheet.mapped("timestamp", parse_clock, "timedelta64[s]")
     sheet.refuse("timestamp", np.isnat(clock), "is not a time of day like 17:05.")
     stations, times = sheet.ids("station"), np.datetime64(days[0], "s") + clock
-    values = {
-        "flow": sheet.number("flow", count=True),
-        "speed_mph": sheet.number("speed"),
-        "occupancy": sheet.number("occupancy", percent=100),
-        "observed_pct": sheet.number("observed_pct"),
-    }
-    common.check_fractions(sheet, values["occupancy"], "Use the file as PeMS gave it.")
-    reading = common.finish_observations(sheet, stations, times, values)
+    reading = common.finish_observations(sheet, stations, times, common.pems_values(sheet))
     segment = sheet.about.get("segmentname", "") if sheet.about.get("segmenttype", "Freeway") == "Freeway" else ""
     kind = re.search(r"station_type=(\w\w)\b", sheet.about.get("reportlink", ""))
     common.remark_on_stations(

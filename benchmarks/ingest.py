@@ -1,0 +1,178 @@
+"""Ingest speed, memory and tidiness, on simulated Clearinghouse files. Each figure stands beside its reference."""
+
+import datetime as dt
+import gzip
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+
+from sbrtf_cli.store import Store, ingest
+
+DISTRICT_STATIONS, DISTRICT_ROUTES = 2500, 20
+CORRIDOR_STATIONS = 25
+TIMED_DAYS, MEMORY_DAYS = 6, 24
+TICKS = 576
+FIRST_DAY = dt.date(2023, 1, 1)
+
+
+def simulate_day(stations: int, routes: int) -> bytes:
+    """FIRST_DAY in the 52-field layout. In a district, two stations in five are ramps."""
+    rng = np.random.default_rng(0)
+    rows = 288 * stations
+    station = np.tile(np.arange(stations), 288)
+    ramp = (rng.random(stations) < 0.4 * (routes > 1))[station]
+    lanes = np.where(ramp, 1, rng.integers(3, 7, stations)[station])
+    demand = np.repeat(70 - 55 * np.cos(np.arange(288) * 2 * np.pi / 288), stations)
+    flow = rng.poisson(demand, (8, rows))
+    speed = rng.normal(65, 4, (8, rows)).round(1)
+    occupancy = (flow / speed / 22).round(4)
+    exists = np.arange(8)[:, None] < lanes
+    columns = [
+        np.repeat(pd.date_range(FIRST_DAY, periods=288, freq="5min").strftime("%m/%d/%Y %H:%M:%S"), stations),
+        400_000 + station,
+        np.full(rows, 4),
+        (1 + rng.integers(routes, size=stations))[station],
+        rng.choice(["N", "S"] if routes > 1 else ["N"], stations)[station],
+        np.where(ramp, "OR", "ML"),
+        pa.array(rng.uniform(0.2, 0.9, stations).round(3)[station], mask=ramp),
+        10 * lanes,
+        np.full(rows, 100),
+        (flow * exists).sum(0),
+        ((occupancy * exists).sum(0) / lanes).round(4),
+        pa.array(((speed * exists).sum(0) / lanes).round(1), mask=ramp),
+    ]
+    for lane, absent in enumerate(~exists):
+        columns += [pa.array(values, mask=absent) for values in (np.full(rows, 10), flow[lane], occupancy[lane])]
+        columns += [pa.array(speed[lane], mask=absent | ramp), (~absent).astype(int)]
+    text = pa.BufferOutputStream()
+    table = pa.table(columns, names=list(map(str, range(len(columns)))))
+    arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False, quoting_style="none"))
+    return text.getvalue().to_pybytes().replace(b",0.", b",.")
+
+
+def on_day(text: bytes, number: int) -> bytes:
+    return text.replace(*(f"{day:%m/%d/%Y}".encode() for day in (FIRST_DAY, FIRST_DAY + dt.timedelta(number))))
+
+
+def write_district(folder: Path) -> list[Path]:
+    text = simulate_day(DISTRICT_STATIONS, DISTRICT_ROUTES)
+
+    def write(number: int) -> Path:
+        path = folder / f"d04_text_station_5min_{FIRST_DAY + dt.timedelta(number):%Y_%m_%d}.txt.gz"
+        path.write_bytes(gzip.compress(on_day(text, number), 6 if number < TIMED_DAYS else 1))
+        return path
+
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(write, range(MEMORY_DAYS)))
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def figure(name: str, value: float, unit: str, reference: float | None = None, target: str | None = None) -> dict:
+    entry = {"name": name, "value": value, "unit": unit, "reference": reference, "target": target}
+    return {key: item for key, item in entry.items() if item is not None}
+
+
+def district_speed(scratch: Path, days: Sequence[Path]) -> list[dict]:
+    def per_day(read: Callable[[Path], object]) -> float:
+        return statistics.median(seconds(partial(read, day)) for day in days)
+
+    def together(name: str, **options: Sequence[str]) -> float:
+        runs = (seconds(partial(ingest, days, scratch / f"{name}{run}", **options)) for run in range(3))
+        return statistics.median(runs) / len(days)
+
+    arrow = per_day(partial(arrow_csv.read_csv, read_options=arrow_csv.ReadOptions(autogenerate_column_names=True)))
+    pandas = per_day(partial(pd.read_csv, header=None))
+    whole, one_road = together("district"), together("road", corridors=["1-N"])
+    daily = per_day(partial(ingest, store=scratch / "daily"))
+    name = "Ingest of a district day"
+    return [
+        figure(f"{name}, against pyarrow.csv.read_csv", whole, "s", arrow, "at most 1.5 times"),
+        figure(f"{name}, one day per call, against the same", daily, "s", arrow, "at most 1.5 times"),
+        figure(f"{name}, against pandas.read_csv", whole, "s", pandas, "less"),
+        figure(f"{name} with --corridor, against all 40 corridors", one_road, "s", whole),
+        figure(
+            "Reading one corridor from a district store, against a store of it alone",
+            read_seconds(scratch / "district0"),
+            "s",
+            read_seconds(scratch / "road0"),
+            "about the same",
+        ),
+    ]
+
+
+def read_seconds(store: Path) -> float:
+    return min(seconds(lambda: list(Store.open(store).observations("SR1-N"))) for _ in range(7))
+
+
+def peak_megabytes(days: Sequence[Path], store: Path) -> float:
+    process = psutil.Popen([sys.executable, "-m", "sbrtf_cli", "ingest", *map(str, days), "--store", str(store), "-q"])
+    peak = 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, process.memory_info().rss)
+        time.sleep(0.01)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    return peak / 1e6
+
+
+def district_memory(scratch: Path, days: Sequence[Path]) -> list[dict]:
+    third = len(days) // 3
+    few, many = peak_megabytes(days[:third], scratch / "few"), peak_megabytes(days, scratch / "many")
+    return [figure(f"Peak memory of ingest, {len(days)} district days against {third}", many, "MB", few, "no growth")]
+
+
+def piecemeal(folder: Path, pieces: Sequence[bytes], name: str) -> list[dict]:
+    """One ingest per piece, against one ingest of them all."""
+    (folder / "files").mkdir(parents=True)
+    times = []
+    for number, text in enumerate(pieces):
+        path = folder / "files" / f"{number}.txt"
+        path.write_bytes(text)
+        times.append(seconds(partial(ingest, path, folder / "piecemeal")))
+    ingest(folder / "files", folder / "at_once")
+    stores = folder / "piecemeal", folder / "at_once"
+    files = [len(list(store.rglob("*.parquet"))) for store in stores]
+    return [
+        figure(f"{name}: median ingest", statistics.median(times), "s", target="well under 1 s"),
+        figure(f"{name}: slowest ingest", max(times), "s"),
+        figure(f"{name}: Parquet files, against one ingest of it all", files[0], "files", files[1]),
+        figure(f"{name}: reading it back, against the same", read_seconds(stores[0]), "s", read_seconds(stores[1])),
+    ]
+
+
+def small_ingests(scratch: Path) -> list[dict]:
+    day = simulate_day(CORRIDOR_STATIONS, routes=1)
+    year = [on_day(day, number) for number in range(365)]
+    lines = b"".join(year[: TICKS // 288]).splitlines(keepends=True)
+    ticks = [b"".join(lines[at : at + CORRIDOR_STATIONS]) for at in range(0, len(lines), CORRIDOR_STATIONS)]
+    return [
+        *piecemeal(scratch / "year", year, "A corridor's year, day by day"),
+        *piecemeal(scratch / "ticks", ticks, "A corridor's two days, in 5-minute steps"),
+    ]
+
+
+def measure(scratch: Path) -> list[dict]:
+    scratch.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=scratch) as name:
+        folder = Path(name)
+        days = write_district(folder)
+        return [*district_speed(folder, days[:TIMED_DAYS]), *district_memory(folder, days), *small_ingests(folder)]
