@@ -1,0 +1,51 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sbrtf_cli.commands.evaluate import option
+from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say, say_json
+
+
+def report(
+    out: Annotated[Path, typer.Argument(metavar="OUT_DIR", help="The folder that `sbrtf detect` wrote.")],
+    store: Annotated[Path | None, option("--store", "DIR", "Default: the store that the run was made from.")] = None,
+    figures: Annotated[list[str] | None, option("--figures", "png|svg", "Also save the main figures.")] = None,
+    week: Annotated[str | None, option("--week", "DATE", "The figures' week. Default: the worst event's.")] = None,
+    station: Annotated[str | None, option("--station", "ID", "The figures' station. Default: the most hit.")] = None,
+    geojson: Annotated[bool, typer.Option("--geojson", help="Also write OUT_DIR/events.geojson.")] = False,
+    max_mb: Annotated[float, option("--max-mb", "N", "Leave out quiet weeks' plots above this. Default: 15.")] = 15,
+    as_json: JsonOption = False,
+    quiet: QuietOption = False,
+) -> None:
+    """Write a report to read in a browser.
+
+    OUT_DIR/report.html is one file that opens offline and can be sent by mail. It shows the events on time-space
+    plots, their delay and causes, and their accuracy against the incident log, if the store has one.
+
+    \b
+    Example:
+      sbrtf report run
+      sbrtf report run --figures svg --geojson
+    """
+    with reporting(quiet) as progress:
+        from sbrtf_cli.report import report as write_report
+
+        written = write_report(
+            out,
+            store=store,
+            figures=figures or (),
+            week=week,
+            station=station,
+            geojson=geojson,
+            max_mb=max_mb,
+            progress=progress,
+        )
+    if as_json:
+        say_json(written)
+    elif not quiet:
+        if written["figures"]:
+            say(f"Wrote {len(written['figures'])} figures to {written['figures'][0].parent}")
+        if written["geojson"]:
+            say(f"Wrote {written['geojson']}")
+        say(f"Wrote {written['report']} ({written['size_mb']:.1f} MB). Open it in a browser.")

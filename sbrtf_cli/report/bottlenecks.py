@@ -1,0 +1,64 @@
+"""The queues of a normal day, read from the expected traffic."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from sbrtf_cli.runs import Run
+from sbrtf_kernels.robust import nan_median
+
+SLOW_MPH, DENSE_PERCENT, LEAST_MIN = 45, 18, 20
+_DAY_TYPES = {"Weekdays": range(5), "Saturdays": [5], "Sundays": [6]}
+
+TypicalDay = dict[str, NDArray]
+"""Each variable as (station, interval)."""
+
+
+def typical_days(run: Run) -> dict[str, TypicalDay]:
+    """The median expected traffic of each type of day. Holidays, and days on which a station was silent, stay out."""
+    grid = run.grid
+    holiday = grid.days.isin(pd.to_datetime(run.info["data"].get("holidays", [])))
+    heard, typical = grid.observed.sum(axis=2, keepdims=True) > 0, {}
+    for label, weekdays in _DAY_TYPES.items():
+        days = grid.days.dayofweek.isin(weekdays) & ~holiday & heard.any(axis=(0, 2))
+        if days.any():
+            typical[label] = {
+                name: nan_median(np.where(heard[:, days], cells[:, days], np.nan), axis=1)
+                for name, cells in run.expected.items()
+            }
+    return typical
+
+
+def find_bottlenecks(run: Run, typical: dict[str, TypicalDay]) -> list[dict]:
+    """One for each connected patch of congestion in a typical day, the largest first. Flow alone shows none."""
+    found = [{"days": label} | queue for label, day in typical.items() for queue in _queues(run, day)]
+    return sorted(found, key=lambda queue: -queue["mile_hours"])
+
+
+def _queues(run: Run, day: TypicalDay) -> list[dict]:
+    grid, name = run.grid, "speed" if "speed" in day else "occupancy"
+    if name not in day:
+        return []
+    live = np.flatnonzero(~np.isnan(day[name]).all(axis=1))
+    values = day[name][live]
+    patches, count = ndimage.label(values < SLOW_MPH if name == "speed" else values > DENSE_PERCENT / 100)
+    along, length, queues = grid.along_mi[live], grid.length_mi[live], []
+    for patch in range(1, count + 1):
+        row, interval = np.nonzero(patches == patch)
+        ends = pd.Series(row).groupby(interval).agg(["min", "max"])
+        if len(ends) * grid.interval_min < LEAST_MIN:
+            continue
+        head = int(ends["max"].mode().max())
+        queues.append(
+            {
+                "station": int(live[head]),
+                "at_end": head == len(live) - 1,
+                "from_min": int(interval.min()) * grid.interval_min,
+                "to_min": int(interval.max() + 1) * grid.interval_min,
+                "queue_mi": float(((along + length / 2)[ends["max"]] - (along - length / 2)[ends["min"]]).max()),
+                "lowest_mph": float(values[row, interval].min()) if name == "speed" else None,
+                "mile_hours": float(length[row].sum()) * grid.interval_min / 60,
+            }
+        )
+    return queues

@@ -1,0 +1,136 @@
+"""Everything that the report says of one corridor."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbrtf_cli.report import bottlenecks, delays, layout
+from sbrtf_cli.report.measures import measures_of
+from sbrtf_cli.report.scoring import Accuracy, Scorer, Scoring
+from sbrtf_cli.runs import Run
+
+_CURVE_POINTS = 400
+
+
+@dataclass(frozen=True)
+class Corridor:
+    """`run` holds only the events on its grid; `events` holds them all, worst first, with their causes."""
+
+    run: Run
+    events: pd.DataFrame
+    scoring: Scoring | None
+    unscored_because: str
+    delays: delays.Delays
+    typical: dict[str, bottlenecks.TypicalDay]
+
+    @classmethod
+    def of(cls, whole: Run, scorer: Scorer) -> "Corridor":
+        run = layout.within_grid(whole)
+        scored = scorer.score(run)
+        scoring, because = (None, scored) if isinstance(scored, str) else (scored, "")
+        events = delays.worst_first(delays.with_causes(whole.events, scoring.causes if scoring else None))
+        return cls(run, events, scoring, because, delays.gather(run), bottlenecks.typical_days(run))
+
+    @property
+    def current(self) -> pd.DataFrame:
+        """The events on the grid's dates, worst first."""
+        return self.events[self.events["event_id"].isin(self.run.events["event_id"])]
+
+    def weeks_by_interest(self) -> list[int]:
+        """The week of the worst event, then the newest, then the rest by falling delay."""
+        grid = self.run.grid
+        week = (np.arange(grid.shape[1]) + grid.first_day.dayofweek) // 7
+        worst = [max((start - layout.mondays(grid)[0]).days // 7, 0) for start in self.current["start"][:1]]
+        rest = np.argsort(-np.bincount(week, self.delays.by_day), kind="stable")
+        return list(dict.fromkeys(map(int, [*worst, week[-1], *rest])))
+
+    def busiest_station(self, week: int) -> int:
+        """The station that spent longest in that week's events, or else the best observed."""
+        grid = self.run.grid
+        station, time = layout.locate(grid, self.run.cells)
+        inside = (time // grid.shape[2] + grid.first_day.dayofweek) // 7 == week
+        return int(np.argmax(np.bincount(station[inside], minlength=grid.shape[0]) + grid.observed.mean(axis=(1, 2))))
+
+
+def facts(corridor: Corridor) -> dict[str, Any]:
+    """What the templates put into words and tables."""
+    run, grid, current = corridor.run, corridor.run.grid, corridor.current
+    stations, edges = _stations(corridor), layout.bands(grid)[0]
+    names = dict(zip(stations["station"], stations["label"], strict=True))
+    return {
+        "name": grid.corridor,
+        "info": run.info,
+        "first": grid.days[0],
+        "last": grid.days[-1],
+        "miles": abs(edges[-1] - edges[0]),
+        "travel": grid.travel,
+        "measures": measures_of(run),
+        "stations": stations.to_dict("records"),
+        "events": current.assign(place=current["head_station"].map(names)),
+        "older_events": len(corridor.events) - len(current),
+        "delay": float(current["delay_veh_h"].sum()) if delays.has_delay(run) else None,
+        "split": run.info.get("delay") or None,
+        "delay_unit": corridor.delays.unit,
+        "bottlenecks": bottlenecks.find_bottlenecks(run, corridor.typical),
+        "day_types": list(corridor.typical),
+        "accuracy": corridor.scoring.accuracy if corridor.scoring else None,
+        "unscored_because": corridor.unscored_because,
+        "faults": run.faults.groupby("fault")["duration_min"].agg(spells="size", minutes="sum").to_dict("index"),
+    }
+
+
+def _stations(corridor: Corridor) -> pd.DataFrame:
+    grid, faults = corridor.run.grid, corridor.run.faults
+    weekdays_only = corridor.run.info.get("settings", {}).get("data", {}).get("days") == "weekdays"
+    chosen = grid.days.dayofweek < (5 if weekdays_only else 7)
+    return grid.stations[["station", "postmile"]].assign(
+        label=layout.station_labels(grid),
+        observed=grid.observed[:, chosen].mean(axis=(1, 2)).round(4),
+        fault_hours=grid.stations["station"].map(faults.groupby("station")["duration_min"].sum() / 60).fillna(0),
+        events=grid.stations["station"].map(corridor.current["head_station"].value_counts()).fillna(0),
+        delay=corridor.delays.by_station,
+    )
+
+
+def plot_data(corridor: Corridor) -> dict[str, Any]:
+    """What the page's scripts draw. Times are minutes from `origin`, the first Monday."""
+    run, grid, scoring = corridor.run, corridor.run.grid, corridor.scoring
+    mondays, (edges, bands), measures = layout.mondays(grid), layout.bands(grid), measures_of(run)
+    lead, week = next(iter(measures)), corridor.weeks_by_interest()[0]
+    events = corridor.events.assign(spans=corridor.events["event_id"].map(layout.spans(run)).astype(object))
+    return {
+        "name": grid.corridor,
+        "origin": mondays[0].date(),
+        "firstDay": grid.first_day.dayofweek,
+        "weekCount": len(mondays),
+        "interval": grid.interval_min,
+        "edges": edges,
+        "bands": bands,
+        "measures": {name: asdict(measure) for name, measure in measures.items()},
+        "stations": _stations(corridor).to_dict("records"),
+        "opening": {"week": week, "station": corridor.busiest_station(week)},
+        "events": _timed(events, mondays[0], "start", "end"),
+        "incidents": _timed(scoring.incidents.round({"postmile": 2}), mondays[0], "start") if scoring else None,
+        "delays": asdict(corridor.delays),
+        "typical": {
+            label: (day[lead].astype(float) * measures[lead].factor).round() for label, day in corridor.typical.items()
+        },
+        "observed": (grid.observed.mean(axis=2) * 100).round().astype(int),
+        "curves": curve_data(scoring.accuracy if scoring else None),
+    }
+
+
+def _timed(table: pd.DataFrame, origin: pd.Timestamp, *columns: str) -> list[dict]:
+    minutes = {name: (table[name] - origin).dt.total_seconds() / 60 for name in columns}
+    return table.assign(**minutes).to_dict("records")
+
+
+def curve_data(accuracy: Accuracy | None) -> dict[str, dict]:
+    """Each curve, thinned to what a screen can show."""
+    thinned = {}
+    for name, table in accuracy.curves.items() if accuracy else ():
+        rows = np.linspace(0, len(table) - 1, min(len(table), _CURVE_POINTS)).round().astype(int)
+        thinned[name] = table.iloc[rows].round(4).to_dict("list")
+    return thinned

@@ -1,0 +1,41 @@
+"""How each variable is named, scaled and coloured, in the page and in saved figures alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbrtf_cli.runs import Run
+
+# Lightness falls as congestion rises, so the ramps read in any colour vision. None holds the grey of missing data.
+HEAT = ("#fffdf4", "#fff3cd", "#fdd583", "#f8a24d", "#e76434", "#b92b3a", "#6e1040", "#26071f")
+_BLUES = ("#f5faff", "#bcd9ee", "#5fa3d0", "#1d65a6", "#0a2c5a")
+COLOURS = {"event": "#0072b2", "incident": "#c44e00", "ink": "#1d2530", "expected": "#8a929c", "missing": "#c3c7cc"}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Stored values times `factor` are in `unit`. `ramp` runs from 0 to `top`, and the page keeps steps of `step`."""
+
+    label: str
+    unit: str
+    factor: float
+    step: float
+    top: float
+    ramp: tuple[str, ...]
+
+    @property
+    def title(self) -> str:
+        return f"{self.label} ({self.unit})"
+
+
+def measures_of(run: Run) -> dict[str, Measure]:
+    """The run's variables, the one that best shows congestion first."""
+    known = {
+        "speed": Measure("Speed", "mph", 1, 1, 70, HEAT[::-1]),
+        "occupancy": Measure("Occupancy", "%", 100, 0.4, 50, HEAT),
+    }
+    if "flow" in run.expected:
+        hourly = 60 / run.grid.interval_min
+        most = float(np.fmax.reduce(run.grid.values["flow"], axis=None, initial=1))
+        known["flow"] = Measure("Flow", "veh/h", hourly, float(np.ceil(most / 254)) * hourly, most * hourly, _BLUES)
+    return {name: measure for name, measure in known.items() if name in run.expected}

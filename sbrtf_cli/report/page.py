@@ -1,0 +1,112 @@
+"""Putting the page together: templates, style, scripts and packed data in one file."""
+
+import base64
+import hashlib
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from sbrtf_cli import __version__
+from sbrtf_cli.evaluate.matching import REASONS
+from sbrtf_cli.events.table import SEVERITIES
+from sbrtf_cli.output import to_json
+from sbrtf_cli.report import bottlenecks
+from sbrtf_cli.report.corridor import curve_data
+from sbrtf_cli.report.delays import by_cause, worst_first
+from sbrtf_cli.report.measures import COLOURS, HEAT
+from sbrtf_cli.report.packing import pack
+from sbrtf_cli.report.scoring import Accuracy
+
+_SCRIPTS = ("text", "data", "charts", "table", "timespace", "station", "event", "lists", "summaries", "main")
+_SPLIT = ("total_veh_h", "non_recurrent_veh_h")
+
+
+@cache
+def plotting_library() -> tuple[str, str]:
+    """plotly.js, packed to a third of its size, and its digest."""
+    source = get_plotlyjs()
+    return pack(source.encode()), _digest(source)
+
+
+def pack_json(document: Any) -> str:
+    return pack(to_json(document, indent=None).encode())
+
+
+def render(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None, settings: dict[str, Any]) -> str:
+    """`corridors` are each one's `facts`, with its packed `data` and `weeks`."""
+    ranked = sorted(corridors, key=lambda each: (-(each["delay"] or 0), -len(each["events"])))
+    here = files(__package__)
+    script = "\n".join((here / "scripts" / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
+    library, library_digest = plotting_library()
+    shared = {"colours": COLOURS, "heat": HEAT, "severities": SEVERITIES}
+    template = _environment().get_template("page.html")
+    return template.render(
+        corridors=ranked,
+        overview=_overview(ranked, accuracy) if len(ranked) > 1 else None,
+        settings=settings,
+        shared=pack_json(shared | {"curves": curve_data(accuracy)}),
+        style=(here / "templates" / "report.css").read_text(encoding="utf-8"),
+        script=script,
+        library=library,
+        digests=[_digest(script), library_digest],
+    )
+
+
+def _digest(script: str) -> str:
+    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+
+
+def _overview(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None) -> dict[str, Any]:
+    """The facts of a corridor that add up, for all of them together."""
+    delays = [each["delay"] for each in corridors if each["delay"] is not None]
+    splits = [each["split"] for each in corridors if each["split"]]
+    split: dict[str, Any] = {name: sum(each[name] for each in splits) for name in _SPLIT}
+    references = {each["reference_mph"] for each in splits}
+    return {
+        "first": min(each["first"] for each in corridors),
+        "last": max(each["last"] for each in corridors),
+        "events": worst_first(pd.concat([each["events"] for each in corridors], ignore_index=True)),
+        "older_events": sum(each["older_events"] for each in corridors),
+        "delay": sum(delays) if delays else None,
+        "split": split | {"reference_mph": references.pop() if len(references) == 1 else None} if splits else None,
+        "accuracy": accuracy,
+        "unscored_because": corridors[0]["unscored_because"],
+    }
+
+
+def _or_dash(write: Callable[..., str]) -> Callable[..., str]:
+    return lambda value, *options: "–" if pd.isna(value) else write(value, *options)
+
+
+def _duration(minutes: float) -> str:
+    hours, rest = divmod(round(minutes), 60)
+    return f"{hours} h {rest:02d} min" if hours else f"{rest} min"
+
+
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "number": _or_dash(lambda value, digits=0: f"{value:,.{digits}f}"),
+        "percent": _or_dash(lambda share: f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 else f"{share:.0%}"),
+        "day": lambda time: f"{time.day} {time:%b %Y}",
+        "moment": lambda time: f"{time:%a} {time.day} {time:%b %Y, %H:%M}",
+        "clock": lambda minutes: f"{minutes // 60:02d}:{minutes % 60:02d}",
+        "duration": _duration,
+        "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
+        "sentence": lambda text: text[:1].upper() + text[1:],
+        "rows": lambda table: table.astype(object).where(table.notna(), None).to_dict("records"),
+        "by_cause": by_cause,
+    }
+    environment.globals |= {"version": __version__, "reasons": REASONS, "rule": bottlenecks, "colours": COLOURS}
+    return environment

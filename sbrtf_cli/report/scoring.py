@@ -1,0 +1,188 @@
+"""What the incident log says of each run: from OUT_DIR/evaluation where that is current, else worked out afresh."""
+
+import json
+import logging
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.evaluate import Filters, Log, Matches, Tolerances, curve, match_run, read_log, summarize
+from sbrtf_cli.evaluate.folder import FORMAT_VERSION
+from sbrtf_cli.evaluate.log import days_between
+from sbrtf_cli.output import defuse
+from sbrtf_cli.runs import Run
+from sbrtf_cli.store import Store
+
+logger = logging.getLogger(__name__)
+
+_TEXT = ["incident", "closure", "event_id", "category", "description", "source", "corridor"]
+_RECORD = ["incident", "start", "duration_min", "postmile", "end_postmile", "category", "description", "source"]
+_VERDICT = ["status", "congested", "event_id", "time_to_detect_min"]
+_CAUSE = ["event_id", "outcome", "incident", "category", "description"]
+_COUNTS = ("recorded", "detected", "false_positives", "planned_events")
+_NO_STORE = "The store that this run was made from is gone, and the incident log with it. Name it with --store DIR."
+_NO_LOG = "The store holds no incident log. Add one with sbrtf ingest and run sbrtf report again."
+_NO_OVERLAP = "The incident log covers none of these dates."
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The figures of `summarize`, and the curves of `curve` for "all" and "congested" incidents, where known."""
+
+    figures: dict[str, Any]
+    curves: dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """`incidents` each have a `status`: detected, missed, unscored or closure. `causes` has a row for each event."""
+
+    accuracy: Accuracy
+    incidents: pd.DataFrame
+    causes: pd.DataFrame
+
+
+class Scorer:
+    """Scores the runs of one report, one at a time, and then pools them."""
+
+    def __init__(self, out: Path, run_ids: dict[str, Any], store: Path | None) -> None:
+        self._folder = (out.resolve().parent if _scored_with_others(out) else out) / "evaluation"
+        self._saved = _current_summary(self._folder, run_ids)
+        self._corridors, self._store = set(run_ids), store
+        self._logs: dict[Path, Log | str] = {}
+        self._matches: list[Matches] = []
+        self.settings = self._saved or {"tolerances": asdict(Tolerances()), "filters": asdict(Filters()), "dates": {}}
+        if store:
+            Store.open(store)
+
+    def score(self, run: Run) -> Scoring | str:
+        """The run beside its log, or why there is none."""
+        corridor, log = run.grid.corridor, self._log(run)
+        saved = self._saved and self._saved["corridors"][corridor]
+        if isinstance(log, str):
+            return self._read(run, saved) if saved and saved["corridor_days"] else log
+        dates = self.settings["dates"]
+        covered = run.grid.days if dates.get("all_dates") or log.days is None else log.days
+        days = days_between(covered, dates.get("from"), dates.get("to"))
+        rules = Tolerances(**self.settings["tolerances"]), Filters(**self.settings["filters"])
+        matches = match_run(run, Log(log.records, days), *rules)
+        figures = summarize([matches])
+        if saved and any(saved[count] != figures[count] for count in _COUNTS):
+            logger.warning("%s was evaluated against another log than the store now has. Evaluate it again.", corridor)
+            return self._read(run, saved) if saved["corridor_days"] else _NO_OVERLAP
+        self._matches.append(matches)
+        if not len(matches.days):
+            return _NO_OVERLAP
+        return _from_matches(run, matches, log, replace(_accuracy([matches]), figures=saved or figures))
+
+    def pooled(self) -> Accuracy | None:
+        """Of every corridor scored so far."""
+        if self._saved and set(self._saved["run_ids"]) == self._corridors:
+            figures = self._saved["overall"] | {"by_category": self._saved["by_category"]}
+            whole = len(self._matches) == len(self._corridors)
+            return Accuracy(figures, _accuracy(self._matches).curves if whole else self._saved_curves())
+        return _accuracy(self._matches) if any(len(each.days) for each in self._matches) else None
+
+    def _log(self, run: Run) -> Log | str:
+        path = self._store or run.info.get("store")
+        if not path or not Path(path).is_dir():
+            return _NO_STORE
+        path = Path(path)
+        if path not in self._logs:
+            try:
+                store = Store.open(path)
+                empty = store.incidents()["planned"].all()
+                self._logs[path] = _NO_LOG if empty else read_log(store, Filters(**self.settings["filters"]))
+            except SbrtfError as error:
+                logger.warning("The incident log cannot be read: %s", error)
+                self._logs[path] = "The store's incident log could not be read."
+        return self._logs[path]
+
+    def _saved_curves(self) -> dict[str, pd.DataFrame]:
+        return {"all": pd.read_csv(self._folder / "curve.csv")}
+
+    def _read(self, run: Run, figures: dict[str, Any]) -> Scoring:
+        """The saved files name only the best event of each incident, and hold one curve for all corridors."""
+        matched, missed, left_out, false, planned = (
+            _read_table(self._folder / f"{name}.csv", run.grid.corridor)
+            for name in ("matched", "missed", "left_out", "false_positives", "planned")
+        )
+        incidents = _listed(run, matched.assign(status="detected"), missed.assign(status="missed"), _unscored(left_out))
+        others = run.events.loc[_on_scored_days(run.events, figures), ["event_id"]]
+        causes = [
+            false.assign(outcome="false_positive"),
+            planned.assign(outcome="planned", incident=planned["closure"]),
+            matched.assign(outcome="matched"),
+            others.assign(outcome="matched"),
+        ]
+        alone = len(self.settings["run_ids"]) == 1
+        table = pd.concat([each.reindex(columns=_CAUSE).astype(object) for each in causes]).drop_duplicates("event_id")
+        return Scoring(Accuracy(figures, self._saved_curves() if alone else {}), incidents, table)
+
+
+def _scored_with_others(out: Path) -> bool:
+    return (out / "run.json").is_file() and not (out / "evaluation").is_dir()
+
+
+def _current_summary(folder: Path, run_ids: dict[str, Any]) -> dict[str, Any] | None:
+    try:
+        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        current = summary["format_version"] <= FORMAT_VERSION and run_ids.items() <= summary["run_ids"].items()
+    except FileNotFoundError:
+        return None
+    except (ValueError, KeyError, TypeError, AttributeError):
+        logger.warning("%s is damaged, so it is not used. Run `sbrtf evaluate` again.", folder / "summary.json")
+        return None
+    if not current:
+        logger.info("%s does not belong to these runs, so it is not used.", folder)
+    return summary if current else None
+
+
+def _accuracy(matches: list[Matches]) -> Accuracy:
+    figures, curves = summarize(matches), {"all": curve(matches)}
+    if figures["congested"] and figures["congested"]["recorded"]:
+        curves["congested"] = curve(matches, congested_only=True)
+    return Accuracy(figures, curves)
+
+
+def _from_matches(run: Run, matches: Matches, log: Log, accuracy: Accuracy) -> Scoring:
+    scored = matches.incidents if matches.has_speed else matches.incidents.drop(columns="congested")
+    status = scored["score"].notna().map({True: "detected", False: "missed"})
+    closures = log.records[log.records["planned"] & (log.records["corridor"] == matches.corridor)]
+    parts = scored.assign(status=status), _unscored(matches.left_out), closures[_RECORD].assign(status="closure")
+    return Scoring(accuracy, _listed(run, *parts), matches.events[_CAUSE])
+
+
+def _unscored(left_out: pd.DataFrame) -> pd.DataFrame:
+    return left_out[left_out["reason"] != "repeat"].reindex(columns=_RECORD).assign(status="unscored")
+
+
+def _listed(run: Run, *parts: pd.DataFrame) -> pd.DataFrame:
+    """The records that fall on the grid's dates, in time order."""
+    table = pd.concat([part.reindex(columns=_RECORD + _VERDICT).astype(object) for part in parts], ignore_index=True)
+    numbers = dict.fromkeys(["duration_min", "postmile", "end_postmile", "time_to_detect_min"], float)
+    table = table.astype(numbers | {"start": "datetime64[s]"})
+    minutes = (table["start"] - run.grid.first_day).dt.total_seconds() / 60
+    during = (minutes + table["duration_min"].fillna(0).clip(lower=0) >= 0) & (minutes < run.grid.shape[1] * 1440)
+    return table[during & table["postmile"].notna()].sort_values("start", kind="stable", ignore_index=True)
+
+
+def _on_scored_days(events: pd.DataFrame, figures: dict[str, Any]) -> pd.Series:
+    stop = pd.Timestamp(figures["to"]) + pd.Timedelta(days=1)
+    return (events["end"] > pd.Timestamp(figures["from"])) & (events["start"] < stop)
+
+
+def _read_table(path: Path, corridor: str) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT, object), keep_default_na=False, na_values=[""])
+        return table[table["corridor"] == corridor].map(_as_written)
+    except (OSError, ValueError, KeyError) as error:
+        raise SbrtfError(f"{path} is damaged ({error}). Evaluate again, or delete {path.parent}.") from error
+
+
+def _as_written(value: Any) -> Any:
+    """Without the apostrophe that kept a spreadsheet from running it."""
+    return value[1:] if isinstance(value, str) and value.startswith("'") and defuse(value[1:]) == value else value

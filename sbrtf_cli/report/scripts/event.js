@@ -1,0 +1,117 @@
+// One event in a dialog: its figures, its incident, and observed against expected traffic around it.
+
+const MARGIN_MIN = 90;
+const MARGIN_MI = 2;
+const DESCRIBED = new Set(
+  `corridor start end duration_min head_postmile tail_postmile head_station max_queue_mi min_speed_mph place spans words
+   expected_speed_mph delay_veh_h severity kind score outcome incident description cause`.split(/\s+/),
+);
+const dialog = document.getElementById("event");
+
+function eventFacts(event) {
+  const speed = `${number(event.min_speed_mph)} mph, against ${number(event.expected_speed_mph)} expected`;
+  const facts = {
+    Lasted: duration(event.duration_min),
+    "Longest queue": `${number(event.max_queue_mi, 1)} mi`,
+    "Lowest speed": event.min_speed_mph != null && speed,
+    Delay: event.delay_veh_h != null && `${number(event.delay_veh_h)} vehicle-hours`,
+    "Looks like": sentence(event.kind),
+    Score: number(event.score, 2),
+  };
+  const known = Object.entries(facts).filter(([, value]) => value);
+  return known.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
+}
+
+function eventCause(corridor, event) {
+  const line = (lead, rest) => element("p", {}, element("strong", {}, lead), rest);
+  const lines = corridor.incidentsOf(event).map((each) => {
+    const lasted = each.duration_min == null ? "" : `, for ${duration(each.duration_min)}`;
+    const what = each.status === "closure" ? "Lane closure" : sentence(each.category ?? "incident");
+    const lag = each.start - event.start;
+    const apart = `${duration(Math.abs(lag))} ${lag > 0 ? "after" : "before"} the queue began`;
+    const logged = `logged ${corridor.clock.moment(each.start)} (${apart})${lasted}`;
+    const described = each.description ? `: ${each.description}` : ".";
+    return line(what, ` at postmile ${number(each.postmile, 1)}, ${logged}. Record ${each.incident}${described}`);
+  });
+  if (lines.length) return lines;
+  if (event.outcome === "false_positive") return [line("Unexplained. ", "The log has nothing at this place and time.")];
+  if (event.outcome === "unscored") return [line("Cause unknown. ", "No incident log was checked for this date.")];
+  return [line(`${sentence(event.cause)}. `, event.description ?? "The log has a record at this place and time.")];
+}
+
+async function drawEventSeries(corridor, event, station, from, to) {
+  const names = ["speed", "flow", "occupancy"].filter((name) => name in corridor.measures);
+  const layout = { showlegend: true, hovermode: "x unified", hoversubplots: "axis" };
+  const traces = [];
+  for (const [index, name] of names.entries()) {
+    const measure = corridor.measures[name];
+    const { observed, expected } = await corridor.readings(name, from, to);
+    const suffix = index ? index + 1 : "";
+    const row = (values, label, line) =>
+      series(corridor, from, values[station], measure.unit, { name: label, legendgroup: label, showlegend: !index, yaxis: `y${suffix}`, line });
+    traces.push(row(expected, "Expected", { color: colours.expected, dash: "dash", width: 2 }));
+    traces.push(row(observed, "Observed", { color: colours.ink, width: 1.6 }));
+    const domain = [index + 0.88, index].map((rows) => Math.max(1 - rows / (names.length - 0.12), 0));
+    layout[`yaxis${suffix}`] = axis(titleOf(measure).replace(" ", "<br>"), { domain, rangemode: "tozero", nticks: 4 });
+    layout.xaxis = timeAxis(corridor, from, to, { anchor: `y${suffix}`, nticks: 7 });
+  }
+  const here = event.spans.filter(([at]) => at === station);
+  layout.shapes = here.map(([, first, stop], index) => ({
+    ...shade(corridor, first * corridor.interval, stop * corridor.interval, `${colours.event}22`, "paper"),
+    name: "In the event",
+    showlegend: !index,
+  }));
+  await draw(plotNamed(dialog, "event-series"), traces, layout);
+}
+
+async function drawEvent(corridor, event) {
+  const margin = Math.ceil(MARGIN_MIN / corridor.interval) * corridor.interval;
+  const [from, to] = [event.start - margin, event.end + margin];
+  const stations = [...new Set(event.spans.map(([station]) => station))].sort((one, other) => one - other);
+  const { edges, bands } = corridor;
+  const travel = Math.sign(edges.at(-1) - edges[0]);
+  const along = (edge) => travel * edges.at(edge);
+  const road = [
+    travel * Math.max(along(bands.indexOf(stations[0])) - MARGIN_MI, along(0)),
+    travel * Math.min(along(bands.indexOf(stations.at(-1)) + 1) + MARGIN_MI, along(-1)),
+  ];
+  const select = part(dialog, "station");
+  const head = corridor.stations.findIndex(({ station }) => station === event.head_station);
+  const around = range(corridor.stations.length).filter((at) => at >= stations[0] - 1 && at <= stations.at(-1) + 1);
+  select.replaceChildren(...around.reverse().map((index) => corridor.stationOption(index)));
+  select.value = stations.includes(head) ? head : stations.at(-1);
+  select.onchange = () => drawEventSeries(corridor, event, Number(select.value), from, to);
+  await drawTimeSpace(plotNamed(dialog, "event-map"), corridor, { from, to, variable: corridor.lead, chosen: event, road });
+  await select.onchange();
+}
+
+function whyNoPlots(corridor, event) {
+  if (!event.spans) return "This event is older than the readings that the run keeps, so it cannot be drawn.";
+  if (corridor.hasWeek(Math.max(Math.floor(event.start / WEEK), 0))) return "";
+  return "This week's readings were left out to keep the file small. Raise --max-mb to keep them.";
+}
+
+/** `among` is the list that Previous and Next walk through. */
+async function openEvent(corridor, event, among) {
+  const { clock } = corridor;
+  const until = event.end - event.start < DAY ? clock.time(event.end) : clock.moment(event.end);
+  const tail = event.tail_postmile === event.head_postmile ? "" : `, reaching back to ${number(event.tail_postmile, 1)}`;
+  const extras = Object.entries(event).filter(([name, value]) => !DESCRIBED.has(name) && value != null);
+  const absent = whyNoPlots(corridor, event);
+  dialog.querySelector("h2").textContent = `${sentence(event.severity)} event: ${clock.moment(event.start)} to ${until}`;
+  part(dialog, "place").textContent = `${corridor.name}. Head at ${event.place}, postmile ${number(event.head_postmile, 1)}${tail}.`;
+  part(dialog, "facts").replaceChildren(...eventFacts(event));
+  part(dialog, "cause").replaceChildren(...eventCause(corridor, event));
+  part(dialog, "extras").textContent = extras.map(([name, value]) => `${sentence(name.replaceAll("_", " "))}: ${value}`).join(" · ");
+  Object.assign(part(dialog, "absent"), { textContent: absent, hidden: !absent });
+  part(dialog, "plots").hidden = Boolean(absent);
+  for (const button of dialog.querySelectorAll("[data-step]")) {
+    const next = among[among.indexOf(event) + Number(button.dataset.step)];
+    button.disabled = !next;
+    button.onclick = () => location.replace(corridor.link(next));
+  }
+  if (!dialog.open) dialog.showModal();
+  if (!absent) await drawEvent(corridor, event);
+}
+
+part(dialog, "close").onclick = () => dialog.close();

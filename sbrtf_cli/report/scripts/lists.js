@@ -1,0 +1,88 @@
+// The tables of events, missed incidents and stations.
+
+const DELAY_TITLE = "Delay (veh\u2011h)"; // a hyphen that does not break
+const tableNamed = (root, name) => root.querySelector(`[data-table="${name}"]`);
+const lastedColumn = { title: "Lasted", numeric: true, value: (row) => row.duration_min, text: (row) => duration(row.duration_min) };
+
+function eventColumns(corridor) {
+  return [
+    { title: "Began", value: (row) => row.start, text: (row) => corridor.clock.moment(row.start), link: (row) => corridor.link(row) },
+    { title: "Head of the queue", value: (row) => row.place.replace(` (${row.head_station})`, "") },
+    numberColumn("Postmile", "head_postmile", 1),
+    lastedColumn,
+    numberColumn("Queue (mi)", "max_queue_mi", 1),
+    numberColumn("Lowest (mph)", "min_speed_mph"),
+    numberColumn(DELAY_TITLE, "delay_veh_h"),
+    numberColumn("Score", "score", 2),
+    { title: "Severity", value: (row) => shared.severities.indexOf(row.severity), text: (row) => sentence(row.severity) },
+    { title: "Looks like", value: (row) => sentence(row.kind) },
+  ];
+}
+
+function eventTable(view, corridor) {
+  const root = tableNamed(view, "events");
+  if (!root) return null;
+  const { events, clock } = corridor;
+  const cause = { title: "Cause", value: (row) => (corridor.incidents ? sentence(row.cause) : null) };
+  const columns = [...eventColumns(corridor), cause];
+  const table = new Table(root, { columns, rows: events, noun: "event", pageSize: 15, sorted: DELAY_TITLE });
+
+  const form = view.querySelector("form");
+  const fields = form.elements;
+  shared.severities.forEach((name, level, { length }) => {
+    if (level) fields.severity.add(new Option(sentence(name) + (level < length - 1 ? " or worse" : ""), level));
+  });
+  for (const name of ["kind", "cause"]) {
+    for (const value of [...new Set(events.map((event) => event[name]))].sort()) fields[name].add(new Option(sentence(value), value));
+  }
+  const words = (event) =>
+    (event.words ??= [clock.moment(event.start), ...["event_id", "place", "severity", "kind", "cause", "description", "incident"].map((name) => event[name])]
+      .join(" ")
+      .toLowerCase());
+  const passes = (event, terms) =>
+    shared.severities.indexOf(event.severity) >= Number(fields.severity.value) &&
+    ["kind", "cause"].every((name) => !fields[name].value || event[name] === fields[name].value) &&
+    !(event.end <= clock.minutes(fields.from.value)) &&
+    !(event.start >= clock.minutes(fields.to.value) + DAY) &&
+    terms.every((term) => words(event).includes(term));
+  form.oninput = () => {
+    const terms = fields.text.value.toLowerCase().split(/\s+/).filter(Boolean);
+    table.show(events.filter((event) => passes(event, terms)));
+  };
+  form.onreset = () => table.show(events);
+  form.onsubmit = (submit) => submit.preventDefault();
+  return table;
+}
+
+function unexplainedTable(view, corridor) {
+  const root = tableNamed(view, "unexplained");
+  const rows = corridor.events.filter((event) => event.outcome === "false_positive");
+  return root && new Table(root, { columns: eventColumns(corridor), rows, noun: "event", sorted: "Score" });
+}
+
+function missedTable(view, corridor) {
+  const root = tableNamed(view, "missed");
+  if (!root) return;
+  const rows = corridor.incidents.filter((each) => each.status === "missed");
+  const link = (row) => `#${encodeURIComponent(corridor.name)}/road/${Math.floor(row.start)}`;
+  const columns = [
+    { title: "Logged", value: (row) => row.start, text: (row) => corridor.clock.moment(row.start), link },
+    numberColumn("Postmile", "postmile", 1),
+    lastedColumn,
+    { title: "Category", value: (row) => sentence(row.category) },
+    { title: "Description", value: (row) => row.description || null },
+    { title: "Slowed traffic", value: (row) => row.congested, text: (row) => (row.congested ? "Yes" : "No") },
+  ];
+  new Table(root, { columns, rows, noun: "incident", sorted: "Slowed traffic" });
+}
+
+function stationTable(view, corridor) {
+  const columns = [
+    { title: "Station", value: (row) => row.label },
+    numberColumn("Postmile", "postmile", 1),
+    { title: "Observed", numeric: true, value: (row) => row.observed, text: (row) => `${number(100 * row.observed)}%` },
+    numberColumn("Faulty (h)", "fault_hours", 1),
+    numberColumn("Events", "events"),
+  ];
+  new Table(tableNamed(view, "stations"), { columns, rows: corridor.stations, noun: "station", sorted: "Observed", sign: 1 });
+}

@@ -1,0 +1,64 @@
+// Words, numbers and elements. The scripts in this folder are joined into one module, in the order of page.py.
+
+const DAY = 1440;
+const WEEK = 7 * DAY;
+const WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
+const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+const NUMBER_FORMATS = [0, 1, 2].map(
+  (digits) => new Intl.NumberFormat("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits }),
+);
+
+const number = (value, digits = 0) => (value == null ? "–" : NUMBER_FORMATS[digits].format(value));
+const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+const sentence = (text) => (text ? text[0].toUpperCase() + text.slice(1) : "");
+const twoDigits = (value) => String(value).padStart(2, "0");
+const range = (count) => Array.from({ length: count }, (_, index) => index);
+const part = (root, name) => root.querySelector(`[data-part="${name}"]`);
+
+function duration(minutes) {
+  if (minutes == null) return "–";
+  const whole = Math.round(minutes);
+  return whole < 60 ? `${whole} min` : `${Math.floor(whole / 60)} h ${twoDigits(whole % 60)} min`;
+}
+
+/** Strings among the children become text, never markup. */
+function element(tag, properties, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+/** Plotly reads a few HTML tags in labels. */
+const plotText = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+/** Writes minutes from an origin as wall-clock time. It counts in UTC, so the reader's own zone plays no part. */
+class Clock {
+  constructor(origin) {
+    this.origin = Date.parse(`${origin}T00:00Z`);
+  }
+
+  at(minutes) {
+    return new Date(this.origin + Math.round(minutes * 60000));
+  }
+
+  iso(minutes) {
+    return this.at(minutes).toISOString().slice(0, 19).replace("T", " ");
+  }
+
+  minutes(isoDate) {
+    return (Date.parse(`${isoDate}T00:00Z`) - this.origin) / 60000;
+  }
+
+  time(minutes) {
+    return this.iso(minutes).slice(11, 16);
+  }
+
+  date(minutes) {
+    const at = this.at(minutes);
+    return `${at.getUTCDate()} ${MONTHS[at.getUTCMonth()]} ${at.getUTCFullYear()}`;
+  }
+
+  moment(minutes) {
+    return `${WEEKDAYS[(this.at(minutes).getUTCDay() + 6) % 7]} ${this.date(minutes)}, ${this.time(minutes)}`;
+  }
+}
