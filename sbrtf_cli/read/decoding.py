@@ -13,6 +13,25 @@ _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BO
 _BLOCK_CHUNKS = 4
 
 
+MIXED = "utf-8-or-windows-1252"
+"""Stands for UTF-8 in which every byte that does not fit is taken as Windows-1252."""
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(MIXED, _as_windows_1252)
+
+
+def decoder_for(encoding: str) -> codecs.IncrementalDecoder:
+    """Only UTF-8 is strict, since failing is how a file shows that it is something else."""
+    if encoding == MIXED:
+        return codecs.getincrementaldecoder("utf-8")(MIXED)
+    return codecs.getincrementaldecoder(encoding)("strict" if encoding == "utf-8" else "replace")
+
+
 def marked_encoding(head: bytes) -> str:
     """The encoding that the first bytes show. Most files show none, and are tried as UTF-8."""
     for mark, encoding in _BOMS.items():
@@ -33,7 +52,7 @@ class Utf8Stream(io.RawIOBase):
         self._rest = memoryview(b"")
 
     def _checked(self, encoding: str) -> Generator[bytes, None, None]:
-        decoder = None if encoding == "utf-8" else codecs.getincrementaldecoder(encoding)("replace")
+        decoder = None if encoding == "utf-8" else decoder_for(encoding)
         run = 0
         for number, chunk in enumerate(self.source.chunks()):
             chunk = decoder.decode(chunk).encode() if decoder else chunk

@@ -1,6 +1,5 @@
 """Delimited text: its delimiter and its rows. Arrow reads bulk data, `csv` whatever Arrow cannot."""
 
-import codecs
 import csv
 import io
 from collections.abc import Generator, Iterator, Sequence
@@ -14,7 +13,7 @@ import pyarrow.csv as arrow_csv
 
 from sbrtf_cli.read import limits
 from sbrtf_cli.read.ahead import read_ahead
-from sbrtf_cli.read.decoding import Utf8Stream, marked_encoding
+from sbrtf_cli.read.decoding import MIXED, Utf8Stream, decoder_for, marked_encoding
 from sbrtf_cli.read.model import BadFileError, ReadOptions, SuspectFileError, UnknownFileError
 from sbrtf_cli.read.numbers import NO_VALUE
 from sbrtf_cli.read.recognise import HEAD_ROWS, Match, explain_unknown, recognise
@@ -31,7 +30,10 @@ def read_text(source: Source, options: ReadOptions) -> Sheet:
     try:
         return _read_as(source, head, marked_encoding(head), options)
     except UnicodeDecodeError:
-        sheet = _read_as(source, head, options.encoding or "cp1252", options)
+        try:
+            sheet = _read_as(source, head, options.encoding or MIXED, options)
+        except UnicodeError as error:
+            raise BadFileError(source.name, f"is not {options.encoding} text. Give another --encoding.") from error
     sheet.reading.used.add("encoding")
     if not options.encoding:
         sheet.reading.warnings.append("is not UTF-8, and was read as Windows-1252. If that is wrong, give --encoding.")
@@ -39,8 +41,7 @@ def read_text(source: Source, options: ReadOptions) -> Sheet:
 
 
 def _read_as(source: Source, head: bytes, encoding: str, options: ReadOptions) -> Sheet:
-    sample = codecs.getincrementaldecoder(encoding)("strict" if encoding == "utf-8" else "replace").decode(head)
-    sample = sample.lstrip("\ufeff")
+    sample = decoder_for(encoding).decode(head).lstrip("\ufeff")
     if not sample.strip("\0\x1a \t\r\n"):
         raise SuspectFileError(source.name, "is empty, as a failed download is. Download it again or remove it.")
     if sample[:200].count("\0") > 2:

@@ -161,6 +161,13 @@ def test_another_code_page_is_flagged_and_can_be_named(read):
     assert read(content, encoding="big5").stations["name"].tolist() == ["新竹"]
 
 
+def test_one_stray_byte_does_not_spoil_a_utf8_file(read):
+    content = samples.STATIONS.encode() + "B,F1,S,increasing,3,Café\n".encode("cp1252")
+    assert read(content).stations["name"].tolist() == ["Cañada", "Café"]
+    with pytest.raises(BadFileError, match="another --encoding"):
+        read(content, encoding="utf-8")
+
+
 def test_a_windows_character_far_down_a_file(read):
     rows = "".join(f"2024-03-14 08:00,S{number},1\n" for number in range(5000))
     reading = read(f"timestamp,station,flow\n{rows}2024-03-14 08:00,Cañada,1\n".encode("cp1252"))

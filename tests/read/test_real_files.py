@@ -5,6 +5,7 @@ import pytest
 
 from read.samples import observations
 from sbrtf_cli.store import Store, export, ingest
+from sbrtf_cli.store.incidents import locate
 
 OBSERVATIONS = {
     "station_5min/*10_04.txt": (1728, 6, "2022-10-04 00:00", "2022-10-04 23:55", {"flow": 391300}, 864),
@@ -150,3 +151,16 @@ def test_taiwan(real_data, tmp_path):
     store, rows = exported(real_data / "taiwan-2024" / "files", tmp_path)
     assert (len(rows), rows["flow"].sum(), (rows["speed_mph"] == 0).sum()) == (1_370_880, 154_587_758, 3277)
     assert (len(store.stations("F1-S")), len(store.incidents("F1-S")), len(store.log_days())) == (40, 477, 60)
+
+
+def test_state_postmiles_convert_to_the_absolute_ones_that_chp_gives(stored):
+    stored("station_meta/*2021*")
+    store = stored("chp/*")
+    truth = store.incidents().query("district == 4").dropna(subset="postmile")
+    hidden = truth.assign(postmile=float("nan"))
+    locate(hidden, store.stations())
+    errors = (hidden["postmile"] - truth["postmile"]).abs().dropna()
+    assert len(errors) > 0.9 * len(truth)
+    assert errors.median() < 0.05
+    # The log's state postmiles lie up to 0.75 miles from the stations' on US101, and two rows name the wrong county.
+    assert (errors > 1).sum() <= 2

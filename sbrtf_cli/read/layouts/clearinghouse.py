@@ -9,7 +9,6 @@ import pandas as pd
 from sbrtf_cli.read.california import LANE_TYPES
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.model import Layout, Reading
-from sbrtf_cli.read.numbers import whole
 from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
 from sbrtf_cli.read.times import looks_like_time
 
@@ -56,7 +55,7 @@ def _is_raw(row: Sequence[str]) -> bool:
     return (
         (len(row) >= _RAW_FIELDS or bool(trimmed))
         and not any(row[_RAW_FIELDS:])
-        and whole(row[1]).isdigit()
+        and row[1][:1].isdigit()
         and all(re.fullmatch(r"(-?[\d.,]+([eE][+-]?\d+)?)?", cell) for cell in row[2:])
         and looks_like_time(row[0])
     )

@@ -52,8 +52,8 @@ def _finish(sheet: Sheet, *, california: bool, **columns: Any) -> Reading:
 
 
 def _read_pems(sheet: Sheet) -> Reading:
-    road = "freeway" if "freeway" in sheet else "corridor"
-    sheet.refuse(road, ~sheet.mapped(road, bool, bool), "")
+    for key in ("freeway", "direction") if "freeway" in sheet else ("corridor",):
+        sheet.refuse(key, ~sheet.mapped(key, bool, bool), "")
     return _finish(sheet, california=True)
 
 
