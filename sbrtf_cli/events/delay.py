@@ -1,8 +1,11 @@
 """Delay in vehicle-hours: the time vehicles spent on a stretch, beyond what it takes at a reference speed."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.events.options import EventOptions
+from sbrtf_cli.events.scene import Scene
 from sbrtf_cli.tensors.grid import Grid
 
 _VEHICLES_PER_LANE_MILE = 240  # at full occupancy: 22 feet of vehicle and detector
@@ -23,41 +26,29 @@ def cell_delay(grid: Grid, station: NDArray, time: NDArray, reference_mph: NDArr
     return delay
 
 
-def stretch_mi(grid: Grid, seen: NDArray, station: NDArray, time: NDArray, bridge_mi: float) -> NDArray:
+def stretch_mi(scene: Scene, station: NDArray, time: NDArray, bridge_mi: float) -> NDArray:
     """The road that each cell stands for: its own, and half that of the unobserved stations on either side."""
-    length = grid.length_mi
-    miles = length[station]
-    for step in (-1, 1):
-        gap, other, searching = np.zeros(len(station)), station + step, np.arange(len(station))
-        while len(searching):
-            inside = (other[searching] >= 0) & (other[searching] < len(length)) & (gap[searching] <= bridge_mi)
-            gap[searching[~inside]] = 0
-            searching = searching[inside]
-            searching = searching[~seen[other[searching], time[searching]]]
-            gap[searching] += length[other[searching]]
-            other[searching] += step
-        miles = miles + gap / 2
-    return miles
+    length = scene.grid.length_mi
+    before = np.concatenate([[0], length.cumsum()])
+    behind, ahead = (scene.neighbour(station, time, step, bridge_mi) for step in (-1, 1))
+    first, last = np.where(behind < 0, station, behind + 1), np.where(ahead < 0, station, ahead - 1)
+    return (length[station] + before[last + 1] - before[first]) / 2
 
 
-def split_delay(
-    grid: Grid, seen: NDArray, event_cells: tuple[NDArray, NDArray, NDArray], reference_mph: float, bridge_mi: float
-) -> dict[str, float]:
-    """All delay below the reference speed, and the part of it that events add to expected traffic.
-
-    `event_cells` is (station, time, expected speed).
-    """
-    if not {"flow", "speed"} <= grid.values.keys():
+def split_delay(scene: Scene, cells: pd.DataFrame, options: EventOptions) -> dict[str, float]:
+    """All delay below the reference speed, and the part of it that the events' `cells` add to expected traffic."""
+    grid, reference_mph = scene.grid, options.reference_mph
+    if not {"flow", "speed"} <= scene.observed.keys():
         return {}
 
     def delay_in(station: NDArray, time: NDArray, reference: NDArray | float) -> float:
-        return float(
-            np.nansum(cell_delay(grid, station, time, reference) * stretch_mi(grid, seen, station, time, bridge_mi))
-        )
+        miles = stretch_mi(scene, station, time, options.bridge_mi)
+        return float(np.nansum(cell_delay(grid, station, time, reference) * miles))
 
-    slow_station, slow_time = np.nonzero(grid.values["speed"].reshape(grid.shape[0], -1) < reference_mph)
+    slow_station, slow_time = np.nonzero(scene.seen & (scene.observed["speed"] < reference_mph))
     total = delay_in(slow_station, slow_time, reference_mph)
-    added = delay_in(*event_cells[:2], np.minimum(event_cells[2], reference_mph))
+    expected = cells["expected_speed"].to_numpy().clip(max=reference_mph)
+    added = delay_in(cells["station"].to_numpy(), cells["time"].to_numpy(), expected)
     return {
         "reference_mph": reference_mph,
         "total_veh_h": round(total, 1),

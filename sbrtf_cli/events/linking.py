@@ -10,10 +10,21 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import ndimage
 from scipy.cluster.hierarchy import DisjointSet
 
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.tensors.grid import Grid
+
+_DISSENT_MI = 1.25
+
+
+def widen(flagged: NDArray, slow: NDArray) -> NDArray:
+    """The flagged cells and the slow ones joined to them: a detector is sure of a queue's core, not of its edges."""
+    patches, count = ndimage.label(flagged | slow)
+    has_core = np.zeros(count + 1, bool)
+    has_core[patches[flagged]] = True
+    return has_core[patches]
 
 
 def link(grid: Grid, flagged: NDArray, seen: NDArray, options: EventOptions) -> pd.DataFrame:
@@ -43,8 +54,11 @@ def _meetings(
     for here in range(grid.shape[0]):
         spells = np.arange(bounds[here], bounds[here + 1])
         for there in range(here + 1, grid.shape[0]):
-            if along[there] - half[there] - along[here] - half[here] > bridge_mi:
+            gap = along[there] - half[there] - along[here] - half[here]
+            if gap > bridge_mi:
                 break
+            # One detector that disagrees with both its near neighbours does not cut a queue in two.
+            dissenters = int(along[there] - along[here] <= _DISSENT_MI)
             others = slice(bounds[there], bounds[there + 1])
             low = bounds[there] + np.searchsorted(last[others], first[spells] - 1)
             high = bounds[there] + np.searchsorted(first[others], last[spells] + 1, "right")
@@ -52,12 +66,12 @@ def _meetings(
                 behind = spells[index]
                 for ahead in range(low[index], high[index]):
                     met = max(first[behind], first[ahead])
-                    if _hidden(seen, along, here, there, met):
+                    if _witnesses(seen, along, here, there, met) <= dissenters:
                         yield met, behind, ahead
 
 
-def _hidden(seen: NDArray, along: NDArray, here: int, there: int, time: int) -> bool:
-    """Whether no station between these two could have seen clear road; one at either's own postmile does not count."""
+def _witnesses(seen: NDArray, along: NDArray, here: int, there: int, time: int) -> int:
+    """How many stations between these two had a reading; one at either's own postmile does not count."""
     between = slice(here + 1, there)
     apart = (along[between] > along[here]) & (along[between] < along[there])
-    return not (seen[between, time] & apart).any()
+    return int((seen[between, time] & apart).sum())

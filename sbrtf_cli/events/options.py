@@ -10,9 +10,11 @@ from sbrtf_cli.section import Section
 class EventOptions(Section):
     min_probability: float = Field(ge=0, lt=1)
     min_slowdown: float = Field(ge=0, lt=1)
+    edge_slowdown: float = Field(gt=0, le=1)
     min_peak_slowdown: float = Field(ge=0, lt=1)
-    min_duration_min: NonNegativeFloat
     min_delay_veh_h: NonNegativeFloat
+    max_habit: float = Field(ge=0, le=1)
+    blockage_flow_drop: float = Field(gt=0, lt=1)
     bridge_min: NonNegativeFloat
     bridge_mi: NonNegativeFloat
     split_min: PositiveFloat

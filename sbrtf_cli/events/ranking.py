@@ -9,11 +9,18 @@ from sbrtf_kernels.robust import MAD_TO_SD, nan_median
 
 
 def score(scene: Scene, cells: pd.DataFrame, queues: pd.DataFrame, options: EventOptions) -> pd.Series:
-    station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
+    """Higher for a queue that holds more vehicles, chokes the flow, forms suddenly and stands where none is usual.
+
+    Every term is free of the road's size and of the detector's method, so scores compare between corridors.
+    """
     if options.ranking == "residual":
         return _residual_score(scene, cells)
-    before = np.fmin.reduce(scene.window(scene.slowdown, station, time, range(-2, 0)))
-    return (cells["slowdown"] - np.nan_to_num(before)).groupby(cells["queue"]).max()
+    held_per_mile = queues["delay_veh_h"] / (queues["miles"] * scene.grid.interval_min / 60)
+    # Without a delay: what the deepest slowdown would hold of traffic at 40 vehicles a mile.
+    peak = queues["peak_slowdown"].clip(upper=0.9)
+    held_per_mile = held_per_mile.fillna(40 * peak / (1 - peak))
+    drop = queues["flow_drop"].fillna(0).clip(0)
+    return np.log1p(held_per_mile) + 6 * drop + 2 * queues["fall"] - queues["habit"]
 
 
 def _residual_score(scene: Scene, cells: pd.DataFrame) -> pd.Series:

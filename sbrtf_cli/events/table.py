@@ -18,7 +18,7 @@ def measure_cells(scene: Scene, cells: pd.DataFrame, options: EventOptions) -> p
     where = station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
     unknown = np.full(len(cells), np.nan)
     expected = scene.expected["speed"][where] if "speed" in scene.expected else unknown
-    miles = stretch_mi(scene.grid, scene.seen, station, time, options.bridge_mi)
+    miles = stretch_mi(scene, station, time, options.bridge_mi)
     return cells.assign(
         slowdown=scene.slowdown[where],
         probability=scene.probability[where],

@@ -52,6 +52,11 @@ class Grid:
         return self.stations["length_mi"].to_numpy(float)
 
     @property
+    def gaps_mi(self) -> NDArray[np.float64]:
+        """The road that no station stands for, between each station and the next."""
+        return np.diff(self.along_mi) - (self.length_mi[1:] + self.length_mi[:-1]) / 2
+
+    @property
     def observed(self) -> NDArray[np.bool_]:
         """Cells where any variable was measured."""
         return np.logical_or.reduce([~np.isnan(cells) for cells in self.values.values()])

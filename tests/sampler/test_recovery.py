@@ -6,6 +6,7 @@ import pytest
 from sampler import naive, planted
 from sbrtf_kernels.sampler.fit import fit
 from sbrtf_kernels.sampler.model import Schedule
+from sbrtf_kernels.sampler.scales import draw_slab
 
 SITES, DAYS, INTERVALS, RANK = 10, 40, 48, 4
 SCHEDULE = Schedule(10, 16, True, 0.02, 0.1, 5e-4, burn_in=600, samples=100, settle=False)
@@ -17,14 +18,14 @@ MODELS = {
 }
 
 
-def plant(model, missing, outliers=True):
+def plant(model, missing):
     rng, calendar = np.random.default_rng(2), planted.calendar_for(model, DAYS)
     factors = [planted.prior_factors(model, p, calendar, SITES, INTERVALS, RANK, rng) for p in range(3)]
     factors = [one._replace(weight=np.array([1, 0.8, 0.6, 0.4])) for one in factors]
     shape = planted.noise_shape(model, calendar, SITES)
     noise_sd = rng.uniform(0.05, 0.2, shape) if model.noise_bins else np.full(shape, 0.1)
     transition = model.transition_prior / model.transition_prior.sum(axis=2, keepdims=True)
-    states = planted.prior_states(model, transition, (SITES, DAYS, INTERVALS), rng) * outliers
+    states = planted.prior_states(model, transition, (SITES, DAYS, INTERVALS), rng)
     values = planted.draw_values(model, calendar, factors, states, noise_sd**-2, np.tile([1.0, 0.3], (3, 1)), rng)
     values[:, rng.random(states.shape) < missing] = np.nan
     return values, calendar, factors, states, noise_sd
@@ -47,12 +48,11 @@ def test_planted_structure_is_recovered(name, missing):
     assert true[flagged].mean() > 0.93
 
 
-def test_the_slab_survives_data_without_outliers():
-    model = planted.paper_model(3, rate=1e-9, slab_prior=np.full((3, 2, 2), 1e-6), **VAGUE)
-    values, calendar, *_ = plant(model, 0, outliers=False)
-    posterior = fit(values, calendar, model, replace(SCHEDULE, burn_in=200), seed=0)
-    assert posterior.probability.max() < 0.5
-    assert np.all(posterior.slab_sd < 10)  # unguarded, ν underflows to 0 and this is infinite
+def test_a_vague_slab_keeps_its_value_while_it_has_no_outliers():
+    slab, sums = np.array([0.25, 0.25]), np.array([[[0.0, 0.0], [4000.0, 1000.0]]])
+    draw_slab(slab, sums, np.full((2, 2), 1e-6), np.random.default_rng(0))
+    assert slab[0] == 0.25
+    assert slab[1] == pytest.approx(4, rel=0.1)
 
 
 def test_burn_in_ends_once_the_chain_has_settled():

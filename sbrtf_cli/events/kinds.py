@@ -1,0 +1,45 @@
+"""What each queue is: an event of some kind, ordinary rush hour, a detector's fault, or too slight to list."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.events.options import EventOptions
+from sbrtf_cli.events.scene import Scene
+from sbrtf_cli.events.signs import ONSET_MIN
+
+KINDS = ("blockage", "demand", "corridor-wide")
+LONE_JUMP, RUSH_HOUR, SLIGHT = "lone jump", "rush hour", "slight"
+
+_LONE_MIN = 25
+_UNMOVED = 0.3  # a neighbour slowed by less than this share of the station's own slowdown saw no queue
+_DEEP = 0.6
+_SUDDEN_FALL = 0.3
+_WITHOUT_FLOW_SLOWDOWN = 0.5  # with no flow to judge by, a usual queue must be this much slower than usual
+_FASTEST_QUEUE_MPH = 20  # the back of a queue travels upstream at 10 to 15 mph
+_WIDE_STATIONS = 4
+
+
+def classify(scene: Scene, queues: pd.DataFrame, holidays: NDArray, options: EventOptions) -> pd.Series:
+    """The first description that fits each queue."""
+    drop, peak = queues["flow_drop"], queues["peak_slowdown"]
+    blocked = (drop >= options.blockage_flow_drop) | (drop.isna() & (peak >= _WITHOUT_FLOW_SLOWDOWN))
+    lone = (
+        (queues["front"] == queues["tail"])
+        & (queues["duration_min"] >= _LONE_MIN)
+        & (queues["beside"] < _UNMOVED * peak)
+    )
+    small = (queues["delay_veh_h"] < options.min_delay_veh_h) | (queues["delay_veh_h"].isna() & (queues["cells"] < 2))
+    reach_mi = _FASTEST_QUEUE_MPH * max(ONSET_MIN, scene.grid.interval_min) / 60
+    holiday = holidays[queues["first"].to_numpy() // scene.grid.shape[2]]
+    sudden = queues["fall"] >= _SUDDEN_FALL
+    usual = queues["habit"] > options.max_habit
+    rules = {
+        # A bottleneck's short queue is lone too, but it is usual and far from a standstill.
+        LONE_JUMP: lone & ~(drop >= options.blockage_flow_drop / 2) & (~usual | (peak >= _DEEP)),
+        SLIGHT: small | (peak < options.min_peak_slowdown),
+        "corridor-wide": (queues["onset_mi"] > reach_mi) & (queues["onset_stations"] >= _WIDE_STATIONS),
+        RUSH_HOUR: usual & ~blocked,
+        "blockage": np.where(holiday, blocked & sudden, blocked | sudden),
+    }
+    return pd.Series(np.select(list(rules.values()), list(rules), "demand"), queues.index)
