@@ -21,7 +21,7 @@ def typical_days(run: Run) -> dict[str, TypicalDay]:
     holiday = grid.days.isin(pd.to_datetime(run.info["data"].get("holidays", [])))
     heard, typical = grid.observed.sum(axis=2, keepdims=True) > 0, {}
     for label, weekdays in _DAY_TYPES.items():
-        days = grid.days.dayofweek.isin(weekdays) & ~holiday & heard.any(axis=(0, 2))
+        days = grid.days.day_of_week.isin(weekdays) & ~holiday & heard.any(axis=(0, 2))
         if days.any():
             typical[label] = {
                 name: nan_median(np.where(heard[:, days], cells[:, days], np.nan), axis=1)

@@ -41,7 +41,7 @@ class Corridor:
     def weeks_by_interest(self) -> list[int]:
         """The week of the worst event, then the newest, then the rest by falling delay."""
         grid = self.run.grid
-        week = (np.arange(grid.shape[1]) + grid.first_day.dayofweek) // 7
+        week = (np.arange(grid.shape[1]) + grid.first_day.day_of_week) // 7
         worst = [max((start - layout.mondays(grid)[0]).days // 7, 0) for start in self.current["start"][:1]]
         rest = np.argsort(-np.bincount(week, self.delays.by_day), kind="stable")
         return list(dict.fromkeys(map(int, [*worst, week[-1], *rest])))
@@ -50,7 +50,7 @@ class Corridor:
         """The station that spent longest in that week's events, or else the best observed."""
         grid = self.run.grid
         station, time = layout.locate(grid, self.run.cells)
-        inside = (time // grid.shape[2] + grid.first_day.dayofweek) // 7 == week
+        inside = (time // grid.shape[2] + grid.first_day.day_of_week) // 7 == week
         return int(np.argmax(np.bincount(station[inside], minlength=grid.shape[0]) + grid.observed.mean(axis=(1, 2))))
 
 
@@ -68,7 +68,7 @@ def facts(corridor: Corridor) -> dict[str, Any]:
         "travel": grid.travel,
         "measures": measures_of(run),
         "stations": stations.to_dict("records"),
-        "events": current.assign(place=current["head_station"].map(names)),
+        "events": delays.in_words(current).assign(place=current["head_station"].map(names)),
         "older_events": len(corridor.events) - len(current),
         "delay": float(current["delay_veh_h"].sum()) if delays.has_delay(run) else None,
         "split": run.info.get("delay") or None,
@@ -76,6 +76,7 @@ def facts(corridor: Corridor) -> dict[str, Any]:
         "bottlenecks": bottlenecks.find_bottlenecks(run, corridor.typical),
         "day_types": list(corridor.typical),
         "accuracy": corridor.scoring.accuracy if corridor.scoring else None,
+        "scored_days": (corridor.scoring.first_day, corridor.scoring.last_day) if corridor.scoring else None,
         "unscored_because": corridor.unscored_because,
         "faults": run.faults.groupby("fault")["duration_min"].agg(spells="size", minutes="sum").to_dict("index"),
     }
@@ -84,7 +85,7 @@ def facts(corridor: Corridor) -> dict[str, Any]:
 def _stations(corridor: Corridor) -> pd.DataFrame:
     grid, faults = corridor.run.grid, corridor.run.faults
     weekdays_only = corridor.run.info.get("settings", {}).get("data", {}).get("days") == "weekdays"
-    chosen = grid.days.dayofweek < (5 if weekdays_only else 7)
+    chosen = grid.days.day_of_week < (5 if weekdays_only else 7)
     return grid.stations[["station", "postmile"]].assign(
         label=layout.station_labels(grid),
         observed=grid.observed[:, chosen].mean(axis=(1, 2)).round(4),
@@ -103,7 +104,7 @@ def plot_data(corridor: Corridor) -> dict[str, Any]:
     return {
         "name": grid.corridor,
         "origin": mondays[0].date(),
-        "firstDay": grid.first_day.dayofweek,
+        "firstDay": grid.first_day.day_of_week,
         "weekCount": len(mondays),
         "interval": grid.interval_min,
         "edges": edges,
@@ -111,7 +112,7 @@ def plot_data(corridor: Corridor) -> dict[str, Any]:
         "measures": {name: asdict(measure) for name, measure in measures.items()},
         "stations": _stations(corridor).to_dict("records"),
         "opening": {"week": week, "station": corridor.busiest_station(week)},
-        "events": _timed(events, mondays[0], "start", "end"),
+        "events": _timed(delays.in_words(events), mondays[0], "start", "end"),
         "incidents": _timed(scoring.incidents.round({"postmile": 2}), mondays[0], "start") if scoring else None,
         "delays": asdict(corridor.delays),
         "typical": {

@@ -44,7 +44,7 @@ def gather(run: Run) -> Delays:
         per_mile = np.full(len(time), grid.interval_min / 60)
     bridge_mi = run.info.get("settings", {}).get("events", {}).get("bridge_mi", 0)
     delay = per_mile * stretch_mi(Scene.of(grid, run.expected, run.probability), station, time, bridge_mi)
-    hour, weekday = interval * grid.interval_min // 60, grid.days.dayofweek.to_numpy()[day]
+    hour, weekday = interval * grid.interval_min // 60, grid.days.day_of_week.to_numpy()[day]
     return Delays(
         "vehicle-hours" if has_delay(run) else "mile-hours",
         np.bincount(station, delay, stations).round(1),
@@ -60,16 +60,20 @@ def with_causes(events: pd.DataFrame, causes: pd.DataFrame | None) -> pd.DataFra
     known = pd.DataFrame(columns=names) if causes is None else causes.set_index("event_id")
     found = known[names].reindex(events["event_id"]).astype(object).set_axis(events.index)
     outcome = found["outcome"].fillna("unscored")
+    noted = events.reindex(columns=names[1:]).astype(object).replace("", None)  # `update` keeps causes of its own
+    unchecked = found["outcome"].isna() & noted["incident"].notna()
+    found, outcome = found[names[1:]].mask(unchecked, noted, axis=0), outcome.mask(unchecked, "matched")
     logged = found["category"].fillna("logged incident")
     cause = np.select(
         [outcome == "matched", outcome == "planned", outcome == "false_positive"],
         [logged, "lane closure", "unexplained"],
         "no log",
     )
-    kind = events["kind"].map(lambda name: _KIND_WORDS.get(name, name))
-    return events.assign(
-        outcome=outcome, incident=found["incident"], description=found["description"], cause=cause, kind=kind
-    )
+    return events.assign(outcome=outcome, incident=found["incident"], description=found["description"], cause=cause)
+
+
+def in_words(events: pd.DataFrame) -> pd.DataFrame:
+    return events.assign(kind=events["kind"].map(lambda name: _KIND_WORDS.get(name, name)))
 
 
 def by_cause(events: pd.DataFrame) -> list[dict]:

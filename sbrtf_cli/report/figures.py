@@ -13,7 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
 from sbrtf_cli.output import atomic, printable
@@ -159,7 +159,8 @@ def _station_week(corridor: Corridor, week: int, station: int) -> Figure:
     detected.set(title="Detected: raw less expected, during events", ylabel=measure.title)
     logged = f"incidents logged within {_NEAR_MI} mi" if corridor.scoring else "no incident log"
     recorded.set(title=f"Recorded: {logged}", yticks=[], ylim=(0, 1))
-    _label_days(recorded, monday)
+    for row in raw, expected, detected, recorded:
+        _label_days(row, monday)
     place = f"{printable(layout.station_labels(grid)[station])} at postmile {postmile:.2f}"
     figure.suptitle(f"{grid.corridor}, {place}, week of {monday.day} {monday:%B %Y}")
     return figure
@@ -190,6 +191,7 @@ def _accuracy(corridor: str, curves: dict[str, pd.DataFrame]) -> Figure:
         axes.plot(table["false_positives"], table["chance"], color=colour, label="The same by chance", ls=":")
     axes.set(xlabel="False positives, as events are admitted by falling score", ylabel="Incidents detected")
     axes.set(title=f"{corridor}, accuracy against false positives", xlim=(0, None), ylim=(0, 1.02))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(alpha=0.25)
     figure.legend(loc="outside lower center", ncols=2)

@@ -33,12 +33,12 @@ def bands(grid: Grid) -> tuple[list[float], list[int]]:
 
 def mondays(grid: Grid) -> pd.DatetimeIndex:
     """The first day of every calendar week that the grid touches."""
-    return pd.date_range(grid.first_day - pd.Timedelta(days=grid.first_day.dayofweek), grid.days[-1], freq="7D")
+    return pd.date_range(grid.first_day - pd.Timedelta(days=grid.first_day.day_of_week), grid.days[-1], freq="7D")
 
 
 def week_of(grid: Grid, cells: NDArray, week: int) -> NDArray[np.float32]:
     """One calendar week of `cells` as (station, time), NaN outside the grid."""
-    days = np.arange(7) + 7 * week - grid.first_day.dayofweek
+    days = np.arange(7) + 7 * week - grid.first_day.day_of_week
     inside = (days >= 0) & (days < grid.shape[1])
     return np.where(inside[:, None], cells[:, days * inside], np.float32("nan")).reshape(grid.shape[0], -1)
 
@@ -57,7 +57,7 @@ def within_grid(run: Run) -> Run:
 def spans(run: Run) -> dict[str, list[list[int]]]:
     """Each event's cells as [station, first, stop], in intervals from the first Monday."""
     station, time = locate(run.grid, run.cells)
-    time = time + run.grid.first_day.dayofweek * run.grid.shape[2]
+    time = time + run.grid.first_day.day_of_week * run.grid.shape[2]
     cells = pd.DataFrame({"event": run.cells["event_id"].to_numpy(), "station": station, "time": time})
     cells = cells.sort_values(["event", "station", "time"])
     unbroken = cells["time"] - np.arange(len(cells))

@@ -83,6 +83,11 @@ def _or_dash(write: Callable[..., str]) -> Callable[..., str]:
     return lambda value, *options: "–" if pd.isna(value) else write(value, *options)
 
 
+def _number(value: float, digits: int = 0) -> str:
+    """Halves round up, as they do in the page's scripts."""
+    return f"{value * (1 + 1e-12):,.{digits}f}"
+
+
 def _duration(minutes: float) -> str:
     hours, rest = divmod(round(minutes), 60)
     return f"{hours} h {rest:02d} min" if hours else f"{rest} min"
@@ -97,7 +102,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "number": _or_dash(lambda value, digits=0: f"{value:,.{digits}f}"),
+        "number": _or_dash(_number),
         "percent": _or_dash(lambda share: f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 else f"{share:.0%}"),
         "day": lambda time: f"{time.day} {time:%b %Y}",
         "moment": lambda time: f"{time:%a} {time.day} {time:%b %Y, %H:%M}",

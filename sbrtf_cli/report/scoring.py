@@ -43,6 +43,8 @@ class Scoring:
     accuracy: Accuracy
     incidents: pd.DataFrame
     causes: pd.DataFrame
+    first_day: pd.Timestamp
+    last_day: pd.Timestamp
 
 
 class Scorer:
@@ -111,16 +113,17 @@ class Scorer:
             for name in ("matched", "missed", "left_out", "false_positives", "planned")
         )
         incidents = _listed(run, matched.assign(status="detected"), missed.assign(status="missed"), _unscored(left_out))
-        others = run.events.loc[_on_scored_days(run.events, figures), ["event_id"]]
+        first, last = pd.Timestamp(figures["from"]), pd.Timestamp(figures["to"])
+        scored = (run.events["end"] > first) & (run.events["start"] < last + pd.Timedelta(days=1))
         causes = [
             false.assign(outcome="false_positive"),
             planned.assign(outcome="planned", incident=planned["closure"]),
             matched.assign(outcome="matched"),
-            others.assign(outcome="matched"),
+            run.events.loc[scored, ["event_id"]].assign(outcome="matched"),
         ]
         alone = len(self.settings["run_ids"]) == 1
         table = pd.concat([each.reindex(columns=_CAUSE).astype(object) for each in causes]).drop_duplicates("event_id")
-        return Scoring(Accuracy(figures, self._saved_curves() if alone else {}), incidents, table)
+        return Scoring(Accuracy(figures, self._saved_curves() if alone else {}), incidents, table, first, last)
 
 
 def _scored_with_others(out: Path) -> bool:
@@ -153,7 +156,7 @@ def _from_matches(run: Run, matches: Matches, log: Log, accuracy: Accuracy) -> S
     status = scored["score"].notna().map({True: "detected", False: "missed"})
     closures = log.records[log.records["planned"] & (log.records["corridor"] == matches.corridor)]
     parts = scored.assign(status=status), _unscored(matches.left_out), closures[_RECORD].assign(status="closure")
-    return Scoring(accuracy, _listed(run, *parts), matches.events[_CAUSE])
+    return Scoring(accuracy, _listed(run, *parts), matches.events[_CAUSE], matches.days[0], matches.days[-1])
 
 
 def _unscored(left_out: pd.DataFrame) -> pd.DataFrame:
@@ -168,11 +171,6 @@ def _listed(run: Run, *parts: pd.DataFrame) -> pd.DataFrame:
     minutes = (table["start"] - run.grid.first_day).dt.total_seconds() / 60
     during = (minutes + table["duration_min"].fillna(0).clip(lower=0) >= 0) & (minutes < run.grid.shape[1] * 1440)
     return table[during & table["postmile"].notna()].sort_values("start", kind="stable", ignore_index=True)
-
-
-def _on_scored_days(events: pd.DataFrame, figures: dict[str, Any]) -> pd.Series:
-    stop = pd.Timestamp(figures["to"]) + pd.Timedelta(days=1)
-    return (events["end"] > pd.Timestamp(figures["from"])) & (events["start"] < stop)
 
 
 def _read_table(path: Path, corridor: str) -> pd.DataFrame:

@@ -85,7 +85,7 @@ function sizeOf(plot) {
 const resizing = new ResizeObserver((entries) => {
   for (const { target: plot } of entries) {
     const changed = plot.clientWidth && plot.clientWidth !== plot.layout.width;
-    if (changed && !matchMedia("print").matches) Plotly.relayout(plot, sizeOf(plot));
+    if (changed && !matchMedia("print").matches) Plotly.relayout(plot, { ...sizeOf(plot), "margin.autoexpand": true });
   }
 });
 

@@ -4,7 +4,7 @@ const MARGIN_MIN = 90;
 const MARGIN_MI = 2;
 const DESCRIBED = new Set(
   `corridor start end duration_min head_postmile tail_postmile head_station max_queue_mi min_speed_mph place spans words
-   expected_speed_mph delay_veh_h severity kind score outcome incident description cause`.split(/\s+/),
+   expected_speed_mph delay_veh_h severity kind score outcome incident category description cause`.split(/\s+/),
 );
 const dialog = document.getElementById("event");
 

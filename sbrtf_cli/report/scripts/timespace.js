@@ -104,6 +104,8 @@ async function drawTimeSpace(plot, corridor, { from, to, variable, layer = "obse
     showlegend: true,
     hovermode: "closest",
     hoverdistance: 6,
+    // Margins that fit themselves make Plotly paint the cells twice.
+    ...(plot.clientWidth > 800 && { margin: { t: 10, r: 85, b: 75, l: 60, autoexpand: false } }),
     xaxis: timeAxis(corridor, from, to, { fixedrange: false, showgrid: false }),
     yaxis: roadAxis(corridor, { fixedrange: false, ...(road && { range: road }) }),
   });
