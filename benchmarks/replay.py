@@ -2,7 +2,7 @@
 
 The cost is that of the real command. Weeks of such steps would take an hour, so the reports come from the same
 stages (screen, filter, link, name) run in memory, with the default settings, a refit each midnight and nothing from
-after each step. Steps with no flagged cell in the last 15 minutes have nothing new to report, and are passed over.
+after each step. Steps at which no new event can appear are passed over.
 """
 
 import gzip
@@ -36,7 +36,7 @@ from sbrtf_cli.update.ledger import Ledger, revise
 from sbrtf_cli.update.scoring import fit_model, score
 
 STATIONS, SEED = 25, 11
-WINDOW_DAYS, REPLAYED_DAYS = 56, 14
+WINDOW_DAYS, REPLAYED_DAYS = 56, 21
 TIMED_STEPS = range(204, 212)  # from 17:00
 STEP = pd.Timedelta(minutes=5)
 RECENT_STEPS = 3
@@ -54,13 +54,18 @@ def judge_day(day: Grid, model: dict, settings: Settings) -> Fit:
 
 
 def steps_to_take(day: Grid, model: dict, settings: Settings) -> np.ndarray:
-    """Screening may later blank a reading that it passes at first, so the raw readings count too."""
-    flagged = np.zeros(day.shape[2], bool)
+    """Those within 15 minutes of a flagged cell, from the first cell of that spell that is slow enough for an event.
+
+    Screening may later blank a reading that it passes at first, so the raw readings count too.
+    """
+    slowest, limits = np.zeros(day.shape[2]), settings.events
     for grid in (day, screen(day)[0]):
-        fit, limits = judge_day(grid, model, settings), settings.events
-        slow = slowdown(grid.values, fit.expected) >= limits.min_slowdown
-        flagged |= (slow & (fit.probability > limits.min_probability)).any(axis=(0, 1))
-    return np.flatnonzero(np.convolve(flagged, np.ones(RECENT_STEPS))[: len(flagged)])
+        fit = judge_day(grid, model, settings)
+        flagged = np.where(fit.probability > limits.min_probability, slowdown(grid.values, fit.expected), 0)
+        slowest = np.maximum(slowest, np.nan_to_num(flagged).max(axis=(0, 1)))
+    recent = np.convolve(slowest >= limits.min_slowdown, np.ones(RECENT_STEPS))[: len(slowest)] > 0
+    peak_so_far = pd.Series(slowest).groupby(np.cumsum(~recent)).cummax()
+    return np.flatnonzero(recent & (peak_so_far >= limits.min_peak_slowdown))
 
 
 def replay_day(history: Grid, fit: Fit, day: Grid, settings: Settings) -> Iterator[pd.DataFrame]:

@@ -148,7 +148,6 @@ def _ingest(
         summary = ingest(paths, options.store, skip_bad=True, wait_s=_STORE_WAIT_S, progress=progress, **reading)
     except StoreBusyError:
         log.info("Another ingest is writing to %s, so the new files are left for next time.", options.store)
-        intake.left += map(str, paths)
         return []
     intake.read = summary.read
     return summary.failed

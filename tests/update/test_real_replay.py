@@ -8,6 +8,8 @@ from sbrtf_cli.store import export, ingest
 from sbrtf_cli.update import update
 
 CELL = ["station", "timestamp"]
+# The 45 refits get a quarter of the usual sweeps, to save minutes. The batch run that they must match has the defaults.
+SHORT_CHAINS = {"sbrtf": {"burn_in": 20, "samples": 30}, "update": {"settle_s": 0}}
 
 
 def tables(out):
@@ -18,7 +20,7 @@ def tables(out):
 def test_two_weeks_of_orange_county_day_by_day_find_what_one_batch_finds(real_data, tmp_path):
     files, inbox, live = real_data / "orange-2022" / "files", tmp_path / "inbox", tmp_path / "live"
     ingest(files, tmp_path / "whole")
-    detect(tmp_path / "whole", tmp_path / "batch")
+    detect(tmp_path / "whole", tmp_path / "batch", threads=1)
     export("observations", tmp_path / "whole", tmp_path / "all.parquet")
     rows = pd.read_parquet(tmp_path / "all.parquet")
     first = rows["timestamp"].max().normalize() - pd.Timedelta(days=13)
@@ -27,7 +29,7 @@ def test_two_weeks_of_orange_county_day_by_day_find_what_one_batch_finds(real_da
     inbox.mkdir()
     for day, delivery in rows.groupby(rows["timestamp"].dt.normalize().clip(first - pd.Timedelta(days=1))):
         delivery.to_parquet(inbox / f"{day:%m%d}.parquet", index=False)
-        done = update(tmp_path / "store", inbox, live, settings={"update": {"settle_s": 0}})
+        done = update(tmp_path / "store", inbox, live, settings=SHORT_CHAINS, threads=1)
         assert done.files_read == 1 and not done.failures
 
     (batch, batch_cells), (events, cells) = tables(tmp_path / "batch"), tables(live)
