@@ -46,6 +46,14 @@ class Corridor:
         rest = np.argsort(-np.bincount(week, self.delays.by_day), kind="stable")
         return list(dict.fromkeys(map(int, [*worst, week[-1], *rest])))
 
+    def logged_weeks(self) -> list[int]:
+        """The weeks that the scored dates touch."""
+        if not self.scoring:
+            return []
+        origin, ends = layout.mondays(self.run.grid)[0], (self.scoring.first_day, self.scoring.last_day)
+        first, last = ((day - origin).days // 7 for day in ends)
+        return list(range(first, last + 1))
+
     def busiest_station(self, week: int) -> int:
         """The station that spent longest in that week's events, or else the best observed."""
         grid = self.run.grid
@@ -114,6 +122,7 @@ def plot_data(corridor: Corridor) -> dict[str, Any]:
         "opening": {"week": week, "station": corridor.busiest_station(week)},
         "events": _timed(delays.in_words(events), mondays[0], "start", "end"),
         "incidents": _timed(scoring.incidents.round({"postmile": 2}), mondays[0], "start") if scoring else None,
+        "loggedWeeks": corridor.logged_weeks(),
         "delays": asdict(corridor.delays),
         "typical": {
             label: (day[lead].astype(float) * measures[lead].factor).round() for label, day in corridor.typical.items()

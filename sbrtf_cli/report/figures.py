@@ -157,7 +157,7 @@ def _station_week(corridor: Corridor, week: int, station: int) -> Figure:
     raw.set(title="Raw (grey: no data)", ylabel=measure.title, ylim=(0, None))
     expected.set(title="Expected", ylabel=measure.title)
     detected.set(title="Detected: raw less expected, during events", ylabel=measure.title)
-    logged = f"incidents logged within {_NEAR_MI} mi" if corridor.scoring else "no incident log"
+    logged = f"incidents logged within {_NEAR_MI} mi" if week in corridor.logged_weeks() else "no log for this week"
     recorded.set(title=f"Recorded: {logged}", yticks=[], ylim=(0, 1))
     for row in raw, expected, detected, recorded:
         _label_days(row, monday)

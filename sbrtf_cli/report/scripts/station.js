@@ -54,11 +54,12 @@ async function drawStationWeek(plot, corridor, station, week, variable) {
     row(detected, "y3", colours.event, { fill: "tozeroy", fillcolor: colours.event }),
     recordedRow(corridor, station, from, to),
   ];
+  const logged = corridor.loggedWeeks.includes(week) ? `incidents within ${NEAR_MI} mi` : "no log for this week";
   const rows = [
     ["<b>Raw</b> (grey: no data)", [0.75, 0.96], { range: [0, top] }],
     ["<b>Expected</b>", [0.47, 0.68], { range: [0, top] }],
     ["<b>Detected</b>: raw less expected, in events", [0.19, 0.4], {}],
-    [`<b>Recorded</b>: ${corridor.incidents ? `incidents within ${NEAR_MI} mi` : "no incident log"}`, [0, 0.1], { range: [0, 1], visible: false }],
+    [`<b>Recorded</b>: ${logged}`, [0, 0.1], { range: [0, 1], visible: false }],
   ];
   const layout = { xaxis: timeAxis(corridor, from, to, { fixedrange: false, anchor: "y4", showline: true }), annotations: [] };
   rows.forEach(([text, domain, options], index) => {
