@@ -1,0 +1,1 @@
+"""The detectors that the tensor model is compared with. NaN marks a missing cell in each."""
