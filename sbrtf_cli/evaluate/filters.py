@@ -33,6 +33,7 @@ class Filters:
 
     def check(self, records: pd.DataFrame) -> None:
         """Refuse a name that the log never uses, which would otherwise pass as a score of nothing."""
+        self.passes_records(records[:1])
         for column, wanted in ("category", self.categories), ("source", self.sources):
             known = sorted(records[column].dropna().unique())
             for name in wanted:

@@ -1,0 +1,133 @@
+"""Making a plan's runs on each corridor, and matching each to the log."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from sbrtf_cli.compare.plan import CORRIDOR, ONE, TWO, Entry, Experiment
+from sbrtf_cli.compare.results import Outcome
+from sbrtf_cli.compare.trials import run_trial, with_noise
+from sbrtf_cli.detect.corridor import Selection, TooLittleHistory, prepare
+from sbrtf_cli.detect.settings import Settings, load_settings
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.evaluate import Filters, Log, Matches, Tolerances, match_run
+from sbrtf_cli.progress import Progress
+from sbrtf_cli.runs import Run
+from sbrtf_cli.store import Store
+from sbrtf_cli.tensors.grid import COLUMNS, Grid
+
+logger = logging.getLogger(__name__)
+
+_WELL_OBSERVED = 0.9  # of the best station's share
+
+
+@dataclass
+class Runner:
+    store: Store
+    log: Log
+    out: Path
+    config: str | Path
+    shared: Settings
+    filters: Filters
+    tolerances: Tolerances
+    threads: int
+    progress: Progress
+    reused: list[bool] = field(default_factory=list)
+    total: int = 0
+
+    def survey(
+        self, selections: Sequence[Selection], named: Mapping[str, list[str]]
+    ) -> tuple[dict[str, list[Selection]], list[str]]:
+        """What each scope reads on the corridors that can be scored, and the variables that they all have."""
+        scopes: dict[str, list[Selection]] = {CORRIDOR: [], ONE: [], TWO: []}
+        variables: list[str] = list(self.shared.data.variables)
+        for selection in selections:
+            grid = prepare(self.store, selection, self.shared)[0]
+            logged = self.log.records["corridor"] == grid.corridor
+            if not logged.any() or not grid.days[grid.observed.any(axis=(0, 2))].isin(self.log.days).any():
+                logger.warning("%s is left out: the log has nothing on it for the days observed.", grid.corridor)
+                continue
+            variables = [name for name in variables if name in grid.values]
+            scopes[CORRIDOR].append(selection)
+            for scope, count in (ONE, 1), (TWO, 2):
+                ids = named[scope] or middle_stations(grid, count)
+                if len(ids) == count and set(ids) <= set(grid.stations["station"]):
+                    scopes[scope].append(replace(selection, stations=tuple(ids)))
+        if not scopes[CORRIDOR]:
+            raise SbrtfError("No corridor has both readings and a log. Ingest the incidents for these roads and dates.")
+        for scope, ids in named.items():
+            if ids and not scopes[scope]:
+                raise SbrtfError(f"No chosen corridor holds {' and '.join(ids)}. `sbrtf export stations` lists them.")
+        return scopes, variables
+
+    def run(
+        self, plan: Sequence[Experiment], scopes: Mapping[str, list[Selection]], ranking: str
+    ) -> dict[Experiment, dict[Entry, Outcome]]:
+        self.total = sum(len(experiment.entries) * len(scopes[experiment.scope]) for experiment in plan)
+        outcomes, failure = {}, SbrtfError("None of these methods has a run to make on this data. Choose others.")
+        for experiment in plan:
+            finished = []
+            for selection in scopes[experiment.scope]:
+                try:
+                    finished.append(self._run_corridor(experiment, selection, ranking))
+                except TooLittleHistory as error:
+                    logger.warning("Left out of '%s': %s", experiment.title, failure := error)
+            finished = [each for each in finished if len(each[0][0].days)]
+            if finished:
+                outcomes[experiment] = {
+                    entry: Outcome([matches for matches, _ in parts], round(sum(seconds for _, seconds in parts), 3))
+                    for entry, *parts in zip(experiment.entries, *finished, strict=True)
+                }
+        self.progress("Runs", self.total, self.total)
+        if not outcomes:
+            raise failure
+        if any(self.reused):
+            logger.info("Reused %d of %d runs from %s.", sum(self.reused), len(self.reused), self.out / "runs")
+        return outcomes
+
+    def _run_corridor(self, experiment: Experiment, selection: Selection, ranking: str) -> list[tuple[Matches, float]]:
+        """Every entry is scored on the grid of all variables, without noise, and so on the same incidents."""
+        whole = self._settings(Entry("median"), experiment.days, ranking)
+        whole = whole.model_copy(update={"data": whole.data.model_copy(update={"variables": list(COLUMNS)})})
+        prepared = {tuple(COLUMNS): prepare(self.store, selection, whole)}
+        common, results = prepared[tuple(COLUMNS)][0], []
+        for entry in experiment.entries:
+            self.progress("Runs", len(self.reused), self.total)
+            settings = self._settings(entry, experiment.days, ranking)
+            if (seen := tuple(settings.data.variables)) not in prepared:
+                prepared[seen] = prepare(self.store, selection, settings)
+            grid, faults = prepared[seen]
+            grid = with_noise(grid, entry.noise, settings.seed)
+            trial = run_trial(self.out / "runs", grid, faults, settings, self.threads, self.progress)
+            self.reused.append(trial.reused)
+            if not trial.converged:
+                logger.warning("%s: '%s' did not converge in '%s'.", grid.corridor, entry.label, experiment.title)
+            run = Run(common, {}, np.empty(0, np.float32), trial.events, trial.cells, faults, {})
+            results.append((match_run(run, self.log, self.tolerances, self.filters), trial.seconds))
+        return results
+
+    def _settings(self, entry: Entry, days: str, ranking: str) -> Settings:
+        """Only the detector differs: the data and event settings are the same for all."""
+        data = self.shared.data.model_dump() | {"days": days}
+        changes = {
+            "method": "sbrtf" if entry.method in ("field", "paper") else entry.method,
+            "seed": self.shared.seed,
+            "data": data if entry.variables == "all" else data | {"variables": [entry.variables]},
+            "events": self.shared.events.model_dump() | {"ranking": ranking},
+        }
+        return load_settings("paper" if entry.method == "paper" else self.config, changes)
+
+
+def middle_stations(grid: Grid, count: int) -> list[str]:
+    """The `count` neighbours nearest the middle among the well-observed stations. The log plays no part."""
+    seen = grid.observed.sum(axis=(1, 2))
+    live = np.flatnonzero(seen)
+    if len(live) < count:
+        return []
+    groups = np.lib.stride_tricks.sliding_window_view(live, count)
+    weakest = seen[groups].min(axis=1)
+    good = groups[weakest >= _WELL_OBSERVED * weakest.max()]
+    return list(grid.stations["station"].iloc[good[np.abs(good.mean(axis=1) - live.mean()).argmin()]])
