@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from sbrtf_cli.read.sheet import Sheet
 
-MEASURES = ("flow", "speed_mph", "occupancy", "observed_pct")
+MEASURES = ("flow", "speed_mph", "occupancy", "observed_pct", "max_lane_flow")
 INTERVALS = (5, 15, 60)
 KM_PER_MILE = 1.609344
 

@@ -151,6 +151,14 @@ class Sheet:
         self.refuse(key, np.isinf(values), "is not a number. Correct it or leave it empty.")
         return values
 
+    def count_or_nan(self, key: str, what: str) -> Floats:
+        """For a side column that is not worth refusing a file over. Cells that cannot be read are counted."""
+        with suppress(BadFileError):
+            return self.number(key, count=True)
+        values = self.mapped(key, lambda text: _value(whole(text), ".", 1.0), float)
+        self.reading.left_out[f"unreadable {what} (their rows are kept)"] += int(np.isinf(values).sum())
+        return np.where(np.isinf(values), np.nan, values)
+
     def _decimal_mark(self, key: str, count: bool) -> str:
         texts = [tidy(text) for text in self.coded(key)[0]]
         unsure = [text for text in texts if is_ambiguous(text)]

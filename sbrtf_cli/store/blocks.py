@@ -55,7 +55,7 @@ class Block:
     @property
     def observed(self) -> NDArray[np.bool_]:
         """Rows that hold a measurement rather than nothing or PeMS's estimate."""
-        measured = [~np.isnan(self.values[name]) for name in MEASURES[:-1]]
+        measured = [~np.isnan(self.values[name]) for name in ("flow", "speed_mph", "occupancy")]
         return np.logical_or.reduce(measured) & (self.values["observed_pct"] != 0)
 
 
@@ -114,6 +114,10 @@ def merge(stored: Sequence[Block], new: Sequence[Block]) -> Merged:
         is_new = number >= len(stored)
         if not is_new:
             changed[place] = False
+        if is_new and overlapping and "flow" in block.values and "max_lane_flow" not in block.values:
+            # The lanes of a flow that has since been corrected no longer describe it.
+            same = values["flow"][place] == block.values["flow"]
+            values["max_lane_flow"][place] = np.where(same, values["max_lane_flow"][place], np.nan)
         for name, column in block.values.items():
             if is_new and overlapping:
                 old = values[name][place]

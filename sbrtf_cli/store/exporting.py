@@ -17,7 +17,7 @@ from sbrtf_cli.store.blocks import SCHEMA
 from sbrtf_cli.store.reader import Store
 
 _TABLES = ("observations", "stations", "incidents")
-_PLAIN = SCHEMA.set(0, pa.field("station", pa.string()))
+_PLAIN = SCHEMA.set(0, pa.field("station", pa.string())).remove(SCHEMA.get_field_index("max_lane_flow"))
 _Range = tuple[pd.Timestamp | None, pd.Timestamp | None]
 
 
@@ -76,7 +76,7 @@ def _batches(store: Store, corridors: Sequence[str], days: _Range, as_csv: bool)
             station, time = batch["station"], batch["timestamp"]
             names = pa.array(map(defuse, station.dictionary.to_pylist())) if as_csv else station.dictionary
             columns = [names.take(station.indices), time.cast(pa.timestamp("s")) if as_csv else time]
-            yield pa.record_batch([*columns, *batch.columns[2:]], names=SCHEMA.names)
+            yield pa.record_batch([*columns, *batch.select(_PLAIN.names[2:]).columns], names=_PLAIN.names)
 
 
 def _write_observations(store: Store, corridors: Sequence[str], days: _Range, out: Path, as_csv: bool) -> int:
@@ -86,7 +86,7 @@ def _write_observations(store: Store, corridors: Sequence[str], days: _Range, ou
         if as_csv:
             ids = "".join(station for name in corridors for station in store.stations_with_data(name))
             quoting = "needed" if re.search(r'[,"\r\n]', ids) else "none"
-            file.write(f"{','.join(SCHEMA.names)}\n".encode())
+            file.write(f"{','.join(_PLAIN.names)}\n".encode())
             options = arrow_csv.WriteOptions(include_header=False, quoting_style=quoting)
             schema = _PLAIN.set(1, pa.field("timestamp", pa.timestamp("s")))
             writer = arrow_csv.CSVWriter(file, schema, write_options=options)

@@ -99,7 +99,10 @@ class Store:
     def observations(
         self, corridor: str, first: When = None, last: When = None, stations: Iterable[str] | None = None
     ) -> Iterator[pa.RecordBatch]:
-        """Rows with `first` <= timestamp < `last`, in time order, each (station, timestamp) once."""
+        """Rows with `first` <= timestamp < `last`, in time order, each (station, timestamp) once.
+
+        `max_lane_flow` is the busiest lane's vehicles in the interval, and null where the file had no lane flows.
+        """
         start, end = (None if when is None else pd.Timestamp(when).timestamp() for when in (first, last))
         wanted = None if stations is None else pa.array(list(stations), pa.string())
         for part in self._corridor(corridor).parts:
@@ -109,7 +112,7 @@ class Store:
                 for group in range(file.num_row_groups):
                     for batch in file.read_row_group(group).to_batches():
                         if len(batch := _select(batch, start, end, wanted)):
-                            yield batch
+                            yield _with_lane_flow(batch)
 
     def incidents(self, corridor: str | None = None) -> pd.DataFrame:
         """Incidents and lane closures in time order. `corridor` or `postmile` is empty where a record lacks it."""
@@ -141,6 +144,13 @@ class Store:
     def has_seen(self, path: str | Path) -> bool:
         """Whether this file's content was ingested whole. A file that has not been touched since is not even read."""
         return self._seen.has(Fingerprint(Path(path)), {})
+
+
+def _with_lane_flow(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """A store's files need not have this column."""
+    if "max_lane_flow" in batch.schema.names:
+        return batch
+    return batch.append_column("max_lane_flow", pa.nulls(len(batch), pa.float64()))
 
 
 def _select(batch: pa.RecordBatch, start: float | None, end: float | None, wanted: pa.Array | None) -> pa.RecordBatch:

@@ -15,7 +15,7 @@ def test_five_minute_data(read):
     reading = read(five_minute())
     assert reading.observations.to_pylist() == [
         {"station": "700001", "timestamp": dt.datetime(2024, 3, 14, 8)}
-        | {"flow": 120, "speed_mph": 61.5, "occupancy": 0.0512, "observed_pct": 100}
+        | {"flow": 120, "speed_mph": 61.5, "occupancy": 0.0512, "observed_pct": 100, "max_lane_flow": 60}
     ]
     assert reading.interval_min == 5
     assert reading.stations[["corridor", "lane_type", "length_mi"]].values.tolist() == [["SR57-S", "ML", 0.45]]

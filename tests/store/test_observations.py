@@ -22,7 +22,7 @@ def plain(*times, station="A"):
 def test_flow_speed_and_occupancy_from_separate_files_join(tmp_path, store):
     for number, heading in enumerate(["Flow (Veh/5 Minutes)", "Speed (mph)", "Occupancy (%)"]):
         summary = ingest(samples.series_workbook(tmp_path / f"{number}.xlsx", heading, [10 + number]), store)
-    assert observations(store).iloc[:, 2:].values.tolist() == [[10, 11, 0.12, 100]]
+    assert observations(store).iloc[:, 2:6].values.tolist() == [[10, 11, 0.12, 100]]
     assert summary.replaced == 0
 
 

@@ -2,7 +2,7 @@
 
 from sbrtf_cli.read.layouts import chp, clearinghouse, closures, crashes, plain, stations, web
 
-BY_SHAPE = (clearinghouse.STATION_DATA, chp.INCIDENTS)
+BY_SHAPE = (clearinghouse.FIVE_MINUTE, clearinghouse.HOUR_OR_CUT, chp.INCIDENTS)
 """Headerless layouts so distinctive that they hold whatever header someone has added."""
 
 BY_HEADER = (

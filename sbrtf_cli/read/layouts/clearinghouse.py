@@ -1,18 +1,21 @@
 """PeMS Clearinghouse station data: 5-minute, hour and raw 30-second files. None has a header."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from sbrtf_cli.read.california import LANE_TYPES
 from sbrtf_cli.read.layouts import common
-from sbrtf_cli.read.model import Layout, Reading
+from sbrtf_cli.read.model import BadFileError, Layout, Reading
 from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
 from sbrtf_cli.read.times import looks_like_time
 
 _FIVE_MINUTE_FIELDS, _HOUR_FIELDS, _RAW_FIELDS = 52, 42, 26
+_FIVE_MINUTE_LANE_FLOWS, _HOUR_LANE_FLOWS = range(13, _FIVE_MINUTE_FIELDS, 5), range(18, _HOUR_FIELDS, 3)
 _RAW_LANES = range(8)
 _RAW_QUANTITIES = ("flow", "occupancy", "speed")
 _SAMPLES_PER_INTERVAL = 10
@@ -44,9 +47,27 @@ def _read_station_data(sheet: Sheet) -> Reading:
         lane_type=[lane_types[code].upper() or None for code in codes[rows]],
         length_mi=sheet.number("length")[rows],
     )
-    reading = common.finish_observations(sheet, stations, times, common.pems_values(sheet), interval)
+    values = common.pems_values(sheet)
+    places = _HOUR_LANE_FLOWS if hourly else _FIVE_MINUTE_LANE_FLOWS if interval else _adding_up(sheet, values["flow"])
+    if flows := [sheet.count_or_nan(key, "lane flows") for key in _lane_fields(places) if key in sheet]:
+        values["max_lane_flow"] = reduce(np.fmax, flows)
+    reading = common.finish_observations(sheet, stations, times, values, interval)
     reading.layout = "Clearinghouse hour data" if reading.interval_min == 60 else reading.layout
     return reading
+
+
+def _lane_fields(places: Iterable[int]) -> dict[str, int]:
+    return {f"field_{place + 1}": place for place in places}
+
+
+def _adding_up(sheet: Sheet, total: Floats) -> Sequence[int]:
+    """Where a file with columns cut off has its lane flows: in the fields that mostly add up to the total, if any."""
+    for places in (_FIVE_MINUTE_LANE_FLOWS, _HOUR_LANE_FLOWS):
+        with suppress(BadFileError):
+            lanes = sum(np.nan_to_num(sheet.number(key, count=True)) for key in _lane_fields(places))
+            if 2 * (np.abs(lanes - total) < 0.05 * total).sum() > (total > 0).sum():
+                return places
+    return ()
 
 
 def _is_raw(row: Sequence[str]) -> bool:
@@ -71,13 +92,17 @@ def _read_raw(sheet: Sheet) -> Reading:
     kept = common.first_of_repeats(sheet, stations, times, sums, among=first_pass)
     samples = pd.DataFrame(sums | {"station": stations[1], "slot": times.view(np.int64) // 300 * 300}).iloc[kept]
     lanes = samples.groupby("station")["lanes"].max().reindex(range(len(stations[0]))).replace(0, np.nan).to_numpy()
-    total = samples.groupby(["slot", "station"], as_index=False).sum()
+    groups = samples.groupby(["slot", "station"], as_index=False)
+    total, group = groups.sum(), groups.ngroup().to_numpy()
+    flows = (np.nan_to_num(sheet.number(f"lane_{lane + 1}_flow")[kept]) for lane in _RAW_LANES)
+    busiest = pd.Series(reduce(np.maximum, (np.bincount(group, flow) for flow in flows)))
     codes = total["station"].to_numpy(np.int32)
     values = {
         "flow": total["flow"].where(total["lanes"] > 0),
         "speed_mph": (total["speed"] / total["timed_flow"]).round(1),
         "occupancy": (total["occupancy"] / total["occupied_lanes"]).round(4),
         "observed_pct": (100 * total["lanes"] / (_SAMPLES_PER_INTERVAL * lanes[codes])).fillna(0).clip(0, 100).round(1),
+        "max_lane_flow": busiest.where(total["lanes"] > 0),
     }
     common.remark_on_stations(sheet, stations[0], times, lanes=lanes)
     slots = total["slot"].to_numpy().astype("datetime64[s]")
@@ -110,15 +135,20 @@ def _first_pass(sheet: Sheet, stations: Coded, times: Times) -> np.ndarray:
     return np.delete(np.arange(len(times)), rows[second_pass])
 
 
-STATION_DATA = Layout(
-    "Clearinghouse 5-minute data",
-    _read_station_data,
-    positions={"timestamp": 0, "station": 1, "freeway": 3, "direction": 4, "lane_type": 5, "length": 6}
-    | {"observed_pct": 8, "flow": 9, "occupancy": 10, "speed": 11},
-    looks_like=_is_station_data,
-    bulk_numbers=("length", "observed_pct", "flow", "occupancy", "speed"),
-    own_time=common.CLEARINGHOUSE_TIME,
-)
+def _station_data(least_fields: int, lane_flows: Iterable[int]) -> Layout:
+    numbers = {"length": 6, "observed_pct": 8, "flow": 9, "occupancy": 10, "speed": 11} | _lane_fields(lane_flows)
+    return Layout(
+        "Clearinghouse 5-minute data",
+        _read_station_data,
+        positions={"timestamp": 0, "station": 1, "freeway": 3, "direction": 4, "lane_type": 5} | numbers,
+        looks_like=lambda row: len(row) >= least_fields and _is_station_data(row),
+        bulk_numbers=tuple(numbers),
+        own_time=common.CLEARINGHOUSE_TIME,
+    )
+
+
+FIVE_MINUTE = _station_data(_FIVE_MINUTE_FIELDS, _FIVE_MINUTE_LANE_FLOWS)
+HOUR_OR_CUT = _station_data(0, [*_FIVE_MINUTE_LANE_FLOWS, *_HOUR_LANE_FLOWS])
 
 _RAW_KEYS = [f"lane_{lane + 1}_{quantity}" for lane in _RAW_LANES for quantity in _RAW_QUANTITIES]
 RAW = Layout(

@@ -30,6 +30,8 @@ def _read_time_series(sheet: Sheet) -> Reading:
         "occupancy": _occupancy(sheet),
         "observed_pct": sheet.number("observed_pct"),
     }
+    if len(flows):
+        values["max_lane_flow"] = np.fmax.reduce(flows)
     segment = re.fullmatch(r"(.*?) VDS \d+(?: - (.*))?", sheet.about.get("segmentname", ""))
     kind, name = (lane_type(segment[1]), segment[2]) if segment else (None, None)
     common.remark_on_stations(sheet, stations[0], times, lanes=lanes, lane_type=kind, name=name)
