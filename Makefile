@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-DEMO := sbrtf-demo
+DEMO := sbrtf-demo/sample
 
 .PHONY: demo test lint bench
 
@@ -8,6 +8,7 @@ demo: .venv/.installed
 	$(BIN)/sbrtf ingest sample_data --store $(DEMO)/store
 	$(BIN)/sbrtf detect --store $(DEMO)/store --out $(DEMO)/run
 	$(BIN)/sbrtf evaluate $(DEMO)/run
+	$(BIN)/sbrtf report $(DEMO)/run
 
 test: .venv/.installed-dev
 	$(BIN)/pytest

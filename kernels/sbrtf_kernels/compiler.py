@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 # Full fastmath would assume that there is no NaN, and NaN marks a missing cell.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"nsz", "arcp", "contract", "reassoc"}}
@@ -50,9 +51,26 @@ def _find_cache() -> Path | None:
 CACHE = _find_cache()
 
 
-def is_cached() -> bool:
-    """Whether an earlier process left compiled kernels."""
-    return CACHE is not None and any(CACHE.rglob("*.nbc"))
+class _FirstCompile(event.Listener):
+    tell: Callable[[], None] | None = None
+    told = False
+
+    def on_start(self, started: event.Event) -> None:
+        if self.tell and not self.told and started.data["dispatcher"].__module__.startswith(__package__):
+            self.told = True
+            self.tell()
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+_first_compile = _FirstCompile()
+event.register("numba:compile", _first_compile)
+
+
+def on_first_compile(tell: Callable[[], None]) -> None:
+    """Have `tell` called, once in this process, if a kernel is not in the cache and has to be compiled."""
+    _first_compile.tell = tell
 
 
 def kernel(function: Callable[..., Any]) -> Any:

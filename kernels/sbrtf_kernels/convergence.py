@@ -3,6 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+_POOR_R_HAT = 1.2
+_HARMLESS_DRIFT = 0.05
+
 
 def _halves(trace: NDArray) -> tuple[NDArray, float, float]:
     """The halves, the variance within them, and the estimate of the whole variance."""
@@ -33,3 +36,14 @@ def effective_size(trace: NDArray) -> float:
     pairs = (1 - (within - covariance) / whole)[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
     kept = np.minimum.accumulate(pairs).clip(min=0)
     return halves.size / max(2 * float(kept.sum()) - 1, 1)
+
+
+def drift(trace: NDArray) -> float:
+    """The difference between the halves' means, as a share of the whole mean."""
+    half, mean = max(len(trace) // 2, 1), float(trace.mean())
+    return abs(float(trace[-half:].mean() - trace[:half].mean()) / mean) if mean else 0.0
+
+
+def has_converged(trace: NDArray) -> bool:
+    """Millions of cells pin a trace so tightly that R-hat sees drifts of no consequence, so their size counts too."""
+    return len(trace) >= 4 and (split_r_hat(trace) <= _POOR_R_HAT or drift(trace) <= _HARMLESS_DRIFT)

@@ -27,7 +27,7 @@ def habits(scene: Scene, bridge_mi: float) -> tuple[NDArray, NDArray]:
     grid, queued = scene.grid, _queued(scene)
     seen = scene.seen.reshape(grid.shape)
     nearby = maximum_filter1d(queued, 2 * (_SAME_TIME_MIN // grid.interval_min) + 1).reshape(grid.shape) & seen
-    share, weekend = np.empty(grid.shape, np.float32), grid.days.dayofweek >= 5
+    share, weekend = np.empty(grid.shape, np.float32), grid.days.day_of_week >= 5
     for days in (weekend, ~weekend):
         others, counted = (
             mask[:, days].sum(axis=1, keepdims=True, dtype=np.float32) - mask[:, days] for mask in (nearby, seen)

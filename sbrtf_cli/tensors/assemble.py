@@ -3,25 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
+from sbrtf_cli.tensors.screening import MOST_PER_LANE_HOUR, screen
 
-if TYPE_CHECKING:
-    from sbrtf_cli.store import Store
-
-Day = date | pd.Timestamp | None
+Day: TypeAlias = date | pd.Timestamp | None
 
 _STATION_COLUMNS = ["station", "postmile", "length_mi", "lanes", "name", "latitude", "longitude"]
 _LONE_STATION_MI = 0.5  # typical of PeMS; for a station with neither a length nor a neighbour
 
 
-def date_range(store: "Store", corridor: str, first_day: Day, last_day: Day) -> tuple[pd.Timestamp, pd.Timestamp]:
+def date_range(store: Store, corridor: str, first_day: Day, last_day: Day) -> tuple[pd.Timestamp, pd.Timestamp]:
     """The first and last day to read: those asked for, cut to those stored."""
     earliest, latest = (time.normalize() for time in store.span(corridor))
     first = max(earliest, pd.Timestamp(first_day or earliest).normalize())
@@ -32,7 +31,7 @@ def date_range(store: "Store", corridor: str, first_day: Day, last_day: Day) -> 
 
 
 def station_table(
-    store: "Store", corridor: str, as_of: pd.Timestamp, wanted: Sequence[str] | None = None
+    store: Store, corridor: str, as_of: pd.Timestamp, wanted: Sequence[str] | None = None
 ) -> tuple[pd.DataFrame, int]:
     """The wanted stations, or else the mainline ones, from upstream to downstream; and the direction of travel."""
     table = store.stations(corridor, as_of=as_of + pd.Timedelta(hours=23, minutes=59)).dropna(subset="postmile")
@@ -55,7 +54,7 @@ def _spacing(along: pd.Series) -> np.ndarray:
 
 
 def read_grid(
-    store: "Store",
+    store: Store,
     corridor: str,
     *,
     first_day: Day = None,
@@ -85,6 +84,10 @@ def read_grid(
             if column.null_count < len(column):
                 has_column.add(name)
                 cells.ravel()[place] = column.to_numpy(zero_copy_only=False)[real]
+        if "flow" in values and "max_lane_flow" in batch.schema.names:
+            # The grid holds no lanes, so one lane's impossible count makes the total impossible.
+            busiest = batch["max_lane_flow"].to_numpy(zero_copy_only=False)[real]
+            values["flow"].ravel()[place[busiest >= MOST_PER_LANE_HOUR * interval / 60]] = np.inf
     if not has_column:
         raise SbrtfError(
             f"{corridor} has no {' or '.join(variables)} readings for these stations from {first:%Y-%m-%d} to "
@@ -98,13 +101,11 @@ def read_grid(
     return Grid(corridor, table[has_rows].reset_index(drop=True), travel, first, interval, kept)
 
 
-def load_grid(store: "Store", corridor: str, **selection: object) -> Grid:
+def load_grid(store: Store, corridor: str, **selection: Any) -> Grid:
     """As `read_grid`, with faulty readings blanked."""
-    from sbrtf_cli.tensors.screening import screen
-
-    return screen(read_grid(store, corridor, **selection))[0]  # type: ignore[arg-type]
+    return screen(read_grid(store, corridor, **selection))[0]
 
 
 def weekdays_only(grid: Grid) -> Grid:
-    weekend = (grid.days.dayofweek >= 5)[:, None]
+    weekend = (grid.days.day_of_week >= 5)[:, None]
     return replace(grid, values={name: np.where(weekend, np.nan, cells) for name, cells in grid.values.items()})

@@ -5,19 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from sbrtf_cli.tensors.grid import Grid
 
 Mask = NDArray[np.bool_]
 
-STANDSTILL_OCCUPANCY = 0.5
-_MOST_PER_LANE_HOUR = 3300  # capacity is about 2,400; five-minute peaks reach 3,000
+_STANDSTILL_OCCUPANCY = 0.5
+MOST_PER_LANE_HOUR = 3300  # capacity is about 2,400; five-minute peaks reach 3,000
 _FASTEST_MPH = 120
 _SLOW_MPH = 35
 _STUCK_MIN = 30
 _STUCK_SPEED_ALONE_MIN = 240  # an empty road's estimated speed can be constant for hours
 _ALL_ZERO_MIN = 30
-_COARSE_READINGS = 6  # six multiples of ten in a row: one chance in a million
+_COARSE_READINGS, _COARSE_WINDOW = 9, 11  # so many multiples of ten come by chance once in 20 million windows
 
 
 def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
@@ -26,7 +27,7 @@ def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
     absent = np.broadcast_to(np.float32(np.nan), (grid.shape[0], len(grid.times)))
     flow, speed, occupancy = (values.get(name, absent) for name in ("flow", "speed", "occupancy"))
 
-    stopped = (flow == 0) & (occupancy >= STANDSTILL_OCCUPANCY)
+    stopped = (flow == 0) & (occupancy >= _STANDSTILL_OCCUPANCY)
     standstill = _near_slow_traffic(
         stopped, (flow > 0) & (speed > 0) & (speed < _SLOW_MPH) | (flow > 0) & (occupancy > 0.25)
     )
@@ -36,7 +37,7 @@ def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
         "impossible": _impossible(grid, flow, speed, occupancy) | stopped & ~standstill,
         "all zero": _lasting(empty, _ALL_ZERO_MIN / grid.interval_min),
         "stuck": _stuck(values, grid.interval_min) & ~empty & ~standstill,
-        "coarse": _lasting((flow > 0) & (np.rint(flow / 10) * 10 == flow), _COARSE_READINGS),
+        "coarse": _coarse(flow),
     }
     blank, spells = np.zeros_like(empty), []
     for name, mask in faults.items():
@@ -76,9 +77,11 @@ def _lasting(mask: Mask, readings: float) -> Mask:
 
 def _impossible(grid: Grid, flow: NDArray, speed: NDArray, occupancy: NDArray) -> Mask:
     lanes = grid.stations["lanes"].to_numpy(float, na_value=np.nan)
-    most = np.where(lanes > 0, lanes, np.inf)[:, None] * _MOST_PER_LANE_HOUR * grid.interval_min / 60
-    out_of_range = (flow < 0) | (flow > most) | (speed < 0) | (speed > _FASTEST_MPH) | (occupancy < 0) | (occupancy > 1)
-    return out_of_range | (speed == 0) & (flow > 0) & ~(occupancy >= STANDSTILL_OCCUPANCY)
+    most = np.where(lanes > 0, lanes, np.inf)[:, None] * MOST_PER_LANE_HOUR * grid.interval_min / 60
+    out_of_range = (
+        (flow < 0) | (flow >= most) | (speed < 0) | (speed > _FASTEST_MPH) | (occupancy < 0) | (occupancy > 1)
+    )
+    return out_of_range | (speed == 0) & (flow > 0) & ~(occupancy >= _STANDSTILL_OCCUPANCY)
 
 
 def _stuck(values: dict[str, NDArray], interval_min: int) -> Mask:
@@ -91,12 +94,19 @@ def _stuck(values: dict[str, NDArray], interval_min: int) -> Mask:
     return np.pad(stuck, ((0, 0), (1, 0))) | np.pad(stuck, ((0, 0), (0, 1)))
 
 
+def _coarse(flow: NDArray) -> Mask:
+    """Spells in which one 30-second sample was scaled up to a whole interval, leaving flows in multiples of ten."""
+    tens = (flow > 0) & (np.rint(flow / 10) * 10 == flow)
+    # A station that always reports so is rounding, not failing.
+    tens &= tens.sum(axis=1, keepdims=True) < (flow > 0).sum(axis=1, keepdims=True) / 2
+    dense = ndimage.convolve1d(tens.view(np.uint8), np.ones(_COARSE_WINDOW), mode="constant") >= _COARSE_READINGS
+    return ndimage.maximum_filter1d(dense, _COARSE_WINDOW) if dense.any() else dense
+
+
 def _near_slow_traffic(stopped: Mask, slow: Mask) -> Mask:
     """The stopped cells whose block of stopped cells borders on slow traffic at a neighbouring station."""
     if not stopped.any():
         return stopped
-    from scipy import ndimage
-
     blocks, _ = ndimage.label(stopped)
     witnesses = np.concatenate([blocks[1:][slow[:-1]], blocks[:-1][slow[1:]]])
     return stopped & np.isin(blocks, witnesses)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sbrtf_kernels.convergence import has_converged
 from sbrtf_kernels.sampler.chain import Chain
 from sbrtf_kernels.sampler.chunks import aligned_zeros, unpack
 from sbrtf_kernels.sampler.model import Calendar, Factors, Model, Schedule
-from sbrtf_kernels.sampler.start import median_week, start_factors, start_noise
+from sbrtf_kernels.sampler.start import median_week, random_factors, start_factors, start_noise
 from sbrtf_kernels.sampler.states import tally
 from sbrtf_kernels.simd import LANES
 from sbrtf_kernels.workers import Each, in_turn, workers
@@ -80,6 +81,9 @@ def fit(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Posterior:
     """Sample the posterior of `values`, (P, S, N, T) float32 on a scale near 1, NaN where missing."""
+    if not (warm or schedule.median_start):
+        rng = np.random.default_rng(seed)
+        warm = [random_factors(cells.shape, calendar, schedule.rank, rng) for cells in values]
     with workers(threads) as each:
         chain = start_chain(values, calendar, model, schedule.rank, seed, each, warm)
         thresholds = schedule.drop_below * np.array([np.nan_to_num(np.nanstd(cells)) for cells in values])
@@ -91,7 +95,13 @@ def fit(
             if schedule.adapt_rank and chain.rng.random() < chance:
                 chain.adapt(thresholds, schedule.max_rank)
             progress(len(history), schedule.burn_in + schedule.samples)
-        return _keep(chain, each, len(history), schedule.samples, progress)
+        # Kept sweeps that turn out not to have converged become burn-in, while there is burn-in to spare.
+        for burn_in in range(len(history), schedule.burn_in + 1, schedule.samples):
+            posterior = _keep(chain, each, burn_in, schedule, progress)
+            if all(map(has_converged, posterior.traces.T)):
+                break
+        progress(schedule.burn_in + schedule.samples, schedule.burn_in + schedule.samples)
+        return posterior
 
 
 def _summary(chain: Chain) -> NDArray:
@@ -109,8 +119,10 @@ def _has_settled(history: list[NDArray]) -> bool:
     return bool(np.all(change <= np.maximum(_SETTLED * later.mean(axis=0), later.std(axis=0))))
 
 
-def _keep(chain: Chain, each: Each, burn_in: int, samples: int, progress: Callable[[int, int], None]) -> Posterior:
-    states, now = chain.cells.states, chain.now
+def _keep(
+    chain: Chain, each: Each, burn_in: int, schedule: Schedule, progress: Callable[[int, int], None]
+) -> Posterior:
+    states, now, samples = chain.cells.states, chain.now, schedule.samples
     counts = aligned_zeros((*states.shape[:3], LANES))
     draws: list[list[Factors]] = [[] for _ in chain.factors]
     noise, slab, transition, traces = np.zeros(now.noise.shape), np.zeros(now.slab.shape), np.zeros((2, 3, 3)), []
@@ -125,7 +137,7 @@ def _keep(chain: Chain, each: Each, burn_in: int, samples: int, progress: Callab
         if (samples - 1 - sample) % -(-samples // _FACTOR_DRAWS) == 0:
             for kept, factors in zip(draws, chain.factors, strict=True):
                 kept.append(Factors(*(part.copy() for part in factors)))
-        progress(burn_in + sample + 1, burn_in + samples)
+        progress(burn_in + sample, schedule.burn_in + samples)
     probability = unpack(counts, chain.chunks)
     probability /= samples
     return Posterior(probability, draws, noise**-0.5, slab**-0.5, transition, np.array(traces), burn_in)

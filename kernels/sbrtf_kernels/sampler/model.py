@@ -64,3 +64,4 @@ class Schedule:
     burn_in: int
     samples: int
     settle: bool  # end burn-in early once the chain stops drifting
+    median_start: bool = True  # or else from random factors

@@ -48,6 +48,16 @@ def start_factors(week: NDArray, weeks: int, rank: int, rng: Generator) -> Facto
     return Factors(site, np.ones((weeks, rank)), weekday, interval, scale * sizes[order], np.ones(rank))
 
 
+def random_factors(shape: tuple[int, ...], calendar: Calendar, rank: int, rng: Generator) -> Factors:
+    """Small components that know nothing of the data, whose shape is (S, N, T)."""
+    site, weekday, interval = (
+        rng.standard_normal((rows, rank)) for rows in (shape[0], calendar.weekday.max() + 1, shape[2])
+    )
+    return Factors(
+        site, np.ones((calendar.week.max() + 1, rank)), weekday, interval, np.full(rank, 0.05), np.ones(rank)
+    )
+
+
 def start_noise(values: NDArray, factors: Factors, calendar: Calendar, bins: int) -> NDArray:
     """Robust noise levels (S, G, B) about the starting fit; one level for all where `bins` is 0."""
     week = ((factors.weight * factors.site)[:, None] * factors.weekday @ factors.interval.T).astype(np.float32)

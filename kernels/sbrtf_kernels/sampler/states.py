@@ -36,7 +36,7 @@ def weigh_evidence(odds: NDArray, readings: NDArray, low_rank: NDArray, terms: N
 
 
 @inlined
-def _choose(zero: Lanes, one: Lanes, two: Lanes, chance: Lanes, active: int) -> tuple[int, int]:
+def _choose(zero: Lanes, one: Lanes, two: Lanes, chance: Lanes, active: int) -> tuple[np.uint16, np.uint16]:
     """The masks of states 1 and 2, drawn in proportion to the three weights."""
     point = chance * (zero + one + two)
     first = to_bits(point < one) & active

@@ -15,7 +15,7 @@ class Options(Section):
 
 
 def fit(grid: Grid, options: Options, job: Job) -> Fit:
-    weekend = grid.days.dayofweek >= 5
+    weekend = grid.days.day_of_week >= 5
     expected = {name: np.full(grid.shape, np.nan, np.float32) for name in grid.values}
     for days in (weekend, ~weekend):
         ordinary = days & ~job.holidays

@@ -1,0 +1,95 @@
+"""The model's settings, and the priors and schedule that they stand for."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from sbrtf_cli.section import Section
+from sbrtf_kernels.sampler.model import Model, Schedule
+
+
+class Variable(Section):
+    shrinkage: PositiveFloat
+    noise_floor: NonNegativeFloat
+    congestion_mean: float
+    congestion_sd: PositiveFloat
+    other_sd: PositiveFloat
+
+
+class Options(Section):
+    """configs/field.toml explains each."""
+
+    rank: PositiveInt
+    max_rank: PositiveInt
+    fixed_rank: bool
+    drop_below: PositiveFloat
+    burn_in: NonNegativeInt
+    samples: PositiveInt
+    settle: bool
+    start: Literal["median week", "random"]
+    units: Literal["station", "standard"]
+    week_spread: NonNegativeFloat
+    skip_holidays: bool
+    local_noise: bool
+    day_types: list[NonNegativeInt] = Field(min_length=7, max_length=7)
+    noise_bins: Literal[1, 2, 3, 4, 6, 8, 12, 24]
+    noise_prior_sd: PositiveFloat
+    noise_prior_shape: PositiveFloat
+    congestion_state: bool
+    slab_prior_shape: PositiveFloat
+    slab_prior_share: NonNegativeFloat
+    outlier_rate: float = Field(gt=0, lt=0.5)
+    learn_rate: bool
+    persistence: Literal["none", "time", "time and upstream"]
+    flow: Variable
+    speed: Variable
+    occupancy: Variable
+
+
+def build_model(options: Options, variables: list[str], cells: int) -> Model:
+    each: list[Variable] = [getattr(options, name) for name in variables]
+    sought = [(v.congestion_mean, v.congestion_sd) if options.congestion_state else (0, v.other_sd) for v in each]
+    slab_sd = np.array([[sd, v.other_sd] for (_, sd), v in zip(sought, each, strict=True)])
+    slab_shape = options.slab_prior_shape + options.slab_prior_share * cells / 2
+    return Model(
+        shrinkage_shape=np.array([v.shrinkage for v in each]),
+        week_mean=1.0 if options.week_spread else 0.0,
+        week_precision=(options.week_spread or 1.0) ** -2,
+        noise_shape=options.noise_prior_shape,
+        noise_rate=np.full(len(each), options.noise_prior_shape * options.noise_prior_sd**2),
+        noise_floor=np.array([v.noise_floor for v in each]),
+        noise_bins=options.noise_bins if options.local_noise else 0,
+        slab_mean=np.array([[mean, 0] for mean, _ in sought], float),
+        slab_prior=slab_shape * np.stack([np.ones_like(slab_sd), slab_sd**2], axis=-1),
+        transition_prior=_transition_prior(options),
+        learn_transitions=options.learn_rate,
+        persistent=options.persistence != "none",
+        spreading=options.persistence == "time and upstream",
+    )
+
+
+def _transition_prior(options: Options) -> NDArray:
+    """Outliers begin at the given rate and last about half an hour; a queue ahead makes one far likelier."""
+    rate = options.outlier_rate
+    calm = [[1 - rate, rate, rate], [0.15, 0.84, 0.01], [0.15, 0.01, 0.84]]
+    pushed = [[0.9, 0.1, rate], [0.05, 0.94, 0.01], [0.1, 0.1, 0.8]]
+    prior = np.array([calm, pushed]) * 100
+    prior[..., 2] *= options.congestion_state
+    return prior
+
+
+def build_schedule(options: Options) -> Schedule:
+    return Schedule(
+        rank=options.rank,
+        max_rank=max(options.rank, options.max_rank),
+        adapt_rank=not options.fixed_rank,
+        drop_below=options.drop_below,
+        adapt_chance=0.1,
+        adapt_decay=5e-4,
+        burn_in=options.burn_in,
+        samples=options.samples,
+        settle=options.settle,
+        median_start=options.start == "median week",
+    )
