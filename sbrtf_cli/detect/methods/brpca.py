@@ -17,7 +17,7 @@ from sbrtf_kernels.baselines.brpca import brpca
 class Options(Section):
     """docs/comparison.md explains each."""
 
-    max_rank: PositiveInt = 4
+    max_rank: PositiveInt = 3
     burn_in: NonNegativeInt = 150
     samples: PositiveInt = 50
     neighbours: PositiveInt = 2
