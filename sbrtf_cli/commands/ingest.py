@@ -106,6 +106,8 @@ def _describe(summary: "IngestSummary", store: Path) -> None:
     rest = ", ".join(f"{number:,} {what}" for what, number in others.items() if number)
     done = f"Read {count(summary.read, 'file')} into {store}" if summary.read else f"Nothing new for {store}"
     say(f"{done} ({rest})." if rest else f"{done}.")
+    if summary.seen and not summary.read:
+        say("To read a file again, give --force.")
     if summary.observations_added:
         where = f" on {some(summary.corridors)}" if summary.corridors else ""
         say(f"Added {count(summary.observations_added, 'observation')}{where}.")

@@ -66,6 +66,7 @@ class Layout:
     keeps_others: bool = False
     min_fields: int | None = None  # set where fields past this many may be absent or surplus
     own_time: str | None = None  # the pattern of the month-first times that the agency itself writes
+    own_delimiters: str = ",\t|"  # with any other, a spreadsheet may have rewritten those times
     mend: Callable[[Sequence[str], Sequence[str], str], list[str] | None] | None = None  # joins a broken row
 
 

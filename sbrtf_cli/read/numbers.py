@@ -20,6 +20,8 @@ def tidy(text: str) -> str:
 
 def whole(text: str) -> str:
     """The bare digits of a code that was saved as a number: 401833.0 or 401,833. Other text stays as it is."""
+    if text.isdigit():
+        return text
     if re.fullmatch(r"[1-9]\d{0,2}([,. \u00a0\u202f]\d{3})+", text):
         return re.sub(r"\D", "", text)
     return re.sub(r"^(\d+)[.,]0+$", r"\1", text)

@@ -66,6 +66,11 @@ def _by_header(name: str, rows: Rows, layouts: Sequence[Layout]) -> Match | None
         for places in columns.values():
             if len({simplify(row[place]) for place in places}) < len(places):
                 raise BadFileError(name, f"has two columns named '{row[places[0]]}'. Remove or rename one.")
+        for line, above in enumerate(rows[:index], 1):
+            if len(above) == len(row) and 2 * sum(map(bool, above)) > len(row) and _is_data(above):
+                raise BadFileError(
+                    name, "is data above the header, as after sorting. Move the header to the top.", line
+                )
         others = {place: heading for place, heading in enumerate(row) if heading and place not in positions.values()}
         if not layout.keeps_others:
             return Match(layout, index + 1, len(row), positions, row, list(others.values()))

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sbrtf_cli.read import limits, times
+from sbrtf_cli.read import date_order, limits, times
 from sbrtf_cli.read.model import BadFileError, Days, Reading, ReadOptions, simplify
 from sbrtf_cli.read.numbers import NO_VALUE, decimal_mark, is_ambiguous, parse_number, tidy, whole
 
@@ -164,8 +164,8 @@ class Sheet:
         unsure = [text for text in texts if is_ambiguous(text)]
         if (mark := decimal_mark(texts)) or not unsure:
             return mark or "."
+        self.reading.used.add("decimal")
         if self.options.decimal:
-            self.reading.used.add("decimal")
             return self.options.decimal
         if self.delimiter != ";" and all("." in text for text in unsure) and not count:
             return "."
@@ -199,43 +199,12 @@ class Sheet:
         first, last = (np.datetime64(f"{year}-01-01", "s") for year in (limits.FIRST_YEAR, limits.LAST_YEAR + 1))
         cause = f"is outside the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}. Correct it."
         self.refuse(key, (values < first) | (values >= last), cause)
-        return values
+        return date_order.follow_stated_days(self, values)
 
     def _parse_times(self, key: str, texts: list[str], series: bool) -> Times:
         with suppress(pa.ArrowInvalid):
             return pa.array(texts, pa.string()).cast(pa.timestamp("s")).to_numpy()
-        both = {order: [times.parse_time(text, order) for text in texts] for order in times.ORDERS}
-        failures = {order: parsed.count(None) for order, parsed in both.items()}
-        if both["mdy"] == both["dmy"] or failures["mdy"] != failures["dmy"]:
-            order = min(failures, key=failures.__getitem__)
-        else:
-            order = self._settle_order(key, texts, both, series)
-        return np.array(both[order], "datetime64[s]")
-
-    def _settle_order(self, key: str, texts: list[str], both: dict[str, list[dt.datetime | None]], series: bool) -> str:
-        """Day and month could be either way round: ask the file's stated dates, its steps, the user, its spelling."""
-        found = {order: list(filter(None, parsed)) for order, parsed in both.items()}
-        days = self.stated_days()
-        for fits in (
-            lambda parsed: days and all(days[0] <= time.date() <= days[1] for time in parsed),
-            lambda parsed: series and times.runs_through_midnight(parsed),
-        ):
-            if len(orders := [order for order in found if fits(found[order])]) == 1:
-                return orders[0]
-        if self.options.date_order:
-            self.reading.used.add("date_order")
-            return self.options.date_order
-        own = self.match.layout.own_time
-        if own and self.delimiter != ";" and all(re.fullmatch(own, text) for text in texts if text):
-            if self.delimiter:
-                self.reading.notes.append(
-                    "dates that could be read either way were read month first, as PeMS writes them."
-                )
-            return "mdy"
-        differs = np.array([one != other for one, other in zip(*both.values(), strict=True)])
-        cause = "could be month first or day first. Say which with --date-order mdy or --date-order dmy."
-        self.refuse(key, differs[self.coded(key)[1]], cause)
-        raise AssertionError("an ambiguous date is always refused")
+        return date_order.parse_times(self, key, series)
 
     def stated_time(self, label: str) -> dt.datetime | None:
         """A time on a PeMS report's description sheet."""

@@ -112,8 +112,7 @@ class Draft:
             self._blocks = [block for block in map(self._on_wanted_roads, self._blocks) if len(block)]
             self.writer.add(self._blocks, homes)
         if self._incidents or details:
-            orphans = incidents.add(self.root, self.manifest, self._incidents, details)
-            self.left_out["CHP detail notes whose incident is not in the store"] += orphans
+            self.left_out += incidents.add(self.root, self.manifest, self._incidents, details)
         self._new_stations, self._incidents, self._waiting = [], [], 0
 
     def finish(self) -> None:

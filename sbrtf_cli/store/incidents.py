@@ -1,6 +1,8 @@
 """Incident records, kept in one file per month, and the days that their logs cover."""
 
 import datetime as dt
+import logging
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -10,10 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sbrtf_cli.read.california import split_state_postmile
-from sbrtf_cli.read.layouts.common import incident_keys
+from sbrtf_cli.read.layouts.common import AGENCY_SOURCES, incident_keys
 from sbrtf_cli.read.model import Days
 from sbrtf_cli.store.manifest import Manifest, read_table, write_table
 
+log = logging.getLogger(__name__)
+_ORPHANS = "CHP detail notes whose incident is not in the store"
+_COPIES = "earlier copies of incidents that came again"
 _TEXT, _NUMBER = pa.string(), pa.float64()
 _CORE = {"incident": _TEXT, "start": pa.timestamp("ms"), "duration_min": _NUMBER, "corridor": _TEXT}
 _CORE |= {"postmile": _NUMBER, "end_postmile": _NUMBER, "category": _TEXT, "source": _TEXT, "description": _TEXT}
@@ -39,8 +44,8 @@ def _concat(tables: Iterable[pa.Table]) -> pa.Table:
     return pa.concat_tables([pa.schema(_CORE).empty_table(), *tables], promote_options="default")
 
 
-def add(root: Path, manifest: Manifest, new: Sequence[pd.DataFrame], details: Sequence[pd.DataFrame]) -> int:
-    """Store records; a later one's values replace an earlier one's. Returns the number of notes with no incident."""
+def add(root: Path, manifest: Manifest, new: Sequence[pd.DataFrame], details: Sequence[pd.DataFrame]) -> Counter[str]:
+    """Store records; a later one's values replace an earlier one's. Returns the rows left out, by reason."""
     tables = [_to_table(frame) for frame in new]
     ids = pa.array([name for frame in [*new, *details] for name in frame["incident"].tolist()], _TEXT)
     months = {month for frame in new for month in _months(frame)}
@@ -51,8 +56,10 @@ def add(root: Path, manifest: Manifest, new: Sequence[pd.DataFrame], details: Se
     }
     records = _concat([*stored.values(), *tables]).to_pandas()
     if records.empty:
-        return sum(int(frame["notes"].sum()) for frame in details)
-    records = records.groupby(incident_keys(records).to_numpy()).last().sort_values("start", kind="stable")
+        return Counter({_ORPHANS: sum(int(frame["notes"].sum()) for frame in details)})
+    keys = incident_keys(records)
+    _warn_of_reused_ids(records, keys)
+    records = records.groupby(keys.to_numpy()).last().sort_values("start", kind="stable")
     orphans = _attach(records, pd.concat(details).drop_duplicates("incident", keep="last")) if details else 0
     by_month = dict(list(records.groupby(_months(records))))
     for month in stored.keys() - by_month.keys():
@@ -61,7 +68,20 @@ def add(root: Path, manifest: Manifest, new: Sequence[pd.DataFrame], details: Se
         table = _to_table(frame)
         if month not in stored or not table.equals(stored[month]):
             manifest.incidents[month] = write_table(root, f"incidents/{month}", table)
-    return orphans
+    return Counter({_ORPHANS: orphans, _COPIES: len(keys) - len(records)})
+
+
+def _warn_of_reused_ids(records: pd.DataFrame, keys: pd.Series) -> None:
+    """Two logs that both count from 1 look like one log and its correction."""
+    moved = keys.duplicated() & ~records.assign(key=keys).duplicated(["key", "start"])
+    moved &= ~records["source"].isin(AGENCY_SOURCES)
+    if moved.any():
+        log.warning(
+            "incidents that replace an earlier one with the same id, corridor and day, but start at another time: %d "
+            "(such as id %s). If they come from different logs, give each log a source column and ingest both again.",
+            moved.sum(),
+            records["incident"][moved].iloc[0],
+        )
 
 
 def _months(frame: pd.DataFrame) -> np.ndarray:

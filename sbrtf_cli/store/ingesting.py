@@ -197,6 +197,8 @@ class _Ingest:
         if not file.tables or not file.fingerprint:
             return
         used = {"corridors"}.union(*(table.used for table in file.tables))
+        if any(unknown.suspect for unknown in file.unknown):
+            used.add("columns")  # a mapping may yet make an archive's other tables readable
         settings = {name: value for name, value in self._settings_for(file.path).items() if name in used}
         self.seen.add(file.fingerprint, settings, self.draft.manifest.revision)
         self.summary.read += 1

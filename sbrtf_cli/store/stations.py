@@ -73,6 +73,8 @@ def changed_stations(before: pd.DataFrame, after: pd.DataFrame) -> set[str]:
         snapshots = records.loc[records["origin"] == METADATA_ORIGIN, ["station", *_FACTS]]
         return pd.concat([view(records).assign(now=True), snapshots.assign(now=False)]).drop_duplicates()
 
+    if before.empty:
+        return set(after["station"].tolist())
     if before.drop(columns="as_of").equals(after.drop(columns="as_of")):
         return set()
     return set(pd.concat([facts(before), facts(after)]).drop_duplicates(keep=False)["station"].tolist())

@@ -1,3 +1,4 @@
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -58,3 +59,13 @@ def test_a_wrong_mapping_is_explained(tmp_path, old, new, message):
     mapping = write(tmp_path / "m.toml", TASAS.read_text().replace(old, new))
     with pytest.raises(SbrtfError, match=message):
         ingest(write(tmp_path / "crashes.csv", CRASHES), tmp_path / "store", columns=mapping)
+
+
+def test_an_archive_is_read_again_when_a_mapping_comes_for_its_other_table(tmp_path):
+    path, store = tmp_path / "both.zip", tmp_path / "store"
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("known.csv", "timestamp,station,flow\n2024-03-14 08:00,A,5\n")
+        archive.writestr("other.csv", "Zeit,Ort,Kfz\n2024-03-14 08:00,B,7\n2024-03-14 08:05,B,8\n")
+    mapping = 'table = "observations"\n[columns]\ntimestamp = "Zeit"\nstation = "Ort"\nflow = "Kfz"'
+    assert ingest(path, store).observations_added == 1
+    assert ingest(path, store, columns=write(tmp_path / "m.toml", mapping)).observations_added == 2

@@ -89,7 +89,10 @@ def test_chp_zip_with_its_detail_member(put, store):
     download = zipped({name: gzip.compress(text.encode()) for name, text in members.items()})
     assert put(download).left_out.total() == 2
     assert "details" not in Store.open(store).incidents()
-    assert put(download, keep_details=True).left_out.total() == 1
+    assert put(download, keep_details=True).left_out == {
+        "CHP detail notes whose incident is not in the store": 1,
+        "earlier copies of incidents that came again": 1,
+    }
     assert Store.open(store).incidents()["details"].tolist() == ["08:03 RED SEDAN, LANE 2 BLOCKED"]
 
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from sbrtf_cli.corridors import corridor_name, split_name
 from sbrtf_cli.read import limits
 from sbrtf_cli.read.california import split_state_postmile
-from sbrtf_cli.read.model import INTERVALS, KM_PER_MILE, Reading
+from sbrtf_cli.read.layouts.intervals import find_interval
+from sbrtf_cli.read.model import KM_PER_MILE, Reading
 from sbrtf_cli.read.numbers import NO_VALUE, whole
 from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
 
@@ -23,7 +24,7 @@ AGENCY_SOURCES = ("CHP", "TASAS", "SWITRS", "LCS")
 PLAIN_PLACE = {key: key for key in ("freeway", "direction", "corridor", "county")}
 PLAIN_PLACE |= {"position_mi": "positionmi|postmile", "position_km": "positionkm", "state_postmile": "statepostmile"}
 AUTUMN_HOUR = "second readings of the hour that the autumn clock change repeats"
-_FEW_TIMES = 3
+_MANY_CONFLICTS = 100
 
 
 def corridors(sheet: Sheet, *, california: bool, rows: Any = slice(None)) -> NDArray[np.object_]:
@@ -101,6 +102,11 @@ def pems_values(sheet: Sheet) -> dict[str, Floats]:
     return values
 
 
+def note_unused_columns(sheet: Sheet) -> None:
+    if sheet.match.ignored:
+        sheet.reading.notes.append(f"columns not used: {', '.join(sheet.match.ignored)}.")
+
+
 def last_rows(stations: Coded) -> NDArray[np.intp]:
     """Each station's last row."""
     rows = np.zeros(len(stations[0]), np.intp)
@@ -126,7 +132,7 @@ def finish_observations(
     if seconds.max() - seconds.min() > limits.MAX_SPAN_YEARS * 366 * 86400:
         span = f"{times.min().item():%Y-%m-%d} to {times.max().item():%Y-%m-%d}"
         raise sheet.fail(f"runs from {span}, past the limit of {limits.MAX_SPAN_YEARS} years. Correct the stray date.")
-    reading.interval_min = _interval(sheet, seconds, interval_min)
+    reading.interval_min = find_interval(sheet, stations, seconds, interval_min)
     values = {name: column for name, column in values.items() if not np.isnan(column).all()}
     if "observed_pct" in values and "observed_pct" in sheet:
         share = values["observed_pct"]
@@ -136,25 +142,6 @@ def finish_observations(
     columns = {name: column[kept] for name, column in values.items()}
     reading.observations = pa.table({"station": station, "timestamp": times[kept]} | columns)
     return reading
-
-
-def _interval(sheet: Sheet, seconds: NDArray[np.int64], stated: int | None) -> int | None:
-    distinct = np.unique(pd.unique(seconds))
-    if not stated and sheet.options.interval_min:
-        sheet.reading.used.add("interval_min")
-    interval = stated or sheet.options.interval_min
-    step = np.diff(distinct).min() / 60 if len(distinct) > 1 else None
-    if not interval and step in INTERVALS:
-        interval, sheet.reading.interval_inferred = int(step), True
-    grid = interval or INTERVALS[0]
-    regular = len(distinct) > _FEW_TIMES and np.median(np.diff(distinct)) / 60 == step
-    if not interval and regular:
-        remedy = "If they are such intervals with gaps between, say which with --interval."
-        raise sheet.fail(f"its rows are {step:g} minutes apart, and sbrtf takes 5, 15 or 60. {remedy}")
-    if (distinct % (60 * grid)).any():
-        cause = f"is not the start of a {grid}-minute interval. Correct it, or give the true --interval."
-        sheet.refuse("timestamp", seconds % (60 * grid) != 0, cause)
-    return interval
 
 
 def in_autumn_hour(times: Times) -> NDArray[np.bool_]:
@@ -180,6 +167,13 @@ def first_of_repeats(
         one, other = column[repeats], column[firsts]
         differs |= (one != other) & ~(np.isnan(one) & np.isnan(other))
     autumn = in_autumn_hour(times[repeats])
+    conflicts = repeats[differs & ~autumn]
+    if len(conflicts) >= max(_MANY_CONFLICTS, len(rows) / 3):
+        raise sheet.fail(
+            f"like this one, {len(conflicts):,} of {len(rows):,} rows repeat a station and time with other values. "
+            "Give one row per station and time: add up lanes, name each direction apart, and keep times whole.",
+            int(conflicts[0]),
+        )
     count_repeats(sheet, repeats[~autumn], differs[~autumn], "station and time")
     sheet.reading.left_out[AUTUMN_HOUR] += int(autumn.sum())
     return kept

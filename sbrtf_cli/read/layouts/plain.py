@@ -1,7 +1,6 @@
 """The plain observation and incident tables, for data from outside PeMS."""
 
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,9 @@ _UNKNOWN_CLOCK = ("2500", "25:00", *NO_VALUE)
 
 
 def _read_observations(sheet: Sheet) -> Reading:
-    ignored: Sequence[str] = sheet.match.ignored
-    if "speed" in map(simplify, ignored) and "speed_mph" not in sheet and "speed_kmh" not in sheet:
+    if "speed" in map(simplify, sheet.match.ignored) and "speed_mph" not in sheet and "speed_kmh" not in sheet:
         raise sheet.fail("its speed column has no unit. Name it speed_mph or speed_kmh.")
-    if ignored:
-        sheet.reading.notes.append(f"columns not used: {', '.join(ignored)}.")
+    common.note_unused_columns(sheet)
     occupancy = sheet.number("occupancy", percent=100)
     common.check_fractions(sheet, occupancy, "If the column is in percent, name it occupancy_pct.")
     values = {
@@ -32,7 +29,17 @@ def _read_observations(sheet: Sheet) -> Reading:
         "observed_pct": sheet.number("observed_pct"),
     }
     times = date_and_time(sheet, "timestamp", required=True)[0]
+    _doubt_percents(sheet, times)
     return common.finish_observations(sheet, sheet.ids("station", numeric=False), times, values)
+
+
+def _doubt_percents(sheet: Sheet, times: Times) -> None:
+    """Occupancy can stay under 1% for a night, but hardly through a day."""
+    long = len(times) and np.ptp(times) >= np.timedelta64(12, "h")
+    for key in ("observed_pct", "occupancy_pct") if long else ("observed_pct",):
+        if key in sheet and 0 < np.nanmax(sheet.number(key), initial=0) <= 1:
+            remedy = "If it holds fractions, multiply them by 100 and ingest it again."
+            sheet.reading.warnings.append(f"{sheet.heading(key)} is never above 1, and was read as percent. {remedy}")
 
 
 def date_and_time(sheet: Sheet, both: str, *, required: bool) -> tuple[Times, np.ndarray]:
@@ -47,6 +54,8 @@ def date_and_time(sheet: Sheet, both: str, *, required: bool) -> tuple[Times, np
 
 def _read_incidents(sheet: Sheet) -> Reading:
     start, untimed = date_and_time(sheet, "start", required=False)
+    if len(start) > 1 and not untimed.any() and (start == start.astype("datetime64[D]")).all():
+        sheet.reading.warnings.append("every incident starts at midnight. Have its times of day been lost?")
     duration = sheet.number("duration_min", count=True)
     if "end" in sheet:
         duration = np.where(np.isnan(duration), common.minutes(sheet.time("end", required=False) - start), duration)

@@ -35,7 +35,18 @@ def _read_time_series(sheet: Sheet) -> Reading:
     segment = re.fullmatch(r"(.*?) VDS \d+(?: - (.*))?", sheet.about.get("segmentname", ""))
     kind, name = (lane_type(segment[1]), segment[2]) if segment else (None, None)
     common.remark_on_stations(sheet, stations[0], times, lanes=lanes, lane_type=kind, name=name)
-    return common.finish_observations(sheet, stations, times, values, interval)
+    common.note_unused_columns(sheet)
+    reading = common.finish_observations(sheet, stations, times, values, interval)
+    _check_flow_unit(sheet, reading.interval_min)
+    return reading
+
+
+def _check_flow_unit(sheet: Sheet, interval: int | None) -> None:
+    for heading in map(sheet.heading, sheet.keys):
+        unit = re.search(r"flowveh(?:icles)?(?:per)?(?:(\d+)m|h)", simplify(heading))
+        if unit and interval and (minutes := int(unit[1] or 60)) != interval:
+            remedy = "Give vehicles per row, or the true --interval."
+            raise sheet.fail(f"{heading} is per {minutes} minutes, but the rows are {interval} minutes apart. {remedy}")
 
 
 def _stations(sheet: Sheet) -> Coded:
@@ -74,7 +85,7 @@ def _speed(sheet: Sheet, flows: Floats) -> Floats:
 def _occupancy(sheet: Sheet) -> Floats:
     if "occ" in sheet:  # labelled as percent, but PeMS writes a fraction here
         values = sheet.number("occ", percent=100)
-        return common.from_percent(values) if (values > 1).sum() > 0.25 * len(values) else values
+        return common.from_percent(values) if (values > 1).sum() > 0.25 * (values > 0).sum() else values
     lanes = _by_lane(sheet, "occupancy")
     return common.from_percent(sheet.number("occupancy") if "occupancy" in sheet or not len(lanes) else lanes.mean(0))
 
@@ -112,6 +123,7 @@ TIME_SERIES = Layout(
     headings={"timestamp": "|".join([*_INTERVALS, "timestamp"]), "station": "station|vds"} | _MEASURED | _QUALITY,
     needs=[("timestamp",), tuple(_MEASURED)],
     own_time=r"\d\d/\d\d/\d{4} \d\d:\d\d(:\d\d)?",
+    own_delimiters="\t",
 )
 
 CONTOURS = Layout(
