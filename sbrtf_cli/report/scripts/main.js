@@ -78,5 +78,4 @@ document.querySelector("main").addEventListener("click", ({ target }) => {
 
 addEventListener("unhandledrejection", ({ reason }) => showFailure(reason));
 addEventListener("hashchange", route);
-loadLibrary();
 route();
