@@ -1,0 +1,46 @@
+"""Run the benchmarks and print each figure beside its reference and target. Leave the machine otherwise idle."""
+
+import argparse
+import os
+import platform
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+SPEED = ("sweep", "startup", "job", "growth", "ingest", "replay", "report")
+ACCURACY = ("accuracy", "ablation")
+
+
+def _number(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return str(value)
+
+
+def show(row: dict) -> None:
+    line = f"  {row['name']}: {_number(row['value'])} {row.get('unit', '')}".rstrip()
+    if row.get("reference"):
+        line += f" = {row['value'] / row['reference']:.2f} × {_number(row['reference'])}"
+    print(line + (f"  [{row['target']}]" if row.get("target") else ""), flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"default: {' '.join(SPEED)}; also {' '.join(ACCURACY)}")
+    parser.add_argument("--scratch", type=Path, help="keep the simulated stores here, and use them again")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - {*SPEED, *ACCURACY}:
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    with tempfile.TemporaryDirectory() as temporary:
+        scratch = arguments.scratch or Path(temporary)
+        scratch.mkdir(parents=True, exist_ok=True)
+        for part in arguments.parts or SPEED:
+            print(part, flush=True)
+            given = import_module("benchmarks.corridors").paper_size_run(scratch) if part == "report" else scratch
+            for row in import_module(f"benchmarks.{part}").measure(given):
+                show(row)
+
+
+if __name__ == "__main__":
+    main()
