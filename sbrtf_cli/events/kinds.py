@@ -32,7 +32,8 @@ def classify(scene: Scene, queues: pd.DataFrame, holidays: NDArray, options: Eve
     small = (queues["delay_veh_h"] < options.min_delay_veh_h) | (queues["delay_veh_h"].isna() & (queues["cells"] < 2))
     reach_mi = _FASTEST_QUEUE_MPH * max(ONSET_MIN, scene.grid.interval_min) / 60
     holiday = holidays[queues["first"].to_numpy() // scene.grid.shape[2]]
-    sudden = queues["fall"] >= _SUDDEN_FALL
+    # Any long queue stops and goes at some point, so its kind is read from how it began.
+    sudden, choked = queues["early_fall"] >= _SUDDEN_FALL, queues["early_flow_drop"] >= options.blockage_flow_drop
     usual = queues["habit"] > options.max_habit
     rules = {
         # A bottleneck's short queue is lone too, but it is usual and far from a standstill.
@@ -40,6 +41,6 @@ def classify(scene: Scene, queues: pd.DataFrame, holidays: NDArray, options: Eve
         SLIGHT: small | (peak < options.min_peak_slowdown),
         "corridor-wide": (queues["onset_mi"] > reach_mi) & (queues["onset_stations"] >= _WIDE_STATIONS),
         RUSH_HOUR: usual & ~blocked,
-        "blockage": np.where(holiday, blocked & sudden, blocked | sudden),
+        "blockage": np.where(holiday, choked & sudden, choked | sudden),
     }
     return pd.Series(np.select(list(rules.values()), list(rules), "demand"), queues.index)

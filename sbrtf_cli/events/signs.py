@@ -9,6 +9,7 @@ from sbrtf_cli.events.scene import Scene
 from sbrtf_kernels.robust import nan_quantile
 
 ONSET_MIN = 15
+_FORMING_MIN = 30
 _CAPACITY = 0.98  # the quantile of a station's flow that stands for its capacity
 _NEAR_MI = 1.0
 
@@ -51,13 +52,16 @@ def _beside(scene: Scene, station: NDArray, behind: NDArray, ahead: NDArray, tim
 
 
 def queue_signs(scene: Scene, cells: pd.DataFrame) -> pd.DataFrame:
-    """Each queue's strongest signs, and its habit and extent at onset."""
+    """Each queue's strongest signs, those while it forms, and its habit and extent at onset."""
     by_queue = cells.groupby("queue")
     age_min = (cells["time"] - by_queue["time"].transform("min")) * scene.grid.interval_min
     onset = cells[age_min < ONSET_MIN].groupby("queue")
+    forming = cells[age_min < _FORMING_MIN].groupby("queue")
     along = scene.grid.along_mi
     signs = by_queue[["fall", "flow_drop", "beside"]].max()
     return signs.assign(
+        early_fall=forming["fall"].max(),
+        early_flow_drop=forming["flow_drop"].max(),
         habit=onset["habit"].mean(),
         onset_mi=along[onset["station"].max()] - along[onset["station"].min()],
         onset_stations=onset["station"].nunique(),

@@ -19,6 +19,7 @@ def field_model(variables, **changes):
         noise_shape=6.0,
         noise_rate=np.full(variables, 3.0),
         noise_floor=np.full(variables, 0.3),
+        local_floor=0.0,
         noise_bins=2,
         slab_mean=np.array([[-1.5, 0.0], [1.0, 0.0], [-0.5, 0.0]])[:variables],
         slab_prior=np.tile([[5.0, 6.0], [5.0, 12.0]], (variables, 1, 1)),

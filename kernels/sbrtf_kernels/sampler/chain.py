@@ -129,4 +129,6 @@ def _noise_posterior(
     observed = observed.reshape(variables, -1)
     if not model.noise_bins:
         cells, observed = cells.sum(keepdims=True), observed.sum(axis=1, keepdims=True)
-    return model.noise_shape + cells / 2, model.noise_rate[:, None] + model.noise_floor[:, None] ** 2 * observed / 2
+    return model.noise_shape + cells / 2, model.noise_rate[:, None] + model.noise_floor.reshape(
+        variables, -1
+    ) ** 2 * observed / 2

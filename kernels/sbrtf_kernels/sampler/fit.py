@@ -1,7 +1,7 @@
 """Running the chain: start, burn in, keep. The loop stays in Python, so that Ctrl-C works."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,12 +61,12 @@ def start_chain(
         else:
             # The start is the same for every seed, so that seeds differ by Monte Carlo error alone.
             factors = start_factors(median_week(values[p], calendar), weeks, rank, np.random.default_rng(p))
-        level = start_noise(values[p], factors, calendar, model.noise_bins)
-        starts[p] = factors, 1 / (level**2 + model.noise_floor[p] ** 2)
+        starts[p] = factors, start_noise(values[p], factors, calendar, model.noise_bins)
 
     each(start, range(len(values)))
-    factors, noise = zip(*(starts[p] for p in range(len(values))), strict=True)
-    return Chain(values, calendar, model, list(factors), np.stack(noise), seed)
+    factors, levels = [starts[p][0] for p in sorted(starts)], np.stack([starts[p][1] for p in sorted(starts)])
+    floor = np.maximum(model.noise_floor[:, None, None, None], model.local_floor * levels)
+    return Chain(values, calendar, replace(model, noise_floor=floor), factors, 1 / (levels**2 + floor**2), seed)
 
 
 def fit(

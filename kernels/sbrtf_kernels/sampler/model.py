@@ -41,7 +41,8 @@ class Model:
     week_precision: float
     noise_shape: float  # of γ's prior
     noise_rate: NDArray  # (P,)
-    noise_floor: NDArray  # (P,) each observed cell adds floor²/2 to the prior's rate, so 1/γ stays above floor²
+    noise_floor: NDArray  # (P,) or (P, S, G, B); each observed cell adds floor²/2 to γ's rate, so 1/γ stays above it
+    local_floor: float  # the floor is raised to this share of the robust noise level at the start
     noise_bins: int  # B, a divisor of T; 0 for one γ per variable over all sites, days and intervals
     slab_mean: NDArray  # (P, 2) for states 1 and 2
     slab_prior: NDArray  # (P, 2, 2) of ν, for states 1 and 2

@@ -12,11 +12,19 @@ _PENALTY = 1e-3
 
 
 def median_week(values: NDArray, calendar: Calendar) -> NDArray:
-    """(S, N, T) to (S, D, T). A slot never observed takes the site's median day, or else 0."""
-    week = np.full((len(values), calendar.weekday.max() + 1, values.shape[2]), np.nan, np.float32)
+    """(S, N, T) to (S, D, T); 0 in a slot that the site never observed.
+
+    One or two days cannot outvote an outlier, so the median day has a vote too, and for a lone day its group's.
+    """
+    week = np.zeros((len(values), calendar.weekday.max() + 1, values.shape[2]), np.float32)
+    median_day = nan_median(values[:, calendar.teaches], axis=1)[:, None]
     for weekday in np.unique(calendar.weekday[calendar.teaches]):
-        week[:, weekday] = nan_median(values[:, calendar.teaches & (calendar.weekday == weekday)], axis=1)
-    return np.nan_to_num(np.where(np.isnan(week), nan_median(week, axis=1)[:, None], week))
+        days = calendar.teaches & (calendar.weekday == weekday)
+        votes = [values[:, days], median_day]
+        if days.sum() == 1:
+            votes.append(nan_median(values[:, calendar.teaches & (calendar.group == calendar.group[days])], 1)[:, None])
+        week[:, weekday] = nan_median(np.concatenate(votes, axis=1), axis=1)
+    return np.nan_to_num(week)
 
 
 def _least_squares(moments: NDArray, first: NDArray, second: NDArray, sizes: NDArray) -> tuple[NDArray, NDArray]:

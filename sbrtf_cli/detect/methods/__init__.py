@@ -33,7 +33,7 @@ class Fit:
     expected: dict[str, Cells]
     """Normal traffic in the grid's units, for each variable used; in gaps too."""
     probability: Cells
-    """That the cell is anomalous; 0 or 1 from a method that has no probabilities. Cells above ½ are flagged."""
+    """That the cell is anomalous; 0 or 1 from a method that has no probabilities."""
     details: dict[str, Any] = field(default_factory=dict)
     """For run.json."""
     model: dict[str, NDArray] = field(default_factory=dict)

@@ -35,6 +35,7 @@ class Options(Section):
     local_noise: bool
     day_types: list[NonNegativeInt] = Field(min_length=7, max_length=7)
     noise_bins: Literal[1, 2, 3, 4, 6, 8, 12, 24]
+    local_floor: NonNegativeFloat
     noise_prior_sd: PositiveFloat
     noise_prior_shape: PositiveFloat
     congestion_state: bool
@@ -60,6 +61,7 @@ def build_model(options: Options, variables: list[str], cells: int) -> Model:
         noise_shape=options.noise_prior_shape,
         noise_rate=np.full(len(each), options.noise_prior_shape * options.noise_prior_sd**2),
         noise_floor=np.array([v.noise_floor for v in each]),
+        local_floor=options.local_floor,
         noise_bins=options.noise_bins if options.local_noise else 0,
         slab_mean=np.array([[mean, 0] for mean, _ in sought], float),
         slab_prior=slab_shape * np.stack([np.ones_like(slab_sd), slab_sd**2], axis=-1),

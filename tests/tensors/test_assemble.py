@@ -1,0 +1,93 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from sbrtf_cli.store import Store, ingest
+from sbrtf_cli.tensors.assemble import read_grid
+from sbrtf_cli.tensors.screening import screen
+
+HEADER = [
+    "ID",
+    "Fwy",
+    "Dir",
+    "District",
+    "County",
+    "City",
+    "State_PM",
+    "Abs_PM",
+    "Latitude",
+    "Longitude",
+    "Length",
+    "Type",
+    "Lanes",
+    "Name",
+]
+HEADER += [f"User_ID_{n}" for n in range(1, 5)]
+
+
+def row(time, station, route=5, direction="N", observed=100, lanes=(101, 102, 103, 104), lane_type="ML"):
+    groups = "".join(f",10,{flow},.05,60,1" for flow in lanes) + ",,,,,0" * (8 - len(lanes))
+    return (
+        f"04/05/2023 {time}:00,{station},4,{route},{direction},{lane_type},,40,{observed},{sum(lanes)},.05,60{groups}"
+    )
+
+
+def grid_of(folder, rows, places, route=5, direction="N", **selection):
+    """`places` gives each station's (postmile, length, type)."""
+    meta = [HEADER] + [
+        [station, route, direction, 4, 1, "", postmile, postmile, 37, -122, length, kind, 4, "Name", "", "", "", ""]
+        for station, (postmile, length, kind) in places.items()
+    ]
+    files = folder / "d04_text_meta_2023_01_01.txt", folder / "day.txt"
+    files[0].write_text("".join("\t".join(map(str, line)) + "\n" for line in meta))
+    files[1].write_text("\n".join(rows) + "\n")
+    ingest(files, folder / "store")
+    with Store.open(folder / "store") as store:
+        return read_grid(store, store.corridors()[0], **selection)
+
+
+THREE = {401: (10, 0.5, "ML"), 402: (11, "", "ML"), 403: (13, 0.5, "ML")}
+
+
+@pytest.mark.parametrize(
+    ("route", "direction", "order"),
+    [(5, "N", "123"), (5, "S", "321"), (80, "E", "123"), (580, "E", "321"), (580, "W", "123"), (780, "E", "321")],
+)
+def test_stations_run_in_the_direction_of_travel(tmp_path, route, direction, order):
+    rows = [row(time, station, route, direction) for time in ("08:00", "08:05") for station in THREE]
+    grid = grid_of(tmp_path, rows, THREE, route, direction)
+    assert grid.stations["station"].tolist() == [f"40{n}" for n in order]
+    assert (np.diff(grid.along_mi) > 0).all()
+
+
+def test_an_empty_length_comes_from_the_neighbours(tmp_path):
+    grid = grid_of(tmp_path, [row(time, station) for time in ("08:00", "08:05") for station in THREE], THREE)
+    assert grid.length_mi.tolist() == [0.5, 1.5, 0.5]
+
+
+def test_two_stations_at_one_postmile_share_its_road(tmp_path):
+    places = THREE | {404: (11, "", "ML")}
+    grid = grid_of(tmp_path, [row(time, station) for time in ("08:00", "08:05") for station in places], places)
+    assert grid.length_mi.tolist() == [0.5, 0.75, 0.75, 0.5]
+
+
+def test_gaps_and_imputed_readings_are_missing(tmp_path):
+    rows = [row("08:00", 401), row("08:05", 401, observed=0), row("08:10", 401, observed=50), row("10:15", 401)]
+    grid = grid_of(tmp_path, rows, THREE)
+    assert grid.shape == (1, 1, 288)
+    assert grid.times[grid.observed.ravel()].strftime("%H:%M").tolist() == ["08:00", "08:10", "10:15"]
+    assert grid.values["flow"][0, 0, 96] == 410
+
+
+def test_ramps_are_read_only_when_named(tmp_path):
+    places = THREE | {404: (12, "", "OR")}
+    rows = [row(time, station, lane_type=places[station][2]) for time in ("08:00", "08:05") for station in places]
+    assert grid_of(tmp_path, rows, places).stations["station"].tolist() == ["401", "402", "403"]
+    assert grid_of(tmp_path, rows, places, stations=["404"]).stations["station"].tolist() == ["404"]
+
+
+def test_550_vehicles_in_one_lane_is_a_fault_though_the_total_is_possible(tmp_path):
+    rows = [row("08:00", 401), row("08:05", 401, lanes=(550, 41, 42, 43)), row("08:10", 401)]
+    clean, faults = screen(grid_of(tmp_path, rows, THREE))
+    assert faults[["start", "fault"]].to_numpy().tolist() == [[pd.Timestamp("2023-04-05 08:05"), "impossible"]]
+    assert clean.observed.sum() == 2
