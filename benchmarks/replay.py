@@ -1,8 +1,8 @@
 """`update` on simulated data in 5-minute steps: how soon a queue is reported, how often falsely, and at what cost.
 
 The cost is that of the real command. Weeks of such steps would take an hour, so the reports come from the same
-stages (screen, filter, link, name) run in memory, with the default settings, a refit each midnight and nothing from
-after each step. Steps at which no new event can appear are passed over.
+stages (screen, filter, link, name) run in memory, with nothing from after each step. The settings are the defaults,
+except that the model is refitted weekly. Steps at which no new event can appear are passed over.
 """
 
 import gzip
@@ -36,7 +36,7 @@ from sbrtf_cli.update.ledger import Ledger, revise
 from sbrtf_cli.update.scoring import fit_model, score
 
 STATIONS, SEED = 25, 11
-WINDOW_DAYS, REPLAYED_DAYS = 56, 21
+WINDOW_DAYS, REPLAYED_DAYS, REFIT_DAYS = 56, 14, 7
 TIMED_STEPS = range(204, 212)  # from 17:00
 STEP = pd.Timedelta(minutes=5)
 RECENT_STEPS = 3
@@ -47,9 +47,9 @@ def days_of(grid: Grid, first: int, after: int) -> Grid:
     return replace(grid, first_day=grid.days[first], values=values)
 
 
-def judge_day(day: Grid, model: dict, settings: Settings) -> Fit:
-    fit = Fit({name: np.full(day.shape, np.nan, np.float32) for name in day.values}, np.zeros(day.shape, np.float32))
-    score(day, fit, model, np.ones(day.shape[1:], bool), settings)
+def judge(grid: Grid, model: dict, settings: Settings) -> Fit:
+    fit = Fit({name: np.full(grid.shape, np.nan, np.float32) for name in grid.values}, np.zeros(grid.shape, np.float32))
+    score(grid, fit, model, np.ones(grid.shape[1:], bool), settings)
     return fit
 
 
@@ -60,7 +60,7 @@ def steps_to_take(day: Grid, model: dict, settings: Settings) -> np.ndarray:
     """
     slowest, limits = np.zeros(day.shape[2]), settings.events
     for grid in (day, screen(day)[0]):
-        fit = judge_day(grid, model, settings)
+        fit = judge(grid, model, settings)
         flagged = np.where(fit.probability > limits.min_probability, slowdown(grid.values, fit.expected), 0)
         slowest = np.maximum(slowest, np.nan_to_num(flagged).max(axis=(0, 1)))
     recent = np.convolve(slowest >= limits.min_slowdown, np.ones(RECENT_STEPS))[: len(slowest)] > 0
@@ -68,19 +68,20 @@ def steps_to_take(day: Grid, model: dict, settings: Settings) -> np.ndarray:
     return np.flatnonzero(recent & (peak_so_far >= limits.min_peak_slowdown))
 
 
-def replay_day(history: Grid, fit: Fit, day: Grid, settings: Settings) -> Iterator[pd.DataFrame]:
+def replay_day(history: Grid, day: Grid, model: dict, settings: Settings) -> Iterator[pd.DataFrame]:
     """At each step, the cells of the day's events as they then stand, with the time of the report."""
 
     def joined(earlier: dict[str, Cells], today: dict[str, Cells]) -> dict[str, Cells]:
         return {name: np.hstack([cells, today[name]]) for name, cells in earlier.items()}
 
+    fit = judge(history, model, settings)
     ledger, is_today = None, np.arange(history.shape[1] + 1) == history.shape[1]
-    for step in steps_to_take(day, fit.model, settings):
+    for step in steps_to_take(day, model, settings):
         known = days_of(day, 0, 1)
         for cells in known.values.values():
             cells[..., step + 1 :] = np.nan
         known, faults = screen(known)
-        live = judge_day(known, fit.model, settings)
+        live = judge(known, model, settings)
         both = Fit(joined(fit.expected, live.expected), np.hstack([0 * fit.probability, live.probability]))
         run = make_run(replace(history, values=joined(history.values, known.values)), faults, both, settings)
         if len(run.events) or ledger:
@@ -89,12 +90,12 @@ def replay_day(history: Grid, fit: Fit, day: Grid, settings: Settings) -> Iterat
 
 
 def replay(grid: Grid) -> pd.DataFrame:
-    settings, model, reports = load_settings(), None, []
+    settings, model, reports = load_settings(), {}, []
     for today in range(WINDOW_DAYS, WINDOW_DAYS + REPLAYED_DAYS):
         history = screen(days_of(grid, today - WINDOW_DAYS, today))[0]
-        fit = fit_model(history, settings, usable_cores(), warm=model)
-        model = fit.model
-        reports += replay_day(history, fit, days_of(grid, today, today + 1), settings)
+        if (today - WINDOW_DAYS) % REFIT_DAYS == 0:
+            model = fit_model(history, settings, usable_cores(), warm=model).model
+        reports += replay_day(history, days_of(grid, today, today + 1), model, settings)
     return pd.concat(reports).astype({"station": str, "timestamp": "datetime64[ms]"})
 
 

@@ -8,7 +8,7 @@ from sbrtf_cli.store import export, ingest
 from sbrtf_cli.update import update
 
 CELL = ["station", "timestamp"]
-# The 45 refits get a quarter of the usual sweeps, to save minutes. The batch run that they must match has the defaults.
+# The 45 refits get far fewer sweeps than usual, to save minutes. The batch run that they must match has the defaults.
 SHORT_CHAINS = {"sbrtf": {"burn_in": 20, "samples": 30}, "update": {"settle_s": 0}}
 
 
