@@ -3,8 +3,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sbrtf_cli.commands.evaluate import CategoryOption, MinDurationOption, SourceOption, WhereOption, option
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json, say_table
+from sbrtf_cli.commands.evaluate import CategoryOption, MinDurationOption, SourceOption, WhereOption
+from sbrtf_cli.commands.terminal import (
+    JsonOption,
+    QuietOption,
+    StoreOption,
+    option,
+    reporting,
+    say,
+    say_json,
+    say_table,
+)
 
 if TYPE_CHECKING:
     from sbrtf_cli.compare import Comparison

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sbrtf_cli.commands.ingest import count
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json, say_table
+from sbrtf_cli.commands.terminal import (
+    JsonOption,
+    QuietOption,
+    StoreOption,
+    option,
+    reporting,
+    say,
+    say_json,
+    say_table,
+)
 
 if TYPE_CHECKING:
     from sbrtf_cli.detect.job import Detection
@@ -14,40 +23,36 @@ SOME_FAILED = 3
 _SHOWN = 10
 
 
-def _option(flag: str, metavar: str, help: str, **limits: Any) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help, show_default=False, **limits)
-
-
 def detect(
     store: StoreOption,
-    out: Annotated[Path, _option("--out", "DIR", "Where to write a folder for each corridor.")],
+    out: Annotated[Path, option("--out", "DIR", "Where to write a folder for each corridor.")],
     corridor: Annotated[
-        list[str] | None, _option("--corridor", "NAME", "Such as SR57-S; repeatable. Default: all.")
+        list[str] | None, option("--corridor", "NAME", "Such as SR57-S; repeatable. Default: all.")
     ] = None,
-    stations: Annotated[str | None, _option("--stations", "ID,ID", "Only these. Default: all mainline.")] = None,
-    first_day: Annotated[str | None, _option("--from", "DATE", "The first day, as YYYY-MM-DD.")] = None,
-    last_day: Annotated[str | None, _option("--to", "DATE", "The last day, included.")] = None,
-    days: Annotated[str | None, _option("--days", "all|weekdays", "Default: all.")] = None,
+    stations: Annotated[str | None, option("--stations", "ID,ID", "Only these. Default: all mainline.")] = None,
+    first_day: Annotated[str | None, option("--from", "DATE", "The first day, as YYYY-MM-DD.")] = None,
+    last_day: Annotated[str | None, option("--to", "DATE", "The last day, included.")] = None,
+    days: Annotated[str | None, option("--days", "all|weekdays", "Default: all.")] = None,
     variables: Annotated[
-        str | None, _option("--variables", "LIST", "Of flow,speed,occupancy. Default: all stored.")
+        str | None, option("--variables", "LIST", "Of flow,speed,occupancy. Default: all stored.")
     ] = None,
     holidays: Annotated[
-        str | None, _option("--holidays", "COUNTRY", "Such as US-CA or TW, or none. Default: US.")
+        str | None, option("--holidays", "COUNTRY", "Such as US-CA or TW, or none. Default: US.")
     ] = None,
-    method: Annotated[str | None, _option("--method", "NAME", "sbrtf (default), snd, median, brpca or rstd.")] = None,
-    config: Annotated[str, _option("--config", "PRESET|FILE", "field (default), paper, or a TOML file.")] = "field",
-    rank: Annotated[int | None, _option("--rank", "N", "The starting rank.", min=1, max=256)] = None,
+    method: Annotated[str | None, option("--method", "NAME", "sbrtf (default), snd, median, brpca or rstd.")] = None,
+    config: Annotated[str, option("--config", "PRESET|FILE", "field (default), paper, or a TOML file.")] = "field",
+    rank: Annotated[int | None, option("--rank", "N", "The starting rank.", min=1, max=256)] = None,
     fixed_rank: Annotated[bool, typer.Option("--fixed-rank", help="Do not adapt the rank.")] = False,
-    burn_in: Annotated[int | None, _option("--burn-in", "N", "Discard exactly this many sweeps.", min=0)] = None,
-    samples: Annotated[int | None, _option("--samples", "N", "Keep this many sweeps.", min=1)] = None,
+    burn_in: Annotated[int | None, option("--burn-in", "N", "Discard exactly this many sweeps.", min=0)] = None,
+    samples: Annotated[int | None, option("--samples", "N", "Keep this many sweeps.", min=1)] = None,
     seed: Annotated[
-        int | None, _option("--seed", "N", "The same seed gives the same events. Default: 0.", min=0)
+        int | None, option("--seed", "N", "The same seed gives the same events. Default: 0.", min=0)
     ] = None,
     threads: Annotated[
-        int | None, _option("--threads", "N", "Cores to use. Default: all, or 1 a task on a cluster.", min=1)
+        int | None, option("--threads", "N", "Cores to use. Default: all, or 1 a task on a cluster.", min=1)
     ] = None,
     scheduler: Annotated[
-        str | None, _option("--scheduler", "ADDRESS", "Run on this Dask cluster, as in tcp://HOST:8786.")
+        str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster, as in tcp://HOST:8786.")
     ] = None,
     as_json: JsonOption = False,
     quiet: QuietOption = False,

@@ -3,11 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say, say_json, say_table
-
-
-def option(flag: str, metavar: str, help: str, **limits: Any) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help, show_default=False, **limits)
+from sbrtf_cli.commands.terminal import JsonOption, QuietOption, option, reporting, say, say_json, say_table
 
 
 def _tolerance(flag: str, help: str) -> Any:

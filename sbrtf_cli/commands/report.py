@@ -3,8 +3,7 @@ from typing import Annotated
 
 import typer
 
-from sbrtf_cli.commands.evaluate import option
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say, say_json
+from sbrtf_cli.commands.terminal import JsonOption, QuietOption, option, reporting, say, say_json
 
 
 def report(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli import __version__
-from sbrtf_cli.detect.corridor import fit_grid, make_run
+from sbrtf_cli.detect.corridor import fit_in_sections, make_run
 from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.output import to_json, write_json, write_parquet
 from sbrtf_cli.progress import Progress
@@ -48,7 +48,7 @@ def run_trial(
     if kept := _read(folder):
         return kept
     began = time.perf_counter()
-    run = make_run(grid, faults, fit_grid(grid, settings, threads=threads, progress=progress), settings)
+    run = make_run(grid, faults, fit_in_sections(grid, settings, threads=threads, progress=progress), settings)
     seconds = round(time.perf_counter() - began, 3)
     write_parquet(folder / "events.parquet", run.events)
     write_parquet(folder / "event_cells.parquet", run.cells)

@@ -100,7 +100,7 @@ def _coarse(flow: NDArray) -> Mask:
     # A station that always reports so is rounding, not failing.
     tens &= tens.sum(axis=1, keepdims=True) < (flow > 0).sum(axis=1, keepdims=True) / 2
     dense = ndimage.convolve1d(tens.view(np.uint8), np.ones(_COARSE_WINDOW), mode="constant") >= _COARSE_READINGS
-    return dense | tens & ndimage.maximum_filter1d(dense, _COARSE_WINDOW)
+    return dense | (tens | np.isnan(flow)) & ndimage.maximum_filter1d(dense, _COARSE_WINDOW)
 
 
 def _near_slow_traffic(stopped: Mask, slow: Mask) -> Mask:
