@@ -18,7 +18,7 @@ CALLS = {
         "progress",
     ),
     "status": ("store", "corridors max_age timezone now"),
-    "export": ("table store out", "corridors first last"),
+    "export": ("table store out", "corridors first_day last_day"),
     "detect": ("store out", "corridors stations first_day last_day config settings threads scheduler progress"),
     "evaluate": ("out", "store tolerances filters first_day last_day all_dates progress"),
     "report": ("out", "store figures week station geojson max_mb progress"),

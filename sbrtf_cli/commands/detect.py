@@ -67,7 +67,7 @@ def detect(
     """
     with reporting(quiet) as progress:
         from sbrtf_cli.detect import job
-        from sbrtf_cli.detect.settings import sampler_overrides
+        from sbrtf_cli.detect.settings import load_settings, sampler_overrides
 
         data = {
             "days": days,
@@ -83,7 +83,7 @@ def detect(
             first_day=first_day,
             last_day=last_day,
             config=config,
-            settings=settings | sampler_overrides(method, rank, fixed_rank, burn_in, samples),
+            settings=settings | sampler_overrides(load_settings(config, settings), rank, fixed_rank, burn_in, samples),
             threads=threads,
             scheduler=scheduler,
             progress=progress,

@@ -19,7 +19,7 @@ def export(
     json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
-    """Write a store's observations, stations or incidents as CSV or Parquet.
+    """Write one of a store's tables as CSV or Parquet.
 
     Every row that was ingested is written, imputed ones too.
 
@@ -31,7 +31,7 @@ def export(
     from sbrtf_cli.store import export as write_table
 
     with reporting(quiet):
-        rows = write_table(table, store, out, corridors=corridor or (), first=first, last=last)
+        rows = write_table(table, store, out, corridors=corridor or (), first_day=first, last_day=last)
     if json:
         say_json({"table": table, "out": out, "rows": rows})
     elif not quiet:

@@ -12,7 +12,7 @@ SOME_FILES_FAILED = 3
 
 
 def ingest(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")],
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH", help="Files, folders or archives.")],
     store: StoreOption,
     corridor: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Keep only this corridor. May be repeated.")
@@ -47,7 +47,7 @@ def ingest(
     json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
-    """Read detector data, station metadata and incident logs into a store.
+    """Read detector, station and incident files into a store.
 
     Each file is recognised by its content, and the order does not matter. A file seen before changes nothing, a
     corrected one replaces the old values, and a bad one leaves the store as it was.

@@ -26,7 +26,7 @@ def status(
     json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
-    """Show a store's corridors, dates and incidents, and whether data still arrives.
+    """Show what a store holds, and whether data still arrives.
 
     A feed is live if something was really observed within --max-age, however quiet the road; imputed if rows arrive
     but all are PeMS's estimates; and stale if no rows arrive.

@@ -29,7 +29,7 @@ def update(
     as_json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
-    """Ingest what is new, detect, and keep cumulative events: the command for cron.
+    """Ingest what is new and keep the events current, for cron.
 
     New and changed events are appended to feed.jsonl in the --out folder. The folders may also come from
     SBRTF_STORE, SBRTF_INBOX and SBRTF_OUT, or from the settings file's [update] table. Exit status 3 means that a

@@ -99,7 +99,7 @@ def check_history(grid: Grid, settings: Settings) -> None:
         raise TooLittleHistory(
             f"{grid.corridor} has observed data on {days} of the chosen days, and needs at least "
             f"{settings.data.min_days} to tell what is normal; four weeks is better. "
-            "Ingest more days, or widen the dates."
+            "Imputed, stuck and impossible readings do not count. Ingest more days, or widen the dates."
         )
     if days < _SHORT_HISTORY_DAYS:
         log.info("%s has only %d days of data, so a large queue can pass for normal.", grid.corridor, days)

@@ -58,13 +58,19 @@ def load_settings(config: str | Path = "field", overrides: Mapping[str, Any] | N
 
 
 def sampler_overrides(
-    method: str | None, rank: int | None, fixed_rank: bool, burn_in: int | None, samples: int | None
+    settings: Settings, rank: int | None, fixed_rank: bool, burn_in: int | None, samples: int | None
 ) -> dict[str, Any]:
-    """The sampler's flags as settings of the chosen method, which refuses those that it does not have."""
+    """The sampler's flags as settings of the chosen method."""
     table = {"rank": rank, "fixed_rank": fixed_rank or None, "burn_in": burn_in, "samples": samples}
-    if burn_in is not None and method in (None, "sbrtf"):
+    known = type(settings.options).model_fields
+    for name, value in table.items():
+        if value is not None and name not in known:
+            raise UsageError(
+                f"--{name.replace('_', '-')} does not apply to the {settings.method} method. Leave it out."
+            )
+    if burn_in is not None and "settle" in known:
         table["settle"] = False
-    return {method or "sbrtf": table}
+    return {settings.method: table}
 
 
 def _preset_path(name: str) -> Path:

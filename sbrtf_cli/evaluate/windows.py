@@ -64,7 +64,10 @@ class Road:
         np.cumsum(grid.observed.reshape(stations, -1), axis=1, out=self._seen_before[:, 1:])
         station = pd.Index(grid.stations["station"]).get_indexer(cells["station"])
         interval = (minutes_into(grid, cells["timestamp"]) // grid.interval_min).astype(np.intp)
-        key = station * self._length + interval
+        # `update` can list events beyond its grid; their cells must not spill into the next station's keys.
+        key = np.where(
+            (station >= 0) & (interval >= 0) & (interval < self._length), station * self._length + interval, -1
+        )
         order = np.argsort(key)
         self._key, self.event, self.interval = key[order], event[order], interval[order]
 

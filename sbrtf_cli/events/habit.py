@@ -13,7 +13,7 @@ from sbrtf_cli.events.slowdown import slowdown
 from sbrtf_kernels.robust import nan_quantile
 
 _FREE_FLOW = 0.85  # the quantile of a station's speed that is taken for free flow
-_QUEUED = 0.25  # this much slower than free flow is a queue: under 50 mph on a 67 mph road
+QUEUED = 0.25  # this much slower than free flow is a queue: under 50 mph on a 67 mph road
 _SAME_TIME_MIN = 30
 _FEWEST_DAYS = 2  # one other day's crash is no habit, however short the history
 
@@ -50,4 +50,4 @@ def _queued(scene: Scene) -> NDArray:
         free = {"occupancy": np.zeros(1, np.float32)}
     else:
         return np.zeros(scene.seen.shape, bool)
-    return slowdown(scene.observed, free) >= _QUEUED
+    return slowdown(scene.observed, free) >= QUEUED

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.cluster.hierarchy import DisjointSet
 
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.tensors.grid import Grid
@@ -35,14 +34,21 @@ def link(grid: Grid, flagged: NDArray, seen: NDArray, options: EventOptions) -> 
     spell_of = np.cumsum(begins) - 1
     spell_station, first, last = station[begins], time[begins], time[np.roll(begins, -1)]
 
-    queues, onset = DisjointSet(range(len(first))), list(first)
+    # Each queue goes by its earliest spell. SciPy's DisjointSet would add a third of a second to every `update`.
+    parent = list(range(len(first)))
     for met, behind, ahead in sorted(_meetings(grid, seen, spell_station, first, last, options.bridge_mi)):
-        onsets = onset[queues[behind]], onset[queues[ahead]]
-        if (met - max(onsets)) * grid.interval_min < options.split_min:
-            queues.merge(behind, ahead)
-            onset[queues[ahead]] = min(onsets)
-    queue_of = np.array([queues[spell] for spell in range(len(first))], int)
+        older, newer = sorted((_root(parent, behind), _root(parent, ahead)), key=first.__getitem__)
+        if (met - first[newer]) * grid.interval_min < options.split_min:
+            parent[newer] = older
+    queue_of = np.array([_root(parent, spell) for spell in range(len(first))], int)
     return pd.DataFrame({"station": station, "time": time, "queue": queue_of[spell_of]})
+
+
+def _root(parent: list[int], spell: int) -> int:
+    while parent[spell] != spell:
+        parent[spell] = parent[parent[spell]]
+        spell = parent[spell]
+    return spell
 
 
 def _meetings(

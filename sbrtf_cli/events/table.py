@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.events.delay import cell_delay, stretch_mi
+from sbrtf_cli.events.habit import QUEUED
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.scene import Scene
 
@@ -48,7 +49,9 @@ def describe(scene: Scene, cells: pd.DataFrame) -> pd.DataFrame:
     # Later on, a released platoon can slow stations past the cause; the head is where the queue first stood.
     early = cells[(cells["time"] - by_queue["time"].transform("min")) * grid.interval_min <= _HEAD_WINDOW_MIN]
     early = early[early["slowdown"] >= early.groupby("queue")["slowdown"].transform("max") / 2]
-    ends = cells.groupby(["queue", "time"])["station"].agg(["min", "max"])
+    head = early.groupby("queue")["station"].max()
+    standing = cells[(cells["station"] <= cells["queue"].map(head)) | (cells["slowdown"] >= QUEUED)]
+    ends = standing.groupby(["queue", "time"])["station"].agg(["min", "max"])
     along, half = grid.along_mi, grid.length_mi / 2
     reach = pd.Series((along + half)[ends["max"]] - (along - half)[ends["min"]], ends.index)
     delay = by_queue["delay"].sum(min_count=1)
@@ -58,7 +61,7 @@ def describe(scene: Scene, cells: pd.DataFrame) -> pd.DataFrame:
         np.searchsorted(_SEVERITY_VEH_H, delay, "right"),
     )
     return queues.assign(
-        head=early.groupby("queue")["station"].max(),
+        head=head,
         duration_min=(queues["last"] - queues["first"] + 1) * grid.interval_min,
         max_queue_mi=reach.groupby("queue").max(),
         min_speed_mph=worst["speed"],

@@ -27,21 +27,21 @@ def export(
     out: str | Path,
     *,
     corridors: Sequence[str] = (),
-    first: str | dt.date | None = None,
-    last: str | dt.date | None = None,
+    first_day: str | dt.date | None = None,
+    last_day: str | dt.date | None = None,
 ) -> int:
     """Write `observations`, `stations` or `incidents` to a .csv or .parquet file, and return the number of rows.
 
-    `first` and `last` are days, both included. Stations are described as they were on `last`.
+    `first_day` and `last_day` are days, both included. Stations are described as they were on `last_day`.
     """
     out = Path(out)
     if table not in _TABLES:
         raise UsageError(f"there is no table '{table}'. Choose from {', '.join(_TABLES)}.")
     if out.suffix.lower() not in (".csv", ".parquet"):
         raise UsageError(f"--out {out} must end in .csv or .parquet.")
-    start, final = _day("--from", first), _day("--to", last)
+    start, final = _day("--from", first_day), _day("--to", last_day)
     if start and final and start > final:
-        raise UsageError(f"--from {first} is after --to {last}.")
+        raise UsageError(f"--from {first_day} is after --to {last_day}.")
     days = start, final and final + pd.Timedelta(days=1)
     as_csv = out.suffix.lower() == ".csv"
     corridors = [corridors] if isinstance(corridors, str) else corridors

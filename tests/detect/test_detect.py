@@ -129,7 +129,7 @@ def test_a_settings_file_builds_on_a_preset_and_flags_on_both(detect, tmp_path):
         (("--from", "3/4/23"), 2, "YYYY-MM-DD"),
         (("--variables", "density"), 2, "'flow', 'speed' or 'occupancy'"),
         (("--method", "magic"), 2, "median"),
-        (("--method", "median", "--rank", 3), 2, "median.rank is not a setting"),
+        (("--method", "median", "--rank", 3), 2, "--rank does not apply to the median method"),
         (("--config", "fast"), 2, "field, paper"),
         (("--holidays", "Atlantis"), 2, "US-CA"),
     ],

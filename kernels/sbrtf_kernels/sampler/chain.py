@@ -28,6 +28,7 @@ class Chain:
         states = np.zeros((*readings.shape[:2], values.shape[3], 2), np.uint16)
         self.cells = Cells(readings, aligned_zeros(readings.shape), states)
         self._noise_shape, self._noise_rate = _noise_posterior(values, calendar, model, noise.shape)
+        self._has_swept = False
         self._others = [np.empty(0)] * len(values)
         slab = model.slab_prior[..., 0] / model.slab_prior[..., 1]
         transition = model.transition_prior / model.transition_prior.sum(axis=2, keepdims=True)
@@ -36,6 +37,8 @@ class Chain:
     def sweep(self, each: Each = in_turn) -> None:
         """Draw every unknown once. The result does not depend on how `each` shares out the work."""
         model, (sites, chunks, variables) = self.model, self.cells.readings.shape[:3]
+        # The first sweep may compile. Ctrl-C can then leave LLVM's lock held, and another thread would wait for ever.
+        each, self._has_swept = each if self._has_swept else in_turn, True
         keys = self.rng.integers(2**63, size=(sites, chunks, variables + 1))
         shared = self.cells, self.chunks, self.now, self.sums
         stride = 2 if model.spreading else 1
