@@ -15,7 +15,8 @@ _LONE_MIN = 25
 _UNMOVED = 0.3  # a neighbour slowed by less than this share of the station's own slowdown saw no queue
 _DEEP = 0.6
 _SUDDEN_FALL = 0.3
-_WITHOUT_FLOW_SLOWDOWN = 0.5  # with no flow to judge by, a usual queue must be this much slower than usual
+_CRAWL = 0.7  # a bottleneck that still passes full flow does not slow traffic by this much
+_CRAWL_WITHOUT_FLOW = 0.5  # where speed is all there is to judge by
 _FASTEST_QUEUE_MPH = 20  # the back of a queue travels upstream at 10 to 15 mph
 _WIDE_STATIONS = 4
 
@@ -23,7 +24,7 @@ _WIDE_STATIONS = 4
 def classify(scene: Scene, queues: pd.DataFrame, holidays: NDArray, options: EventOptions) -> pd.Series:
     """The first description that fits each queue."""
     drop, peak = queues["flow_drop"], queues["peak_slowdown"]
-    blocked = (drop >= options.blockage_flow_drop) | (drop.isna() & (peak >= _WITHOUT_FLOW_SLOWDOWN))
+    blocked = (drop >= options.blockage_flow_drop) | (peak >= np.where(drop.isna(), _CRAWL_WITHOUT_FLOW, _CRAWL))
     lone = (
         (queues["front"] == queues["tail"])
         & (queues["duration_min"] >= _LONE_MIN)

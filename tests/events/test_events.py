@@ -93,6 +93,12 @@ def test_a_blockage_in_rush_hour_begins_when_the_flow_is_choked():
     assert pd.Timestamp("2023-04-05 17:20") <= start <= pd.Timestamp("2023-04-05 17:40")
 
 
+def test_a_crawl_in_rush_hour_is_an_event_even_at_full_flow():
+    grid = rush_hours(street())
+    plant(grid, slice(6, 9), 3, 205, 215, speed=12)
+    assert found(grid).events["min_speed_mph"].tolist() == [12]
+
+
 def test_the_delay_is_split():
     delay = found(crash(rush_hours(street()))).delay
     assert delay["non_recurrent_veh_h"] == pytest.approx(24 * 200 * 0.5 * (1 / 20 - 1 / 60), abs=0.05)
