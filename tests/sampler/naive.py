@@ -139,15 +139,18 @@ class Twin:
         model, calendar = self.model, self.calendar
         seen = ~np.isnan(self.values[p])
 
-        def draw(cells):
-            rate = model.noise_rate[p] + (model.noise_floor[p] ** 2 * seen[cells].sum() + np.sum(error[cells] ** 2)) / 2
+        floor = np.broadcast_to(model.noise_floor[p], self.noise[p].shape)
+
+        def draw(cells, floor):
+            rate = model.noise_rate[p] + (floor**2 * seen[cells].sum() + np.sum(error[cells] ** 2)) / 2
             return rng.standard_gamma(model.noise_shape + error[cells].size / 2) / rate
 
         if not model.noise_bins:
-            self.noise[p] = draw(np.s_[:, calendar.teaches])
+            self.noise[p] = draw(np.s_[:, calendar.teaches], floor.item(0))
             return
         for s, g, b in np.ndindex(self.noise[p].shape):
-            self.noise[p, s, g, b] = draw((s, *np.ix_(calendar.teaches & (calendar.group == g), self.bin == b)))
+            cells = s, *np.ix_(calendar.teaches & (calendar.group == g), self.bin == b)
+            self.noise[p, s, g, b] = draw(cells, floor[s, g, b])
 
     def draw_slab(self, p, outlier, rng):
         for k in range(2):

@@ -11,6 +11,7 @@ from sbrtf_kernels.workers import workers
 MODELS = {
     "paper": planted.paper_model(3),
     "field": planted.field_model(3),
+    "local floors": planted.field_model(2, noise_floor=np.linspace(0, 1, 40).reshape(2, 5, 2, 2)),
     "time only": planted.field_model(2, spreading=False),
     "learned rate": planted.field_model(1, spreading=False, persistent=False),
 }
