@@ -7,8 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.events.delay import split_delay
+from sbrtf_cli.events.fronts import novelty
 from sbrtf_cli.events.habit import habits
-from sbrtf_cli.events.kinds import KINDS, LONE_JUMP, classify
+from sbrtf_cli.events.jumps import LONE_JUMP, lone_jumps
+from sbrtf_cli.events.kinds import KINDS, classify
 from sbrtf_cli.events.linking import link, widen
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.ranking import score
@@ -18,7 +20,7 @@ from sbrtf_cli.events.table import describe, event_tables, measure_cells
 from sbrtf_cli.tensors.grid import Cells, Grid
 from sbrtf_cli.tensors.screening import fault_table
 
-_MOST_DAYS = 0.5  # where a queue stands more often than this, only the detector's word makes a cell part of an event
+_MOST_DAYS = 0.7  # where a queue stands more often than this, only the detector's word makes a cell part of an event
 
 
 @dataclass(frozen=True)
@@ -37,31 +39,33 @@ def find_events(
     own_habit, habit = habits(scene, options.bridge_mi)
     core = (scene.probability > options.min_probability) & (scene.slowdown >= options.min_slowdown)
     flagged = widen(core, (scene.slowdown >= options.edge_slowdown) & (own_habit <= _MOST_DAYS))
-    cells, queues = _queues(scene, flagged, habit, options)
-    flagged[_places(_before_blockage(cells, queues, options))] = False
-    cells, queues = _queues(scene, flagged, habit, options)
-    queues["kind"] = classify(scene, queues, holidays, options)
+    history = {"habit": habit, "novelty": novelty(scene, options.bridge_mi)}
 
-    kind_of_cell = cells["queue"].map(queues["kind"])
     jumps = np.zeros_like(flagged)
-    jumps[_places(cells[kind_of_cell == LONE_JUMP])] = True
-    queues, cells = queues[queues["kind"].isin(KINDS)], cells[kind_of_cell.isin(KINDS)]
+    jumps[_places(lone_jumps(scene, _cells(scene, flagged, history, options), options))] = True
+    scene, flagged = replace(scene, seen=scene.seen & ~jumps), flagged & ~jumps
+    flagged[_places(_before_blockage(scene, _cells(scene, flagged, history, options), options))] = False
+
+    cells = _cells(scene, flagged, history, options)
+    queues = describe(scene, cells).join(queue_signs(scene, cells))
+    queues["kind"] = classify(scene, queues, holidays, options)
+    queues = queues[queues["kind"].isin(KINDS)]
+    cells = cells[cells["queue"].isin(queues.index)]
     events, event_cells = event_tables(scene, queues.assign(score=score(scene, cells, queues, options)), cells)
-    delay = split_delay(replace(scene, seen=scene.seen & ~jumps), cells, options)
-    return Findings(events, event_cells, fault_table(grid, jumps, LONE_JUMP), delay)
+    return Findings(events, event_cells, fault_table(grid, jumps, LONE_JUMP), split_delay(scene, cells, options))
 
 
-def _queues(scene: Scene, flagged: NDArray, habit: NDArray, options: EventOptions) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _cells(scene: Scene, flagged: NDArray, history: dict[str, NDArray], options: EventOptions) -> pd.DataFrame:
+    """The flagged cells, linked, with their measures, their signs and a column from each `history` array."""
     cells = measure_cells(scene, link(scene.grid, flagged, scene.seen, options), options)
-    cells = cell_signs(scene, cells, habit, options)
-    return cells, describe(scene, cells).join(queue_signs(scene, cells))
+    return cell_signs(scene, cells.assign(**{name: array[_places(cells)] for name, array in history.items()}), options)
 
 
-def _before_blockage(cells: pd.DataFrame, queues: pd.DataFrame, options: EventOptions) -> pd.DataFrame:
-    """The cells in which a usual queue was still only that. Its event begins when the flow is choked."""
-    choked = cells["time"].where(cells["flow_drop"] >= options.blockage_flow_drop)
-    usual = cells["queue"].map(queues["habit"]) > options.max_habit
-    return cells[usual & (cells["time"] < choked.groupby(cells["queue"]).transform("min") - 1)]
+def _before_blockage(scene: Scene, cells: pd.DataFrame, options: EventOptions) -> pd.DataFrame:
+    """The cells in which a usual queue was still only that. Its event begins when the road is blocked."""
+    blocked_from = cells["time"].where(cells["blocked"]).groupby(cells["queue"]).transform("min")
+    usual = cells["queue"].map(queue_signs(scene, cells)["habit"]) > options.max_habit
+    return cells[usual & (cells["time"] < blocked_from - 1)]
 
 
 def _places(cells: pd.DataFrame) -> tuple[NDArray, NDArray]:

@@ -1,4 +1,4 @@
-"""What each queue is: an event of some kind, ordinary rush hour, a detector's fault, or too slight to list."""
+"""What each queue is: an event of some kind, ordinary rush hour, or too slight to list."""
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,8 @@ from sbrtf_cli.events.scene import Scene
 from sbrtf_cli.events.signs import ONSET_MIN
 
 KINDS = ("blockage", "demand", "corridor-wide")
-LONE_JUMP, RUSH_HOUR, SLIGHT = "lone jump", "rush hour", "slight"
+RUSH_HOUR, SLIGHT = "rush hour", "slight"
 
-_LONE_MIN = 25
-_UNMOVED = 0.3  # a neighbour slowed by less than this share of the station's own slowdown saw no queue
-_DEEP = 0.6
 _SUDDEN_FALL = 0.3
 _CRAWL = 0.7  # a bottleneck that still passes full flow does not slow traffic by this much
 _CRAWL_WITHOUT_FLOW = 0.5  # where speed is all there is to judge by
@@ -24,12 +21,7 @@ _WIDE_STATIONS = 4
 def classify(scene: Scene, queues: pd.DataFrame, holidays: NDArray, options: EventOptions) -> pd.Series:
     """The first description that fits each queue."""
     drop, peak = queues["flow_drop"], queues["peak_slowdown"]
-    blocked = (drop >= options.blockage_flow_drop) | (peak >= np.where(drop.isna(), _CRAWL_WITHOUT_FLOW, _CRAWL))
-    lone = (
-        (queues["front"] == queues["tail"])
-        & (queues["duration_min"] >= _LONE_MIN)
-        & (queues["beside"] < _UNMOVED * peak)
-    )
+    blocked = queues["blocked"] | (peak >= np.where(drop.isna(), _CRAWL_WITHOUT_FLOW, _CRAWL))
     small = (queues["delay_veh_h"] < options.min_delay_veh_h) | (queues["delay_veh_h"].isna() & (queues["cells"] < 2))
     reach_mi = _FASTEST_QUEUE_MPH * max(ONSET_MIN, scene.grid.interval_min) / 60
     holiday = holidays[queues["first"].to_numpy() // scene.grid.shape[2]]
@@ -37,11 +29,9 @@ def classify(scene: Scene, queues: pd.DataFrame, holidays: NDArray, options: Eve
     sudden, choked = queues["early_fall"] >= _SUDDEN_FALL, queues["early_flow_drop"] >= options.blockage_flow_drop
     usual = queues["habit"] > options.max_habit
     rules = {
-        # A bottleneck's short queue is lone too, but it is usual and far from a standstill.
-        LONE_JUMP: lone & ~(drop >= options.blockage_flow_drop / 2) & (~usual | (peak >= _DEEP)),
         SLIGHT: small | (peak < options.min_peak_slowdown),
         "corridor-wide": (queues["onset_mi"] > reach_mi) & (queues["onset_stations"] >= _WIDE_STATIONS),
         RUSH_HOUR: usual & ~blocked,
-        "blockage": np.where(holiday, choked & sudden, choked | sudden),
+        "blockage": np.where(holiday, choked & sudden, choked | sudden | (usual & queues["blocked"])),
     }
     return pd.Series(np.select(list(rules.values()), list(rules), "demand"), queues.index)

@@ -27,7 +27,7 @@ def widen(flagged: NDArray, slow: NDArray) -> NDArray:
 
 
 def link(grid: Grid, flagged: NDArray, seen: NDArray, options: EventOptions) -> pd.DataFrame:
-    """The flagged cells of a (station, time) mask as rows of `station`, `time` (both indices) and `queue`."""
+    """The flagged cells of a (station, time) mask as rows of `station`, `time` (indices), `spell` and `queue`."""
     station, time = np.nonzero(flagged)
     pause = int(options.bridge_min // grid.interval_min)
     begins = (np.diff(station, prepend=-1) != 0) | (np.diff(time, prepend=0) > pause + 1)
@@ -41,7 +41,7 @@ def link(grid: Grid, flagged: NDArray, seen: NDArray, options: EventOptions) -> 
         if (met - first[newer]) * grid.interval_min < options.split_min:
             parent[newer] = older
     queue_of = np.array([_root(parent, spell) for spell in range(len(first))], int)
-    return pd.DataFrame({"station": station, "time": time, "queue": queue_of[spell_of]})
+    return pd.DataFrame({"station": station, "time": time, "spell": spell_of, "queue": queue_of[spell_of]})
 
 
 def _root(parent: list[int], spell: int) -> int:

@@ -9,7 +9,7 @@ from sbrtf_kernels.robust import MAD_TO_SD, nan_median
 
 
 def score(scene: Scene, cells: pd.DataFrame, queues: pd.DataFrame, options: EventOptions) -> pd.Series:
-    """Higher for a queue that holds more vehicles, chokes the flow and forms suddenly.
+    """Higher for a queue that holds more vehicles, chokes the flow, forms suddenly and ends at an unusual place.
 
     Every term is free of the road's size and of the detector's method, so scores compare between corridors.
     """
@@ -20,7 +20,7 @@ def score(scene: Scene, cells: pd.DataFrame, queues: pd.DataFrame, options: Even
     peak = queues["peak_slowdown"].clip(upper=0.9)
     held_per_mile = held_per_mile.fillna(40 * peak / (1 - peak))
     drop = queues["flow_drop"].fillna(0).clip(0)
-    return np.log1p(held_per_mile) + 6 * drop + 3 * queues["fall"]
+    return np.log1p(held_per_mile) + 6 * drop + 3 * queues["fall"] + 1.5 * queues["novelty"]
 
 
 def _residual_score(scene: Scene, cells: pd.DataFrame) -> pd.Series:

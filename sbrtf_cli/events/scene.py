@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sbrtf_cli.events.slowdown import slowdown
+from sbrtf_cli.events.slowdown import below_free_flow, slowdown
 from sbrtf_cli.tensors.grid import Cells, Grid
 
 
@@ -15,7 +15,8 @@ class Scene:
     observed: dict[str, NDArray]
     expected: dict[str, NDArray]
     probability: NDArray
-    slowdown: NDArray
+    slowdown: NDArray  # against expected traffic
+    below_free: NDArray  # against free flow, so rush hour counts too
     seen: NDArray
 
     @classmethod
@@ -24,7 +25,9 @@ class Scene:
         observed = {name: grid.values[name].reshape(grid.shape[0], -1) for name in expected}
         flat = {name: cells.reshape(grid.shape[0], -1) for name, cells in expected.items()}
         slow = slowdown(observed, flat)
-        return cls(grid, observed, flat, probability.reshape(slow.shape), slow, ~np.isnan(slow))
+        return cls(
+            grid, observed, flat, probability.reshape(slow.shape), slow, below_free_flow(observed), ~np.isnan(slow)
+        )
 
     def mean(self, values: NDArray, station: NDArray, time: NDArray, from_min: int, to_min: int) -> NDArray:
         """The mean of `values` from `from_min` to `to_min` minutes after each cell's start, one interval at least.

@@ -4,25 +4,30 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.events.fronts import RARE
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.scene import Scene
 from sbrtf_kernels.robust import nan_quantile
 
 ONSET_MIN = 15
-_FORMING_MIN = 30
+FORMING_MIN = 30
 _CAPACITY = 0.98  # the quantile of a station's flow that stands for its capacity
 _NEAR_MI = 1.0
+_LASTING_MIN = 20
 
 
-def cell_signs(scene: Scene, cells: pd.DataFrame, habit: NDArray, options: EventOptions) -> pd.DataFrame:
-    """Add to each cell `fall`, `flow_drop`, `habit` and `beside`, the slowdown of its near neighbours."""
+def cell_signs(scene: Scene, cells: pd.DataFrame, options: EventOptions) -> pd.DataFrame:
+    """Add to each cell `blocked`, `fall`, `flow_drop` and `beside`, the slowdown of its near neighbours."""
     station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
     ahead, behind = (scene.neighbour(station, time, step, options.bridge_mi) for step in (1, -1))
     now, before = (scene.mean(scene.slowdown, station, time, *minutes) for minutes in ((0, 10), (-15, -5)))
+    drop = _flow_drop(scene, (station, ahead), time)
+    # Flow also falls when demand does, but then the queue is soon gone.
+    lasts = (cells.groupby("queue")["time"].transform("max") - time + 1) * scene.grid.interval_min >= _LASTING_MIN
     return cells.assign(
+        blocked=((drop >= options.blockage_flow_drop) & lasts) | (cells["novelty"] >= RARE),
         fall=now - np.nan_to_num(before).clip(0),
-        flow_drop=_flow_drop(scene, (station, ahead), time),
-        habit=habit[station, time],
+        flow_drop=drop,
         beside=_beside(scene, station, behind, ahead, time),
     )
 
@@ -56,9 +61,9 @@ def queue_signs(scene: Scene, cells: pd.DataFrame) -> pd.DataFrame:
     by_queue = cells.groupby("queue")
     age_min = (cells["time"] - by_queue["time"].transform("min")) * scene.grid.interval_min
     onset = cells[age_min < ONSET_MIN].groupby("queue")
-    forming = cells[age_min < _FORMING_MIN].groupby("queue")
+    forming = cells[age_min < FORMING_MIN].groupby("queue")
     along = scene.grid.along_mi
-    signs = by_queue[["fall", "flow_drop", "beside"]].max()
+    signs = by_queue[["fall", "flow_drop", "novelty", "blocked"]].max()
     return signs.assign(
         early_fall=forming["fall"].max(),
         early_flow_drop=forming["flow_drop"].max(),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.events.delay import cell_delay, stretch_mi
+from sbrtf_cli.events.fronts import RARE
 from sbrtf_cli.events.habit import QUEUED
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.scene import Scene
@@ -46,10 +47,7 @@ def describe(scene: Scene, cells: pd.DataFrame) -> pd.DataFrame:
     worst = (
         cells.sort_values(["speed", "slowdown"], ascending=[True, False]).groupby("queue").head(1).set_index("queue")
     )
-    # Later on, a released platoon can slow stations past the cause; the head is where the queue first stood.
-    early = cells[(cells["time"] - by_queue["time"].transform("min")) * grid.interval_min <= _HEAD_WINDOW_MIN]
-    early = early[early["slowdown"] >= early.groupby("queue")["slowdown"].transform("max") / 2]
-    head = early.groupby("queue")["station"].max()
+    head = _heads(cells, grid.interval_min)
     standing = cells[(cells["station"] <= cells["queue"].map(head)) | (cells["slowdown"] >= QUEUED)]
     ends = standing.groupby(["queue", "time"])["station"].agg(["min", "max"])
     along, half = grid.along_mi, grid.length_mi / 2
@@ -69,6 +67,17 @@ def describe(scene: Scene, cells: pd.DataFrame) -> pd.DataFrame:
         delay_veh_h=delay,
         severity=np.array(SEVERITIES)[level],
     )
+
+
+def _heads(cells: pd.DataFrame, interval_min: int) -> pd.Series:
+    """Where each queue first stood, since a released platoon can later slow stations past the cause.
+
+    A rare front settles it: beyond one, a slow station is rush hour's queue draining.
+    """
+    early = cells[(cells["time"] - cells.groupby("queue")["time"].transform("min")) * interval_min <= _HEAD_WINDOW_MIN]
+    early = early[early["slowdown"] >= early.groupby("queue")["slowdown"].transform("max") / 2]
+    rare = early["novelty"] >= RARE
+    return early[rare | ~rare.groupby(early["queue"]).transform("any")].groupby("queue")["station"].max()
 
 
 def event_tables(scene: Scene, queues: pd.DataFrame, cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -99,6 +99,21 @@ def test_a_crawl_in_rush_hour_is_an_event_even_at_full_flow():
     assert found(grid).events["min_speed_mph"].tolist() == [12]
 
 
+def test_a_front_away_from_the_bottleneck_is_a_blockage_even_at_full_flow():
+    grid = rush_hours(street())
+    plant(grid, 8, 3, 208, 220, speed=65)
+    plant(grid, slice(4, 8), 3, 208, 220, speed=28)
+    (event,) = found(grid).events.itertuples()
+    assert (event.kind, event.head_station) == ("blockage", "s7")
+
+
+def test_flow_that_falls_as_rush_hour_clears_is_no_blockage():
+    grid = rush_hours(street())
+    plant(grid, slice(6, 9), 3, 205, 220, speed=28)
+    plant(grid, slice(None), 3, 220, 240, flow=300)
+    assert found(grid).events.empty
+
+
 def test_the_delay_is_split():
     delay = found(crash(rush_hours(street()))).delay
     assert delay["non_recurrent_veh_h"] == pytest.approx(24 * 200 * 0.5 * (1 / 20 - 1 / 60), abs=0.05)
@@ -135,6 +150,14 @@ def test_a_lone_station_is_a_fault_only_where_neighbours_would_have_seen_a_queue
     result = found(grid)
     assert (len(result.events), result.faults["fault"].tolist()) == (events, faults)
     assert (result.delay["total_veh_h"] > 0) == bool(events)
+
+
+def test_a_lone_jump_stays_a_fault_when_a_queue_touches_it():
+    grid = crash(street(), slice(6, 9), first=NOON + 8, after=NOON + 14)
+    plant(grid, 5, 2, NOON - 40, NOON + 12, speed=25, occupancy=0.2)
+    result = found(grid, split_min=600)
+    assert result.faults["fault"].tolist() == ["lone jump"]
+    assert result.events[["duration_min", "head_station"]].to_numpy().tolist() == [[30, "s8"]]
 
 
 def test_a_standstill_has_delay_though_nothing_passes():
