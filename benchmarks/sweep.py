@@ -30,12 +30,19 @@ from sbrtf_kernels.sampler.chain import Chain
 from sbrtf_kernels.sampler.fit import start_chain
 from sbrtf_kernels.workers import workers
 
-RANK = 15
+RANK, ROUNDS = 15, 21
 TARGETS = {"paper": 1.5, "field": 2.5}
-HOT_LOOPS = (vector_math.multiply, states.weigh_evidence, states.draw_chain, states.draw_independent, cells.draw_clean)
+HOT_LOOPS = (
+    vector_math.multiply,
+    states.weigh_evidence,
+    states.draw_chain,
+    states.draw_independent,
+    cells.draw_clean,
+    vector_math.scatter_normals,  # after its caller, which gives its argument types
+)
 
 
-def milliseconds(work: Callable[[], object], repeats: int = 20) -> float:
+def milliseconds(work: Callable[[], object], repeats: int = 10) -> float:
     spent = []
     for _ in range(repeats):
         began = time.perf_counter()
@@ -118,7 +125,7 @@ def measure(scratch: Path) -> Iterator[dict]:
     for case in (grid, with_missing(grid, 0.1)):
         for preset, target in TARGETS.items():
             chain, values = settled_chain(case, preset)
-            rounds = [(reference_ms(values), sweep_ms(chain, 2), sweep_ms(chain, 1)) for _ in range(5)]
+            rounds = [(reference_ms(values), sweep_ms(chain, 2), sweep_ms(chain, 1)) for _ in range(ROUNDS)]
             reference, two, one = np.median(rounds, axis=0)
             name = f"{preset}, {1 - case.observed.mean():.0%} missing"
             yield {"name": name, "value": two, "unit": "ms", "reference": reference, "target": f"at most {target} ×"}

@@ -127,6 +127,21 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Ask for the cache line at an address. It is only a hint, and any address is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+        read, second_level, data = word(0), word(2), word(1)
+        builder.call(function, [builder.inttoptr(arguments[0], cgutils.voidptr_t), read, second_level, data])
+        return context.get_dummy_value()
+
+    return types.void(types.intp), build
+
+
+@intrinsic
 def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         sides = (_spread(context, builder, arguments[side], signature.args[side], FLOATS) for side in (1, 2))
@@ -166,3 +181,4 @@ view_words = _unary(FLOATS, WORDS, lambda builder, value: builder.bitcast(value,
 to_bits = _unary(MASK, types.uint16, lambda builder, value: builder.bitcast(value, ir.IntType(LANES)))
 to_mask = _unary(types.uint16, MASK, lambda builder, value: builder.bitcast(value, MASK.llvm))
 count_bits = _unary(types.uint16, types.uint16, lambda builder, value: builder.ctpop(value))
+lowest_bit = _unary(types.uint64, types.uint64, lambda builder, value: builder.cttz(value, ir.IntType(1)(1)))

@@ -10,6 +10,7 @@ from sbrtf_kernels.simd import (
     counting_from,
     full,
     load,
+    prefetch,
     sqrt,
     store,
     to_bits,
@@ -48,12 +49,12 @@ def log(x: Lanes) -> Lanes:
 
 
 @inlined
-def uniform(key: int, draw: int) -> Lanes:
-    """The `draw`th vector of stream `key`, uniform on (0, 1): Wellons's triple32 hash of a keyed counter.
+def _hash(key: int, places: Lanes) -> Lanes:
+    """The numbers at 16 places of stream `key`, uniform on (0, 1): Wellons's triple32 hash of a keyed counter.
 
     With no state to carry, a draw that is not needed costs nothing, and threads cannot change the result.
     """
-    x = counting_from(np.uint32(key + draw * LANES))
+    x = places + np.uint32(key)
     x = ((x ^ (x >> 17)) * 0xED5AD4BB) ^ (key >> 32)
     x = (x ^ (x >> 11)) * 0xAC4C1B51
     x = (x ^ (x >> 15)) * 0x31848BAB
@@ -61,9 +62,15 @@ def uniform(key: int, draw: int) -> Lanes:
 
 
 @inlined
-def normal(key: int, draw: int) -> Lanes:
-    """√2 erf⁻¹(2u − 1) of the same uniform, by Giles's polynomials (GPU Computing Gems, 2011)."""
-    x = 2 * uniform(key, draw) - 1
+def uniform(key: int, draw: int) -> Lanes:
+    """The `draw`th vector of stream `key`."""
+    return _hash(key, counting_from(np.uint32(draw * LANES)))
+
+
+@inlined
+def _normal(u: Lanes) -> Lanes:
+    """√2 erf⁻¹(2u − 1), by Giles's polynomials (GPU Computing Gems, 2011)."""
+    x = 2 * u - 1
     w = 0 - log((1 - x) * (1 + x))
     c = w - 2.5
     ratio = 2.1858087e-4 + c * (-4.39150654e-6 + c * (-3.5233877e-6 + c * (3.43273939e-7 + c * 2.81022636e-8)))
@@ -77,12 +84,31 @@ def normal(key: int, draw: int) -> Lanes:
 
 
 @kernel
-def multiply(out: NDArray, left: NDArray, right: NDArray, add: bool) -> None:
+def scatter_normals(out: NDArray, key: int, places: NDArray) -> None:
+    """out[i] = the standard normal at place i of stream `key`, for each i in `places` (uint32)."""
+    packed = np.zeros(len(places) + LANES, np.float32)
+    words = packed.view(np.uint32)
+    for i in range(len(places)):
+        words[i] = places[i]
+    # Two loops, each short enough for the processor to overlap its rounds.
+    for i in range(0, len(places), LANES):
+        store(packed, (i,), _hash(key, view_words(load(packed, (i,)))))
+    for i in range(0, len(places), LANES):
+        store(packed, (i,), _normal(load(packed, (i,))))
+    for i in range(len(places)):
+        out[places[i]] = packed[i]
+
+
+@kernel
+def multiply(out: NDArray, left: NDArray, right: NDArray, add: bool, upcoming: NDArray) -> None:
     """out = left · right, or out += left · right; shapes (M, N), (M, K) and (K, N), with N a multiple of 16.
 
     Five rows at a time fill AVX2's registers. The last tile repeats its final row rather than branch.
+    `upcoming` is what the caller needs next. It is fetched bit by bit meanwhile, since memory would otherwise idle.
     """
     last = out.shape[0] - 1
+    address = np.intp(upcoming.ctypes.data)
+    stride = 1 + upcoming.nbytes // max(out.shape[1] // LANES * (last // 5 + 1) * left.shape[1], 1)
     for column in range(0, out.shape[1], LANES):
         for i0 in range(0, last + 1, 5):
             i1, i2, i3, i4 = min(i0 + 1, last), min(i0 + 2, last), min(i0 + 3, last), min(i0 + 4, last)
@@ -91,6 +117,8 @@ def multiply(out: NDArray, left: NDArray, right: NDArray, add: bool) -> None:
                 sum0, sum1, sum2 = load(out, (i0, column)), load(out, (i1, column)), load(out, (i2, column))
                 sum3, sum4 = load(out, (i3, column)), load(out, (i4, column))
             for k in range(left.shape[1]):
+                prefetch(address)
+                address += stride
                 row = load(right, (k, column))
                 sum0 += left[np.uintp(i0), k] * row
                 sum1 += left[np.uintp(i1), k] * row

@@ -21,11 +21,11 @@ def elementwise(function, values):
 
 @numba.njit
 def draws(key, vectors):
-    out = np.empty((2, vectors * 16), np.float32)
+    out = np.empty((2, vectors, 16), np.float32)
     for draw in range(vectors):
-        store(out, (0, draw * 16), vector_math.uniform(key, draw))
-        store(out, (1, draw * 16), vector_math.normal(key, draw))
-    return out
+        store(out, (0, draw, 0), vector_math.uniform(key, draw))
+    vector_math.scatter_normals(out[1].ravel(), key, np.arange(vectors * 16).astype(np.uint32))
+    return out.reshape(2, -1)
 
 
 def test_exp():
@@ -58,5 +58,5 @@ def test_multiply(rows, inner, columns, add):
     rng = np.random.default_rng(0)
     left, right, out = (rng.random(shape, "f4") for shape in ((rows, inner), (inner, columns), (rows, columns)))
     wanted = left @ right + add * out
-    vector_math.multiply(out, left, right, add)
+    vector_math.multiply(out, left, right, add, right)
     np.testing.assert_allclose(out, wanted, rtol=1e-5)

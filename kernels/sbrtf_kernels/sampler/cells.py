@@ -15,8 +15,8 @@ from sbrtf_kernels.sampler.states import (
     hear_neighbour,
     weigh_evidence,
 )
-from sbrtf_kernels.simd import LANES, count_bits, full, load, sqrt, store, to_bits, to_mask, total, where
-from sbrtf_kernels.vector_math import multiply, normal
+from sbrtf_kernels.simd import LANES, count_bits, full, load, lowest_bit, sqrt, store, to_bits, to_mask, total, where
+from sbrtf_kernels.vector_math import multiply, scatter_normals
 
 
 class Cells(NamedTuple):
@@ -58,6 +58,12 @@ def _scratch(rows: int, columns: int) -> NDArray:
 
 
 @kernel
+def _next(blocks: NDArray, c: int, p: int) -> NDArray:
+    """The block of (C, P, T, 16) that follows blocks[c, p] in memory, or the first after the last."""
+    return blocks[c, p + 1] if p + 1 < blocks.shape[1] else blocks[(c + 1) % len(blocks), 0]
+
+
+@kernel
 def _site_profile(profile: NDArray, now: Parameters, p: int, s: int, scale: NDArray) -> None:
     """profile[t, r] = scale[bin of t] site[s, r] interval[t, r]."""
     site, interval, span = now.site, now.interval, len(profile) // len(scale)
@@ -82,6 +88,21 @@ def _evidence_terms(terms: NDArray, now: Parameters, s: int, group: int) -> None
 
 
 @kernel
+def _needing_draws(readings: NDArray, states: NDArray, active: int) -> NDArray:
+    """The flat places in a chunk (T, 16) of its missing cells and outliers. Most vectors hold only one or two."""
+    masks = np.zeros(-(-len(readings) // 4) * 4, np.uint16)
+    for t in range(len(readings)):
+        reading = load(readings, (t, 0))
+        masks[t] = states[t, 0] | states[t, 1] | (active & ~to_bits(reading == reading))
+    places, count = np.empty(readings.size, np.uint32), np.uintp(0)
+    for word, bits in enumerate(masks.view(np.uint64)):
+        while bits:
+            places[count] = 64 * word + np.intp(lowest_bit(bits))
+            bits, count = bits & (bits - np.uint64(1)), count + np.uintp(1)
+    return places[:count]
+
+
+@kernel
 def draw_clean(
     clean: NDArray,
     readings: NDArray,
@@ -98,6 +119,9 @@ def draw_clean(
     Ordinary cell: E = Y − L = r. Outlier: E ~ N(ν (r − μ)/(γ + ν), 1/(γ + ν)) and X = r − E. Missing: E ~ N(0, 1/γ).
     `noise` is γ by bin and `slab` is (μ, ν) by state. Adds to `sums`, this variable's (squares, slab).
     """
+    scatter_normals(
+        clean.reshape(clean.size), key, _needing_draws(readings, states, active)
+    )  # each waits where its Z will go
     mean1, mean2, precision1, precision2 = slab[0][0], slab[0][1], slab[1][0], slab[1][1]
     span, count1, count2, spread1, spread2 = len(clean) // len(noise), 0, 0, full(0), full(0)
     for b in range(len(noise)):
@@ -107,19 +131,17 @@ def draw_clean(
         for t in range(b * span, (b + 1) * span):
             expected = load(low_rank, (t, 0))
             r = load(readings, (t, 0)) - expected
-            seen, error = to_bits(r == r), where(r == r, r, 0)
+            seen, draw = to_bits(r == r), load(clean, (t, 0))
+            error = where(to_mask(active & ~seen), draw * sd0, where(r == r, r, 0))
             first, second = states[t, 0] & seen, states[t, 1] & seen
-            if first | second | (active & ~seen):
-                draw = normal(key, t)
-                error = where(to_mask(active & ~seen), draw * sd0, error)
-                if first:
-                    error = where(to_mask(first), (r - mean1) * share1 + draw * sd1, error)
-                    excess = where(to_mask(first), r - error - mean1, 0)
-                    spread1, count1 = spread1 + excess * excess, count1 + count_bits(first)
-                if second:
-                    error = where(to_mask(second), (r - mean2) * share2 + draw * sd2, error)
-                    excess = where(to_mask(second), r - error - mean2, 0)
-                    spread2, count2 = spread2 + excess * excess, count2 + count_bits(second)
+            if first:
+                error = where(to_mask(first), (r - mean1) * share1 + draw * sd1, error)
+                excess = where(to_mask(first), r - error - mean1, 0)
+                spread1, count1 = spread1 + excess * excess, count1 + count_bits(first)
+            if second:
+                error = where(to_mask(second), (r - mean2) * share2 + draw * sd2, error)
+                excess = where(to_mask(second), r - error - mean2, 0)
+                spread2, count2 = spread2 + excess * excess, count2 + count_bits(second)
             squares += error * error
             store(clean, (t, 0), expected + error)
         sums[0][b] += total(squares)
@@ -157,7 +179,7 @@ def draw_site(
         if c == 0 or group != chunks.group[c - 1]:
             _evidence_terms(terms, now, s, group)
         for p in range(variables):
-            multiply(low_rank[p], profiles[p, :, : now.rank[p]], now.day_by_rank[p, c], False)
+            multiply(low_rank[p], profiles[p, :, : now.rank[p]], now.day_by_rank[p, c], False, cells.readings[s, c, p])
         weigh_evidence(odds, cells.readings[s, c], low_rank, terms, 2 if now.transition[0, 0, 2] > 0 else 1)
         if spreading and s > 0:
             hear_neighbour(odds, cells.states[s - 1, c], lift)
@@ -170,7 +192,7 @@ def draw_site(
             clean, slab = cells.clean[s, c, p], (now.slab_mean[p], now.slab[p])
             noise, totals = now.noise[p, s, group], (sums.squares[p, s, group], sums.slab[p, s])
             draw_clean(clean, cells.readings[s, c, p], low_rank[p], states, noise, slab, active, keys[s, c, p], totals)
-            multiply(sums.by_interval[p, s, group], clean, now.day[p, c], True)
+            multiply(sums.by_interval[p, s, group], clean, now.day[p, c], True, _next(cells.clean[s], c, p))
 
 
 @kernel
@@ -180,7 +202,7 @@ def contract_site(s: int, cells: Cells, chunks: Chunks, now: Parameters, sums: S
     profiles = np.empty(now.interval.shape, np.float32)
     nobody = np.zeros((intervals, 2), np.uint16)
     sums.transitions[s].fill(0)
-    group = -1
+    group, clean = -1, cells.clean[s]
     for c in range(len(chunks.group)):
         if not chunks.teaches[c]:
             continue
@@ -188,7 +210,7 @@ def contract_site(s: int, cells: Cells, chunks: Chunks, now: Parameters, sums: S
             if group != chunks.group[c]:
                 _site_profile(profiles[p], now, p, s, now.noise[p, s, chunks.group[c]])
             rank = now.rank[p]
-            multiply(sums.by_day[p, s, c, :rank], profiles[p, :, :rank].T, cells.clean[s, c, p], False)
+            multiply(sums.by_day[p, s, c, :rank], profiles[p, :, :rank].T, clean[c, p], False, _next(clean, c, p))
         group = chunks.group[c]
         ahead = cells.states[s + 1, c] if spreading and s + 1 < sites else nobody
         count_transitions(sums.transitions[s], cells.states[s, c], ahead, chunks.active[c])
