@@ -36,7 +36,7 @@ from sbrtf_cli.update.ledger import Ledger, revise
 from sbrtf_cli.update.scoring import fit_model, score
 
 STATIONS, SEED = 25, 11
-WINDOW_DAYS, REPLAYED_DAYS, REFIT_DAYS = 56, 14, 7
+WINDOW_DAYS, REPLAYED_DAYS, REFIT_DAYS = 56, 56, 7
 TIMED_STEPS = range(204, 212)  # from 17:00
 STEP = pd.Timedelta(minutes=5)
 RECENT_STEPS = 3
