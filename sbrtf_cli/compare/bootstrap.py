@@ -91,9 +91,14 @@ class Scorecard:
         return {kind: _detection(*logs, self._resamples, cut) | cost for kind, logs in self._logs.items()}
 
 
+def shared_rate(one: Scorecard, other: Scorecard, rate: float) -> Draws:
+    """The highest rate up to `rate` that both reach."""
+    return np.minimum(one.own_rate, other.own_rate).clip(max=rate)
+
+
 def skill_gain(one: Scorecard, other: Scorecard, rate: float) -> dict[str, Draws]:
-    """The first's skill less the other's, at the highest rate up to `rate` that both reach."""
-    equal = np.minimum(one.own_rate, other.own_rate).clip(max=rate)
+    """The first's skill less the other's, at their shared rate."""
+    equal = shared_rate(one, other, rate)
     theirs = other.figures(equal)
     return {kind: ours["skill"] - theirs[kind]["skill"] for kind, ours in one.figures(equal).items()}
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sbrtf_cli.compare.bootstrap import Draws, Resamples, Scorecard, interval, skill_gain
+from sbrtf_cli.compare.bootstrap import Draws, Resamples, Scorecard, interval, shared_rate, skill_gain
 from sbrtf_cli.compare.plan import CORRIDOR, NOISES, NOISY, ONE, SINGLES, TWO, Entry, Experiment
 from sbrtf_cli.evaluate import Matches
 
@@ -73,9 +73,12 @@ def _claims(cards: Mapping[Key, Scorecard], rate: float) -> pd.DataFrame:
         if first not in cards or second not in cards:
             continue
         against = "all days" if first[1] != second[1] else "no noise" if first[2].noise else second[2].label
+        before = cards[second].figures(shared_rate(cards[first], cards[second], rate))
         for kind, gain in skill_gain(cards[first], cards[second], rate).items():
             recorded = cards[first].recorded[kind]
-            verdict = _verdict(claim, *interval(gain)) if recorded >= FEW_INCIDENTS else "too few"
+            # Noise can only cost the incidents that were found without it.
+            at_stake = before[kind]["detected"][0] if first[2].noise else recorded
+            verdict = _verdict(claim, *interval(gain)) if at_stake >= FEW_INCIDENTS else "too few"
             rows.append((claim, first[0], first[2].label, against, kind, recorded, gain[0], *interval(gain), verdict))
     about = ["claim", "scope", "label", "against", "incidents", "recorded"]
     return pd.DataFrame(rows, columns=[*about, "skill_gain", "skill_gain_low", "skill_gain_high", "verdict"])

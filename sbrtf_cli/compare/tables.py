@@ -20,7 +20,8 @@ def method_tables(rows: pd.DataFrame, incidents: str) -> list[Table]:
     own, equal = (list(rows[rows["setting"] == setting].itertuples()) for setting in ("own", "equal"))
     if not own[0].recorded and incidents == "congested":
         return []
-    kind = "logged incidents" if incidents == "all" else "incidents that caused congestion"
+    noun = "incident" if own[0].recorded == 1 else "incidents"
+    kind = f"logged {noun}" if incidents == "all" else f"{noun} that caused congestion"
     headings = "Method", "Accuracy %\n(95% range)", "Chance\n%", "False\npos.", "Flagged\n%"
     gains = ["", *map(_gain, equal[1:])]
     return [

@@ -59,6 +59,14 @@ def test_a_claim_needs_more_than_noise(alone, verdict):
     assert list(compared(0.8, field=coupled, field_speed=speed)[1]["verdict"]) == [verdict]
 
 
+@pytest.mark.parametrize(("found", "verdict"), [(0, "too few"), (12, "holds")])
+def test_noise_is_not_called_harmless_where_nothing_was_found_without_it(found, verdict):
+    outcome = Outcome(matches(dict.fromkeys(range(found), 9), {0: 1}), 1.0)
+    entries = dict.fromkeys((Entry("field"), Entry("field", noise=0.01)), outcome)
+    _, claims = tabulate({Experiment(TWO, "all", tuple(entries)): entries}, 0.8, seed=0)
+    assert list(claims.loc[claims["incidents"] == "all", "verdict"]) == [verdict]
+
+
 def test_the_figures_are_points_of_the_evaluation_curve():
     rng = np.random.default_rng(0)
     found = matches(dict(enumerate(rng.random(15))), dict(enumerate(rng.random(DAYS))))
