@@ -24,6 +24,7 @@ from sbrtf_cli.store.transaction import writing
 
 log = logging.getLogger(__name__)
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
+_STRAYS_NAMED = 3
 
 
 def ingest(
@@ -123,6 +124,7 @@ class _Ingest:
         self.seen = SeenFiles(root, manifest)
         self.draft = Draft(root, manifest, settings["corridors"])
         self._noted: set[str] = set()
+        self._strays: list[UnknownFileError] = []
 
     def run(self, files: dict[Path, bool], progress: Progress) -> IngestSummary:
         with closing(read_ahead(self._read, files)) as loaded:
@@ -137,6 +139,7 @@ class _Ingest:
                     self.summary.failed.append(error)
                 else:
                     self._store(file)
+        self._note_strays()
         if self.summary.read:
             self._commit()
         elif not (self.summary.seen or self.skip_bad):
@@ -190,8 +193,19 @@ class _Ingest:
             raise file.unknown[0]
         self.draft.check(file.tables)
         for unknown in file.unknown:
-            log.log(logging.WARNING if unknown.suspect else logging.INFO, "skipped %s", unknown)
+            if unknown.suspect:
+                log.warning("skipped %s", unknown)
+            else:
+                self._strays.append(unknown)
         self.summary.skipped += file.unknown
+
+    def _note_strays(self) -> None:
+        if len(self._strays) <= _STRAYS_NAMED:
+            for stray in self._strays:
+                log.info("skipped %s", stray)
+        else:
+            note = "skipped %s and %d more files in no layout that sbrtf knows. --json lists them."
+            log.info(note, self._strays[0].name, len(self._strays) - 1)
 
     def _store(self, file: _File) -> None:
         if not file.tables or not file.fingerprint:

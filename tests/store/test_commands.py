@@ -23,6 +23,15 @@ def test_stray_and_empty_files_in_a_folder_are_skipped_aloud(sbrtf, tmp_path):
     assert (again["read"], again["seen"], len(again["skipped"])) == (0, 1, 2)
 
 
+def test_many_stray_files_share_one_note(sbrtf, tmp_path):
+    write(tmp_path / "day.txt", station_day())
+    notes = [str(write(tmp_path / f"notes{number}.md", f"# Notes {number}\n")) for number in range(5)]
+    result = sbrtf("ingest", tmp_path, "--store", tmp_path / "store", "--json")
+    assert result.stderr.count("skipped") == 1
+    assert f"note: skipped {notes[0]} and 4 more files" in result.stderr
+    assert [file["path"] for file in json.loads(result.stdout)["skipped"]] == notes
+
+
 def test_exit_statuses_of_ingest(sbrtf, tmp_path, store):
     good, bad = write(tmp_path / "good.txt", station_day()), write(tmp_path / "bad.txt", five_minute(flow="\x1b[2J"))
     result = sbrtf("ingest", good, bad, "--store", store, status=1)
