@@ -4,6 +4,7 @@ Kernels release the GIL, so plain threads do what `prange` would, without its th
 safe both in forked and in threaded callers.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -29,7 +30,10 @@ def workers(threads: int) -> Iterator[Each]:
         def each(task: Callable[[int], object], items: Iterable[int]) -> None:
             queue = iter(list(items))
             helpers = [pool.submit(in_turn, task, queue) for _ in range(threads - 1)]
-            in_turn(task, queue)
+            try:
+                in_turn(task, queue)
+            finally:
+                deque(queue, maxlen=0)  # after Ctrl-C or an error, the helpers must start nothing more
             for helper in helpers:
                 helper.result()
 
