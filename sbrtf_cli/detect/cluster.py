@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
+from distributed.comm import get_address_host_port
 
 from sbrtf_cli import __version__
 from sbrtf_cli.detect import remote
@@ -63,6 +64,7 @@ def _connect(address: str) -> Iterator[Client]:
     chatter.setLevel(logging.CRITICAL + 1)
     try:
         try:
+            get_address_host_port(address)  # a half-made Client prints a traceback when it is collected
             client = Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (ValueError, OverflowError) as error:
             raise UsageError(f"--scheduler {address!r} is not an address like tcp://HOST:8786 ({error}).") from error

@@ -151,7 +151,7 @@ def test_an_unreachable_scheduler_gives_one_message(store, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize("address", ["", "nonsense://127.0.0.1:1", "127.0.0.1:port"])
+@pytest.mark.parametrize("address", ["", "nonsense://127.0.0.1:1", "127.0.0.1:port", "127.0.0.1"])
 def test_a_malformed_address_is_wrong_usage(sbrtf, store, tmp_path, address):
     result = sbrtf("detect", "--store", store, "--out", tmp_path, "--scheduler", address, status=2)
     assert "tcp://HOST:8786" in result.stderr
