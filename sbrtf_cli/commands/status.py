@@ -63,14 +63,14 @@ def _verdict(report: dict[str, Any]) -> str:
         return "STALE: no corridor has observations."
     if report["live"]:
         return f"OK: {count(len(rows), 'corridor')} observed within {limit}."
-    faults = [
-        f"{row['corridor']} (no rows for {_age(row['age_min'])})"
-        if row["feed"] == "stale"
-        else f"{row['corridor']} (rows arrive, but only imputed ones)"
-        for row in rows
-        if row["feed"] != "live"
-    ]
+    faults = [f"{row['corridor']} ({_trouble(row)})" for row in rows if row["feed"] != "live"]
     return f"STALE: nothing observed within {limit} on {some(faults)}."
+
+
+def _trouble(row: dict[str, Any]) -> str:
+    if row["feed"] == "imputed":
+        return "rows arrive, but only imputed ones"
+    return "all rows are dated in the future" if row["age_min"] is None else f"no rows for {_age(row['age_min'])}"
 
 
 def _show(report: dict[str, Any]) -> None:
@@ -93,8 +93,8 @@ def _show(report: dict[str, Any]) -> None:
         say(f"Planned: {count(report['lane_closures'], 'lane closure')}.")
     if waiting := report["unplaced"]["stations"] + [name for row in rows for name in row["stations_without_postmile"]]:
         say(f"No metadata yet for {count(len(waiting), 'station')} with data ({some(waiting)}). Ingest it to use them.")
-    if any(row["age_min"] < -report["interval_min"] for row in rows):
-        say("Some rows are in the future. If the road is in another time zone, give --timezone.")
+    if any(row["last"] > report["now"] for row in rows):
+        say("Some rows are in the future. Check their dates or, if the road is in another time zone, give --timezone.")
 
 
 def _cells(row: dict[str, Any]) -> list[object]:

@@ -60,7 +60,7 @@ def _show(done: "Update") -> None:
     if done.files_left:
         say(f"Still being written, so left for next time: {some([Path(path).name for path in done.files_left])}.")
     if not done.corridors:
-        say("No corridor has readings yet.")
+        say("No corridor to watch yet.")
     for name, corridor in done.corridors.items():
         if corridor["waiting_for"]:
             say(f"{name} is waiting for {corridor['waiting_for']}.")

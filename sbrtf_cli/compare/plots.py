@@ -31,7 +31,7 @@ def plot_curves(path: Path, curves: pd.DataFrame, rows: pd.DataFrame, title: str
         _draw_curves(left, curves[curves["incidents"] == kind], chosen)
         left.set_title(f"{chosen['recorded'].iloc[0]:,} {_KINDS[kind]}", loc="left")
         _draw_ranges(right, chosen)
-        right.set_title(f"At {chosen['allowed'].iloc[0]:,.0f} false positives", loc="left")
+        right.set_title(f"At equal false positives ({chosen['allowed'].iloc[0]:,.0f})", loc="left")
     panels[0, 0].legend(loc="lower right", fontsize="small", ncols=2, handlelength=3.5, markerscale=0)
     figure.suptitle(title, fontweight="bold", parse_math=False)
     _save(path, figure)

@@ -49,7 +49,7 @@ def compare(
     an earlier call are reused. The other options are those of `detect` and `evaluate`.
     """
     methods, filters, tolerances = check_methods(methods), filters or Filters(), tolerances or Tolerances()
-    named = {ONE: [one_station] if one_station else [], TWO: list(two_stations)}
+    named = {ONE: [str(one_station)] if one_station else [], TWO: list(map(str, two_stations))}
     shared = load_settings(config, settings)
     _check_options(shared, paper, named, allowance)
     opened = Store.open(Path(store))

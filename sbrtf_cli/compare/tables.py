@@ -31,7 +31,7 @@ def method_tables(rows: pd.DataFrame, incidents: str) -> list[Table]:
             [(*_figures(row), _number(row.skill, ".2f"), f"{row.seconds:.1f}") for row in own],
         ),
         Table(
-            f"{own[0].recorded:,} {kind}, at {equal[0].allowed:,.0f} false positives",
+            f"{own[0].recorded:,} {kind}, at equal false positives ({equal[0].allowed:,.0f})",
             (*headings, "Skill", f"Skill against\n{equal[0].label}"),
             [(*_figures(row), _number(row.skill, ".2f"), gain) for row, gain in zip(equal, gains, strict=True)],
             left=(0, 6),

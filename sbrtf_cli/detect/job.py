@@ -1,5 +1,6 @@
 """`detect`: every chosen corridor of a store, each to its own folder."""
 
+import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.runs import read_info
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.calendar import holidays_among
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,10 @@ def _collect(out: Path, names: list[str], errors: dict[str, Exception]) -> Detec
     runs = {name: read_info(out / name) for name in names if name not in errors}
     for name in runs:
         (out / name / STALE_INFO).unlink(missing_ok=True)
+    if flow_only := [name for name, info in runs.items() if info["data"]["variables"] == ["flow"]]:
+        log.warning(
+            "Events on %s rest on flow alone, which cannot tell a queue from light traffic.", ", ".join(flow_only)
+        )
     events = pd.concat(pd.read_parquet(out / name / "events.parquet") for name in runs)
     return Detection(events.sort_values("score", ascending=False, kind="stable", ignore_index=True), runs, failures)
 
@@ -122,6 +129,7 @@ def select(
     if first and last and first > last:
         raise UsageError(f"The first day, {first}, is after the last, {last}.")
     corridors, stations = ([names] if isinstance(names, str) else names for names in (corridors, stations))
+    stations = list(map(str, stations))  # PeMS's ids look like numbers
     names = list(dict.fromkeys(map(store.resolve, corridors))) or store.corridors()
     if not names:
         raise SbrtfError("The store has no readings on a known road. Ingest station data and its station metadata.")

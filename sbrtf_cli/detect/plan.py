@@ -1,5 +1,6 @@
 """How large a corridor's job is, from the store's manifest alone, and whether it fits in memory."""
 
+import logging
 from dataclasses import dataclass
 
 from sbrtf_cli.detect.corridor import Selection
@@ -9,6 +10,10 @@ from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import date_range, station_table
+
+log = logging.getLogger(__name__)
+
+_SPARSE_SHARE = 0.25  # of days with rows; a mistyped year leaves far fewer
 
 # The growth of peak resident memory from planning to the written run. docs/cluster.md gives the measurements.
 FIXED_BYTES = 320_000_000  # Numba and a first compile of the kernels, once for each process
@@ -38,6 +43,10 @@ def plan_corridor(store: Store, selection: Selection, settings: Settings) -> Pla
     table, _ = station_table(store, selection.corridor, last, selection.stations)
     stations = int(table["station"].isin(store.stations_with_data(selection.corridor)).sum())
     days, sections = (last - first).days + 1, split(stations)
+    stored = sum(first.date() <= day <= last.date() for day in store.days(selection.corridor))
+    if 0 < stored < _SPARSE_SHARE * days:
+        span = f"{stored:,} of the {days:,} days from {first.date()} to {last.date()}"
+        log.warning("%s has rows on only %s. If a date is wrong, give --from and --to.", selection.corridor, span)
     cells = sum(len(section.fitted) for section in sections) * days * 1440 // (store.interval_min or 5)
     per_reading = _BYTES_PER_READING_OF.get(settings.method, _BYTES_PER_READING)
     per_cell = _BYTES_PER_CELL + per_reading * len(settings.data.variables)

@@ -186,6 +186,8 @@ class _Ingest:
             raise file.error
         assert file.fingerprint
         if file.seen or (file.tables and self.seen.just_added(file.fingerprint, self._settings_for(file.path))):
+            if file.seen and self.seen.changed_in_place(file.fingerprint):
+                log.warning("%s has gone back to a content seen before. To use it again, give --force.", file.path)
             self.summary.seen += 1
             file.tables = []
             return

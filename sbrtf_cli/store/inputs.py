@@ -1,5 +1,6 @@
 """Finding the files to ingest."""
 
+import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -7,6 +8,11 @@ from pathlib import Path
 
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.store.manifest import FOLDERS, POINTER
+
+log = logging.getLogger(__name__)
+
+# By these a run's and an evaluation's folder are known. Their tables would pass for station metadata and incidents.
+_RESULTS = ({"events.parquet", "event_cells.parquet"}, {"matched.csv", "missed.csv"})
 
 
 def find_files(paths: Sequence[Path]) -> dict[Path, bool]:
@@ -21,13 +27,16 @@ def find_files(paths: Sequence[Path]) -> dict[Path, bool]:
 
 
 def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
-    """Leaves out hidden files, Excel's lock files and any store's own files."""
+    """Leaves out hidden files, Excel's lock files, any store's own files and folders of results."""
     visited.add(folder.resolve())
     own = (POINTER, "writer.lock", *FOLDERS) if (folder / POINTER).exists() else ()
     with os.scandir(folder) as entries:
         paths = [
             Path(entry.path) for entry in entries if not entry.name.startswith((".", "~$")) and entry.name not in own
         ]
+    if any(names <= {path.name for path in paths} for names in _RESULTS):
+        log.info("skipped %s: it holds sbrtf's own results.", folder)
+        return
     for path in paths:
         if not path.is_dir():
             yield path

@@ -71,6 +71,28 @@ class Store:
         parts = self._corridor(corridor).parts
         return pd.Timestamp(parts[0].first, unit="s"), pd.Timestamp(parts[-1].last, unit="s")
 
+    def days(self, corridor: str) -> list[dt.date]:
+        """The days that have observations."""
+        return sorted(map(dt.date.fromisoformat, self._corridor(corridor).days))
+
+    def newest(self, corridor: str, today: dt.date, *, observed: bool = False) -> pd.Timestamp | None:
+        """The time of the last row, or the last really `observed` one, passing over those dated after tomorrow.
+
+        Tomorrow is allowed since the road's clock may be in another time zone.
+        """
+        horizon = pd.Timestamp(today + dt.timedelta(days=2))
+        for part in reversed(self._corridor(corridor).parts):
+            last = part.last_observed if observed else part.last
+            if last is not None and last < horizon.timestamp():
+                return pd.Timestamp(last, unit="s")
+            if last is not None and part.first < horizon.timestamp():
+                batches = self.observations(corridor, pd.Timestamp(part.first, unit="s"), horizon)
+                rows = pd.concat(batch.to_pandas() for batch in batches)
+                real = rows[["flow", "speed_mph", "occupancy"]].notna().any(axis=1) & (rows["observed_pct"] != 0)
+                if len(times := rows["timestamp"][real] if observed else rows["timestamp"]):
+                    return times.max()
+        return None
+
     def stations_with_data(self, corridor: str) -> list[str]:
         return list(self._corridor(corridor).stations)
 
@@ -142,8 +164,12 @@ class Store:
         return SeenFiles(self._root, self.manifest)
 
     def has_seen(self, path: str | Path) -> bool:
-        """Whether this file's content was ingested whole. A file that has not been touched since is not even read."""
-        return self._seen.has(Fingerprint(Path(path)), {})
+        """Whether this file's content was ingested whole, and nothing else from its path since.
+
+        A file that has not been touched is not even read.
+        """
+        file = Fingerprint(Path(path))
+        return self._seen.has(file, {}) and not self._seen.changed_in_place(file)
 
 
 def _with_lane_flow(batch: pa.RecordBatch) -> pa.RecordBatch:

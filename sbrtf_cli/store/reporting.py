@@ -30,7 +30,7 @@ def status(
     none is observed, and `stale` if none arrive. `now` is wall-clock time on the road; by default it is the present
     in `timezone`, or else on this machine.
     """
-    limit_min, now = _minutes(max_age), now or _wall_clock(timezone)
+    limit_min, now = _minutes(max_age), now.replace(tzinfo=None) if now else _wall_clock(timezone)
     with Store.open(store) as opened:
         corridors = [corridors] if isinstance(corridors, str) else corridors
         names = sorted({opened.resolve(name) for name in corridors}) or opened.corridors()
@@ -100,19 +100,19 @@ def _corridor(store: Store, name: str, stations: pd.DataFrame) -> dict[str, Any]
 
 def _freshness(store: Store, name: str, now: dt.datetime, limit_min: float) -> dict[str, Any]:
     """Ages count from an interval's end, since its row cannot exist before that."""
-    parts = store.manifest.corridors[name].parts
-    observed = max((part.last_observed for part in parts if part.last_observed is not None), default=None)
+    newest, observed = store.newest(name, now.date()), store.newest(name, now.date(), observed=True)
 
-    def age(seconds: int) -> float:
-        return round((pd.Timestamp(now).timestamp() - seconds) / 60 - (store.interval_min or 0), 1)
+    def age(time: pd.Timestamp | None) -> float | None:
+        return None if time is None else round((now - time).total_seconds() / 60 - (store.interval_min or 0), 1)
 
-    newest_age, observed_age = age(parts[-1].last), None if observed is None else age(observed)
-    live = observed_age is not None and observed_age <= limit_min
+    def fresh(time: pd.Timestamp | None) -> bool:
+        return (minutes := age(time)) is not None and minutes <= limit_min
+
     return {
-        "last_observed": None if observed is None else str(pd.Timestamp(observed, unit="s")),
-        "age_min": newest_age,
-        "observed_age_min": observed_age,
-        "feed": "live" if live else "imputed" if newest_age <= limit_min else "stale",
+        "last_observed": None if observed is None else str(observed),
+        "age_min": age(newest),
+        "observed_age_min": age(observed),
+        "feed": "live" if fresh(observed) else "imputed" if fresh(newest) else "stale",
     }
 
 

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from sbrtf_cli.store.manifest import Manifest, read_table, write_table
 
 _SCHEMA = pa.schema(
-    dict.fromkeys(["digest", "stamp"], pa.binary())
+    dict.fromkeys(["digest", "stamp", "place"], pa.binary())
     | dict.fromkeys(["name", "settings"], pa.string())
     | {"revision": pa.int64()}
 )
@@ -22,13 +22,17 @@ _SETTLED_S = 2
 _SCANS_BEFORE_INDEX = 20
 
 
+def _short_hash(value: object) -> bytes:
+    return hashlib.sha256(repr(value).encode(errors="replace")).digest()[:12]
+
+
 class Fingerprint:
-    """A file's identity: `stamp` from its place, size and times, and `digest`, which takes a read, from its content."""
+    """A file's identity: `stamp` from its `place`, size and times; `digest`, which takes a read, from its content."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._stat = path, path.stat()
         identity = str(path.absolute()), self._stat.st_size, self._stat.st_mtime_ns, self._stat.st_ctime_ns
-        self.stamp = hashlib.sha256(repr(identity).encode(errors="replace")).digest()[:12]
+        self.place, self.stamp = _short_hash(identity[0]), _short_hash(identity)
         # A file written just now could change again within one tick of the file system's clock.
         self.settled = time.time() - self._stat.st_ctime > _SETTLED_S
 
@@ -46,34 +50,40 @@ class SeenFiles:
     def __init__(self, root: Path, manifest: Manifest) -> None:
         name = manifest.tables.get("files")
         self._table = read_table(root, name) if name else _SCHEMA.empty_table()
-        self._indexes: dict[str, dict[bytes, list[str]]] = {}
+        self._indexes: dict[tuple[str, str], dict[bytes, list[Any]]] = {}
         self._scans = 0
         self.added: dict[bytes, list[dict[str, Any]]] = {}
 
-    def _settings(self, column: str, value: bytes) -> list[str]:
-        """A few look-ups are cheapest as scans, and a whole inbox's through an index."""
+    def _find(self, wanted: str, column: str, value: bytes) -> list[Any]:
+        """Oldest first. A few look-ups are cheapest as scans, and a whole inbox's through an index."""
         self._scans += 1
         if self._scans <= _SCANS_BEFORE_INDEX:
-            return self._table["settings"].filter(pc.equal(self._table[column], value)).to_pylist()
-        if column not in self._indexes:
-            index: dict[bytes, list[str]] = {}
-            for key, settings in zip(self._table[column].to_pylist(), self._table["settings"].to_pylist(), strict=True):
-                index.setdefault(key, []).append(settings)
-            self._indexes[column] = index
-        return self._indexes[column].get(value, [])
+            return self._table[wanted].filter(pc.equal(self._table[column], value)).to_pylist()
+        if (wanted, column) not in self._indexes:
+            index: dict[bytes, list[Any]] = {}
+            for key, item in zip(self._table[column].to_pylist(), self._table[wanted].to_pylist(), strict=True):
+                index.setdefault(key, []).append(item)
+            self._indexes[wanted, column] = index
+        return self._indexes[wanted, column].get(value, [])
 
     def has(self, file: Fingerprint, settings: Mapping[str, Any]) -> bool:
         """Whether the file was ingested, and these settings would not get more or other rows from it."""
-        if any(_covers(json.loads(earlier), settings) for earlier in self._settings("stamp", file.stamp)):
+        if any(_covers(json.loads(earlier), settings) for earlier in self._find("settings", "stamp", file.stamp)):
             return True
-        return any(_covers(json.loads(earlier), settings) for earlier in self._settings("digest", file.digest))
+        return any(_covers(json.loads(earlier), settings) for earlier in self._find("settings", "digest", file.digest))
+
+    def changed_in_place(self, file: Fingerprint) -> bool:
+        """Whether what was last ingested from this path was something else, as when a correction is undone."""
+        if self._find("digest", "stamp", file.stamp):
+            return False
+        return self._find("digest", "place", file.place)[-1:] not in ([], [file.digest])
 
     def just_added(self, file: Fingerprint, settings: Mapping[str, Any]) -> bool:
         return any(_covers(json.loads(row["settings"]), settings) for row in self.added.get(file.digest, []))
 
     def add(self, file: Fingerprint, settings: Mapping[str, Any], revision: int) -> None:
         name = file.path.name.encode(errors="replace").decode()
-        row = {"digest": file.digest, "stamp": file.stamp if file.settled else None, "name": name}
+        row = {"digest": file.digest, "stamp": file.stamp if file.settled else None, "place": file.place, "name": name}
         row |= {"settings": json.dumps(settings, sort_keys=True), "revision": revision}  # type: ignore[dict-item]
         self.added.setdefault(file.digest, []).append(row)
 

@@ -4,7 +4,7 @@ import json
 import logging
 import time
 from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 import pandas as pd
@@ -16,14 +16,12 @@ from sbrtf_cli.runs import Run
 from sbrtf_cli.store import Store
 from sbrtf_cli.update import feed
 from sbrtf_cli.update.history import Judged, outline, remember
-from sbrtf_cli.update.judging import DAY, Judge, Revision, Task
+from sbrtf_cli.update.judging import Judge, Revision, Task
 from sbrtf_cli.update.ledger import ONGOING, Ledger, revise, with_causes, with_status
 from sbrtf_cli.update.publish import ledger_of, publish, whole_history
 from sbrtf_cli.update.state import Memory, digest
 
 log = logging.getLogger(__name__)
-
-_AHEAD = timedelta(days=1)  # the road's clock may be in another time zone
 
 
 @dataclass(frozen=True)
@@ -89,15 +87,11 @@ def _day_of(as_of: str | None) -> pd.Timestamp | None:
 
 def _clock(store: Store, name: str, touched: list[date]) -> pd.Timestamp:
     """The end of the newest interval. A row dated in the future must not carry the window off with it."""
-    last, limit = store.span(name)[1], date.today() + _AHEAD
-    if last.date() > limit:
-        days = [day for day in store.changed_since(0)[name] if day <= limit]
-        if not days:
-            raise SbrtfError(f"All of {name}'s readings are dated in the future. Check them and this machine's clock.")
-        if touched and touched[-1] > limit:
-            log.warning("%s has readings dated in the future, up to %s. They are not used.", name, last)
-        batches = store.observations(name, days[-1], pd.Timestamp(days[-1]) + DAY)
-        last = pd.Timestamp(max(batch["timestamp"].to_numpy().max() for batch in batches))
+    last = store.newest(name, date.today())
+    if last is None:
+        raise SbrtfError(f"All of {name}'s readings are dated in the future. Check them and this machine's clock.")
+    if store.span(name)[1] > last and touched and touched[-1] > last.date():
+        log.warning("%s has readings dated in the future, up to %s. They are not used.", name, touched[-1])
     return last + pd.Timedelta(minutes=store.interval_min or 5)
 
 

@@ -145,7 +145,10 @@ def _ingest(
     if not paths:
         return []
     try:
-        summary = ingest(paths, options.store, skip_bad=True, wait_s=_STORE_WAIT_S, progress=progress, **reading)
+        # Forced, since a file that has gone back to an earlier content is among them.
+        summary = ingest(
+            paths, options.store, skip_bad=True, force=True, wait_s=_STORE_WAIT_S, progress=progress, **reading
+        )
     except StoreBusyError:
         log.info("Another ingest is writing to %s, so the new files are left for next time.", options.store)
         return []

@@ -106,7 +106,10 @@ def _advance_all(task: Task, done: Update) -> None:
     store, wanted = task.store, task.options.corridors
     names = [name for name in store.corridors() if not wanted or any(same_corridor(typed, name) for typed in wanted)]
     if missing := [typed for typed in wanted if not any(same_corridor(typed, name) for name in names)]:
-        log.info("No readings yet on %s. The store has %s.", ", ".join(missing), ", ".join(store.corridors()) or "none")
+        # Readings on other roads suggest a mistyped name. With nothing new, cron still hears nothing.
+        level = logging.WARNING if done.files_read and store.corridors() else logging.INFO
+        known = ", ".join(store.corridors()) or "none"
+        log.log(level, "No readings yet on %s. The store has %s.", ", ".join(missing), known)
     if UNPLACED in store.manifest.corridors:
         log.info("Some stations have readings but no metadata yet. Put their station metadata in the inbox.")
     for name in names:

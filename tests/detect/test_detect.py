@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from detect.roads import QUEUE_START, assert_same_runs, make_store, road
+from sbrtf_cli import api
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.runs import read_run
 from sbrtf_cli.store import ingest
@@ -152,3 +153,37 @@ def test_a_run_of_a_later_format_is_refused(detect, tmp_path):
     (tmp_path / "run/SR7-N/run.json").write_text(json.dumps(info | {"format_version": 2}))
     with pytest.raises(SbrtfError, match="Upgrade"):
         read_run(tmp_path / "run/SR7-N")
+
+
+def test_results_beside_the_downloads_are_not_taken_for_data(sbrtf, detect, tmp_path):
+    readings, stations = road(7, stations=8)
+    readings.loc[(readings["station"] == "7-0") & (readings["timestamp"] < "2023-03-15"), "speed_mph"] = 200
+    store = make_store(tmp_path, (readings, stations))
+    (tmp_path / "log.csv").write_text(f"incident,start,freeway,direction,position_mi\n1,{QUEUE_START},SR7,N,2.0001\n")
+    ingest(tmp_path, store)
+    assert len(detect("--method", "median", source=store).faults)
+    sbrtf("evaluate", tmp_path / "run")
+    result = sbrtf("ingest", tmp_path, "--store", store, "--json")
+    assert json.loads(result.stdout)["read"] == 0
+    assert result.stderr.count("own results") == 2
+
+
+def test_a_mistyped_year_is_pointed_out(sbrtf, tmp_path):
+    store = make_store(tmp_path, road(7, stations=8))
+    (tmp_path / "typo.csv").write_text("timestamp,station,flow\n2022-03-14 00:00,7-0,1\n2022-03-14 00:15,7-0,1\n")
+    ingest(tmp_path / "typo.csv", store)
+    command = "detect", "--store", store, "--out", tmp_path / "run", "--method", "median", "--quiet"
+    assert "has rows on only 22 of the 386 days from 2022-03-14" in sbrtf(*command).stderr
+    assert sbrtf(*command, "--from", "2023-03-14").stderr == ""
+
+
+def test_flow_alone_comes_with_a_warning(sbrtf, store, tmp_path):
+    result = sbrtf("detect", "--store", store, "--out", tmp_path, "--method", "median", "--variables", "flow", "-q")
+    assert "flow alone" in result.stderr
+
+
+def test_station_ids_may_be_numbers(tmp_path):
+    readings, stations = (table.assign(station=table["station"].str.replace("-", "")) for table in road(7, stations=8))
+    store = make_store(tmp_path, (readings, stations))
+    found = api.detect(store, tmp_path / "run", stations=np.array([72, 73]), settings={"method": "median"})
+    assert found.events["head_station"].tolist() == ["73"]

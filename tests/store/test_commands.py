@@ -57,6 +57,21 @@ def test_status_tells_a_quiet_road_from_a_dead_feed(put, store):
     assert not report["live"]
 
 
+@pytest.mark.parametrize("typo", ["03/24/2024", "03/14/2042"])
+def test_a_row_from_the_future_does_not_keep_a_dead_feed_live(put, store, typo):
+    rows = five_minute("03/14/2024 05:00:00", 1) + five_minute("03/14/2024 06:00:00", 1, observed=0)
+    put(rows + five_minute(f"{typo} 08:00:00", 1) + five_minute(f"{typo} 08:00:00", 2, route=5))
+    report = status(store, max_age="30m", now=dt.datetime(2024, 3, 14, 8, 10))
+    ages = [[row[key] for key in ("feed", "age_min", "observed_age_min")] for row in report["corridors"]]
+    assert ages == [["stale", None, None], ["stale", 125, 185]]
+
+
+def test_status_names_rows_from_the_future(sbrtf, put, store):
+    put(five_minute("03/14/2092 08:00:00"))
+    assert "all rows are dated in the future" in sbrtf("status", "--store", store, "--check", status=4).stdout
+    assert "Some rows are in the future" in sbrtf("status", "--store", store).stdout
+
+
 def test_status_check(sbrtf, put, store):
     sbrtf("status", "--store", store, "--check", status=1)
     put(metadata((1, 5, "S", 1)))

@@ -36,6 +36,14 @@ def test_a_file_seen_before_changes_nothing_even_after_its_correction(put, store
     assert observations(store)["flow"].min() == 100
 
 
+def test_a_file_that_goes_back_to_a_seen_content_is_pointed_out(tmp_path, store, caplog):
+    for flow in (100, 200, 200):
+        ingest(write(tmp_path / "day.txt", station_day(flow=flow)), store)
+    assert "--force" not in caplog.text
+    assert ingest(write(tmp_path / "day.txt", station_day(flow=100)), store).seen == 1
+    assert "--force" in caplog.text
+
+
 def test_a_corrected_file_replaces_the_old_values_also_with_empty_ones(put, store):
     put(station_day(), station_day("2024-03-15"))
     summary = put(five_minute("03/14/2024 00:05:00", flow=7) + five_minute("03/14/2024 00:10:00", flow=102, speed=""))

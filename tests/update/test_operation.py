@@ -23,7 +23,7 @@ CRASH = [(at(9, "08:00"), at(9, "08:40"))]
 def test_it_starts_from_nothing_and_waits_calmly(tmp_path, sbrtf):
     site = Site.new(tmp_path)
     stations = shutil.move(site.inbox / "stations.csv", tmp_path)
-    assert "No corridor has readings yet" in sbrtf("update", "--config", site.config).stdout
+    assert "No corridor to watch yet" in sbrtf("update", "--config", site.config).stdout
     site.drop(at(0), at(3))
     assert "no metadata yet" in sbrtf("update", "--config", site.config).stderr
     shutil.move(stations, site.inbox)
@@ -63,6 +63,20 @@ def test_a_bad_file_is_reported_once_blocks_nothing_and_is_read_when_mended(site
     site.drop(at(9, "08:15"), at(9, "08:20"), CRASH, name="bad.csv")
     assert site.update().files_read == 1
     assert "bad.csv" not in (site.out / "refused.json").read_text()
+
+
+def test_undoing_a_correction_in_place_restores_the_event(site):
+    span = at(9, "08:00"), at(9, "08:15")
+    changes = [site.step(*span, queues) for queues in (CRASH, (), CRASH, CRASH)]
+    assert changes == [["new"], ["withdrawn"], ["restored"], []]
+    assert site.update().files_read == 0
+
+
+def test_watching_a_corridor_that_gets_no_readings_is_said_when_files_arrive(site, sbrtf):
+    command = "update", "--config", site.config, "--corridor", "99N", "--quiet"
+    site.drop(at(9, "08:00"), at(9, "08:15"))
+    assert f"No readings yet on 99N. The store has {CORRIDOR}." in sbrtf(*command).stderr
+    assert sbrtf(*command).output == ""
 
 
 def test_files_still_being_written_are_left_for_next_time(site):
