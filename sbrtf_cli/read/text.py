@@ -47,7 +47,9 @@ def _read_as(source: Source, head: bytes, encoding: str, options: ReadOptions) -
     if sample[:200].count("\0") > 2:
         raise UnknownFileError(source.name, "is not text, a workbook, Parquet or an archive.")
     if sample.lstrip()[:14].lower().startswith(("<!doctype html", "<html")):
-        raise SuspectFileError(source.name, "is a web page, not data. Log in to PeMS and download it again.")
+        raise SuspectFileError(
+            source.name, "is a web page, not data. If it came from PeMS, log in and download it again."
+        )
     lines = list(islice(io.StringIO(sample, newline=""), HEAD_ROWS))
     splits = {mark: [_split(line, mark) for line in lines] for mark in sorted(_DELIMITERS, key=sample.count)[::-1]}
     for delimiter, rows in splits.items():
