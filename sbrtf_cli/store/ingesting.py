@@ -124,7 +124,6 @@ class _Ingest:
         self.seen = SeenFiles(root, manifest)
         self.draft = Draft(root, manifest, settings["corridors"])
         self._noted: set[str] = set()
-        self._strays: list[UnknownFileError] = []
 
     def run(self, files: dict[Path, bool], progress: Progress) -> IngestSummary:
         with closing(read_ahead(self._read, files)) as loaded:
@@ -197,17 +196,16 @@ class _Ingest:
         for unknown in file.unknown:
             if unknown.suspect:
                 log.warning("skipped %s", unknown)
-            else:
-                self._strays.append(unknown)
         self.summary.skipped += file.unknown
 
     def _note_strays(self) -> None:
-        if len(self._strays) <= _STRAYS_NAMED:
-            for stray in self._strays:
+        strays = [unknown for unknown in self.summary.skipped if not unknown.suspect]
+        if len(strays) <= _STRAYS_NAMED:
+            for stray in strays:
                 log.info("skipped %s", stray)
         else:
             note = "skipped %s and %d more files in no layout that sbrtf knows. --json lists them."
-            log.info(note, self._strays[0].name, len(self._strays) - 1)
+            log.info(note, strays[0].name, len(strays) - 1)
 
     def _store(self, file: _File) -> None:
         if not file.tables or not file.fingerprint:

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from sbrtf_cli import corridors
 from sbrtf_cli.store import incidents, stations
+from sbrtf_cli.store.blocks import StationCodes
 from sbrtf_cli.store.manifest import UNPLACED, Corridor, lease, open_table
 from sbrtf_cli.store.seen import Fingerprint, SeenFiles
 
@@ -71,9 +72,9 @@ class Store:
         parts = self._corridor(corridor).parts
         return pd.Timestamp(parts[0].first, unit="s"), pd.Timestamp(parts[-1].last, unit="s")
 
-    def days(self, corridor: str) -> list[dt.date]:
-        """The days that have observations."""
-        return sorted(map(dt.date.fromisoformat, self._corridor(corridor).days))
+    def days(self, corridor: str, since: int = 0) -> list[dt.date]:
+        """The days that have observations, or those changed after revision `since`."""
+        return sorted(dt.date.fromisoformat(day) for day, at in self._corridor(corridor).days.items() if at > since)
 
     def newest(self, corridor: str, today: dt.date, *, observed: bool = False) -> pd.Timestamp | None:
         """The time of the last row, or the last really `observed` one, passing over those dated after tomorrow.
@@ -87,10 +88,9 @@ class Store:
                 return pd.Timestamp(last, unit="s")
             if last is not None and part.first < horizon.timestamp():
                 batches = self.observations(corridor, pd.Timestamp(part.first, unit="s"), horizon)
-                rows = pd.concat(batch.to_pandas() for batch in batches)
-                real = rows[["flow", "speed_mph", "occupancy"]].notna().any(axis=1) & (rows["observed_pct"] != 0)
-                if len(times := rows["timestamp"][real] if observed else rows["timestamp"]):
-                    return times.max()
+                rows = StationCodes().block(pa.Table.from_batches(batches))
+                if len(times := rows.time[rows.observed] if observed else rows.time):
+                    return pd.Timestamp(times.max(), unit="s")
         return None
 
     def stations_with_data(self, corridor: str) -> list[str]:
@@ -151,13 +151,7 @@ class Store:
 
     def changed_since(self, revision: int) -> dict[str, list[dt.date]]:
         """Per corridor, the days whose observations or station metadata changed after that revision."""
-        changed = {
-            name: [
-                dt.date.fromisoformat(day) for day, at in self.manifest.corridors[name].days.items() if at > revision
-            ]
-            for name in self.corridors()
-        }
-        return {name: sorted(days) for name, days in changed.items() if days}
+        return {name: days for name in self.corridors() if (days := self.days(name, revision))}
 
     @cached_property
     def _seen(self) -> SeenFiles:

@@ -74,7 +74,7 @@ class SeenFiles:
 
     def changed_in_place(self, file: Fingerprint) -> bool:
         """Whether what was last ingested from this path was something else, as when a correction is undone."""
-        if self._find("digest", "stamp", file.stamp):
+        if self._find("settings", "stamp", file.stamp):
             return False
         return self._find("digest", "place", file.place)[-1:] not in ([], [file.digest])
 

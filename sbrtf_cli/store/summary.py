@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from sbrtf_cli.read import BadFileError
+from sbrtf_cli.read import BadFileError, UnknownFileError
 
 
 @dataclass
@@ -19,7 +19,7 @@ class IngestSummary:
     revision: int = 0
     read: int = 0
     seen: int = 0
-    skipped: list[BadFileError] = field(default_factory=list)
+    skipped: list[UnknownFileError] = field(default_factory=list)
     failed: list[BadFileError] = field(default_factory=list)
     layouts: dict[str, Counter[str]] = field(default_factory=dict)
     left_out: Counter[str] = field(default_factory=Counter)
