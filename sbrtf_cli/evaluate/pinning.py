@@ -1,0 +1,44 @@
+"""The pinned match: an event begins at a logged incident, rather than merely touching it."""
+
+import numpy as np
+import pandas as pd
+
+from sbrtf_cli.evaluate.tolerances import Tolerances
+from sbrtf_cli.evaluate.windows import minutes_into, windows_around
+from sbrtf_cli.tensors.grid import Grid
+
+# A log runs late more often than a queue is slow to reach a station.
+EARLIEST_MIN, LATEST_MIN = 30, 20
+_ONSET_MIN = 15
+
+
+def pinned_pairs(
+    grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, records: pd.DataFrame, tolerances: Tolerances
+) -> pd.DataFrame:
+    """List each log record and each event that begins at it.
+
+    The event starts from 30 minutes before the record to 20 after, and a cell of its first quarter hour lies in the
+    record's reach. A `planned` record, a lane closure, can begin a queue for as long as it lasts. The columns are
+    `record` and `event`, which are row numbers, and `lag_min`, from the record's start to the event's.
+    """
+    start = minutes_into(grid, events["start"])
+    event = pd.Index(events["event_id"]).get_indexer(cells["event_id"])
+    station = pd.Index(grid.stations["station"]).get_indexer(cells["station"])
+    known = (event >= 0) & (station >= 0)
+    event, station, minute = event[known], station[known], minutes_into(grid, cells["timestamp"])[known]
+    early = minute < start[event] + _ONSET_MIN
+    onsets = pd.DataFrame({"event": event[early], "station": station[early]}).drop_duplicates()
+
+    logged, lasting = minutes_into(grid, records["start"]), np.zeros(len(records))
+    if "planned" in records:
+        lasting = np.nan_to_num(records["duration_min"].to_numpy(float)).clip(0) * records["planned"].to_numpy(bool)
+    order = np.argsort(start, kind="stable")
+    low = np.searchsorted(start[order], logged - EARLIEST_MIN)
+    count = np.searchsorted(start[order], logged + np.maximum(lasting, LATEST_MIN), "right") - low
+    place = np.arange(count.sum()) + np.repeat(low + count - np.cumsum(count), count)
+    in_time = pd.DataFrame({"record": np.repeat(np.arange(len(records)), count), "event": order[place]})
+
+    windows = windows_around(grid, records, lasting, tolerances)
+    in_reach = pd.DataFrame({"record": windows.incident, "station": windows.station})
+    pairs = in_time.merge(onsets).merge(in_reach)[["record", "event"]].drop_duplicates(ignore_index=True)
+    return pairs.assign(lag_min=start[pairs["event"]] - logged[pairs["record"]])
