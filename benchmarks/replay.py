@@ -23,7 +23,6 @@ from sbrtf_cli.detect.corridor import make_run
 from sbrtf_cli.detect.job import usable_cores
 from sbrtf_cli.detect.methods import Fit
 from sbrtf_cli.detect.settings import Settings, load_settings
-from sbrtf_cli.events.slowdown import slowdown
 from sbrtf_cli.simulate import simulate
 from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
 from sbrtf_cli.simulate.truth import Truth, read_truth
@@ -31,6 +30,7 @@ from sbrtf_cli.store import Store, ingest
 from sbrtf_cli.tensors.assemble import read_grid
 from sbrtf_cli.tensors.grid import Cells, Grid
 from sbrtf_cli.tensors.screening import screen
+from sbrtf_cli.tensors.slowdown import slowdown
 from sbrtf_cli.update import update
 from sbrtf_cli.update.ledger import Ledger, revise
 from sbrtf_cli.update.scoring import fit_model, score

@@ -6,13 +6,14 @@ from numpy.typing import NDArray
 MAD_TO_SD = 1.4826
 
 
-def nan_quantile(values: NDArray, share: float, axis: int = -1) -> NDArray:
+def nan_quantile(values: NDArray, share: float | NDArray, axis: int = -1) -> NDArray:
     """As `np.nanquantile`, but silent on empty slices and, being one vectorised sort, fast on many short ones."""
     ordered = np.moveaxis(values, axis, -1).copy()
     ordered.sort()
     position = share * np.maximum(np.count_nonzero(ordered == ordered, axis=-1, keepdims=True) - 1, 0)
     low, high = (np.take_along_axis(ordered, side(position).astype(int), -1) for side in (np.floor, np.ceil))
-    return (low + (high - low) * (position % 1).astype(values.dtype))[..., 0]
+    found = np.moveaxis(low + (high - low) * (position % 1).astype(values.dtype), -1, 0)
+    return found if np.ndim(share) else found[0]
 
 
 def nan_median(values: NDArray, axis: int = -1) -> NDArray:

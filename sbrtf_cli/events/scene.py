@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sbrtf_cli.events.slowdown import below_free_flow, slowdown
 from sbrtf_cli.tensors.grid import Cells, Grid
+from sbrtf_cli.tensors.slowdown import slowdown, speed_shares
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,13 @@ class Scene:
         flat = {name: cells.reshape(grid.shape[0], -1) for name, cells in expected.items()}
         slow = slowdown(observed, flat)
         return cls(
-            grid, observed, flat, probability.reshape(slow.shape), slow, below_free_flow(observed), ~np.isnan(slow)
+            grid,
+            observed,
+            flat,
+            probability.reshape(slow.shape),
+            slow,
+            1 - speed_shares(observed, flat)[0],
+            ~np.isnan(slow),
         )
 
     def mean(self, values: NDArray, station: NDArray, time: NDArray, from_min: int, to_min: int) -> NDArray:

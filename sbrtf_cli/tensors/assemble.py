@@ -107,5 +107,5 @@ def load_grid(store: Store, corridor: str, **selection: Any) -> Grid:
 
 
 def weekdays_only(grid: Grid) -> Grid:
-    weekend = (grid.days.day_of_week >= 5)[:, None]
+    weekend = grid.weekend[:, None]
     return replace(grid, values={name: np.where(weekend, np.nan, cells) for name, cells in grid.values.items()})

@@ -38,6 +38,11 @@ class Grid:
         return pd.date_range(self.first_day, periods=self.shape[1], freq="D")
 
     @property
+    def weekend(self) -> NDArray[np.bool_]:
+        """For each day, whether it is a Saturday or a Sunday."""
+        return np.asarray(self.days.day_of_week >= 5)
+
+    @property
     def times(self) -> pd.DatetimeIndex:
         """The start of every interval, matching an array reshaped to (station, day × interval)."""
         return pd.date_range(self.first_day, periods=self.shape[1] * self.shape[2], freq=f"{self.interval_min}min")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.tensors.slowdown import QUEUED, free_flow_speed
 
 Mask = NDArray[np.bool_]
 
@@ -17,6 +18,12 @@ _FASTEST_MPH = 120
 _SLOW_MPH = 35
 _STUCK_MIN = 30
 _STUCK_SPEED_ALONE_MIN = 240  # an empty road's estimated speed can be constant for hours
+_WOBBLE = {"flow": 2.0, "speed": 1.0, "occupancy": 0.002}  # the range within which a held value may stray
+_FEWEST_VEHICLES = 50  # a smaller count is that steady by chance
+_FINE_STEPS = 0.1  # of a station's changes in speed, the share within the wobble if it does not round coarsely
+_HELD_SLOW_MIN = 60
+_HELD_SLOWDOWN = 0.15
+_TOGETHER_STATIONS, _TOGETHER_SHARE = 3, 0.75
 _ALL_ZERO_MIN = 30
 _COARSE_READINGS, _COARSE_WINDOW = 9, 11  # so many multiples of ten come by chance once in 20 million windows
 
@@ -36,7 +43,7 @@ def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
     faults = {
         "impossible": _impossible(grid, flow, speed, occupancy) | stopped & ~standstill,
         "all zero": _lasting(empty, _ALL_ZERO_MIN / grid.interval_min),
-        "stuck": _stuck(values, grid.interval_min) & ~empty & ~standstill,
+        "stuck": (_stuck(values, grid.interval_min) | _held(values, grid.interval_min)) & ~empty & ~standstill,
         "coarse": _coarse(flow),
     }
     blank, spells = np.zeros_like(empty), []
@@ -92,6 +99,51 @@ def _stuck(values: dict[str, NDArray], interval_min: int) -> Mask:
     stuck = _lasting(repeats & (compared > 1), max(_STUCK_MIN / interval_min - 1, 3))
     stuck |= _lasting(repeats & (compared > 0), _STUCK_SPEED_ALONE_MIN / interval_min - 1)
     return np.pad(stuck, ((0, 0), (1, 0))) | np.pad(stuck, ((0, 0), (0, 1)))
+
+
+def _held(values: dict[str, NDArray], interval_min: int) -> Mask:
+    """Readings that a feed holds at their last value, give or take a wobble.
+
+    Free flow can be as steady as that, but a queue is not. So half an hour is enough if flow is steady too, or if
+    most of the corridor is steady with a queue on it. Otherwise a slow speed is held after an hour, or after four
+    if the other variables move.
+    """
+    readings = max(_STUCK_MIN // interval_min, 4)
+    steady = {name: _steady(cells, _WOBBLE[name], readings) for name, cells in values.items()}
+    held = np.zeros(next(iter(steady.values())).shape, bool)
+    if "flow" in values and len(values) > 1:
+        held = np.logical_and.reduce([steady[name] | np.isnan(cells) for name, cells in values.items()])
+        held &= (values["flow"] > _FEWEST_VEHICLES) & (sum(steady.values()) > 1)
+    if "speed" in values:
+        speed = values["speed"]
+        share = speed / free_flow_speed(speed)[:, None]
+        needed = np.maximum(_TOGETHER_SHARE * (speed == speed).sum(axis=0), _TOGETHER_STATIONS)
+        held |= (
+            steady["speed"] & (steady["speed"].sum(axis=0) >= needed) & (steady["speed"] & (share < 1 - QUEUED)).any(0)
+        )
+        # A speed rounded to more than the wobble can stand still in a real queue.
+        step = np.abs(np.diff(speed))
+        fine = ((step > 0) & (step <= _WOBBLE["speed"])).sum(axis=1) > _FINE_STEPS * (step > 0).sum(axis=1)
+        slow = np.where((share < 1 - _HELD_SLOWDOWN) & fine[:, None], speed, np.nan)
+        alone = np.logical_and.reduce([np.isnan(cells) | (name == "speed") for name, cells in values.items()])
+        for cells, minutes in (np.where(alone, slow, np.nan), _HELD_SLOW_MIN), (slow, _STUCK_SPEED_ALONE_MIN):
+            held |= _steady(cells, _WOBBLE["speed"], max(minutes // interval_min, 6))
+    return held
+
+
+def _steady(cells: NDArray, wobble: float, readings: int) -> Mask:
+    """The cells in any run of so many readings whose range is within `wobble`. A gap ends a run."""
+    length = cells.shape[1] - readings + 1
+    steady = np.zeros(cells.shape, bool)
+    if length > 0:
+        row, first = np.nonzero(np.abs(cells[:, :length] - cells[:, readings - 1 :]) <= wobble)
+        for step in range(1, readings - 1):
+            near = np.abs(cells[row, first + step] - cells[row, first]) <= wobble
+            row, first = row[near], first[near]
+        runs = row[:, None], first[:, None] + np.arange(readings)
+        narrow = np.ptp(cells[runs], axis=1) <= wobble
+        steady[runs[0][narrow], runs[1][narrow]] = True
+    return steady
 
 
 def _coarse(flow: NDArray) -> Mask:

@@ -1,4 +1,4 @@
-"""One measure of how congested a cell is, from whichever variables there are."""
+"""One measure of how congested a cell is, from whichever variables its station has."""
 
 from collections.abc import Mapping
 
@@ -7,28 +7,67 @@ from numpy.typing import NDArray
 
 from sbrtf_kernels.robust import nan_quantile
 
-_FREE_FLOW = 0.85  # the quantile of a station's speed that is taken for free flow
-_FREE_OCCUPANCY = 0.1  # below this the road is free, so a doubling means nothing
-_LIGHT_FLOW = 30  # likewise, chance alone halves so small a count
+FREE_FLOW = 0.85  # the quantile of a station's speed that is taken for free flow
+QUEUED = 0.25  # this much slower than free flow is a queue: under 50 mph on a 67 mph road
+_EMPTY_OCCUPANCY, _FREE_OCCUPANCY = 0.06, 0.1  # the road is surely free below the first, and full at the second
+_LIGHT_FLOW = 30  # chance alone halves so small a count
+
+Readings = Mapping[str, NDArray]
 
 
-def slowdown(observed: Mapping[str, NDArray], expected: Mapping[str, NDArray]) -> NDArray[np.float32]:
-    """The share of its expected speed that a cell has lost: 0 as expected, 1 at a standstill, NaN unknown.
+def free_flow_speed(speed: NDArray) -> NDArray:
+    """Each station's free-flow speed, from an array whose first axis is the station."""
+    return nan_quantile(speed.reshape(len(speed), -1), FREE_FLOW).clip(1)
 
-    Without speed, a rise in occupancy stands in for it; with flow alone, a fall in flow.
+
+def occupancy_speed_share(occupancy: NDArray) -> NDArray:
+    """Speed as a share of free flow, from occupancy alone: past capacity, more vehicles only go slower."""
+    return _FREE_OCCUPANCY / np.maximum(occupancy, _FREE_OCCUPANCY)
+
+
+def speed_shares(observed: Readings, expected: Readings) -> tuple[NDArray, NDArray]:
+    """Observed and expected speed as shares of each station's free flow; NaN where unknown.
+
+    A cell with no speed takes it from flow over occupancy, as a single loop does, or else from occupancy. Flow alone
+    cannot tell a queue from the empty road beyond one, so its fall stands in only where there is no other variable.
     """
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if "speed" in expected:
-            return 1 - observed["speed"] / np.maximum(expected["speed"], 1)
-        if "occupancy" in expected:
-            return 1 - np.maximum(expected["occupancy"], _FREE_OCCUPANCY) / np.maximum(observed["occupancy"], 0.01)
-        return 1 - (observed["flow"] + _LIGHT_FLOW) / (expected["flow"] + _LIGHT_FLOW)
+    if not {"speed", "occupancy"} & expected.keys():
+        share = (observed["flow"] + _LIGHT_FLOW) / (expected["flow"] + _LIGHT_FLOW)
+        return share, np.ones_like(share)
+    if "speed" in expected:
+        free = _by_station(free_flow_speed(observed["speed"]), observed["speed"])
+        now, usual = observed["speed"] / free, np.maximum(expected["speed"], 1) / free
+    else:
+        now, usual = np.full((2, *observed["occupancy"].shape), np.nan, np.float32)
+    if "occupancy" in expected:
+        lacking = np.isnan(now) & ~np.isnan(observed["occupancy"])
+        rows = np.flatnonzero(lacking.reshape(len(now), -1).any(axis=1))
+        parts = ({name: each[name][rows] for name in expected} for each in (observed, expected))
+        for share, estimate in zip((now, usual), _from_occupancy(*parts) if len(rows) else (), strict=False):
+            share[rows] = np.where(lacking[rows] | np.isnan(share[rows]), estimate, share[rows])
+    return now, usual
 
 
-def below_free_flow(observed: Mapping[str, NDArray]) -> NDArray[np.float32]:
-    """The slowdown of (station, time) cells against an empty road. Flow alone cannot tell, and gives 0."""
-    if "speed" in observed:
-        return slowdown(observed, {"speed": nan_quantile(observed["speed"], _FREE_FLOW)[:, None]})
-    if "occupancy" in observed:
-        return slowdown(observed, {"occupancy": np.zeros(1, np.float32)})
-    return np.zeros_like(observed["flow"])
+def slowdown(observed: Readings, expected: Readings) -> NDArray[np.float32]:
+    """The share of its expected speed that a cell has lost: 0 as expected, 1 at a standstill, NaN unknown."""
+    now, usual = speed_shares(observed, expected)
+    return 1 - now / usual
+
+
+def _from_occupancy(observed: Readings, expected: Readings) -> list[NDArray]:
+    shares = [occupancy_speed_share(each["occupancy"]) for each in (observed, expected)]
+    if "flow" not in observed:
+        return shares
+    ratios = [each["flow"] / np.maximum(each["occupancy"], 1e-3) for each in (observed, expected)]
+    moderate = (observed["occupancy"] > _EMPTY_OCCUPANCY / 3) & (observed["occupancy"] < _FREE_OCCUPANCY)
+    free = nan_quantile(np.where(moderate, ratios[0], np.nan).reshape(len(moderate), -1), 0.5).clip(1)
+    for index, (each, ratio) in enumerate(zip((observed, expected), ratios, strict=True)):
+        # In light traffic the ratio follows the mix of cars and trucks, and not their speed.
+        trust = ((each["occupancy"] - _EMPTY_OCCUPANCY) / (_FREE_OCCUPANCY - _EMPTY_OCCUPANCY)).clip(0, 1)
+        estimate = 1 + trust * ((ratio / _by_station(free, ratio)).clip(0.02, 1) - 1)
+        shares[index] = np.where(np.isnan(estimate), shares[index], estimate)
+    return shares
+
+
+def _by_station(levels: NDArray, like: NDArray) -> NDArray:
+    return levels.reshape(-1, *[1] * (like.ndim - 1))

@@ -63,13 +63,25 @@ def _score_section(grid: Grid, fit: Fit, model: Model, due: NDArray[np.bool_], s
     options = settings.options.model_dump()
     part = np.ix_(np.isin(model["variables"], names), rows >= 0)
     where, weekday = np.ix_(rows[rows >= 0], days), grid.days.day_of_week[days]
-    usual, noise = (_every_weekday(model[name][part], options["day_types"]) for name in ("expected", "noise_sd"))
+
+    def on_days(week: NDArray) -> NDArray:
+        """From (P, S, 7, intervals or bins) to the due days' cells."""
+        cells = _every_weekday(week, options["day_types"])[:, :, weekday]
+        return cells.repeat(grid.shape[2] // cells.shape[3], axis=3)
+
     known = np.stack([fit.expected[name][where] for name in names])
-    expected = np.where(np.isnan(known), usual[:, :, weekday], known)
+    expected = np.where(np.isnan(known), on_days(model["expected"][part]), known)
     residual = np.stack([grid.values[name][where] for name in names]) - expected
-    noise = noise[:, :, weekday].repeat(grid.shape[2], axis=3)[..., :: noise.shape[3]]
-    likelihood = weigh(residual, noise, model["slab_mean"][part], model["slab_sd"][part])
-    congested = filter_states(likelihood, _transition(model["transition"], options["persistence"]))[..., 1]
+    mean, sd = (model[name][part][:, :, None, None] for name in ("slab_mean", "slab_sd"))
+    unit = on_days(model["slab_unit"][part]) if "slab_unit" in model else 1  # state format 1 has none
+    slabs = [(mean[..., k] * unit, sd[..., k] * unit) for k in range(2)]
+    entry = np.zeros(residual.shape[1:])
+    if "entry" in model:  # a model without profiles has no recurrent state, nor has one of state format 1
+        slabs.append((on_days(model["recurrent_mean"][part]), on_days(model["recurrent_sd"][part])))
+        entry = on_days(model["entry"][None, rows >= 0])[0]
+    states = len(slabs) + 1
+    transition = _transition(model["transition"][:, :states, :states], options["persistence"])
+    congested = filter_states(weigh(residual, on_days(model["noise_sd"][part]), slabs), transition, entry)[..., 1]
     congested[np.isnan(residual).all(axis=0)] = np.nan
     core = np.isin(model["stations"][rows >= 0], model["core"])[:, None, None]
     fit.probability[where] = np.where(core & due[days], congested, fit.probability[where])

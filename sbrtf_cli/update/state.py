@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.output import atomic, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 differs only in what it lacks, and is read as it is
 FOLDER = "state"
 POINTER = "state.json"
 _OWN_FILE = re.compile(r"\w+\.[0-9a-f]{16}\.(npz|parquet)")

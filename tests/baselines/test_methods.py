@@ -8,9 +8,9 @@ import pytest
 
 from sbrtf_cli.detect.corridor import fit_grid
 from sbrtf_cli.detect.settings import load_settings
-from sbrtf_cli.events.slowdown import slowdown
 from sbrtf_cli.tensors.assemble import weekdays_only
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.tensors.slowdown import slowdown
 
 METHODS = ["snd", "brpca", "rstd"]
 QUEUE = np.s_[1:3, 14, 50:56]  # a Wednesday noon

@@ -11,14 +11,19 @@ import pytest
 from sampler import naive, planted
 from sbrtf_kernels.sampler import chain as chain_module
 from sbrtf_kernels.sampler import factors as conditionals
-from sbrtf_kernels.sampler import scales
+from sbrtf_kernels.sampler import profiles, scales
 from sbrtf_kernels.sampler.chain import Chain
 from sbrtf_kernels.sampler.chunks import pack
 
 SITES, DAYS, INTERVALS, RANK = 3, 5, 4, 2
 STEPS, LIMIT = 8, 4.0
-MODELS = {"paper": planted.paper_model(2), "field": planted.field_model(2)}
+MODELS = {"paper": planted.paper_model(2), "field": planted.with_recurrence(planted.field_model(2), SITES, INTERVALS)}
 MISSING = np.random.default_rng(0).random((2, SITES, DAYS, INTERVALS)) < 0.2
+
+
+def dirichlet(counts, rng):
+    draws = rng.standard_gamma(counts)
+    return draws / draws.sum(axis=-1, keepdims=True)
 
 
 def start_from_prior(model, calendar, rng):
@@ -33,9 +38,15 @@ def start_from_prior(model, calendar, rng):
     chain = Chain(np.where(MISSING, np.nan, 0), calendar, model, factors, noise, int(rng.integers(2**32)))
     chain.now.slab[:] = rng.gamma(model.slab_prior[..., 0], 1 / model.slab_prior[..., 1])
     if model.learn_transitions:
-        chain.now.transition[:] = [[rng.dirichlet(row) for row in table] for table in model.transition_prior]
-    states = planted.prior_states(model, chain.now.transition, (SITES, DAYS, INTERVALS), rng)
-    for k in (1, 2):
+        chain.now.transition[:] = dirichlet(model.transition_prior, rng)
+    if priors := model.recurrence:
+        chain.now.entry[:] = dirichlet(priors.entry_prior, rng)
+        covariance = priors.profile_correlation ** np.abs(np.subtract.outer(*2 * [np.arange(INTERVALS)]))
+        curves = rng.standard_normal(priors.profile_mean.shape) @ np.linalg.cholesky(covariance).T
+        chain.now.profile[:] = priors.profile_mean + priors.profile_sd[:, None, None, None] * curves
+    entry = chain.now.entry[..., 0][:, calendar.group].repeat(INTERVALS // shape[3], axis=2)
+    states = planted.prior_states(model, chain.now.transition, (SITES, DAYS, INTERVALS), rng, entry)
+    for k in (1, 2, 3):
         chain.cells.states[..., k - 1] = (pack(states[None], chain.chunks)[:, :, 0] == k) @ (1 << np.arange(16))
     return chain
 
@@ -43,7 +54,7 @@ def start_from_prior(model, calendar, rng):
 def redraw_data(chain, rng):
     states = planted.states_of(chain)
     values = planted.draw_values(
-        chain.model, chain.calendar, chain.factors, states, chain.now.noise, chain.now.slab, rng
+        chain.model, chain.calendar, chain.factors, states, chain.now.noise, chain.now.slab, rng, chain.now.profile
     )
     values[MISSING] = np.nan
     chain.cells.readings[:] = pack(values, chain.chunks)
@@ -55,6 +66,17 @@ def statistics(chain, values):
     push, before = naive.pushed(states, True), naive.previous(states)
     residual = values[0] - naive.low_rank(factors, chain.calendar)
     found = {name: np.log(np.abs(part)).mean() for name, part in factors._asdict().items()}
+    if priors := chain.model.recurrence:
+        departure = now.profile - priors.profile_mean
+        residual -= now.profile[0][:, chain.calendar.group]
+        found |= {
+            "profile": np.mean(departure**2),
+            "profile's smoothness": np.mean(np.diff(departure) ** 2),
+            "entry": now.entry[..., 0].mean(),
+            "state 3": np.mean(states == 3),
+            "entering": np.mean((states == 3) & (before == 0)),
+            "stay in 3": now.transition[0, 3, 3],
+        }
     return found | {
         "week mean": factors.week.mean(),
         "last shrinkage": np.log(factors.shrinkage[-1]),
@@ -111,7 +133,21 @@ def weeks_with_the_wrong_prior(true):
 
 
 def transitions_counted_backwards(true):
-    return lambda table, counts, rng: true(table, counts.reshape(2, 3, 3).transpose(0, 2, 1).reshape(6, 3), rng)
+    def draw(table, counts, rng):
+        if counts.shape[1] == 4:
+            counts = counts.reshape(2, 4, 4).copy()
+            counts[:, :3, :3] = counts[:, :3, :3].transpose(0, 2, 1).copy()
+        true(table, counts.reshape(table.shape), rng)
+
+    return draw
+
+
+def entries_counted_twice(true):
+    return lambda table, counts, rng: true(table, counts * [2, 1] if counts.shape[1] == 2 else counts, rng)
+
+
+def profiles_without_their_smoothness(true):
+    return lambda profile, errors, days, noise, prior, rng: true(profile, errors, days, noise, (*prior[:2], 0.0), rng)
 
 
 def states_deaf_to_their_neighbours(true):
@@ -124,6 +160,8 @@ def states_deaf_to_their_neighbours(true):
         (scales, "draw_noise", noise_without_the_half),
         (scales, "draw_slab", slab_from_too_many_cells),
         (scales, "draw_transitions", transitions_counted_backwards),
+        (scales, "draw_transitions", entries_counted_twice),
+        (profiles, "draw_profiles", profiles_without_their_smoothness),
         (conditionals, "draw_shrinkage", shrinkage_with_the_wrong_shape),
         (conditionals, "draw_day_factor", weeks_with_the_wrong_prior),
         (chain_module, "draw_site", states_deaf_to_their_neighbours),

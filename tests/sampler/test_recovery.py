@@ -10,7 +10,8 @@ from sbrtf_kernels.sampler.scales import draw_slab
 
 SITES, DAYS, INTERVALS, RANK = 10, 40, 48, 4
 SCHEDULE = Schedule(10, 16, True, 0.02, 0.1, 5e-4, burn_in=600, samples=100, settle=False)
-RARE = np.array([[[990, 5, 5], [20, 79, 1], [20, 1, 79]], [[90, 9, 1], [10, 89, 1], [10, 10, 80]]], float)
+RARE = np.zeros((2, 4, 4))
+RARE[:, :, :3] = [[990, 5, 5], [20, 79, 1], [20, 1, 79], [1, 1, 1]], [[90, 9, 1], [10, 89, 1], [10, 10, 80], [1, 1, 1]]
 VAGUE = {"noise_shape": 1e-6, "noise_rate": np.full(3, 1e-6), "noise_floor": np.zeros(3)}
 MODELS = {
     "paper": planted.paper_model(3, rate=0.02, slab_prior=np.full((3, 2, 2), 1e-6), **VAGUE),

@@ -10,7 +10,8 @@ from sbrtf_kernels.workers import workers
 
 MODELS = {
     "paper": planted.paper_model(3),
-    "field": planted.field_model(3),
+    "field": planted.with_recurrence(planted.field_model(3), 5, 12),
+    "no profiles": planted.field_model(3),
     "local floors": planted.field_model(2, noise_floor=np.linspace(0, 1, 40).reshape(2, 5, 2, 2)),
     "time only": planted.field_model(2, spreading=False),
     "learned rate": planted.field_model(1, spreading=False, persistent=False),
@@ -35,7 +36,7 @@ def problem(model):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_conditional_draws_what_its_twin_draws(name):
     twin, chain = naive.Twin(*problem(MODELS[name])), Chain(*problem(MODELS[name]))
-    teaches = twin.calendar.teaches
+    fitted = twin.calendar.fitted
     for _ in range(3):
         twin.sweep()
         chain.sweep()
@@ -43,13 +44,16 @@ def test_every_conditional_draws_what_its_twin_draws(name):
         np.testing.assert_allclose(chain.now.noise, twin.noise, rtol=1e-3)
         np.testing.assert_allclose(chain.now.slab, twin.slab, rtol=1e-3)
         np.testing.assert_allclose(chain.now.transition, twin.transition, rtol=1e-3)
+        np.testing.assert_allclose(chain.now.profile, twin.profile, atol=1e-3)
+        np.testing.assert_allclose(chain.now.entry[..., 0], twin.entry, rtol=1e-3)
         for p, wanted in enumerate(twin.factors):
             clean = unpack(chain.cells.clean[:, :, p], chain.chunks)
-            np.testing.assert_allclose(clean[:, teaches], twin.clean[p][:, teaches], atol=1e-3)
+            np.testing.assert_allclose(clean[:, fitted], twin.clean[p][:, fitted], atol=1e-3)
             for part in Factors._fields:
                 found = getattr(chain.factors[p], part)
                 np.testing.assert_allclose(found, getattr(wanted, part), rtol=1e-3, atol=1e-3, err_msg=part)
     assert (twin.states == 1).mean() > 0.02
+    assert ((twin.states == 3).mean() > 0.02) == (name == "field")
 
 
 @pytest.mark.parametrize("name", ["paper", "field"])
@@ -63,7 +67,7 @@ def test_the_thread_count_changes_nothing(name):
     np.testing.assert_array_equal(chains[1].cells.states, chains[3].cells.states)
 
 
-def test_holidays_teach_nothing():
+def test_holidays_inform_no_parameter():
     values, *rest = problem(MODELS["field"])
     plain = Chain(values, *rest)
     values, *rest = problem(MODELS["field"])
@@ -73,6 +77,7 @@ def test_holidays_teach_nothing():
         plain.sweep()
         wild.sweep()
     np.testing.assert_array_equal(plain.factors[0].interval, wild.factors[0].interval)
+    np.testing.assert_array_equal(plain.now.profile, wild.now.profile)
     np.testing.assert_array_equal(plain.now.noise, wild.now.noise)
     assert (planted.states_of(wild)[:, [3, 12]] > 0).mean() > 0.95
 

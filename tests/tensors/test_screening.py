@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -65,3 +67,40 @@ def test_no_flow_and_full_occupancy_beside_slow_traffic_is_a_standstill():
     clean, faults = screen(grid)
     assert faults.empty
     assert (clean.values["speed"][5:8, 2, NOON : NOON + 12] == 0).all()
+
+
+def held(stations, minutes, variables, speed=30):
+    """The faults when these stations hold their noon readings, the speed with a wobble."""
+    grid, after = street(noise=0.02), NOON + minutes // 5
+    wobble = np.random.default_rng(0).choice([0, 0.1, -0.3], after - NOON)
+    plant(grid, stations, 2, NOON, after, speed=speed + wobble)
+    if "held flow" in variables:
+        plant(grid, stations, 2, NOON, after, flow=301)
+    values = {name.removeprefix("held "): grid.values[name.removeprefix("held ")] for name in variables}
+    faults = screen(replace(grid, values=values))[1]
+    assert set(faults["fault"]) <= {"stuck"}
+    return len(faults)
+
+
+@pytest.mark.parametrize(
+    ("stations", "variables", "minutes"),
+    [
+        (slice(None), ["speed"], 30),
+        (slice(4, 7), ["speed", "held flow"], 30),
+        (slice(4, 7), ["speed"], 60),
+        (slice(4, 7), ["speed", "flow"], 240),
+    ],
+)
+def test_a_feed_that_holds_its_values_with_a_wobble_is_stuck(stations, variables, minutes):
+    assert held(stations, minutes, variables) == len(range(12)[stations])
+    assert held(stations, minutes - 5, variables) == 0
+
+
+def test_steady_free_flow_is_no_fault():
+    assert held(slice(None), 120, ["speed"], speed=65) == 0
+
+
+def test_a_coarsely_rounded_speed_may_stand_still_in_a_queue():
+    grid = street(noise=0.05)
+    plant(grid, 5, 2, NOON, NOON + 24, speed=10)
+    assert screen(replace(grid, values={"speed": (grid.values["speed"] / 2.5).round() * 2.5}))[1].empty

@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 
 from sbrtf_kernels.compiler import kernel
 from sbrtf_kernels.sampler import factors as conditionals
-from sbrtf_kernels.sampler import scales
+from sbrtf_kernels.sampler import profiles, scales
 from sbrtf_kernels.sampler.cells import Cells, Parameters, Sums, contract_site, draw_site
 from sbrtf_kernels.sampler.chunks import aligned_zeros, arrange, pack
-from sbrtf_kernels.sampler.model import STATES, Calendar, Factors, Model
+from sbrtf_kernels.sampler.model import STATES, Calendar, Factors, Model, Recurrence
 from sbrtf_kernels.sampler.rank import adapt_rank
 from sbrtf_kernels.simd import LANES
 from sbrtf_kernels.workers import Each, in_turn
@@ -25,14 +25,16 @@ class Chain:
         # Each variable has its own generator, so the order in which threads take them does not matter.
         self.rng, *self._rngs = np.random.default_rng(seed).spawn(len(values) + 1)
         readings = pack(values, self.chunks)
-        states = np.zeros((*readings.shape[:2], values.shape[3], 2), np.uint16)
+        states = np.zeros((*readings.shape[:2], values.shape[3], STATES - 1), np.uint16)
         self.cells = Cells(readings, aligned_zeros(readings.shape), states)
         self._noise_shape, self._noise_rate = _noise_posterior(values, calendar, model, noise.shape)
         self._has_swept = False
-        self._others = [np.empty(0)] * len(values)
+        self._others, self._before = [np.empty(0)] * len(values), [np.empty(0)] * len(values)
         slab = model.slab_prior[..., 0] / model.slab_prior[..., 1]
         transition = model.transition_prior / model.transition_prior.sum(axis=2, keepdims=True)
-        self._allocate(noise.astype(float), slab, transition.astype(np.float32))
+        recurrence = _start_recurrence(model.recurrence, noise.shape, values.shape[3])
+        drawn = noise.astype(float), model.slab_mean, slab, transition.astype(np.float32), *recurrence
+        self._allocate(drawn)
 
     def sweep(self, each: Each = in_turn) -> None:
         """Draw every unknown once. The result does not depend on how `each` shares out the work."""
@@ -53,18 +55,23 @@ class Chain:
                 counts[0, 0] = counts.sum(axis=(0, 1))
             counts = np.where(model.transition_prior > 0, model.transition_prior + counts, 0)
             scales.draw_transitions(self.now.transition.reshape(-1, STATES), counts.reshape(-1, STATES), self.rng)
+        if model.recurrence:
+            prior = model.recurrence.entry_prior
+            counts = np.where(prior > 0, prior + self.sums.entries, 0)
+            scales.draw_transitions(self.now.entry.reshape(-1, 2), counts.reshape(-1, 2), self.rng)
 
     def adapt(self, thresholds: NDArray, max_rank: int) -> None:
         prior = self.model.week_mean, self.model.week_precision
         for p, rng in enumerate(self._rngs):
             shape = self.model.shrinkage_shape[p]
             self.factors[p] = adapt_rank(self.factors[p], thresholds[p], max_rank, prior, shape, rng)
-        self._allocate(self.now.noise, self.now.slab, self.now.transition)
+        self._allocate(self.now[Parameters._fields.index("noise") :])
 
     def _draw_from_first_pass(self, p: int) -> None:
         factors, rng, noise, by_interval = self.factors[p], self._rngs[p], self.now.noise[p], self.sums.by_interval[p]
         scales.draw_noise(noise.ravel(), self.sums.squares[p].ravel(), self._noise_shape, self._noise_rate[p], rng)
         scales.draw_slab(self.now.slab[p], self.sums.slab[p], self.model.slab_prior[p], rng)
+        self._before[p] = profiles.sum_low_rank(factors, self.calendar, noise.shape[1])[0]
         days = conditionals.day_grams(factors, self.calendar, noise.shape[1])
         conditionals.draw_intervals(factors, by_interval, noise, days, rng)
         self._others[p], shift = conditionals.draw_sites(factors, by_interval, noise, days, rng)
@@ -81,21 +88,29 @@ class Chain:
         conditionals.draw_day_factor(week, weekday, (model.week_mean, model.week_precision), calendar, given, rng)
         conditionals.draw_day_factor(weekday, week, (0.0, 1.0), calendar, given, rng)
         publish(p, factors, calendar, self.chunks.day, self.now)
+        if usual := model.recurrence:
+            after, days = profiles.sum_low_rank(factors, calendar, self.now.noise.shape[2])
+            errors = self.sums.errors[p] + self._before[p] - after
+            prior = usual.profile_mean[p], float(usual.profile_sd[p]), usual.profile_correlation
+            profiles.draw_profiles(self.now.profile[p], errors, days, self.now.noise[p], prior, rng)
 
-    def _allocate(self, noise: NDArray, slab: NDArray, transition: NDArray) -> None:
-        """Size the passes' inputs and outputs for the current ranks."""
+    def _allocate(self, unranked: tuple[NDArray, ...]) -> None:
+        """Size the passes' inputs and outputs for the current ranks. `unranked` is the rest of the parameters."""
+        noise = unranked[0]
         sites, chunks, variables, intervals, _ = self.cells.readings.shape
         rank = np.array([len(factors.weight) for factors in self.factors])
         padded = -(-int(rank.max()) // LANES) * LANES
         shapes = (sites, padded), (intervals, padded), (chunks, LANES, padded), (chunks, padded, LANES)
         site, interval, day, day_by_rank = (aligned_zeros((variables, *shape)) for shape in shapes)
-        self.now = Parameters(rank, site, interval, day, day_by_rank, noise, self.model.slab_mean, slab, transition)
+        self.now = Parameters(rank, site, interval, day, day_by_rank, *unranked)
         self.sums = Sums(
             by_interval=aligned_zeros((*noise.shape[:3], intervals, padded)),
             by_day=aligned_zeros((variables, sites, chunks, padded, LANES)),
             squares=np.zeros(noise.shape),
             slab=np.zeros((variables, sites, 2, 2)),
             transitions=np.zeros((sites, 2, STATES, STATES), np.int64),
+            errors=np.zeros(self.now.profile.shape),
+            entries=np.zeros(self.now.entry.shape, np.int64),
         )
         for p, factors in enumerate(self.factors):
             publish(p, factors, self.calendar, self.chunks.day, self.now)
@@ -119,12 +134,22 @@ def publish(p: int, factors: Factors, calendar: Calendar, lanes: NDArray, now: P
                 now.day[p, c, lane, r] = now.day_by_rank[p, c, r, lane] = value
 
 
+def _start_recurrence(priors: Recurrence | None, shape: tuple[int, ...], intervals: int) -> tuple[NDArray, ...]:
+    """The profile, state 3's slab and its entry chances, at their prior means. `shape` is γ's."""
+    if priors is None:
+        zeros = np.zeros((*shape[:3], intervals))
+        priors = Recurrence(zeros, zeros, 0, zeros, zeros + 1, np.broadcast_to([0, 1], (*shape[1:], 2)))
+    entry = priors.entry_prior / priors.entry_prior.sum(axis=-1, keepdims=True)
+    parts = priors.profile_mean, np.stack([priors.shift, priors.spread**-2], axis=-1), entry
+    return tuple(np.array(part, np.float32, order="C") for part in parts)
+
+
 def _noise_posterior(
     values: NDArray, calendar: Calendar, model: Model, shape: tuple[int, ...]
 ) -> tuple[NDArray, NDArray]:
     """The parts of γ's shape and rate that no sweep changes, flat for each variable."""
     variables, sites, groups, bins = shape
-    membership = (calendar.group == np.arange(groups)[:, None]) & calendar.teaches
+    membership = (calendar.group == np.arange(groups)[:, None]) & calendar.fitted
     observed = np.stack(
         [membership @ (cells == cells).reshape(sites, -1, bins, cells.shape[2] // bins).sum(3) for cells in values]
     )

@@ -17,16 +17,16 @@ class Chunks(NamedTuple):
     day: NDArray  # (C, 16) the day in each lane, or −1
     active: NDArray  # (C,) bit mask of the lanes in use
     group: NDArray  # (C,)
-    teaches: NDArray  # (C,)
+    fitted: NDArray  # (C,)
 
 
 def arrange(calendar: Calendar) -> Chunks:
-    kinds = 2 * calendar.group + calendar.teaches
+    kinds = 2 * calendar.group + calendar.fitted
     members = (np.flatnonzero(kinds == kind) for kind in np.unique(kinds))
     day = np.concatenate([np.pad(days, (0, -len(days) % LANES), constant_values=-1) for days in members])
     day = day.reshape(-1, LANES)
     active = ((day >= 0) @ (1 << np.arange(LANES))).astype(np.uint16)
-    return Chunks(day, active, calendar.group[day[:, 0]].astype(np.int64), calendar.teaches[day[:, 0]])
+    return Chunks(day, active, calendar.group[day[:, 0]].astype(np.int64), calendar.fitted[day[:, 0]])
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> NDArray:

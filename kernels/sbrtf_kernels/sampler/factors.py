@@ -65,11 +65,11 @@ def draw_rows(rows: NDArray, gram: NDArray, shift: NDArray, scale: NDArray, prio
 
 @kernel
 def day_grams(factors: Factors, calendar: Calendar, groups: int) -> NDArray:
-    """K_g = Σ_{n in g} [k_n] over the days that teach: (G, R²)."""
+    """K_g = Σ_{n in g} [k_n] over the fitted days: (G, R²)."""
     rank = len(factors.weight)
     grams, row = np.zeros((groups, rank * rank)), np.empty(rank)
     for n in range(len(calendar.week)):
-        if calendar.teaches[n]:
+        if calendar.fitted[n]:
             for r in range(rank):
                 row[r] = factors.week[calendar.week[n], r] * factors.weekday[calendar.weekday[n], r]
             _add_outer(grams[calendar.group[n]], row)
@@ -184,7 +184,7 @@ def draw_day_factor(
     grams, shift = np.zeros((count, rank * rank)), np.full((count, rank), prior[0] * prior[1])
     other_grams = _grams(other, len(other))
     for n in range(len(row_of)):
-        if calendar.teaches[n]:
+        if calendar.fitted[n]:
             _add_product(grams[row_of[n]], other_grams[other_row_of[n]], others[calendar.group[n]])
             _add_product(shift[row_of[n]], other[other_row_of[n]], moments[n])
     for i in range(count):

@@ -10,7 +10,7 @@ from sbrtf_kernels.convergence import has_converged
 from sbrtf_kernels.sampler.chain import Chain
 from sbrtf_kernels.sampler.chunks import aligned_zeros, unpack
 from sbrtf_kernels.sampler.model import Calendar, Factors, Model, Schedule
-from sbrtf_kernels.sampler.start import median_week, random_factors, start_factors, start_noise
+from sbrtf_kernels.sampler.start import median_week, random_factors, start_factors, start_noise, start_profile
 from sbrtf_kernels.sampler.states import tally
 from sbrtf_kernels.simd import LANES
 from sbrtf_kernels.workers import Each, in_turn, workers
@@ -28,9 +28,17 @@ class Posterior:
     draws: list[list[Factors]]  # for each variable, a few draws spread over the kept sweeps
     noise_sd: NDArray  # (P, S, G, B)
     slab_sd: NDArray  # (P, 2)
-    transition: NDArray  # (2, 3, 3)
+    transition: NDArray  # (2, 4, 4)
+    profile: NDArray  # (P, S, G, T)
+    entry: NDArray  # (S, G, B) the chance that state 0 enters state 3
     traces: NDArray  # (samples, 1 + P): the share of cells in state 1, then each variable's noise level
     burn_in: int  # as run
+
+    def normal(self, p: int, week: NDArray, weekday: NDArray, group: NDArray) -> NDArray:
+        """The mean of U_p + L_p, (S, days, T), on the days with these indices."""
+        cells = self.low_rank(p, week, weekday)
+        cells += self.profile[p].astype(np.float32)[:, group]
+        return cells
 
     def low_rank(self, p: int, week: NDArray, weekday: NDArray) -> NDArray:
         """The mean of L_p, (S, days, T), on the days with these week and weekday indices."""
@@ -50,7 +58,10 @@ def start_chain(
     each: Each = in_turn,
     warm: list[Factors] | None = None,
 ) -> Chain:
-    """A chain that starts from the median week, or from the factors of an earlier fit with every week alike."""
+    """A chain that starts from the median week, or from the factors of an earlier fit with every week alike.
+
+    The model's `profile_mean` is given for U + L. The chain's is what the starting L leaves of it.
+    """
     weeks, starts = calendar.week.max() + 1, {}
 
     def start(p: int) -> None:
@@ -61,10 +72,14 @@ def start_chain(
         else:
             # The start is the same for every seed, so that seeds differ by Monte Carlo error alone.
             factors = start_factors(median_week(values[p], calendar), weeks, rank, np.random.default_rng(p))
-        starts[p] = factors, start_noise(values[p], factors, calendar, model.noise_bins)
+        profile = start_profile(model.recurrence.profile_mean[p], factors, calendar) if model.recurrence else None
+        starts[p] = factors, start_noise(values[p], factors, profile, calendar, model.noise_bins), profile
 
     each(start, range(len(values)))
     factors, levels = [starts[p][0] for p in sorted(starts)], np.stack([starts[p][1] for p in sorted(starts)])
+    if model.recurrence:
+        remainder = np.stack([starts[p][2] for p in sorted(starts)])
+        model = replace(model, recurrence=model.recurrence._replace(profile_mean=remainder))
     floor = np.maximum(model.noise_floor[:, None, None, None], model.local_floor * levels)
     return Chain(values, calendar, replace(model, noise_floor=floor), factors, 1 / (levels**2 + floor**2), seed)
 
@@ -125,14 +140,14 @@ def _keep(
     states, now, samples = chain.cells.states, chain.now, schedule.samples
     counts = aligned_zeros((*states.shape[:3], LANES))
     draws: list[list[Factors]] = [[] for _ in chain.factors]
-    noise, slab, transition, traces = np.zeros(now.noise.shape), np.zeros(now.slab.shape), np.zeros((2, 3, 3)), []
+    averaged = now.noise, now.slab, now.transition, now.profile, now.entry
+    sums, traces = [np.zeros(part.shape) for part in averaged], []
     for sample in range(samples):
         chain.sweep(each)
         for s in range(len(states)):
             tally(counts[s], states[s])
-        noise += now.noise / samples
-        slab += now.slab / samples
-        transition += now.transition / samples
+        for total, part in zip(sums, averaged, strict=True):
+            total += part
         traces.append(_summary(chain))
         if (samples - 1 - sample) % -(-samples // _FACTOR_DRAWS) == 0:
             for kept, factors in zip(draws, chain.factors, strict=True):
@@ -140,4 +155,6 @@ def _keep(
         progress(burn_in + sample, schedule.burn_in + samples)
     probability = unpack(counts, chain.chunks)
     probability /= samples
-    return Posterior(probability, draws, noise**-0.5, slab**-0.5, transition, np.array(traces), burn_in)
+    noise, slab, transition, profile, entry = (total / samples for total in sums)
+    scales = noise**-0.5, slab**-0.5
+    return Posterior(probability, draws, *scales, transition, profile, entry[..., 0], np.array(traces), burn_in)

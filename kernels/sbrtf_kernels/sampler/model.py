@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-STATES = 3
-"""A cell is ordinary (0), an outlier of the kind sought (1) or an outlier of another kind (2)."""
+STATES = 4
+"""A cell is ordinary (0), an outlier of the kind sought (1), another outlier (2), or a recurrent departure (3)."""
 
 
 class Calendar(NamedTuple):
@@ -15,7 +15,7 @@ class Calendar(NamedTuple):
     week: NDArray  # (N,) index into the week factor
     weekday: NDArray  # (N,) index into the weekday factor
     group: NDArray  # (N,) days of one group share their noise levels
-    teaches: NDArray  # (N,) False for a day whose cells are judged but inform no parameter
+    fitted: NDArray  # (N,) False for a day whose cells are judged but inform no parameter
 
 
 class Factors(NamedTuple):
@@ -29,9 +29,24 @@ class Factors(NamedTuple):
     shrinkage: NDArray  # (R,) δ
 
 
+class Recurrence(NamedTuple):
+    """The priors of what recurs at each site, in each group of days, at each interval.
+
+    The profile U is an AR(1) series over the day. State 3 is a departure from U + L that is common at that time:
+    its X is N(shift, spread²), and state 0 enters it with a chance that has a beta prior in each bin.
+    """
+
+    profile_mean: NDArray  # (P, S, G, T)
+    profile_sd: NDArray  # (P,)
+    profile_correlation: float  # between successive intervals
+    shift: NDArray  # (P, S, G, T)
+    spread: NDArray  # (P, S, G, T)
+    entry_prior: NDArray  # (S, G, B, 2) beta counts for entering and for not; a first count of 0 forbids
+
+
 @dataclass(frozen=True)
 class Model:
-    """Y_p = L_p + [state > 0] X_p + E_p, with X_p ~ N(slab_mean, 1/ν) by state and E_p ~ N(0, 1/γ).
+    """Y_p = U_p + L_p + [state > 0] X_p + E_p, with X_p ~ N(slab_mean, 1/ν) by state and E_p ~ N(0, 1/γ).
 
     Gamma priors are (shape, rate). Factor entries are N(0, 1) a priori, except the week factor's.
     """
@@ -46,10 +61,11 @@ class Model:
     noise_bins: int  # B, a divisor of T; 0 for one γ per variable over all sites, days and intervals
     slab_mean: NDArray  # (P, 2) for states 1 and 2
     slab_prior: NDArray  # (P, 2, 2) of ν, for states 1 and 2
-    transition_prior: NDArray  # (2, 3, 3) Dirichlet counts by [next site was in state 1, from, to]; 0 forbids
+    transition_prior: NDArray  # (2, 4, 4) Dirichlet counts by [site s + 1 was in state 1, from, to]; 0 forbids
     learn_transitions: bool
     persistent: bool  # a cell's state depends on the state before it; if not, only transition_prior[0, 0] counts
     spreading: bool  # and on whether site s + 1 was in state 1 before it
+    recurrence: Recurrence | None = None  # without it U is 0; its state 3 needs `persistent`
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Conditionals of the noise precisions γ, the slab precisions ν and the transition table θ."""
+"""Conditionals of the noise precisions γ, the slab precisions ν and the chances of each transition, θ."""
 
 import numpy as np
 from numpy.random import Generator
@@ -34,10 +34,11 @@ def draw_slab(slab: NDArray, sums: NDArray, prior: NDArray, rng: Generator) -> N
 
 @kernel
 def draw_transitions(transition: NDArray, counts: NDArray, rng: Generator) -> None:
-    """Each row of θ ~ Dirichlet(counts), where counts (rows, 3) includes the prior's; a count of 0 forbids a step."""
+    """Each row of θ ~ Dirichlet(counts), where counts (rows, K) includes the prior's; a count of 0 forbids a step."""
     for row in range(len(counts)):
-        for k in range(3):
+        mass = np.float32(0)
+        for k in range(counts.shape[1]):
             transition[row, k] = max(rng.standard_gamma(counts[row, k]), 1e-9) if counts[row, k] > 0 else 0.0
-        mass = np.float32(transition[row, 0] + transition[row, 1] + transition[row, 2])
-        for k in range(3):
+            mass += transition[row, k]
+        for k in range(counts.shape[1]):
             transition[row, k] /= mass

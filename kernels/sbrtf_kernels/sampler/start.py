@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from sbrtf_kernels.robust import MAD_TO_SD, nan_median
 from sbrtf_kernels.sampler.model import Calendar, Factors
+from sbrtf_kernels.sampler.profiles import sum_low_rank
 
 _ROUNDS = 150
 _PENALTY = 1e-3
@@ -17,12 +18,12 @@ def median_week(values: NDArray, calendar: Calendar) -> NDArray:
     One or two days cannot outvote an outlier, so the median day has a vote too, and for a lone day its group's.
     """
     week = np.zeros((len(values), calendar.weekday.max() + 1, values.shape[2]), np.float32)
-    median_day = nan_median(values[:, calendar.teaches], axis=1)[:, None]
-    for weekday in np.unique(calendar.weekday[calendar.teaches]):
-        days = calendar.teaches & (calendar.weekday == weekday)
+    median_day = nan_median(values[:, calendar.fitted], axis=1)[:, None]
+    for weekday in np.unique(calendar.weekday[calendar.fitted]):
+        days = calendar.fitted & (calendar.weekday == weekday)
         votes = [values[:, days], median_day]
         if days.sum() == 1:
-            votes.append(nan_median(values[:, calendar.teaches & (calendar.group == calendar.group[days])], 1)[:, None])
+            votes.append(nan_median(values[:, calendar.fitted & (calendar.group == calendar.group[days])], 1)[:, None])
         week[:, weekday] = nan_median(np.concatenate(votes, axis=1), axis=1)
     return np.nan_to_num(week)
 
@@ -66,13 +67,20 @@ def random_factors(shape: tuple[int, ...], calendar: Calendar, rank: int, rng: G
     )
 
 
-def start_noise(values: NDArray, factors: Factors, calendar: Calendar, bins: int) -> NDArray:
+def start_profile(usual: NDArray, factors: Factors, calendar: Calendar) -> NDArray:
+    """What the factors leave of each group's usual day, (S, G, T); 0 where that day is unknown."""
+    sums, days = sum_low_rank(factors, calendar, usual.shape[1])
+    return np.nan_to_num(usual - sums / np.maximum(days, 1)[:, None])
+
+
+def start_noise(values: NDArray, factors: Factors, profile: NDArray | None, calendar: Calendar, bins: int) -> NDArray:
     """Robust noise levels (S, G, B) about the starting fit; one level for all where `bins` is 0."""
     week = ((factors.weight * factors.site)[:, None] * factors.weekday @ factors.interval.T).astype(np.float32)
     levels = np.full((len(values), calendar.group.max() + 1, max(bins, 1)), np.nan)
-    for group in np.unique(calendar.group[calendar.teaches]):
-        days = calendar.teaches & (calendar.group == group)
-        size = np.abs(values[:, days] - week[:, calendar.weekday[days]]).transpose(0, 2, 1)
+    for group in np.unique(calendar.group[calendar.fitted]):
+        days = calendar.fitted & (calendar.group == group)
+        normal = week if profile is None else week + profile[:, group, None].astype(np.float32)
+        size = np.abs(values[:, days] - normal[:, calendar.weekday[days]]).transpose(0, 2, 1)
         levels[:, group] = MAD_TO_SD * nan_median(size.reshape(len(values), max(bins, 1), -1))
     typical = np.nan_to_num(nan_median(levels.ravel()), nan=1.0)
     return np.maximum(np.where(np.isnan(levels) | (bins == 0), typical, levels), 1e-3)

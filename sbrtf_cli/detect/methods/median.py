@@ -4,9 +4,9 @@ import numpy as np
 from pydantic import Field
 
 from sbrtf_cli.detect.methods import Fit, Job
-from sbrtf_cli.events.slowdown import slowdown
 from sbrtf_cli.section import Section
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.tensors.slowdown import slowdown
 from sbrtf_kernels.robust import nan_median
 
 
@@ -15,9 +15,8 @@ class Options(Section):
 
 
 def fit(grid: Grid, options: Options, job: Job) -> Fit:
-    weekend = grid.days.day_of_week >= 5
     expected = {name: np.full(grid.shape, np.nan, np.float32) for name in grid.values}
-    for days in (weekend, ~weekend):
+    for days in (grid.weekend, ~grid.weekend):
         ordinary = days & ~job.holidays
         for name, cells in grid.values.items() if ordinary.any() else ():
             expected[name][:, days] = nan_median(cells[:, ordinary], axis=1)[:, None]

@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 from sbrtf_cli.detect.methods import Fit, Job
 from sbrtf_cli.detect.methods.sbrtf.diagnosis import diagnose
 from sbrtf_cli.detect.methods.sbrtf.options import Options, build_model, build_schedule
+from sbrtf_cli.detect.methods.sbrtf.recurrence import UsualDays, recurrence_priors, usual_days
 from sbrtf_cli.detect.methods.sbrtf.saved import Layout, saved_model, warm_factors
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.tensors.slowdown import FREE_FLOW
 from sbrtf_kernels.robust import nan_quantile
 from sbrtf_kernels.sampler.model import Calendar, Model
 
 log = logging.getLogger(__name__)
 
-_BUSY = 0.85  # the quantile that stands for a station's free-flow speed, and for its busy flow and occupancy
+_SLOWEST_SHARE = 0.2  # of free flow: the least that serves as the unit of speed
 _HIGHEST = {"flow": np.inf, "speed": np.inf, "occupancy": 1}
 
 
@@ -35,13 +37,15 @@ def pose(grid: Grid, options: Options, job: Job) -> Problem:
     live, days = observed.any(axis=(1, 2)), observed.any(axis=(0, 2))
     calendar = _calendar(grid, options, job, days)
     values = np.stack([cells[np.ix_(live, days)] for cells in grid.values.values()])
-    centre, scale = _units(values, options)
-    values -= centre
-    values /= scale
-    model = build_model(options, list(grid.values), int(observed.sum()))
-    return Problem(
-        values, Calendar(*(part[days] for part in calendar)), model, Layout(live, days, calendar, centre, scale)
-    )
+    names, present = list(grid.values), Calendar(*(part[days] for part in calendar))
+    usual = usual_days(values, present, grid.weekend[days], options) if options.profile else None
+    centre, scale = _units(values, names, present, usual, options)
+    for p, cells in enumerate(values):
+        cells -= centre[p][:, present.group]
+        cells /= scale[p][:, present.group]
+    recurrence = recurrence_priors(usual, centre, scale, names, options) if usual else None
+    model = build_model(options, names, int(observed.sum()), recurrence)
+    return Problem(values, present, model, Layout(live, days, calendar, centre, scale))
 
 
 def fit(grid: Grid, options: Options, job: Job) -> Fit:
@@ -65,8 +69,10 @@ def fit(grid: Grid, options: Options, job: Job) -> Fit:
     expected, known = {}, layout.calendar.weekday >= 0
     for p, name in enumerate(grid.values):
         expected[name] = cells = np.full(grid.shape, np.nan, np.float32)
-        low_rank = posterior.low_rank(p, layout.calendar.week[known], layout.calendar.weekday[known])
-        cells[np.ix_(layout.live, known)] = (low_rank * layout.scale[p] + layout.centre[p]).clip(0, _HIGHEST[name])
+        normal = posterior.normal(p, *(index[known] for index in layout.calendar[:3]))
+        normal *= layout.scale[p][:, layout.calendar.group[known]]
+        normal += layout.centre[p][:, layout.calendar.group[known]]
+        cells[np.ix_(layout.live, known)] = normal.clip(0, _HIGHEST[name], out=normal)
     probability = np.full(grid.shape, np.nan, np.float32)
     probability[np.ix_(layout.live, layout.days)] = posterior.probability
     probability[~grid.observed] = np.nan
@@ -82,28 +88,35 @@ def _calendar(grid: Grid, options: Options, job: Job, has_data: NDArray) -> Cale
 
     A week with nothing to learn from borrows the nearest that has; a weekday never observed gets −1.
     """
-    teaches = has_data & ~(job.holidays & options.skip_holidays)
-    if not teaches.any():
+    fitted = has_data & ~(job.holidays & options.skip_holidays)
+    if not fitted.any():
         raise SbrtfError(f"{grid.corridor} has data only on holidays. Choose more dates, or `--holidays none`.")
     day_of_week = grid.days.day_of_week.to_numpy()
     # A weekday seen only on holidays has nothing else to learn from.
-    teaches |= has_data & ~np.isin(day_of_week, day_of_week[teaches])
-    week = (np.arange(len(teaches)) + -len(teaches) % 7) // 7
-    week = np.abs(week[:, None] - np.unique(week[teaches])).argmin(axis=1)
-    weekdays = np.unique(day_of_week[teaches])
+    fitted |= has_data & ~np.isin(day_of_week, day_of_week[fitted])
+    week = (np.arange(len(fitted)) + -len(fitted) % 7) // 7
+    week = np.abs(week[:, None] - np.unique(week[fitted])).argmin(axis=1)
+    weekdays = np.unique(day_of_week[fitted])
     weekday = np.where(np.isin(day_of_week, weekdays), np.searchsorted(weekdays, day_of_week), -1)
-    day_type = np.array(options.day_types)[day_of_week] * options.local_noise
-    return Calendar(week, weekday, np.searchsorted(np.unique(day_type[teaches]), day_type), teaches)
+    day_type = np.array(options.day_types)[day_of_week] * (options.local_noise or options.profile)
+    return Calendar(week, weekday, np.searchsorted(np.unique(day_type[fitted]), day_type), fitted)
 
 
-def _units(values: NDArray, options: Options) -> tuple[NDArray, NDArray]:
-    """The centre and scale, (P, S, 1, 1), that bring every variable near 1."""
-    centre, scale = np.zeros((2, *values.shape[:2], 1, 1), np.float32)
+def _units(
+    values: NDArray, names: list[str], calendar: Calendar, usual: UsualDays | None, options: Options
+) -> tuple[NDArray, NDArray]:
+    """The centre and scale, (P, S, G, T), that bring every variable near 1."""
+    centre, scale = np.zeros((2, *values.shape[:2], calendar.group.max() + 1, values.shape[3]), np.float32)
     for p, cells in enumerate(values):
         if options.units == "station":
-            centre[p, :, 0, 0], scale[p, :, 0, 0] = (
-                nan_quantile(cells.reshape(len(cells), -1), q) for q in (0.5, _BUSY)
-            )
+            # The quantile of free-flow speed also stands for busy flow and occupancy.
+            levels = nan_quantile(cells.reshape(len(cells), -1), np.array([0.5, FREE_FLOW]))
+            centre[p], scale[p] = levels[:, :, None, None]
         elif not np.isnan(cells).all():
             centre[p], scale[p] = np.nanmean(cells), np.nanstd(cells)
+    if usual and "speed" in names and options.units == "station":
+        p = names.index("speed")
+        # As a share of the usual speed, a change that the factors share between stations cannot erase a deep queue.
+        centre[p] = np.where(np.isnan(usual.median[p]), centre[p], usual.median[p])
+        scale[p] = np.maximum(centre[p], _SLOWEST_SHARE * scale[p])
     return centre, np.where(scale > 0, scale, 1)

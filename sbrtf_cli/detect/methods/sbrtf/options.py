@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sbrtf_cli.section import Section
-from sbrtf_kernels.sampler.model import Model, Schedule
+from sbrtf_kernels.sampler.model import Model, Recurrence, Schedule
 
 
 class Variable(Section):
@@ -16,6 +16,7 @@ class Variable(Section):
     congestion_mean: float
     congestion_sd: PositiveFloat
     other_sd: PositiveFloat
+    profile_sd: PositiveFloat
 
 
 class Options(Section):
@@ -38,6 +39,8 @@ class Options(Section):
     local_floor: NonNegativeFloat
     noise_prior_sd: PositiveFloat
     noise_prior_shape: PositiveFloat
+    profile: bool
+    early_or_late_min: float = Field(ge=0, le=240)
     congestion_state: bool
     slab_prior_shape: PositiveFloat
     slab_prior_share: NonNegativeFloat
@@ -48,8 +51,13 @@ class Options(Section):
     speed: Variable
     occupancy: Variable
 
+    @property
+    def recurrent_state(self) -> bool:
+        """Whether a usual queue that comes early, late or not at all has a state of its own."""
+        return self.profile and self.early_or_late_min > 0 and self.congestion_state and self.persistence != "none"
 
-def build_model(options: Options, variables: list[str], cells: int) -> Model:
+
+def build_model(options: Options, variables: list[str], cells: int, recurrence: Recurrence | None) -> Model:
     each: list[Variable] = [getattr(options, name) for name in variables]
     sought = [(v.congestion_mean, v.congestion_sd) if options.congestion_state else (0, v.other_sd) for v in each]
     slab_sd = np.array([[sd, v.other_sd] for (_, sd), v in zip(sought, each, strict=True)])
@@ -69,16 +77,18 @@ def build_model(options: Options, variables: list[str], cells: int) -> Model:
         learn_transitions=options.learn_rate,
         persistent=options.persistence != "none",
         spreading=options.persistence == "time and upstream",
+        recurrence=recurrence,
     )
 
 
 def _transition_prior(options: Options) -> NDArray:
     """Outliers begin at the given rate and last about half an hour; a queue ahead makes one far likelier."""
     rate = options.outlier_rate
-    calm = [[1 - rate, rate, rate], [0.15, 0.84, 0.01], [0.15, 0.01, 0.84]]
-    pushed = [[0.9, 0.1, rate], [0.05, 0.94, 0.01], [0.1, 0.1, 0.8]]
+    calm = [[1 - rate, rate, rate, 0], [0.15, 0.84, 0.01, 0.01], [0.15, 0.01, 0.84, 0.01], [0.15, 0.01, 0.01, 0.84]]
+    pushed = [[0.9, 0.1, rate, 0], [0.05, 0.94, 0.01, 0.01], [0.1, 0.1, 0.8, 0.01], [0.1, 0.1, 0.01, 0.8]]
     prior = np.array([calm, pushed]) * 100
     prior[..., 2] *= options.congestion_state
+    prior[..., 3] *= options.recurrent_state
     return prior
 
 

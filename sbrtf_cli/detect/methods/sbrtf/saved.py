@@ -18,30 +18,39 @@ class Layout(NamedTuple):
     live: NDArray  # which stations have data
     days: NDArray  # which days have data
     calendar: Calendar  # of all the grid's days
-    centre: NDArray  # (P, S, 1, 1)
+    centre: NDArray  # (P, S, G, T)
     scale: NDArray
 
 
 def saved_model(grid: Grid, layout: Layout, model: Model, posterior: "Posterior") -> dict[str, NDArray]:
     """The newest week's normal traffic and the outlier model, in the grid's units, and the last draw of the factors.
 
-    Over the live stations: expected (P, S, 7, T) and noise_sd (P, S, 7, B), Monday first and NaN for a weekday never
-    seen; slab_mean and slab_sd (P, S, 2), for congestion and other outliers; transition (2, 3, 3).
+    Over the live stations: expected, noise_sd and slab_unit are (P, S, 7, T), Monday first and NaN for a weekday never
+    seen. slab_mean and slab_sd are (P, S, 2), in that unit, for congestion and other outliers. The recurrent state has
+    recurrent_mean and recurrent_sd (P, S, 7, T), and entry (S, 7, B). transition is (2, 4, 4).
     """
     live, _, calendar, centre, scale = layout
     weekday, group = np.full(7, -1), np.zeros(7, int)
     weekday[grid.days.day_of_week], group[grid.days.day_of_week] = calendar.weekday, calendar.group
     seen = np.where(weekday >= 0, 1, np.nan)[:, None]
-    low_rank = np.stack([posterior.low_rank(p, np.full(7, -1), weekday) for p in range(len(centre))])
+    group = group.clip(max=posterior.entry.shape[1] - 1)
+    centre, scale = centre[:, :, group], scale[:, :, group] * seen
+    noise_sd = posterior.noise_sd[:, :, group].repeat(grid.shape[2] // posterior.noise_sd.shape[3], axis=3)
+    normal = np.stack([posterior.normal(p, np.full(7, -1), weekday, group) for p in range(len(centre))])
     saved = {
         "stations": grid.stations["station"].to_numpy(str)[live],
         "variables": np.array(list(grid.values)),
-        "expected": ((low_rank * scale + centre).clip(0) * seen).astype(np.float32),
-        "noise_sd": (posterior.noise_sd.take(group, axis=2, mode="clip") * scale * seen).astype(np.float32),
-        "slab_mean": model.slab_mean[:, None] * scale[..., 0],
-        "slab_sd": posterior.slab_sd[:, None] * scale[..., 0],
+        "expected": (normal * scale + centre).clip(0).astype(np.float32),
+        "noise_sd": (noise_sd * scale).astype(np.float32),
+        "slab_unit": scale.astype(np.float32),
+        "slab_mean": model.slab_mean[:, None].repeat(live.sum(), axis=1),
+        "slab_sd": posterior.slab_sd[:, None].repeat(live.sum(), axis=1),
         "transition": posterior.transition,
     }
+    if model.recurrence:
+        saved["recurrent_mean"] = (model.recurrence.shift[:, :, group] * scale).astype(np.float32)
+        saved["recurrent_sd"] = (model.recurrence.spread[:, :, group] * scale).astype(np.float32)
+        saved["entry"] = (posterior.entry[:, group] * seen).astype(np.float32)
     for name, draws in zip(grid.values, posterior.draws, strict=True):
         saved |= {f"{name}.{part}": array for part, array in draws[-1]._asdict().items()}
     return saved
