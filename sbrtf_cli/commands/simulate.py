@@ -11,6 +11,9 @@ def simulate(
     stations: Annotated[int, typer.Option(metavar="N", help="Stations, about half a mile apart.")] = 12,
     weeks: Annotated[int, typer.Option(metavar="N", help="Weeks of traffic.")] = 5,
     seed: Annotated[int, typer.Option(metavar="N", help="Chooses the road and all that happens on it.")] = 1,
+    congestion: Annotated[
+        str, typer.Option(metavar="light|heavy", help="Heavy has hours of queue each weekday, and secondary crashes.")
+    ] = "light",
     as_json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
@@ -28,7 +31,9 @@ def simulate(
     from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
 
     with reporting(quiet) as progress:
-        summary = simulator.simulate(out, stations=stations, weeks=weeks, seed=seed, progress=progress)
+        summary = simulator.simulate(
+            out, stations=stations, weeks=weeks, seed=seed, congestion=congestion, progress=progress
+        )
     if as_json:
         say_json(summary)
     elif not quiet:
@@ -37,5 +42,7 @@ def simulate(
             f"Incidents: {summary['incidents']:,}, with {summary['logged_incidents']:,} in the log and "
             f"{summary['delaying_incidents']:,} that cost {MIN_DELAY_VEH_H:g} vehicle-hours or more."
         )
+        if "secondary_crashes" in summary:
+            say("Secondary crashes: {secondary_crashes:,}.".format(**summary))
         say("Detector faults: {faults:,}. Gaps: {gaps:,}.".format(**summary))
         say(f"Wrote {out}, with the truth in {out / 'truth'}.")

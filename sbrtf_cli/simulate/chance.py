@@ -15,6 +15,8 @@ class Purpose(IntEnum):
     FLAWS = 5
     NOISE = 6
     LANES = 7
+    HEAVY_ROAD = 8
+    PEAKS = 9
 
 
 def stream(seed: int, purpose: Purpose, day: int = 0) -> np.random.Generator:

@@ -82,6 +82,8 @@ class Model:
         easing = (free - self._capacity / CRITICAL_VEH) / CRITICAL_VEH**2
         limit = np.repeat(self._capacity, len(day), axis=1)
         limit[self.road.bottlenecks] = self.conditions.bottleneck_veh_h[day, interval].T * STEP_H
+        broken_down = np.clip(4 * (now[self.road.bottlenecks] / CRITICAL_VEH - 1), 0, 1)
+        limit[self.road.bottlenecks] *= 1 - self.road.capacity_drop * broken_down
         wanting, staying = self._ramp_choices(now, day, interval)
         vehicles, flow = np.zeros_like(now), np.zeros_like(now)
         detector_mph = np.empty((STEPS if trace else 0, len(detectors), len(day)), np.float32)
@@ -110,7 +112,9 @@ class Model:
     def _ramp_choices(self, now: Array, day: Indices, interval: Indices) -> tuple[Array, Array]:
         """The traffic that wants to join at each ramp, and the share that stays on past each exit."""
         before = now[self.road.ramps[1:] - 1]
-        queued = np.clip(before / CRITICAL_VEH - 1, 0, 1)
+        excess = np.maximum(before / CRITICAL_VEH - 1, 0)
+        # Drivers on the heavy road put up with a moving queue, and avoid a standstill all the more.
+        queued = np.minimum(0.55 * excess**2, 1.2) if self.road.heavy else np.minimum(excess, 1)
         wanting = np.ascontiguousarray(self.conditions.joining_veh_h[day, interval].T) * np.float32(STEP_H)
         wanting[1:] *= 1 - _DETERRED * queued
         return wanting, 1 - self._exit_share[1:] - _DIVERTED * queued

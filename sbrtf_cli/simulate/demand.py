@@ -18,6 +18,7 @@ _SATURDAY = [19, 14, 11, 8, 9, 16, 26, 37, 50, 61, 70, 76, 80, 82, 82, 81, 80, 7
 _SUNDAY = [19, 15, 11, 7, 7, 11, 17, 24, 33, 46, 58, 65, 70, 73, 73, 72, 71, 69, 64, 57, 50, 42, 32, 22, 15]
 # Monday to Friday: the level of the morning and of the evening.
 _WEEKDAY_LEVELS = [(0.99, 0.98), (1.005, 0.995), (1.005, 1.0), (1.0, 1.01), (0.96, 1.015)]
+_QUIET_PEAK_SHARE = 0.1
 _EVENING = np.clip((_HOURS - 10) / 4, 0, 1)
 
 
@@ -38,7 +39,7 @@ def draw_conditions(road: Road, seed: int, days: range) -> Conditions:
     return Conditions(*(np.array(part, np.float32) for part in parts))
 
 
-def usual_demand(day: int, late_h: float = 0.0) -> Floats:
+def usual_demand(day: int, late_h: float | Floats = 0.0) -> Floats:
     """Demand by interval as a share of the peak, from the calendar alone."""
     date = date_of(day)
     off = share_off_work(date)
@@ -48,7 +49,7 @@ def usual_demand(day: int, late_h: float = 0.0) -> Floats:
     return working + off * (resting - working)
 
 
-def _curve(hourly: list[int], late_h: float) -> Floats:
+def _curve(hourly: list[int], late_h: float | Floats) -> Floats:
     corners = [np.interp(_HOURS - late_h + blur, range(25), hourly) for blur in (-0.25, 0, 0.25)]
     return np.mean(corners, axis=0) / 100
 
@@ -62,7 +63,11 @@ def _drift(seed: int, day: int) -> float:
 
 def _draw_day(road: Road, seed: int, day: int) -> tuple[Floats, Floats, Floats]:
     rng = stream(seed, Purpose.DEMAND, day)
-    usual = usual_demand(day, late_h=rng.normal(0, 0.1))
+    late_h, peak_level, merge_level = _vary_peaks(road, seed, day) if road.heavy else (0.0, 1.0, 1.0)
+    usual = usual_demand(day, late_h=late_h + rng.normal(0, 0.1))
+    if road.heavy:
+        # Where the peaks are full, trips spread into the hours around them.
+        usual = (usual + 0.75 * usual**2 * (1 - usual)) * peak_level
     # Commuters are more regular than other travellers.
     spread = 0.015 + 0.04 * (1 - usual)
     level = _drift(seed, day) + spread * (0.8 * rng.normal() + 0.8 * wander(rng, (INTERVALS,), 0.95))
@@ -75,4 +80,15 @@ def _draw_day(road: Road, seed: int, day: int) -> tuple[Floats, Floats, Floats]:
     count = len(road.bottlenecks)
     performance = 1 + 0.01 * rng.standard_normal(count) + 0.02 * wander(rng, (INTERVALS, count), 0.6)
     pace = 1 + 0.006 * rng.normal() + 0.01 * wander(rng, (INTERVALS,), 0.85)
-    return 12 * vehicles, road.bottleneck_veh_h * performance, pace
+    return 12 * vehicles, road.bottleneck_veh_h * performance * merge_level, pace
+
+
+def _vary_peaks(road: Road, seed: int, day: int) -> tuple[Floats, Floats, Floats]:
+    """Draw how late and how high the heavy road's peaks are, and how well its merges work, by interval."""
+    rng = stream(seed, Purpose.PEAKS, day)
+    late_h = rng.normal(0, [0.2, 0.35])
+    level = rng.normal(1, 0.02, 2) - (rng.random(2) < _QUIET_PEAK_SHARE) * rng.uniform(0.08, 0.18, 2)
+    # The last merge stands for all the road beyond it, whose own queues come and go.
+    spread = np.r_[np.full(len(road.bottlenecks) - 1, 0.03), 0.05]
+    merges = 1 + spread * wander(rng, (INTERVALS, len(spread)), 0.97)
+    return np.interp(_EVENING, [0, 1], late_h), np.interp(_EVENING, [0, 1], level), merges

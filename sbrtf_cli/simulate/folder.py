@@ -18,7 +18,7 @@ _README = """\
 
 Nothing here was measured: {corridor} and its district do not exist. The files come from
 
-    sbrtf simulate --out DIR --stations {stations} --weeks {weeks} --seed {seed}
+    sbrtf simulate --out DIR --stations {stations} --weeks {weeks} --seed {seed}{option}
 
 and cover {from} to {to} in the layouts of the PeMS Data Clearinghouse. `sbrtf ingest` reads this folder as it is.
 
@@ -34,14 +34,20 @@ The truth is for scoring and is not input. docs/simulator.md in the sbrtf source
 
 
 def simulate(
-    out: str | Path, *, stations: int = 12, weeks: int = 5, seed: int = 1, progress: Progress = no_progress
+    out: str | Path,
+    *,
+    stations: int = 12,
+    weeks: int = 5,
+    seed: int = 1,
+    congestion: str = "light",
+    progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """Write a simulated corridor and its truth to `out`, and return the content of truth/simulation.json.
 
-    `out` must be new, empty or an earlier simulation, which is replaced.
+    `out` must be new, empty or an earlier simulation, which is replaced. `congestion` is "light" or "heavy".
     """
     out = Path(out)
-    scenario = Scenario(stations=stations, weeks=weeks, seed=seed)
+    scenario = Scenario(stations=stations, weeks=weeks, seed=seed, congestion=congestion)
     road = scenario.road
     _clear(out)
     manifest: dict[str, Any] = {
@@ -57,11 +63,14 @@ def simulate(
         "miles": round(float(road.stations["length_mi"].sum()), 2),
         "bottleneck_postmiles": postmile_at(road.bottlenecks + 1).round(2).tolist(),
     }
+    option = ""
+    if road.heavy:
+        manifest["congestion"], option = congestion, f" --congestion {congestion}"
     write_json(out / "truth" / MANIFEST, manifest)
-    write_text(out / "README.md", _README.format(metadata=clearinghouse.METADATA_NAME, **manifest))
+    write_text(out / "README.md", _README.format(metadata=clearinghouse.METADATA_NAME, option=option, **manifest))
     clearinghouse.write_metadata(out, road)
-    clearinghouse.write_log(out, scenario.log, scenario.days)
     truth = scenario.run(lambda readings: clearinghouse.write_readings(out, road, seed, readings), progress)
+    clearinghouse.write_log(out, scenario.log, scenario.days)
     write_truth(out / "truth", truth)
     manifest |= _totals(truth) | {"finished": True}
     write_json(out / "truth" / MANIFEST, manifest)
@@ -82,7 +91,7 @@ def _clear(out: Path) -> None:
 
 def _totals(truth: Truth) -> dict[str, Any]:
     incidents = truth.incidents
-    return {
+    totals = {
         "incidents": len(incidents),
         "logged_incidents": int(incidents["logged"].sum()),
         "delaying_incidents": int((incidents["delay_veh_h"] >= MIN_DELAY_VEH_H).sum()),
@@ -90,3 +99,6 @@ def _totals(truth: Truth) -> dict[str, Any]:
         "faults": len(truth.faults),
         "gaps": len(truth.gaps),
     }
+    if "primary_incident_id" in incidents:
+        totals["secondary_crashes"] = int(incidents["primary_incident_id"].count())
+    return totals

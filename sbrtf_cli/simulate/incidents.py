@@ -8,9 +8,11 @@ import pandas as pd
 from sbrtf_cli.simulate.chance import Purpose, stream
 from sbrtf_cli.simulate.days import INTERVAL_S, INTERVALS, SKIPPED_HOUR, clocks_go_forward, time_of
 from sbrtf_cli.simulate.demand import usual_demand
-from sbrtf_cli.simulate.road import Road, postmile_at
+from sbrtf_cli.simulate.road import Floats, Indices, Road, postmile_at
 
 _PER_MILE_DAY = 0.25
+# On the heavy road, the further crashes in a mile of an incident's queue that stands for an hour.
+_PER_QUEUED_MILE_HOUR = 0.1
 # Days are simulated apart, so the road is clear in time for the last queue to drain.
 _CLEAR_BY_S = 23.75 * 3600
 _IDS_PER_DAY = 10_000
@@ -49,6 +51,7 @@ class _Incident(NamedTuple):
     lanes_blocked: int
     capacity_lost: float
     logged: bool
+    queue_risk: float
 
 
 class _Entry(NamedTuple):
@@ -62,8 +65,15 @@ class _Entry(NamedTuple):
     repeat: bool
 
 
+def is_crash(description: str) -> bool:
+    return "Collision" in description or "Hit and Run" in description
+
+
 def draw_incidents(road: Road, seed: int, days: int) -> pd.DataFrame:
-    """Every incident in order of its start. Each restricts the flow out of its `cell`."""
+    """Every incident in order of its start. Each restricts the flow out of its `cell`.
+
+    Those with a `queue_risk` above 0 are only possible: they happen if a queue makes the road that risky.
+    """
     rows = [incident for day in range(days) for incident in _incidents_on(road, seed, day)]
     table = pd.DataFrame(rows, columns=_Incident._fields).astype(_Incident.__annotations__)
     return table.assign(postmile=postmile_at(table["cell"].to_numpy() + 1).round(3))
@@ -73,16 +83,23 @@ def _incidents_on(road: Road, seed: int, day: int) -> list[_Incident]:
     rng = stream(seed, Purpose.INCIDENTS, day)
     # The first stations see queues but no incidents, which keeps most of each queue in sight.
     first, last = road.detectors[min(3, len(road.detectors) // 3)], road.detectors[-1]
+    if road.heavy:
+        last = road.bottlenecks[-1]
     miles = float(np.ptp(postmile_at(np.array([first, last]))))
     risk = usual_demand(day) + 0.05
     risk[INTERVALS - 6 :] = 0
     if clocks_go_forward(day):
         risk[: SKIPPED_HOUR.stop] = 0
     count = rng.poisson(_PER_MILE_DAY * miles * risk.mean() / 0.6)
-    starts = rng.choice(INTERVALS, count, p=risk / risk.sum()) * INTERVAL_S + rng.integers(INTERVAL_S, size=count)
+    starts = [(start, 0.0) for start in _draw_starts(rng, count, risk)]
+    if road.heavy:
+        count = rng.poisson(_PER_QUEUED_MILE_HOUR * miles * np.count_nonzero(risk) * INTERVAL_S / 3600)
+        starts += zip(_draw_starts(rng, count, np.sign(risk)), 1 - rng.random(count), strict=True)
+    shares = np.array([kind.share for kind in _KINDS])
+    crash_shares = shares * [is_crash(kind.description) for kind in _KINDS]
     incidents = []
-    for number, start in enumerate(np.sort(starts), 1):
-        kind = _KINDS[rng.choice(len(_KINDS), p=[kind.share for kind in _KINDS])]
+    for number, (start, queue_risk) in enumerate(sorted(starts), 1):
+        kind = _KINDS[rng.choice(len(_KINDS), p=crash_shares / crash_shares.sum() if queue_risk else shares)]
         minutes = np.clip(kind.median_min * rng.lognormal(0, 0.5), 3, 120)
         incidents.append(
             _Incident(
@@ -95,9 +112,15 @@ def _incidents_on(road: Road, seed: int, day: int) -> list[_Incident]:
                 lanes_blocked=kind.lanes_blocked,
                 capacity_lost=round(kind.capacity_lost * rng.uniform(0.88, 1.12), 3),
                 logged=rng.random() < kind.logged,
+                queue_risk=queue_risk,
             )
         )
     return incidents
+
+
+def _draw_starts(rng: np.random.Generator, count: int, risk: Floats) -> Indices:
+    """Draw seconds of the day, in proportion to each interval's risk."""
+    return rng.choice(INTERVALS, count, p=risk / risk.sum()) * INTERVAL_S + rng.integers(INTERVAL_S, size=count)
 
 
 def draw_log(incidents: pd.DataFrame, seed: int) -> pd.DataFrame:

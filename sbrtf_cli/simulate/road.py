@@ -29,7 +29,8 @@ class Road:
 
     An interchange lies at the entry to a cell in `ramps`: `exit_share` of the traffic leaves there, and enough joins
     to make up `load`, the share of corridor demand that wants the road beyond it (by peak: morning, evening).
-    The first interchange is the road's entrance. A bottleneck limits the flow out of a cell in `bottlenecks`.
+    The first interchange is the road's entrance. A bottleneck limits the flow out of a cell in `bottlenecks`,
+    and loses `capacity_drop` of its capacity while a queue stands at it.
     """
 
     stations: pd.DataFrame
@@ -44,6 +45,8 @@ class Road:
     speed_bias: Floats
     flow_bias: Floats
     vehicle_ft: Floats
+    heavy: bool = False
+    capacity_drop: float = 0.0
 
     @property
     def cells(self) -> int:

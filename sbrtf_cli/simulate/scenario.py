@@ -10,29 +10,41 @@ from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.simulate.days import FIRST_DAY, INTERVAL_S, INTERVALS, time_of
 from sbrtf_cli.simulate.detectors import Readings, read_day
 from sbrtf_cli.simulate.flaws import FAULTS, draw_flaws
+from sbrtf_cli.simulate.heavy import make_heavy
 from sbrtf_cli.simulate.incidents import draw_incidents, draw_log
 from sbrtf_cli.simulate.road import CORRIDOR, build_road
 from sbrtf_cli.simulate.traffic import run_traffic
 from sbrtf_cli.simulate.truth import Truth
 from sbrtf_cli.tensors.grid import Grid
 
-# Road cells × days in a batch. Each costs 3.5 kB.
+# Road cells × days in a batch. Each costs 3.5 kB, or 4.6 kB on the heavy road.
 _BATCH_CELLS = 40_000
 _LIMITS = {"stations": (3, 2000), "weeks": (1, 5200), "seed": (0, 2**63 - 1)}
 
 
 class Scenario:
-    """A road with its incidents, their log and its detectors' flaws, ready to run."""
+    """A road with its incidents, their log and its detectors' flaws, ready to run.
 
-    def __init__(self, *, stations: int, weeks: int, seed: int) -> None:
+    The crashes that the heavy road's queues cause are in `incidents` and `log` only once it has run.
+    """
+
+    def __init__(self, *, stations: int, weeks: int, seed: int, congestion: str = "light") -> None:
         for (name, (low, high)), value in zip(_LIMITS.items(), (stations, weeks, seed), strict=True):
             if not low <= value <= high:
                 raise UsageError(f"--{name} is {value}. Give a number from {low} to {high}.")
+        if congestion not in ("light", "heavy"):
+            raise UsageError(f"--congestion is {congestion!r}. Give light or heavy.")
         self.seed, self.days = seed, 7 * weeks
         self.road = build_road(stations, seed)
-        self.incidents = draw_incidents(self.road, seed, self.days)
-        self.log = draw_log(self.incidents, seed)
+        if congestion == "heavy":
+            self.road = make_heavy(self.road, seed)
+        self._possible = draw_incidents(self.road, seed, self.days)
+        self.incidents = self._possible[self._possible["queue_risk"] == 0]
         self.flaws = draw_flaws(stations, seed, self.days)
+
+    @property
+    def log(self) -> pd.DataFrame:
+        return draw_log(self.incidents, self.seed)
 
     def run(self, take: Callable[[Readings], None], progress: Progress = no_progress) -> Truth:
         """Hand each day's readings to `take`, in order."""
@@ -41,7 +53,7 @@ class Scenario:
         progress("Simulating days", 0, self.days)
         for first in range(0, self.days, size):
             days = range(first, min(first + size, self.days))
-            traffic = run_traffic(self.road, self.seed, days, self.incidents)
+            traffic = run_traffic(self.road, self.seed, days, self._possible)
             sound = np.empty(traffic.flow.shape, bool)
             for row, day in enumerate(days):
                 readings = read_day(self.road, self.seed, day, traffic.flow[row], traffic.speed_mph[row], self.flaws)
@@ -51,7 +63,9 @@ class Scenario:
             slowed = traffic.cells
             effects.append(traffic.effects)
             cells.append(slowed.assign(observed=sound[slowed["day"] - first, slowed["interval"], slowed["station"]]))
-        return self._truth(pd.concat(effects), pd.concat(cells))
+        happened = pd.concat(effects)
+        self.incidents = self._possible.loc[happened.index].reset_index(drop=True)
+        return self._truth(happened.reset_index(drop=True), pd.concat(cells))
 
     def _truth(self, effects: pd.DataFrame, cells: pd.DataFrame) -> Truth:
         ids = self.road.stations["station"].to_numpy()
@@ -78,12 +92,15 @@ class Scenario:
             cells=counts["size"],
             observed_cells=counts["sum"],
             cut_off=effects["cut_off"],
+            **effects.filter(["in_queue", "primary_incident_id"]),
         )
 
 
-def simulate_grid(*, stations: int, weeks: int, seed: int, progress: Progress = no_progress) -> tuple[Grid, Truth]:
+def simulate_grid(
+    *, stations: int, weeks: int, seed: int, congestion: str = "light", progress: Progress = no_progress
+) -> tuple[Grid, Truth]:
     """The readings that `simulate` would write, without the files. Imputed cells are NaN; faults are left in."""
-    scenario = Scenario(stations=stations, weeks=weeks, seed=seed)
+    scenario = Scenario(stations=stations, weeks=weeks, seed=seed, congestion=congestion)
     shape = stations, scenario.days, INTERVALS
     values = {name: np.empty(shape, np.float32) for name in ("flow", "speed", "occupancy")}
 

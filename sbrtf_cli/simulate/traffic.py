@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.simulate.ctm import CRITICAL_VEH, STEP_H, STEP_S, STEPS, Array, Blockages, Interval, Model, speed_mph
 from sbrtf_cli.simulate.days import INTERVAL_S, INTERVALS
 from sbrtf_cli.simulate.demand import draw_conditions
+from sbrtf_cli.simulate.queue_crashes import QueueCrashes
 from sbrtf_cli.simulate.road import Indices, Road
 
 _SLOWER_BY_SHARE, _SLOWER_BY_MPH = 0.15, 5.0
@@ -22,7 +23,10 @@ _NO_EFFECT = {"delay_veh_h": 0.0, "net_delay_veh_h": 0.0, "cut_off": False, "rea
 
 @dataclass(frozen=True)
 class Traffic:
-    """Noiseless readings as (day, interval, station), each incident's `effects`, and the `cells` that they slowed."""
+    """Noiseless readings as (day, interval, station), each incident's `effects`, and the `cells` that they slowed.
+
+    `effects` has no row for a possible crash that did not happen.
+    """
 
     flow: Array
     speed_mph: Array
@@ -53,10 +57,11 @@ def run_traffic(road: Road, seed: int, days: range, incidents: pd.DataFrame) -> 
             "incident_free_mph": incident_free[at],
         }
     )
+    effects = pd.DataFrame(history.effects, index=incidents.index)
     return Traffic(
         flow=history.flow[..., road.detectors],
         speed_mph=speed,
-        effects=pd.DataFrame(history.effects, index=incidents.index),
+        effects=history.crashes.label(effects) if history.crashes else effects,
         # A later incident upstream can starve a queue that an earlier one would have caused.
         cells=cells[clearly_slower(speed[at], incident_free[at])],
     )
@@ -75,6 +80,7 @@ class _History:
         self.slowed = [np.empty((4, 0), np.int64)]
         self.instrumented = self.road.instrumented
         days = np.arange(len(model.conditions.pace))
+        self.crashes = QueueCrashes(incidents, len(days), self.road.cells) if self.road.heavy else None
         self.state, self.vehicles, self.flow = (
             np.empty((len(days), length, self.road.cells), np.float32)
             for length in (INTERVALS + 1, INTERVALS, INTERVALS)
@@ -89,19 +95,30 @@ class _History:
 
     def add_incidents(self) -> None:
         """Rerun the days side by side, each taking up its next incident as soon as it is done with one."""
-        waiting = np.flatnonzero(self.lost > 0)
+        waiting = np.arange(len(self.day))
         incident = interval = np.empty(0, np.int64)
         before = np.empty((0, self.road.cells), np.float32)
         while len(waiting) or len(incident):
-            firsts = waiting[np.unique(self.day[waiting], return_index=True)[1]]
-            starting = firsts[~np.isin(self.day[firsts], self.day[incident])]
-            waiting = np.setdiff1d(waiting, starting)
+            starting, waiting = self._take_next(waiting, busy_days=self.day[incident])
             self.added[starting] = True
             first = self.start_s[starting] // INTERVAL_S
             incident, interval = np.r_[incident, starting], np.r_[interval, first]
             before = np.r_[before, self.state[self.day[starting], first]]
-            before, going = self._rerun(incident, interval, before)
-            incident, interval, before = incident[going], interval[going] + 1, before[going]
+            if len(incident):
+                before, going = self._rerun(incident, interval, before)
+                incident, interval, before = incident[going], interval[going] + 1, before[going]
+
+    def _take_next(self, waiting: Indices, busy_days: Indices) -> tuple[Indices, Indices]:
+        """Return each idle day's next incident that happens and takes capacity, and the incidents still to come."""
+        busy = np.isin(self.day[waiting], busy_days)
+        due = waiting[~busy]
+        if self.crashes:
+            due = due[self.crashes.decide(due, self.state)]
+        blocking = due[self.lost[due] > 0]
+        days, first = np.unique(self.day[blocking], return_index=True)
+        taken = np.full(len(self.state), len(self.day))
+        taken[days] = blocking[first]
+        return blocking[first], waiting[busy | (waiting > taken[self.day[waiting]])]
 
     def _rerun(self, incident: Indices, interval: Indices, before: Array) -> tuple[Array, NDArray[np.bool_]]:
         """Redo one interval with each incident. `before` is the state without it.
@@ -156,6 +173,8 @@ class _History:
         speed = speed_mph(result.flow, result.vehicles)
         otherwise = speed_mph(self.flow[day, interval], self.vehicles[day, interval])
         slower = clearly_slower(speed, otherwise)
+        if self.crashes:
+            self.crashes.note_slowed(incident, interval, slower)
         # The time spent, less the time that the same distance would have taken.
         lost_h = result.vehicles * (1 - speed / otherwise) * (INTERVAL_S / 3600) * self.instrumented
         held_up = (slower | (result.vehicles > CRITICAL_VEH)) & (lost_h > 0)
