@@ -11,7 +11,7 @@ _STATIONS_PER_BOTTLENECK = 7
 _EXTRA_CELLS = 4
 _CAPACITY_DROP = 0.05
 # Traffic builds up over the first miles, as on the way into a city, so queues tend to end among the stations.
-_BUILD_UP_MI, _BUILD_UP_LOAD = (0, 4, 12), (0.915, 0.995, 1.025)
+_BUILD_UP_MI, _BUILD_UP_LOAD = (0, 4, 12), (0.885, 0.985, 1.02)
 
 
 def make_heavy(light: Road, seed: int) -> Road:
@@ -35,7 +35,7 @@ def make_heavy(light: Road, seed: int) -> Road:
         exit_share=np.r_[1.0, rng.uniform(0.15, 0.2, len(ramps) - 1)],
         load=load,
         bottlenecks=ramps[merges],
-        bottleneck_veh_h=LANES * rng.uniform(1930, 1990, len(merges)),
+        bottleneck_veh_h=LANES * rng.uniform(1960, 2020, len(merges)),
     )
 
 
