@@ -87,7 +87,7 @@ def _vary_peaks(road: Road, seed: int, day: int) -> tuple[Floats, Floats, Floats
     """Draw how late and how high the heavy road's peaks are, and how well its merges work, by interval."""
     rng = stream(seed, Purpose.PEAKS, day)
     late_h = rng.normal(0, [0.2, 0.35])
-    level = rng.normal(1, 0.02, 2) - (rng.random(2) < _QUIET_PEAK_SHARE) * rng.uniform(0.08, 0.18, 2)
+    level = rng.normal(1, 0.02, 2) - (rng.random(2) < _QUIET_PEAK_SHARE) * rng.uniform(0.12, 0.22, 2)
     # The last merge stands for all the road beyond it, whose own queues come and go.
     spread = np.r_[np.full(len(road.bottlenecks) - 1, 0.04), 0.06]
     merges = 1 + spread * wander(rng, (INTERVALS, len(spread)), 0.97)

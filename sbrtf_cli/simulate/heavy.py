@@ -1,4 +1,4 @@
-"""The heavy road: the light road's stations, with more and tighter bottlenecks and a stretch beyond the last station."""
+"""The heavy road: the light road's stations, with more bottlenecks, one of them beyond the last station."""
 
 from dataclasses import replace
 

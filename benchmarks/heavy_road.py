@@ -1,0 +1,78 @@
+"""The simulated roads' speeds beside real congested roads', as shares of slow cells and as time-space plots.
+
+The real data sets are looked for in ../shared. Both pictures are written to the scratch folder.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks.accuracy import SHARED
+from benchmarks.corridors import HELD_OUT_SEEDS, PAPER_STATIONS
+from sbrtf_cli.simulate.scenario import simulate_grid
+from sbrtf_cli.store import Store, ingest
+from sbrtf_cli.tensors.assemble import read_grid
+from sbrtf_cli.tensors.grid import Grid
+
+REAL = ("taiwan-city-2024", "utah-2019")
+WEEKS = 8
+PEAK_HOURS = (7, 8, 16, 17, 18)
+SLOW_MPH, VERY_SLOW_MPH = 45, 25
+
+
+def real_roads(scratch: Path) -> Iterator[tuple[str, Grid]]:
+    for data in REAL:
+        files = SHARED / "data" / data / "files"
+        if not files.is_dir():
+            raise SystemExit(f"{data} is not in ../shared/data. It belongs to others and is not distributed.")
+        ingest([files], scratch / data / "store")
+        store = Store.open(scratch / data / "store")
+        for corridor in store.corridors():
+            yield f"{data} {corridor}", read_grid(store, corridor)
+
+
+def simulated_road(congestion: str, seed: int) -> tuple[str, Grid]:
+    grid, _ = simulate_grid(stations=PAPER_STATIONS, weeks=WEEKS, seed=seed, congestion=congestion)
+    return f"simulated {congestion}, seed {seed}", grid
+
+
+def describe_speeds(grid: Grid) -> str:
+    """Give the shares of slow cells, overall and in weekday peaks, and the median speed in and out of queues."""
+    speed = grid.values["speed"].reshape(grid.shape[0], -1)
+    peak = speed[:, (grid.times.day_of_week < 5) & grid.times.hour.isin(PEAK_HOURS)]
+    speed, peak = speed[speed > 0], peak[peak > 0]
+    slow = speed < SLOW_MPH
+    return (
+        f"under {SLOW_MPH} and {VERY_SLOW_MPH} mph {slow.mean():.1%} and {np.mean(speed < VERY_SLOW_MPH):.1%}, "
+        f"in weekday peaks {np.mean(peak < SLOW_MPH):.1%} and {np.mean(peak < VERY_SLOW_MPH):.1%}; "
+        f"median {np.median(speed[slow]):.0f} mph when slow, {np.median(speed[~slow]):.0f} otherwise"
+    )
+
+
+def plot_week(roads: dict[str, Grid], path: Path) -> Path:
+    """Draw each road's speeds in the first week that starts on a Monday after its first day."""
+    figure = Figure(figsize=(13, 0.4 + 1.9 * len(roads)), layout="constrained")
+    panels = figure.subplots(len(roads), sharex=True)
+    for panel, (name, grid) in zip(panels, roads.items(), strict=True):
+        monday = 7 - grid.days[0].day_of_week
+        speed = grid.values["speed"][:, monday : monday + 7].reshape(grid.shape[0], -1)
+        days = (np.arange(speed.shape[1]) + 0.5) / grid.shape[2]
+        mesh = panel.pcolormesh(days, grid.along_mi - grid.along_mi[0], speed, cmap="magma", vmin=0, vmax=75)
+        panel.set_title(name, loc="left", fontsize=10)
+        panel.set(ylabel="miles downstream", facecolor="lightgrey", xlim=(0, 7))
+        panel.set_xticks(range(7), ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], ha="left")
+    figure.colorbar(mesh, ax=panels, label="mph (grey: no reading)", aspect=40, pad=0.01)
+    figure.savefig(path, dpi=90)
+    return path
+
+
+def measure(scratch: Path) -> Iterator[dict]:
+    real = dict(real_roads(scratch))
+    light = dict([simulated_road("light", HELD_OUT_SEEDS[0])])
+    heavy = dict(simulated_road("heavy", seed) for seed in HELD_OUT_SEEDS)
+    for name, grid in (real | heavy | light).items():
+        yield {"name": name, "value": describe_speeds(grid)}
+    yield {"name": "beside the real roads", "value": plot_week(real | heavy, scratch / "heavy-road-and-real.png")}
+    yield {"name": "simulated roads only", "value": plot_week(light | heavy, scratch / "heavy-road.png")}
