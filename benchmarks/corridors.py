@@ -16,12 +16,16 @@ HELD_OUT_SEEDS = (101, 102, 103)
 
 
 def simulated_store(
-    scratch: Path, stations: int = PAPER_STATIONS, weeks: int = PAPER_WEEKS, seed: int = HELD_OUT_SEEDS[0]
+    scratch: Path,
+    stations: int = PAPER_STATIONS,
+    weeks: int = PAPER_WEEKS,
+    seed: int = HELD_OUT_SEEDS[0],
+    congestion: str = "light",
 ) -> Path:
     """A folder with `files` and `store`, made once."""
-    folder = scratch / f"simulated-{stations}x{weeks}-{seed}"
+    folder = scratch / f"{congestion}-{stations}x{weeks}-{seed}"
     if not (folder / "done").exists():
-        simulate(folder / "files", stations=stations, weeks=weeks, seed=seed)
+        simulate(folder / "files", stations=stations, weeks=weeks, seed=seed, congestion=congestion)
         ingest([folder / "files"], folder / "store")
         (folder / "done").touch()
     return folder

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.accuracy import SHARED
 from benchmarks.corridors import HELD_OUT_SEEDS, PAPER_STATIONS
+from benchmarks.real_roads import SHARED
 from sbrtf_cli.simulate.scenario import simulate_grid
 from sbrtf_cli.store import Store, ingest
 from sbrtf_cli.tensors.assemble import read_grid

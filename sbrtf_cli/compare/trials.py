@@ -59,7 +59,9 @@ def run_trial(
 
 def _fingerprint(grid: Grid, settings: Settings) -> str:
     layout = grid.first_day, grid.shape, grid.travel, list(grid.values), grid.stations.to_dict("list")
-    digest = hashlib.sha256(to_json([FORMAT_VERSION, __version__, settings.as_tables(), layout]).encode())
+    digest = hashlib.sha256(
+        to_json([FORMAT_VERSION, __version__, settings.as_tables(), settings.weights.digest, layout]).encode()
+    )
     for cells in grid.values.values():
         digest.update(np.ascontiguousarray(cells).data)
     return digest.hexdigest()[:16]

@@ -117,9 +117,9 @@ def _fit(
 
 
 def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> Run:
-    """Link and rank a fit's flagged cells. The caller adds the store's path and the timings to `info`."""
+    """Find a fit's events. The caller adds the store's path and the timings to `info`."""
     holidays = holidays_among(grid.days, settings.data.holidays)
-    found = find_events(grid, fit.expected, fit.probability, holidays, settings.events)
+    found = find_events(grid, fit.expected, fit.probability, settings.events, settings.weights)
     faults = pd.concat([faults, found.faults]).sort_values(["start", "station"], ignore_index=True)
     observed = grid.observed
     chosen_days = int((grid.days.day_of_week < (5 if settings.data.days == "weekdays" else 7)).sum())
@@ -129,6 +129,7 @@ def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> 
         "method": settings.method,
         "seed": settings.seed,
         "settings": settings.as_tables(),
+        "weights": settings.weights.digest,
         "data": {
             "variables": list(fit.expected),
             "days_observed": int(observed.any(axis=(0, 2)).sum()),

@@ -53,6 +53,7 @@ def detect(
     last_day: str | date | None = None,
     config: str | Path = "field",
     settings: Mapping[str, Any] | None = None,
+    calibration: str | Path | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     progress: Progress = no_progress,
@@ -60,14 +61,16 @@ def detect(
     """Find the events of the given corridors, or of all, and write each one's files to `out`/<corridor>/.
 
     `config` is a preset or a TOML file; `settings` overrides it and has the same shape, as in
-    {"seed": 1, "sbrtf": {"rank": 20}}. `last_day` is included. `threads` is the cores to use in all or, with the
-    address of a Dask `scheduler`, for each task. A corridor that fails is listed in the result and does not stop the
-    others; if every one fails, that is an error.
+    {"seed": 1, "sbrtf": {"rank": 20}}. `last_day` is included. `calibration` is a file that `calibrate` wrote.
+    `threads` is the cores to use in all or, with the address of a Dask `scheduler`, for each task. A corridor that
+    fails is listed in the result and does not stop the others; if every one fails, that is an error.
     """
     if threads is not None and threads < 1:
         raise UsageError(f"--threads is {threads}. Give 1 or more.")
     run = run_here if scheduler is None else _cluster(scheduler)
     threads = threads or (usable_cores() if scheduler is None else 1)
+    if calibration is not None:
+        settings = {**(settings or {}), "events": {**(settings or {}).get("events", {}), "calibration": calibration}}
     chosen, out = load_settings(config, settings), Path(out)
     holidays_among(pd.DatetimeIndex([]), chosen.data.holidays)  # refuses an unknown country before any work
     with Store.open(store) as opened:

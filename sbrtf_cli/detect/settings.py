@@ -11,6 +11,7 @@ import sbrtf_cli
 from sbrtf_cli.detect.methods import METHODS, method_named
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.events.options import EventOptions
+from sbrtf_cli.events.weights import read_weights, shipped_weights
 from sbrtf_cli.section import Section
 
 PRESETS = ("field", "paper")
@@ -33,6 +34,8 @@ class Settings(Section):
     events: EventOptions
     options: SerializeAsAny[Section]
     """The chosen method's own table."""
+    weights: Any = Field(None, exclude=True, repr=False)
+    """The event stage's `Weights`. They are read with the settings, so that a cluster's workers need no file."""
 
     def as_tables(self) -> dict[str, Any]:
         """In the shape of a settings file."""
@@ -47,6 +50,9 @@ def load_settings(config: str | Path = "field", overrides: Mapping[str, Any] | N
         given: dict[str, Any] = {"preset": str(config)}
     elif Path(config).is_file():
         given = _read(Path(config))
+        if isinstance(events := given.get("events"), dict) and events.get("calibration"):
+            # From the file's folder, since cron starts in another.
+            events["calibration"] = Path(config).parent / Path(str(events["calibration"])).expanduser()
     else:
         raise UsageError(f"{config} is neither a preset ({', '.join(PRESETS)}) nor a file.")
     preset = given.get("preset", "field")
@@ -54,7 +60,9 @@ def load_settings(config: str | Path = "field", overrides: Mapping[str, Any] | N
         raise SbrtfError(f"{config}: there is no preset {preset!r}. Choose from {', '.join(PRESETS)}.")
     tables = _merge(_merge(_read(_preset_path("field")), _read(_preset_path(preset))), given)
     _validate(tables, SbrtfError, f"{config}: ")
-    return _validate(_merge(tables, overrides or {}), UsageError, "")
+    settings = _validate(_merge(tables, overrides or {}), UsageError, "")
+    file = settings.events.calibration
+    return settings.model_copy(update={"weights": read_weights(Path(file)) if file else shipped_weights()})
 
 
 def sampler_overrides(

@@ -1,26 +1,23 @@
-"""The whole stage: link, measure, weed, rank."""
+"""The whole stage: set faults aside, score onsets, grow and score queues, and list the events."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from sbrtf_cli.events.delay import split_delay
-from sbrtf_cli.events.fronts import novelty
-from sbrtf_cli.events.habit import habits
+from sbrtf_cli.events.evidence import explain
 from sbrtf_cli.events.jumps import LONE_JUMP, lone_jumps
-from sbrtf_cli.events.kinds import KINDS, classify
-from sbrtf_cli.events.linking import link, widen
+from sbrtf_cli.events.kinds import classify
 from sbrtf_cli.events.options import EventOptions
-from sbrtf_cli.events.ranking import score
-from sbrtf_cli.events.scene import Scene
-from sbrtf_cli.events.signs import cell_signs, queue_signs
-from sbrtf_cli.events.table import describe, event_tables, measure_cells
+from sbrtf_cli.events.ranking import residual_score
+from sbrtf_cli.events.recurrence import Recurrence
+from sbrtf_cli.events.scoring import score_onsets, score_queues
+from sbrtf_cli.events.table import event_tables
+from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.events.weights import Weights
 from sbrtf_cli.tensors.grid import Cells, Grid
 from sbrtf_cli.tensors.screening import fault_table
-
-_MOST_DAYS = 0.7  # where a queue stands more often than this, only the detector's word makes a cell part of an event
 
 
 @dataclass(frozen=True)
@@ -32,41 +29,37 @@ class Findings:
 
 
 def find_events(
-    grid: Grid, expected: dict[str, Cells], probability: Cells, holidays: NDArray, options: EventOptions
+    grid: Grid, expected: dict[str, Cells], probability: Cells, options: EventOptions, weights: Weights
 ) -> Findings:
-    """`holidays` says for each of the grid's days whether it is one."""
-    scene = Scene.of(grid, expected, probability)
-    own_habit, habit = habits(scene, options.bridge_mi)
-    core = (scene.probability > options.min_probability) & (scene.slowdown >= options.min_slowdown)
-    flagged = widen(core, (scene.slowdown >= options.edge_slowdown) & (own_habit <= _MOST_DAYS))
-    history = {"habit": habit, "novelty": novelty(scene, options.bridge_mi)}
-
-    jumps = np.zeros_like(flagged)
-    jumps[_places(lone_jumps(scene, _cells(scene, flagged, history, options), options))] = True
-    scene, flagged = replace(scene, seen=scene.seen & ~jumps), flagged & ~jumps
-    flagged[_places(_before_blockage(scene, _cells(scene, flagged, history, options), options))] = False
-
-    cells = _cells(scene, flagged, history, options)
-    queues = describe(scene, cells).join(queue_signs(scene, cells))
-    queues["kind"] = classify(scene, queues, holidays, options)
-    queues = queues[queues["kind"].isin(KINDS)]
+    road, recurrence, faults = survey(grid, expected, probability, options)
+    queues, cells = score_queues(road, recurrence, score_onsets(road, recurrence, weights), weights, options)
+    queues = queues[queues["listed"]]
     cells = cells[cells["queue"].isin(queues.index)]
-    events, event_cells = event_tables(scene, queues.assign(score=score(scene, cells, queues, options)), cells)
-    return Findings(events, event_cells, fault_table(grid, jumps, LONE_JUMP), split_delay(scene, cells, options))
+    queues = queues.assign(
+        incident_probability=weights.probability(queues["score"].to_numpy()),
+        kind=classify(queues, grid.interval_min, options),
+        within=_within(road, queues, cells, options),
+        evidence=explain(queues, options),
+    )
+    if options.ranking == "residual":
+        queues["score"] = residual_score(road, cells)
+    return Findings(*event_tables(road, queues, cells), faults, split_delay(road, cells, options))
 
 
-def _cells(scene: Scene, flagged: NDArray, history: dict[str, NDArray], options: EventOptions) -> pd.DataFrame:
-    """The flagged cells, linked, with their measures, their signs and a column from each `history` array."""
-    cells = measure_cells(scene, link(scene.grid, flagged, scene.seen, options), options)
-    return cell_signs(scene, cells.assign(**{name: array[_places(cells)] for name, array in history.items()}), options)
+def survey(
+    grid: Grid, expected: dict[str, Cells], probability: Cells, options: EventOptions
+) -> tuple[TimeSpace, Recurrence, pd.DataFrame]:
+    """Build the diagram without its lone jumps. Returns it, what recurs in it, and those faults."""
+    road = TimeSpace.of(grid, expected, probability)
+    recurrence = Recurrence.of(road, options.bridge_mi)
+    jumps = lone_jumps(road, recurrence, options)
+    return road.without(jumps), recurrence, fault_table(grid, jumps, LONE_JUMP)
 
 
-def _before_blockage(scene: Scene, cells: pd.DataFrame, options: EventOptions) -> pd.DataFrame:
-    """The cells in which a usual queue was still only that. Its event begins when the road is blocked."""
-    blocked_from = cells["time"].where(cells["blocked"]).groupby(cells["queue"]).transform("min")
-    usual = cells["queue"].map(queue_signs(scene, cells)["habit"]) > options.max_habit
-    return cells[usual & (cells["time"] < blocked_from - 1)]
-
-
-def _places(cells: pd.DataFrame) -> tuple[NDArray, NDArray]:
-    return cells["station"].to_numpy(), cells["time"].to_numpy()
+def _within(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame, options: EventOptions) -> pd.Series:
+    """For each queue, the earlier one that stood at its head just before it began, if any."""
+    steps = pd.DataFrame({"back": np.arange(road.intervals(options.bridge_min)) + 1})
+    before = queues[["head", "first"]].rename_axis("inner").reset_index().merge(steps, how="cross")
+    before = before.assign(station=before["head"], time=before["first"] - before["back"])
+    found = before.merge(cells[["station", "time", "queue"]]).sort_values("back").drop_duplicates("inner")
+    return found.set_index("inner")["queue"].reindex(queues.index)

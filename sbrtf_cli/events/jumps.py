@@ -1,30 +1,43 @@
 """One station slow on its own is a fault, since a lasting queue reaches the next station or chokes the flow."""
 
-import pandas as pd
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
 
 from sbrtf_cli.events.options import EventOptions
-from sbrtf_cli.events.scene import Scene
-from sbrtf_cli.events.signs import FORMING_MIN
+from sbrtf_cli.events.recurrence import Recurrence
+from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.tensors.screening import spells_of
+from sbrtf_cli.tensors.slowdown import QUEUED
 
 LONE_JUMP = "lone jump"
 
 _LASTING_MIN = 25
-_UNMOVED = 0.3  # a neighbour slowed by less than this share of the station's own slowdown saw no queue
+_NEAR_MI = 1.0  # a lasting queue is sure to reach a station this close upstream
+_UNMOVED = 0.2  # a neighbour slowed by less than this share of the station's own slowdown saw no queue
 _DEEP = 0.6
 
 
-def lone_jumps(scene: Scene, cells: pd.DataFrame, options: EventOptions) -> pd.DataFrame:
+def lone_jumps(road: TimeSpace, recurrence: Recurrence, options: EventOptions) -> NDArray[np.bool_]:
     """The cells of such spells. Each spell is judged alone, since a real queue may happen to touch it."""
-    age_min = (cells["time"] - cells.groupby("spell")["time"].transform("min")) * scene.grid.interval_min
-    by_spell = cells.assign(age_min=age_min, early_drop=cells["flow_drop"].where(age_min < FORMING_MIN)).groupby(
-        "spell"
-    )
-    most = by_spell[["age_min", "slowdown", "early_drop"]].max()
-    mean = by_spell[["slowdown", "beside", "habit"]].mean()
-    lone = (most["age_min"] + scene.grid.interval_min >= _LASTING_MIN) & (mean["beside"] < _UNMOVED * mean["slowdown"])
-    usual = mean["habit"] > options.max_habit
-    # A bottleneck's short queue is lone too, but it is usual and far from a standstill.
-    jump = (~usual & ~(most["early_drop"] >= options.blockage_flow_drop / 2)) | (
-        usual & (most["slowdown"] >= _DEEP) & ~(most["early_drop"] >= options.blockage_flow_drop)
-    )
-    return cells[cells["spell"].map(lone & jump).astype(bool)]
+    slow = road.slowdown >= QUEUED
+    slow |= ndimage.binary_closing(slow, np.ones((1, road.intervals(options.bridge_min) + 1))) & ~road.seen
+    station, first, after = spells_of(slow)
+    lasting = (after - first) * road.grid.interval_min >= _LASTING_MIN
+    station, first, after = station[lasting], first[lasting], after[lasting]
+    behind, ahead = (road.neighbour(station, first, step, options.bridge_mi) for step in (-1, 1))
+    watched = (behind >= 0) & (road.grid.along_mi[station] - road.grid.along_mi[behind] <= _NEAR_MI)
+    drops = road.flow_drop(station, ahead, first)
+
+    jumps = np.zeros_like(slow)
+    for spell in np.flatnonzero(watched):
+        cells = station[spell], slice(first[spell], after[spell])
+        neighbours = [other for other in (behind[spell], ahead[spell]) if other >= 0]
+        beside = np.nanmean(np.fmax.reduce(road.slowdown[neighbours, cells[1]]))
+        if beside >= _UNMOVED * np.nanmean(road.slowdown[cells]):
+            continue
+        if recurrence.queue_share[cells].mean() <= options.max_habit:
+            jumps[cells] = not drops[spell] >= options.blockage_flow_drop / 2
+        else:  # a bottleneck's short queue is lone too, but it is usual and far from a standstill
+            jumps[cells] = np.nanmax(road.slowdown[cells]) >= _DEEP and not drops[spell] >= options.blockage_flow_drop
+    return jumps

@@ -1,8 +1,8 @@
-"""The settings of linking and ranking. configs/field.toml explains each."""
+"""The settings of the event stage. configs/field.toml explains each."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
 from sbrtf_cli.section import Section
 
@@ -13,6 +13,7 @@ class EventOptions(Section):
     edge_slowdown: float = Field(gt=0, le=1)
     min_peak_slowdown: float = Field(ge=0, lt=1)
     min_delay_veh_h: NonNegativeFloat
+    min_score: float
     max_habit: float = Field(ge=0, le=1)
     blockage_flow_drop: float = Field(gt=0, lt=1)
     bridge_min: NonNegativeFloat
@@ -20,3 +21,4 @@ class EventOptions(Section):
     split_min: PositiveFloat
     ranking: Literal["onset", "residual"]
     reference_mph: PositiveFloat
+    calibration: Annotated[str, BeforeValidator(str)]

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.events.delay import cell_delay, stretch_mi
-from sbrtf_cli.events.scene import Scene
+from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.report.layout import locate
 from sbrtf_cli.runs import Run
 
@@ -43,7 +43,7 @@ def gather(run: Run) -> Delays:
     else:
         per_mile = np.full(len(time), grid.interval_min / 60)
     bridge_mi = run.info.get("settings", {}).get("events", {}).get("bridge_mi", 0)
-    delay = per_mile * stretch_mi(Scene.of(grid, run.expected, run.probability), station, time, bridge_mi)
+    delay = per_mile * stretch_mi(TimeSpace.of(grid, run.expected, run.probability), station, time, bridge_mi)
     hour, weekday = interval * grid.interval_min // 60, grid.days.day_of_week.to_numpy()[day]
     return Delays(
         "vehicle-hours" if has_delay(run) else "mile-hours",

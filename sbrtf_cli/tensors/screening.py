@@ -131,6 +131,7 @@ def _held(values: dict[str, NDArray], interval_min: int) -> Mask:
     return held
 
 
+@np.errstate(invalid="ignore")  # an impossible flow is infinite
 def _steady(cells: NDArray, wobble: float, readings: int) -> Mask:
     """The cells in any run of so many readings whose range is within `wobble`. A gap ends a run."""
     length = cells.shape[1] - readings + 1

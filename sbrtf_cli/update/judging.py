@@ -50,7 +50,7 @@ class Task:
 
     @property
     def settings_digest(self) -> str:
-        return digest(to_json([self.settings.as_tables(), self.options.window_days]))
+        return digest(to_json([self.settings.as_tables(), self.settings.weights.digest, self.options.window_days]))
 
 
 class Judge:

@@ -1,0 +1,121 @@
+"""A corridor's onsets and queues beside its log: which began at an incident, which did not, and which are unclear."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.evaluate.pinning import pinned_pairs
+from sbrtf_cli.evaluate.tolerances import Tolerances
+from sbrtf_cli.evaluate.windows import windows_around
+from sbrtf_cli.events.find import survey
+from sbrtf_cli.events.onsets import find_onsets, onset_features
+from sbrtf_cli.events.options import EventOptions
+from sbrtf_cli.events.recurrence import Recurrence
+from sbrtf_cli.events.scoring import score_queues
+from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.events.weights import Weights
+from sbrtf_cli.runs import Run
+
+# An incident's queue makes further onsets as it grows and ebbs, which say nothing either way.
+_AFFECTED = Tolerances(upstream_mi=4, downstream_mi=1, before_min=30, after_min=30)
+_LOG_LAG_MIN, _LAG_COST = 5, 0.02  # the usual lag of a log, and the log-odds that each minute off it costs
+_LEAST_SIGN = -3.0  # log-odds; with no better onset, an incident is taken to have slowed nobody
+
+
+@dataclass(frozen=True)
+class LoggedCorridor:
+    """One corridor, with its records and the days to learn from.
+
+    `records` has the columns of a log, and `queued`: 1 or 0 where the log says whether a queue formed, else NaN.
+    `weight` is how much each of its examples counts.
+    """
+
+    road: TimeSpace
+    recurrence: Recurrence
+    options: EventOptions
+    onsets: pd.DataFrame
+    features: pd.DataFrame
+    records: pd.DataFrame
+    days: pd.DatetimeIndex
+    weight: float = 1.0
+
+    @classmethod
+    def of(
+        cls, run: Run, options: EventOptions, records: pd.DataFrame, days: pd.DatetimeIndex, weight: float = 1.0
+    ) -> "LoggedCorridor":
+        road, recurrence, _ = survey(run.grid, run.expected, run.probability, options)
+        onsets, records = find_onsets(road), records.reset_index(drop=True)
+        records = records.assign(queued=records.get("queued", np.nan)).astype({"planned": bool, "queued": float})
+        features = onset_features(road, recurrence, onsets)
+        return cls(road, recurrence, options, onsets, features, records, days, weight)
+
+    def on(self, days: pd.DatetimeIndex) -> "LoggedCorridor":
+        """The same corridor, with only those of its days."""
+        return replace(self, days=self.days.intersection(days))
+
+    def is_logged(self, time: pd.Series) -> NDArray[np.bool_]:
+        grid = self.road.grid
+        return grid.days.isin(self.days)[time.to_numpy(int) // grid.shape[2]]
+
+    @cached_property
+    def affected(self) -> NDArray[np.bool_]:
+        """For each onset, whether it lies where and when an incident may have slowed traffic."""
+        incidents = self.records[~self.records["planned"]]
+        lasting = incidents["duration_min"].to_numpy(float).clip(max=_AFFECTED.max_duration_min)
+        windows, mask = windows_around(self.road.grid, incidents, lasting, _AFFECTED), np.zeros_like(self.road.seen)
+        for station, first, stop in zip(windows.station, windows.first.clip(0), windows.stop.clip(0), strict=True):
+            mask[station, first:stop] = True
+        return mask[self.onsets["station"], self.onsets["time"]]
+
+    @cached_property
+    def _onset_pairs(self) -> pd.DataFrame:
+        return self._pinned(self.onsets["time"], self.onsets.assign(queue=self.onsets.index))
+
+    def label_onsets(self, score: NDArray) -> tuple[NDArray, NDArray]:
+        """For each onset, whether it is an incident's, and whether that is known. An incident has its best one."""
+        pairs, logged = self._onset_pairs, self.is_logged(self.onsets["time"])
+        rows = np.arange(len(score))
+        begins = np.isin(rows, self._best(pairs, score))
+        return begins, logged & (begins | ~np.isin(rows, pairs["event"]))
+
+    def queues(self, onset_score: NDArray, weights: Weights) -> pd.DataFrame:
+        """The queues that these scores grow on the logged days.
+
+        They gain `pinned`, if any incident began them; `best`, if they are an incident's likeliest queue; `planned`,
+        if only a lane closure began them; and `at_known_queue`, if a crash known to queue began them, best or not.
+        """
+        onsets = self.onsets.assign(score=np.where(self.is_logged(self.onsets["time"]), onset_score, -99), live=False)
+        queues, cells = score_queues(self.road, self.recurrence, onsets, weights, self.options)
+        queues = queues[self.is_logged(queues["first"])]
+        pairs, rows = self._pinned(queues["first"], cells), np.arange(len(queues))
+        record = self.records.iloc[pairs["record"]]
+        pinned = np.isin(rows, pairs["event"][~record["planned"].to_numpy()])
+        return queues.assign(
+            pinned=pinned,
+            best=np.isin(rows, self._best(pairs, queues["onset_score"].to_numpy())),
+            at_known_queue=np.isin(rows, pairs["event"][record["queued"].to_numpy() == 1]),
+            planned=np.isin(rows, pairs["event"]) & ~pinned,
+        )
+
+    def _pinned(self, first: pd.Series, cells: pd.DataFrame) -> pd.DataFrame:
+        grid = self.road.grid
+        events = pd.DataFrame({"event_id": first.index, "start": grid.times[first.to_numpy(int)]})
+        places = {
+            "station": grid.stations["station"].to_numpy()[cells["station"]],
+            "timestamp": grid.times[cells["time"]],
+        }
+        return pinned_pairs(
+            grid, events, pd.DataFrame(places).assign(event_id=cells["queue"].array), self.records, Tolerances()
+        )
+
+    def _best(self, pairs: pd.DataFrame, score: NDArray) -> NDArray:
+        """The event that best fits each incident that caused a queue."""
+        record = self.records.iloc[pairs["record"]]
+        fit = score[pairs["event"]] - _LAG_COST * np.abs(pairs["lag_min"].to_numpy() + _LOG_LAG_MIN)
+        queued = (
+            np.where(record["queued"].isna(), fit > _LEAST_SIGN, record["queued"] == 1) & ~record["planned"].to_numpy()
+        )
+        return pairs.assign(fit=fit)[queued].sort_values("fit").groupby("record")["event"].last().to_numpy()

@@ -1,0 +1,136 @@
+"""Learning the event stage's weights from logged corridors."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.calibrate.boosting import boost
+from sbrtf_cli.calibrate.examples import LoggedCorridor
+from sbrtf_cli.events.onsets import onset_features
+from sbrtf_cli.events.queues import FEATURES
+from sbrtf_cli.events.weights import Tree, Weights, add_trees, chance
+
+FOLDS, _FOLD_DAYS = 3, 3  # runs of three days, so that each fold has every day of the week
+_KNOWN_MIN = (5, 5, 10, 10, 15, 20, 30, 45)
+_PLAIN, _PLAIN_KEPT = 0.85, 0.15  # most onsets are plainly nothing, and a sample of them will do
+# Copies with features hidden teach the trees a road's last station, and a road with speeds alone: (names, weight).
+_AT_EDGE, _SPEED_ALONE = ("downstream|front", 0.6), ("flow|occupancy|rebound", 0.3)
+
+
+class TreeCounts(NamedTuple):
+    onset: int
+    live: int
+    queue: int
+
+
+AFRESH, FURTHER = TreeCounts(300, 160, 60), TreeCounts(40, 30, 20)
+
+
+def train(corridors: Sequence[LoggedCorridor], start: Weights | None = None) -> tuple[Weights, list[pd.DataFrame]]:
+    """Learn weights afresh, or add to those of `start`. Their probabilities are not yet calibrated.
+
+    Also returns each corridor's queues, grown from onset scores that never saw their own days.
+    """
+    counts, start = (FURTHER, start) if start else (AFRESH, Weights([], [], []))
+    if start.onset:
+        guide = [add_trees(start.onset, each.features) for each in corridors]
+    else:
+        rough = _onset_trees(corridors, [_first_guess(each.features) for each in corridors], [], counts.onset // 4)
+        guide = [add_trees(rough, each.features) for each in corridors]
+    onset = _onset_trees(corridors, guide, start.onset, counts.onset)
+    live = _onset_trees([_partly_known(each) for each in corridors], guide, start.live, counts.live)
+
+    # The queue's trees must learn how far to trust an onset's score on days that are new to it.
+    unseen = [np.zeros(len(each.onsets)) for each in corridors]
+    for fold in range(FOLDS):
+        others = [each.on(each.days[fold_of(each.days) != fold]) for each in corridors]
+        trees = _onset_trees(others, guide, start.onset, counts.onset)
+        for each, score in zip(corridors, unseen, strict=True):
+            rows = fold_of(each.road.grid.times[each.onsets["time"]]) == fold
+            score[rows] = add_trees(trees, each.features[rows])
+    weights = Weights(onset, live, _queue_trees(corridors, unseen, start, counts.queue))
+    return weights, [each.queues(score, weights) for each, score in zip(corridors, unseen, strict=True)]
+
+
+def fold_of(times: pd.DatetimeIndex) -> NDArray:
+    return times.to_numpy("datetime64[D]").astype(int) // _FOLD_DAYS % FOLDS
+
+
+def _first_guess(features: pd.DataFrame) -> NDArray:
+    """Rough log-odds, only to choose among an incident's onsets before any tree exists."""
+    known = features.fillna({"new_front_now": features["fall_now"]}).fillna(0)
+    return (
+        6 * known["new_front_now"].clip(0) + 4 * known["fall_soon"] - 8 * known["downstream_flow_change_now"] - 5
+    ).to_numpy()
+
+
+def _partly_known(corridor: LoggedCorridor) -> LoggedCorridor:
+    """The corridor as a live alarm sees it: each onset only some minutes after it."""
+    known_min = np.random.default_rng(0).choice(_KNOWN_MIN, len(corridor.onsets))
+    return replace(corridor, features=onset_features(corridor.road, corridor.recurrence, corridor.onsets, known_min))
+
+
+def _onset_trees(
+    corridors: Sequence[LoggedCorridor], guide: list[NDArray], start: list[Tree], count: int
+) -> list[Tree]:
+    rng = np.random.default_rng(0)
+    rows = pd.concat(part for pair in zip(corridors, guide, strict=True) for part in _onset_examples(*pair, rng))
+    label, weight = rows.pop("label").to_numpy(), rows.pop("weight").to_numpy()
+    return start + boost(rows, label, weight, add_trees(start, rows) if start else None, count, leaves=8)
+
+
+def _onset_examples(corridor: LoggedCorridor, guide: NDArray, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    if not len(guide):
+        return
+    begins, known = corridor.label_onsets(guide)
+    kept = np.where(begins | (guide > np.quantile(guide, _PLAIN)), 1, _PLAIN_KEPT)
+    clear = known & (begins | ~corridor.affected)
+    # Seen from a last station, the tail of a queue from further on is a real mistake to make, so it counts there.
+    for (hidden, weight), usable in (("^$", 1.0), clear), (_SPEED_ALONE, clear), (_AT_EDGE, known):
+        rows = usable & (rng.random(len(guide)) < kept)
+        examples = _hide(corridor.features[rows], hidden)
+        yield examples.assign(label=begins[rows], weight=corridor.weight * weight / kept[rows])
+
+
+def _hide(features: pd.DataFrame, names: str) -> pd.DataFrame:
+    return features.assign(**dict.fromkeys(features.filter(regex=names), np.float32(np.nan)))
+
+
+def _queue_trees(corridors: Sequence[LoggedCorridor], scores: list[NDArray], start: Weights, count: int) -> list[Tree]:
+    parts = [
+        each.queues(score, start).assign(weight=each.weight) for each, score in zip(corridors, scores, strict=True)
+    ]
+    queues = pd.concat(parts, ignore_index=True)
+    queues = queues[queues["best"] | queues["at_known_queue"] | ~(queues["pinned"] | queues["planned"])]
+    features = queues[list(FEATURES)].astype(np.float32)
+    features = pd.concat([features, _hide(features, _SPEED_ALONE[0])])
+    weight = np.outer([1, _SPEED_ALONE[1]], queues["weight"]).ravel()
+    known = features["onset_score"].to_numpy() + add_trees(start.queue, features)
+    return start.queue + boost(features, np.tile(queues["best"], 2), weight, known, count, leaves=4)
+
+
+def calibrated(weights: Weights, queues: pd.DataFrame) -> Weights:
+    """Fit the line from a listed queue's score to the log-odds that a logged incident began it (Platt scaling)."""
+    from scipy.optimize import minimize
+
+    score, pinned = (scored_events(queues)[name].to_numpy(float) for name in ("score", "pinned"))
+
+    def loss(line: NDArray) -> float:
+        # A weak pull towards slope 1 keeps a short log from flattening the ranking.
+        return log_loss(chance(line[0] * score + line[1]), pinned) * len(score) + 2 * (line[0] - 1) ** 2
+
+    slope, intercept = minimize(loss, [1.0, 0.0], bounds=[(0.05, 5), (-10, 10)]).x.round(3).tolist()
+    return replace(weights, slope=slope, intercept=intercept)
+
+
+def scored_events(queues: pd.DataFrame) -> pd.DataFrame:
+    """The listed queues, less those that only a lane closure began."""
+    return queues[queues["listed"] & ~queues["planned"]]
+
+
+def log_loss(stated: NDArray, happened: NDArray) -> float:
+    return float(-np.log(np.where(happened, stated, 1 - stated).clip(1e-9)).mean())

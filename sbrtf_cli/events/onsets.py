@@ -1,0 +1,214 @@
+"""Onsets: the places and times at which traffic worsens, each described by what happens around it.
+
+Every measure is in miles, minutes and shares, so that half-mile loops and long toll segments give like figures.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from sbrtf_cli.events.recurrence import Recurrence
+from sbrtf_cli.events.timespace import CRAWL, TimeSpace
+
+PERIODS = {
+    "earlier": (-50, -20),
+    "before": (-20, -5),
+    "last": (-5, 0),
+    "first": (0, 5),
+    "now": (0, 10),
+    "soon": (10, 20),
+    "later": (20, 35),
+    "after": (35, 60),
+}
+"""Minutes from the onset."""
+LOOK_AHEAD_MIN = PERIODS["after"][1]
+
+# A stretch weighs its stations by exp(−miles away / scale), out to a limit: (direction, scale, limit).
+_STRETCHES = {
+    "downstream": (1, 0.5, 2),
+    "upstream": (-1, 0.5, 2),
+    "far_downstream": (1, 2, 3),
+    "far_upstream": (-1, 2, 3),
+}
+_LEAST_FALL, _FREE = 0.06, 0.92
+_FALL_MIN = 10
+_STEADY = 0.01  # keeps a ratio to the usual change finite
+_BATCH = 20_000
+
+
+def find_onsets(road: TimeSpace) -> pd.DataFrame:
+    """List the cells, as `station` and `time`, where speed falls faster than at any time nearby."""
+    fall = _fall(road)
+    steepest = fall >= ndimage.maximum_filter1d(fall, 2 * (_FALL_MIN // road.grid.interval_min) + 1)
+    steepest[:, 1:] &= ~steepest[:, :-1] | (fall[:, 1:] != fall[:, :-1])
+    station, time = np.nonzero(steepest & (fall >= _LEAST_FALL) & road.seen)
+    slow = road.mean(road.speed, station, time, *PERIODS["now"]) < _FREE
+    return pd.DataFrame({"station": station[slow], "time": time[slow]})
+
+
+def _fall(road: TimeSpace) -> NDArray:
+    """The share of speed lost from the ten minutes before each cell to the ten that it begins.
+
+    After a gap in the readings, the fall is from the expected speed.
+    """
+    count = road.intervals(_FALL_MIN)
+    sums, seen = np.zeros((2, len(road.speed), road.speed.shape[1] + count), np.float32)
+    known = np.nan_to_num(road.speed)
+    for shift in range(count):
+        sums[:, shift + 1 : shift + 1 + known.shape[1]] += known
+        seen[:, shift + 1 : shift + 1 + known.shape[1]] += road.seen
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sums /= seen
+        before = np.where(seen[:, :-count] > 0, sums[:, :-count], road.expected_speed)
+        return np.nan_to_num(1 - sums[:, count:] / before, copy=False, posinf=0, neginf=0)
+
+
+def onset_features(
+    road: TimeSpace, recurrence: Recurrence, onsets: pd.DataFrame, known_min: NDArray | None = None
+) -> pd.DataFrame:
+    """Describe each onset. `known_min` hides from each what happened more than so many minutes after it."""
+    known_min = np.full(len(onsets), np.inf) if known_min is None else known_min
+    station, time = onsets["station"].to_numpy(), onsets["time"].to_numpy()
+    usual = {name: _usual_change(road, series) for name, series in (("speed", road.speed), ("flow", road.excess_flow))}
+    parts = [
+        pd.DataFrame(dict(_describe(road, recurrence, usual, station[part], time[part], known_min[part])), dtype="f4")
+        for part in (slice(first, first + _BATCH) for first in range(0, max(len(onsets), 1), _BATCH))
+    ]
+    return pd.concat(parts, ignore_index=True).set_axis(onsets.index)
+
+
+def _usual_change(road: TimeSpace, series: NDArray) -> NDArray:
+    """The mean size of a quarter hour's change at each station and hour of the day: (station, 24)."""
+    days, lag = series.reshape(road.grid.shape), road.intervals(15)
+    change = np.abs(days - np.roll(days, lag, axis=2))
+    hours = np.arange(days.shape[2]) * 24 // days.shape[2] == np.arange(24)[:, None]
+    known = change == change
+    change[~known] = 0
+    return change.sum(axis=1) @ hours.T / np.maximum(known.sum(axis=1) @ hours.T, 1) + _STEADY
+
+
+class _Surroundings:
+    """Means of a series near each onset, by stretch of road and by period."""
+
+    def __init__(self, road: TimeSpace, station: NDArray, time: NDArray, known_min: NDArray) -> None:
+        step, length = road.grid.interval_min, road.speed.shape[1]
+        offsets = np.arange(PERIODS["earlier"][0] // step, -(-LOOK_AHEAD_MIN // step))
+        starts, ends = np.array(list(PERIODS.values())).T
+        minute = offsets[:, None] * step
+        self._overlap = (np.minimum(minute + step, ends) - np.maximum(minute, starts)).clip(0).astype(np.float32)
+        times = time[:, None] + offsets
+        self._hidden = (times < 0) | (times >= length) | (offsets * step >= known_min[:, None])
+        self._times, self._station, self._grid = times.clip(0, length - 1), station, road.grid
+
+    def means(self, series: NDArray, stretch: str = "here") -> dict[str, NDArray]:
+        """By period; NaN where nothing was observed."""
+        sums, counts = np.zeros((2, len(self._station), len(PERIODS)), np.float32)
+        for rows, other, weight in self._stations(stretch):
+            values = series[other[:, None], self._times[rows]]
+            unknown = self._hidden[rows] | np.isnan(values)
+            values[unknown] = 0
+            sums[rows] += weight[:, None] * (values @ self._overlap)
+            counts[rows] += weight[:, None] * (~unknown).astype(np.float32).dot(self._overlap)
+        with np.errstate(invalid="ignore"):
+            return dict(zip(PERIODS, (sums / counts).T, strict=True))
+
+    def _stations(self, stretch: str) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
+        """Station by station away from the onsets: which onsets reach so far, their stations, and the weights."""
+        rows, station = np.arange(len(self._station)), self._station
+        if stretch == "here":
+            yield rows, station, np.ones(len(rows), np.float32)
+            return
+        (direction, scale, limit), along, length = _STRETCHES[stretch], self._grid.along_mi, self._grid.length_mi
+        for distance in range(1, len(along)):
+            other = station[rows] + direction * distance
+            rows, other = (part[(other >= 0) & (other < len(along))] for part in (rows, other))
+            here = station[rows]
+            gap = (np.abs(along[other] - along[here]) - (length[here] + length[other]) / 2).clip(0)
+            rows, other, gap = rows[gap <= limit], other[gap <= limit], gap[gap <= limit]
+            if not len(rows):
+                return
+            yield rows, other, np.exp(-gap / scale) * -np.expm1(-length[other] / scale)
+
+
+def _describe(
+    road: TimeSpace, recurrence: Recurrence, usual: dict[str, NDArray], station: NDArray, time: NDArray, known: NDArray
+) -> Iterator[tuple[str, NDArray]]:
+    """Each feature's name and values. docs/events.md explains the names."""
+    around, hour = _Surroundings(road, station, time, known), time % road.grid.shape[2] * 24 // road.grid.shape[2]
+    speed = {name: around.means(road.speed, name) for name in ("here", *_STRETCHES)}
+    flow = {name: around.means(road.excess_flow, name) for name in ("here", "downstream", "upstream", "far_downstream")}
+    slowdown = {name: around.means(road.slowdown, name) for name in ("here", "downstream", "far_upstream")}
+    here, ahead, behind = speed["here"], speed["downstream"], speed["upstream"]
+
+    def fall(stretch: str, period: str, since: str = "before") -> NDArray:
+        return 1 - speed[stretch][period] / np.maximum(speed[stretch][since], CRAWL)
+
+    def flow_change(stretch: str, period: str, since: str = "before") -> NDArray:
+        return flow[stretch][period] - flow[stretch][since]
+
+    yield "speed_now", here["now"]
+    yield "speed_before", here["before"]
+    yield "expected_speed", road.expected_speed[station, time]
+    for period in ("earlier", "before", "now", "soon", "later", "after"):
+        yield f"slowdown_{period}", slowdown["here"][period]
+    for period in ("last", "first", "now", "soon", "later"):
+        yield f"fall_{period}", fall("here", period)
+    yield "fall_step", fall("here", "first", "last")
+    yield "fall_before", fall("here", "before", "earlier")
+    yield "fall_over_usual", (here["before"] - here["now"]) / usual["speed"][station, hour]
+    lowest = np.fmin(here["now"], here["soon"])
+    yield "below_slow_day", 1 - lowest / np.maximum(recurrence.slow_day[station, time], CRAWL)
+    yield "queue_share", recurrence.queue_share[station, time]
+    yield "downstream_queue_share", np.where(np.isnan(ahead["now"]), np.nan, recurrence.bottleneck_share[station, time])
+    yield "recovery", np.fmax(here["later"], here["after"]) - lowest
+    pace = 1 / np.maximum(lowest, CRAWL) - 1 / np.maximum(here["before"], CRAWL)
+    yield "added_miles", pace * road.grid.length_mi[station]
+
+    yield "downstream_speed_before", ahead["before"]
+    yield "downstream_speed_now", ahead["now"]
+    yield "downstream_slowdown_before", slowdown["downstream"]["before"]
+    yield "downstream_slowdown_soon", slowdown["downstream"]["soon"]
+    yield "downstream_fall_before", fall("downstream", "last", "earlier")
+    for period in ("now", "soon"):
+        yield f"downstream_fall_{period}", fall("downstream", period)
+        yield f"far_downstream_fall_{period}", fall("far_downstream", period)
+        yield f"front_{period}", ahead[period] - here[period]
+        yield f"new_front_{period}", fall("here", period) - fall("downstream", period)
+    yield "upstream_speed_before", behind["before"]
+    yield "upstream_fall_before", fall("upstream", "last", "earlier")
+    for period in ("now", "soon", "later"):
+        yield f"upstream_fall_{period}", fall("upstream", period)
+    yield "far_upstream_fall_now", fall("far_upstream", "now")
+    yield "far_upstream_slowdown_before", slowdown["far_upstream"]["before"]
+    yield "far_upstream_slowdown_later", slowdown["far_upstream"]["later"]
+    rarity = around.means(recurrence.front_rarity)
+    judged = (known >= PERIODS["later"][1]) & ~np.isnan(ahead["now"])
+    yield "front_rarity", np.where(judged, np.fmax(rarity["now"], rarity["soon"]), np.nan)
+
+    load = around.means(road.observed.get("flow", road.excess_flow))
+    yield "flow_load_before", load["before"] / road.capacity[station]
+    yield "flow_load_now", load["now"] / road.capacity[station]
+    yield "flow_excess_before", flow["here"]["before"]
+    yield "flow_change_last", flow_change("here", "last")
+    for stretch, name in ("here", "flow"), ("downstream", "downstream_flow"):
+        yield f"{name}_excess_now", flow[stretch]["now"]
+        yield f"{name}_excess_soon", flow[stretch]["soon"]
+        yield f"{name}_change_now", flow_change(stretch, "now")
+        yield f"{name}_change_soon", flow_change(stretch, "soon")
+        yield f"{name}_change_over_usual", flow_change(stretch, "now") / usual["flow"][station, hour]
+        least = np.fmin(flow[stretch]["now"], flow[stretch]["soon"])
+        yield f"{name}_rebound_soon", flow_change(stretch, "soon", "now")
+        yield f"{name}_rebound", np.fmax(flow[stretch]["later"], flow[stretch]["after"]) - least
+    yield "far_downstream_flow_change_now", flow_change("far_downstream", "now")
+    yield "upstream_flow_change_last", flow_change("upstream", "last")
+    yield "upstream_flow_change_now", flow_change("upstream", "now")
+    yield "downstream_flow_held_back", flow_change("upstream", "last") - flow_change("downstream", "now")
+
+    blank = np.broadcast_to(np.float32(np.nan), road.speed.shape)
+    occupancy = {name: around.means(road.observed.get("occupancy", blank), name) for name in ("here", "downstream")}
+    yield "occupancy_rise", occupancy["here"]["now"] - occupancy["here"]["before"]
+    yield "downstream_occupancy_rise", occupancy["downstream"]["now"] - occupancy["downstream"]["before"]
+    yield "downstream_occupancy_step", 1 - occupancy["downstream"]["now"] / np.maximum(occupancy["here"]["now"], 0.01)

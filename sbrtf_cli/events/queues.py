@@ -1,0 +1,132 @@
+"""Measuring each queue: where, when, how long, how bad, and how it began and ended."""
+
+import numpy as np
+import pandas as pd
+
+from sbrtf_cli.events.delay import cell_delay, stretch_mi
+from sbrtf_cli.events.growth import Claims
+from sbrtf_cli.events.options import EventOptions
+from sbrtf_cli.events.recurrence import Recurrence
+from sbrtf_cli.events.timespace import CRAWL, FORMING_MIN, TimeSpace
+from sbrtf_cli.tensors.slowdown import QUEUED
+
+RARE_FRONT = 0.9  # a front stands there on one day in ten at most
+FEATURES = (
+    *("onset_score", "duration_min", "max_queue_mi", "mile_hours", "lost_mile_hours", "unusual_mile_hours"),
+    *("added_miles", "peak_slowdown", "mean_slowdown", "below_slow_day", "queue_share", "front_rarity", "front"),
+    *("flow_drop", "peak_flow_drop", "excess_flow", "rebound", "fall", "recovery", "peak_age_min"),
+    *("forming_mi", "head_shift_mi", "slowdown_before", "slowdown_ahead", "at_edge", "gradual"),
+)
+"""What the whole queue adds to its onset's score. docs/events.md explains the names."""
+
+
+def measure_cells(
+    road: TimeSpace, recurrence: Recurrence, claims: Claims, least_queue: int, options: EventOptions
+) -> pd.DataFrame:
+    """One row for each cell of the queues numbered `least_queue` or more, with its readings and its delay."""
+    where = station, time = np.nonzero(claims.queue >= least_queue)
+    speed, baseline, free_mph = road.speed[where], claims.baseline[where], road.free_mph[station]
+    miles = stretch_mi(road, station, time, options.bridge_mi)
+    measured = road.observed["speed"][where] if "speed" in road.observed else np.nan
+    slowdown, hours = 1 - speed / baseline, road.grid.interval_min / 60
+    below_slow_day = 1 - speed / np.minimum(recurrence.slow_day[where], baseline).clip(CRAWL)
+    columns = {
+        "queue": claims.queue[where],
+        "station": station,
+        "time": time,
+        "speed_mph": measured,
+        "expected_mph": np.where(np.isnan(measured), np.nan, road.expected_speed[where] * free_mph),
+        "baseline_mph": baseline * free_mph,
+        "delay": cell_delay(road, station, time, baseline * free_mph) * miles,
+        "slowdown": slowdown,
+        "probability": road.probability[where],
+        "mile_hours": miles * hours,
+        "lost_mile_hours": miles * hours * slowdown,
+        "unusual_mile_hours": miles
+        * hours
+        * below_slow_day.clip(0)
+        * (road.probability[where] > options.min_probability),
+        "added_miles": miles * (1 / speed.clip(CRAWL) - 1 / baseline.clip(CRAWL)),
+        "below_slow_day": below_slow_day,
+        "queue_share": recurrence.bottleneck_share[where],
+        "front_rarity": recurrence.front_rarity[where],
+        "excess_flow": road.excess_flow[where],
+    }
+    return pd.DataFrame(columns)
+
+
+def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) -> pd.DataFrame:
+    """One row for each queue, indexed by it. `first`, `last`, `head` and `tail` are indices into the diagram."""
+    grid, by_queue = road.grid, cells.groupby("queue")
+    queues = by_queue.agg(
+        first=("time", "min"),
+        last=("time", "max"),
+        tail=("station", "min"),
+        peak_slowdown=("slowdown", "max"),
+        mean_slowdown=("slowdown", "mean"),
+        probability=("probability", "max"),
+        below_slow_day=("below_slow_day", "max"),
+        excess_flow=("excess_flow", "mean"),
+    ).join(by_queue[["mile_hours", "lost_mile_hours", "unusual_mile_hours"]].sum())
+    age_min = (cells["time"] - by_queue["time"].transform("min")) * grid.interval_min
+    forming, young = cells[age_min < FORMING_MIN].groupby("queue"), cells[age_min < 3 * FORMING_MIN].groupby("queue")
+    head = _heads(cells[age_min <= FORMING_MIN])
+    worst = cells.sort_values(["speed_mph", "slowdown"], ascending=[True, False]).drop_duplicates("queue")
+    standing = cells[(cells["station"] <= cells["queue"].map(head)) | (cells["slowdown"] >= QUEUED)]
+    ends = standing.groupby(["queue", "time"])["station"].agg(["min", "max"])
+    along, half = grid.along_mi, grid.length_mi / 2
+    reach = pd.Series((along + half)[ends["max"]] - (along - half)[ends["min"]], ends.index)
+    added = cells.groupby(["queue", "time"], as_index=False)["added_miles"].sum()
+    peak = added.sort_values("added_miles", ascending=False, kind="stable").drop_duplicates("queue").set_index("queue")
+    queues = queues.assign(
+        head=head,
+        duration_min=(queues["last"] - queues["first"] + 1) * grid.interval_min,
+        max_queue_mi=reach.groupby("queue").max(),
+        min_speed_mph=worst.set_index("queue")["speed_mph"],
+        expected_speed_mph=worst.set_index("queue")["expected_mph"],
+        delay_veh_h=by_queue["delay"].sum(min_count=1),
+        added_miles=peak["added_miles"],
+        peak_age_min=(peak["time"] - queues["first"]) * grid.interval_min,
+        queue_share=forming["queue_share"].mean(),
+        front_rarity=young["front_rarity"].max(),
+        forming_mi=along[forming["station"].max()] - along[forming["station"].min()],
+        forming_stations=forming["station"].nunique(),
+        head_shift_mi=along[by_queue["station"].max()] - along[head],
+    )
+    queues["unusual_mile_hours"] *= queues["queue_share"] <= options.max_habit
+    return queues.assign(**_at_head(road, queues, options))
+
+
+def _heads(early: pd.DataFrame) -> pd.Series:
+    """Where each queue first stood, since a released platoon can later slow stations past the cause.
+
+    A rare front settles it: beyond one, a slow station is rush hour's queue draining.
+    """
+    deepest = early.groupby("queue")["slowdown"].transform("max")
+    early = early[early["slowdown"] >= np.minimum(deepest, deepest / 2)]
+    rare = early["front_rarity"] >= RARE_FRONT
+    return early[rare | ~rare.groupby(early["queue"]).transform("any")].groupby("queue")["station"].max()
+
+
+def _at_head(road: TimeSpace, queues: pd.DataFrame, options: EventOptions) -> dict[str, np.ndarray]:
+    """What each queue's head, and the station beyond it, show as it begins and as it ends."""
+    head, first, last = (queues[name].to_numpy(int) for name in ("head", "first", "last"))
+    ahead = road.neighbour(head, first, 1, options.bridge_mi)
+    early = [np.minimum(first + minutes // road.grid.interval_min, last) for minutes in (0, 10, 20, 30)]
+    drops = [road.flow_drop(head, ahead, time) for time in early]
+    speed = {minutes: road.mean(road.speed, head, first, *minutes) for minutes in ((-15, -5), (5, 20))}
+    outlet = np.where(ahead < 0, head, ahead)
+    flows = [
+        road.mean(road.excess_flow, outlet, time, *minutes) for time, minutes in ((first, (0, 15)), (last, (-10, 10)))
+    ]
+    return {
+        "flow_drop": drops[0],
+        "peak_flow_drop": np.fmax.reduce(drops),
+        "rebound": flows[1] - flows[0],
+        "fall": 1 - np.fmin(speed[5, 20], road.mean(road.speed, head, first, 0, 10)) / speed[-15, -5].clip(CRAWL),
+        "recovery": road.mean(road.speed, head, last, 5, 15) - road.mean(road.speed, head, last, -15, 0),
+        "front": road.mean(road.speed, ahead, first, 5, 20) - speed[5, 20],
+        "slowdown_before": road.mean(road.slowdown, head, first, -30, 0),
+        "slowdown_ahead": road.mean(road.slowdown, ahead, first, -15, 5),
+        "at_edge": (road.neighbour(head, first, 1, np.inf) < 0) & (road.neighbour(head, last, 1, np.inf) < 0),
+    }

@@ -1,0 +1,115 @@
+"""A corridor's time-space diagram: observed and expected traffic side by side, as (station, time) arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbrtf_cli.tensors.grid import Cells, Grid
+from sbrtf_cli.tensors.slowdown import QUEUED, free_flow_speed, speed_shares
+from sbrtf_kernels.robust import nan_median, nan_quantile
+
+FORMING_MIN = 15  # a queue's first quarter hour tells how it began
+CRAWL = 0.05  # of free flow: the least speed that anything is divided by
+_CAPACITY = 0.98  # the quantile of a station's flow that stands for its capacity
+
+
+@dataclass(frozen=True)
+class TimeSpace:
+    """Speeds are shares of each station's free flow, so that any two roads, and any two variables, compare."""
+
+    grid: Grid
+    observed: dict[str, NDArray]
+    expected: dict[str, NDArray]
+    probability: NDArray
+    speed: NDArray
+    expected_speed: NDArray
+
+    @classmethod
+    def of(cls, grid: Grid, expected: dict[str, Cells], probability: Cells) -> "TimeSpace":
+        """Only the variables that the detector used take part."""
+        observed = {name: grid.values[name].reshape(grid.shape[0], -1) for name in expected}
+        flat = {name: cells.reshape(grid.shape[0], -1) for name, cells in expected.items()}
+        speed, expected_speed = speed_shares(observed, flat)
+        speed[np.isnan(expected_speed)] = np.nan
+        return cls(grid, observed, flat, probability.reshape(speed.shape), speed, expected_speed)
+
+    def without(self, cells: NDArray) -> "TimeSpace":
+        """The same diagram, with the cells of this mask unobserved."""
+        return replace(self, speed=np.where(cells, np.nan, self.speed)) if cells.any() else self
+
+    @cached_property
+    def seen(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.speed)
+
+    @cached_property
+    def queued(self) -> NDArray[np.bool_]:
+        """The cells that are in a queue, usual or not."""
+        return self.speed <= 1 - QUEUED
+
+    @cached_property
+    def slowdown(self) -> NDArray:
+        """The share of its expected speed that each cell has lost."""
+        return 1 - self.speed / self.expected_speed
+
+    @cached_property
+    def free_mph(self) -> NDArray:
+        """Each station's free-flow speed. One with no speeds takes the others' median; NaN if none has any."""
+        own = free_flow_speed(self.observed.get("speed", np.full((len(self.speed), 1), np.nan)))
+        return np.where(np.isnan(own), nan_median(own), own)
+
+    @cached_property
+    def capacity(self) -> NDArray:
+        """Each station's capacity, in vehicles an interval; NaN without flow."""
+        return nan_quantile(self.observed.get("flow", np.full((len(self.speed), 1), np.nan)), _CAPACITY).clip(1)
+
+    @cached_property
+    def excess_flow(self) -> NDArray:
+        """Flow beyond what is expected, as a share of capacity; NaN without flow."""
+        if "flow" not in self.observed:
+            return np.broadcast_to(np.float32(np.nan), self.speed.shape)
+        return (self.observed["flow"] - self.expected["flow"]) / self.capacity[:, None]
+
+    def intervals(self, minutes: float) -> int:
+        """The whole number of intervals in so many minutes, one at least."""
+        return max(int(minutes // self.grid.interval_min), 1)
+
+    def mean(self, values: NDArray, station: NDArray, time: NDArray, from_min: int, to_min: int) -> NDArray:
+        """The mean of `values` from `from_min` to `to_min` minutes after each cell's start, one interval at least.
+
+        NaN if none is known. A station of −1 stands for none.
+        """
+        step = self.grid.interval_min
+        first = from_min // step
+        times = time + np.arange(first, max(to_min // step, first + 1))[:, None]
+        found = values[station, times.clip(0, values.shape[1] - 1)]
+        known = (times >= 0) & (times < values.shape[1]) & (station >= 0) & ~np.isnan(found)
+        with np.errstate(invalid="ignore"):
+            return np.where(known, found, 0).sum(axis=0) / known.sum(axis=0)
+
+    def flow_drop(self, station: NDArray, ahead: NDArray, time: NDArray) -> NDArray:
+        """The flow lost in the quarter hour from each cell, there or at the station `ahead`, as a share of capacity.
+
+        A bottleneck passes all that the road can carry, and a blockage less. The loss is taken half against expected
+        flow and half against the flow just before, since the whole day may be light or heavy.
+        """
+        drops = [
+            np.nan_to_num(self.mean(self.excess_flow, place, time, -20, -5)) / 2
+            - self.mean(self.excess_flow, place, time, 0, FORMING_MIN)
+            for place in (station, ahead)
+        ]
+        return np.fmax(*drops)
+
+    def neighbour(self, station: NDArray, time: NDArray, step: int, within_mi: float) -> NDArray:
+        """The nearest observed station downstream (`step` 1) or upstream (−1); −1 if too much road lies between."""
+        along, half = self.grid.along_mi, self.grid.length_mi / 2
+        found, searching, distance = np.full(len(station), -1), np.arange(len(station)), step
+        while len(searching):
+            searching = searching[(station[searching] + distance >= 0) & (station[searching] + distance < len(along))]
+            here, there = station[searching], station[searching] + distance
+            near = np.abs(along[there] - along[here]) - half[here] - half[there] <= within_mi
+            hit = near & self.seen[there, time[searching]]
+            found[searching[hit]] = there[hit]
+            searching, distance = searching[near & ~hit], distance + step
+        return found

@@ -1,0 +1,117 @@
+"""The learned weights that turn features into the log-odds of an incident, and the file that holds them.
+
+The file is JSON with one decision tree a line. A tree is a number, or [feature, threshold, side for a missing value,
+tree at or below, tree above]. docs/events.md describes it.
+"""
+
+import hashlib
+import json
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.errors import SbrtfError
+
+FORMAT_VERSION = 1
+FORMAT = "sbrtf event weights"
+SHIPPED = Path(__file__).with_name("weights.json")
+STAGES = ("onset", "live", "queue")
+_REMEDY = "Make one with `sbrtf calibrate RUN --out FILE`."
+
+Tree = float | list[Any]
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Three sums of trees, and the line that calibrates their log-odds."""
+
+    onset: list[Tree]
+    """Scores an onset by the hour on either side of it."""
+    live: list[Tree]
+    """Scores an onset whose next hour is not yet known."""
+    queue: list[Tree]
+    """Adds to an onset's score what its whole queue shows."""
+    slope: float = 1.0
+    intercept: float = 0.0
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def probability(self, score: NDArray) -> NDArray:
+        return chance(self.slope * score + self.intercept)
+
+    def to_text(self) -> str:
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "about": self.about}
+        head |= {"slope": self.slope, "intercept": self.intercept}
+        stages = (
+            f' "{name}": [\n' + ",\n".join("  " + json.dumps(tree) for tree in getattr(self, name)) + "\n ]"
+            for name in STAGES
+        )
+        return json.dumps(head, indent=1).removesuffix("\n}") + ",\n" + ",\n".join(stages) + "\n}\n"
+
+    @cached_property
+    def digest(self) -> str:
+        """Names what decides the events, so that a changed file is noticed."""
+        return hashlib.sha256(replace(self, about={}).to_text().encode()).hexdigest()[:16]
+
+
+def chance(log_odds: NDArray) -> NDArray:
+    return 0.5 + 0.5 * np.tanh(log_odds / 2)
+
+
+def add_trees(trees: list[Tree], features: pd.DataFrame) -> NDArray[np.float64]:
+    """Sum the trees' values for each row."""
+    columns = {name: np.ascontiguousarray(column, np.float32) for name, column in features.items()}
+    total = np.zeros(len(features))
+    try:
+        for tree in trees if len(features) else ():
+            total += _value(tree, columns)
+    except KeyError as error:
+        raise SbrtfError(f"The calibration uses the unknown feature {error}. {_REMEDY}") from None
+    return total
+
+
+def _value(tree: Tree, columns: dict[str, NDArray]) -> Any:
+    if not isinstance(tree, list):
+        return np.float32(tree)
+    name, threshold, missing, low, high = tree
+    if missing == "low":
+        return np.where(columns[name] > threshold, _value(high, columns), _value(low, columns))
+    return np.where(columns[name] <= threshold, _value(low, columns), _value(high, columns))
+
+
+@cache
+def shipped_weights() -> Weights:
+    return read_weights(SHIPPED)
+
+
+def read_weights(path: Path) -> Weights:
+    try:
+        document = json.loads(path.read_text(encoding="utf-8-sig"))
+        if document["format"] != FORMAT:
+            raise ValueError(f"its format is {document['format']!r}")
+        if document["format_version"] > FORMAT_VERSION:
+            raise SbrtfError(
+                f"{path} has format {document['format_version']}, newer than this sbrtf reads. Upgrade it."
+            )
+        line = float(document["slope"]), float(document["intercept"])
+        if not np.isfinite(line).all():
+            raise ValueError("its slope or intercept is no number")
+        onset, live, queue = ([_checked(tree) for tree in document[name]] for name in STAGES)
+        return Weights(onset, live, queue, *line, dict(document["about"]))
+    except OSError as error:
+        raise SbrtfError(f"Cannot read the calibration {path}: {error.strerror}. {_REMEDY}") from None
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise SbrtfError(f"{path} is not a calibration file, or is damaged ({error}). {_REMEDY}") from None
+
+
+def _checked(tree: Any) -> Tree:
+    if not isinstance(tree, list):
+        if not np.isfinite(float(tree)):
+            raise ValueError(f"a tree has the value {tree}")
+        return float(tree)
+    name, threshold, missing, low, high = tree
+    return [str(name), float(threshold), str(missing), _checked(low), _checked(high)]
