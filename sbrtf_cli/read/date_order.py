@@ -1,18 +1,13 @@
 """Telling day from month, also where a spreadsheet has mixed them up."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sbrtf_cli.read import times
-
-if TYPE_CHECKING:
-    from sbrtf_cli.read.sheet import Sheet, Times
+from sbrtf_cli.read.sheet import Sheet, Times
 
 _SPELLED = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\b")
 _SWAPPED = "a spreadsheet had swapped day and month in its dates, and they were put back. Check them with `status`."
@@ -46,7 +41,7 @@ def _settle(sheet: Sheet, key: str, both: Mapping[str, Sequence[dt.datetime | No
     sheet.reading.used.add("date_order")
     if sheet.options.date_order:
         return sheet.options.date_order
-    layout, (texts, codes) = sheet.match.layout, sheet.coded(key)
+    layout, (texts, codes) = sheet.match.format, sheet.coded(key)
     as_written = sheet.delimiter is None or sheet.delimiter in layout.own_delimiters
     if layout.own_time and as_written and all(re.fullmatch(layout.own_time, text) for text in texts if text):
         if sheet.delimiter:
@@ -101,7 +96,7 @@ def _undo_half_conversion(sheet: Sheet, texts: Sequence[str], parsed: Times) -> 
 def follow_stated_days(sheet: Sheet, values: Times) -> Times:
     """A Clearinghouse name gives the file's days, and so shows when a spreadsheet has converted every date wrongly."""
     days = times.days_in_name(sheet.name) if re.search(r"(d\d\d|all)_text_", sheet.name) else None
-    if not days or not sheet.match.layout.own_time or not len(values) or "date_order" in sheet.reading.used:
+    if not days or not sheet.match.format.own_time or not len(values) or "date_order" in sheet.reading.used:
         return values
     first, end = np.datetime64(days[0], "s"), np.datetime64(days[1] + dt.timedelta(days=1), "s")
     if first <= values.min() and values.max() < end:

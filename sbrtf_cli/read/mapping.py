@@ -11,7 +11,8 @@ from typing import Any
 
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.read.layouts import PLAIN
-from sbrtf_cli.read.model import Layout, Reading, simplify
+from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.model import Reading, simplify
 from sbrtf_cli.read.sheet import Sheet
 from sbrtf_cli.read.times import ORDERS
 

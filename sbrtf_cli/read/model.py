@@ -1,11 +1,10 @@
-"""What reading takes and gives: options, a layout's description, the normalised tables, and the errors."""
+"""What reading takes and gives: options, the normalised tables, and the errors."""
 
 from __future__ import annotations
 
 import datetime as dt
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,8 +14,6 @@ from sbrtf_cli.errors import SbrtfError
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
-
-    from sbrtf_cli.read.sheet import Sheet
 
 MEASURES = ("flow", "speed_mph", "occupancy", "observed_pct", "max_lane_flow")
 INTERVALS = (5, 15, 60)
@@ -49,28 +46,6 @@ class SuspectFileError(UnknownFileError):
 
 
 @dataclass(frozen=True)
-class Layout:
-    """One kind of table: how to recognise it, where its columns are, and the function that normalises it.
-
-    A layout with a header gives `headings` (a pattern per column key, matched against `simplify(heading)`) and `needs`
-    (groups of keys, one of each group being required). One without gives `positions` and `looks_like`.
-    """
-
-    name: str
-    read: Callable[[Sheet], Reading]
-    headings: Mapping[str, str] = field(default_factory=dict)
-    needs: Sequence[Sequence[str]] = ()
-    positions: Mapping[str, int] = field(default_factory=dict)
-    looks_like: Callable[[Sequence[str]], bool] | None = None
-    bulk_numbers: Sequence[str] = ()  # set for layouts that come in millions of rows: their numeric columns
-    keeps_others: bool = False
-    min_fields: int | None = None  # set where fields past this many may be absent or surplus
-    own_time: str | None = None  # the pattern of the month-first times that the agency itself writes
-    own_delimiters: str = ",\t|"  # with any other, a spreadsheet may have rewritten those times
-    mend: Callable[[Sequence[str], Sequence[str], str], list[str] | None] | None = None  # joins a broken row
-
-
-@dataclass(frozen=True)
 class ReadOptions:
     """What a file may not say itself."""
 
@@ -80,7 +55,6 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     interval_min: int | None = None
-    mapping: Layout | None = None
     keep_details: bool = False
 
 

@@ -1,44 +1,57 @@
-"""Finding a layout, and where its data starts, in a table's first rows."""
+"""Finding a format, and where its data starts, in a table's first rows."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from sbrtf_cli.read.layouts import BY_HEADER, BY_SHAPE, BY_SHAPE_ALONE
-from sbrtf_cli.read.model import BadFileError, Layout, ReadOptions, SuspectFileError, UnknownFileError, simplify
+from sbrtf_cli.read.formats import OTHER, Format, Match
+from sbrtf_cli.read.model import BadFileError, SuspectFileError, UnknownFileError, simplify
 from sbrtf_cli.read.times import looks_like_time
 
 HEAD_ROWS = 40
-OTHER = "other:"
-"""Starts the key of a column that the layout does not know."""
 
 Rows = Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Match:
-    """`start` is the index of the first row of data; `header` is empty where there is none."""
+class Recogniser:
+    """The formats to look for, in the order in which they are tried."""
 
-    layout: Layout
-    start: int
-    width: int
-    positions: dict[str, int]
-    header: Sequence[str] = ()
-    ignored: Sequence[str] = ()
+    mapped: Sequence[Format]
+    by_shape: Sequence[Format]
+    by_header: Sequence[Format]
+    by_shape_alone: Sequence[Format]
+
+    def match(self, name: str, rows: Rows) -> Match | None:
+        rows = [[cell.strip() for cell in row] for row in rows]
+        return (
+            _by_header(name, rows, self.mapped)
+            or _by_shape(rows, self.by_shape)
+            or _by_header(name, rows, self.by_header)
+            or _by_shape(rows, self.by_shape_alone)
+        )
+
+    def explain_unknown(self, name: str, rows: Rows) -> UnknownFileError:
+        """Say what is lacking if the table nearly fits a format."""
+        near = [
+            (len(columns), layout, missing)
+            for row in rows
+            for layout in [*self.mapped, *self.by_header]
+            if len(columns := _find_columns(layout, row)) >= 2
+            and len(missing := _missing(layout, columns)) * 2 <= len(layout.needs)
+        ]
+        remedy = "Rename its columns, or map them with --columns (see docs/input-formats.md)."
+        if near:
+            _, layout, missing = max(near, key=lambda item: (item[1] in self.mapped, -len(item[2]), item[0]))
+            lacking = "; ".join(" or ".join(group[:6]) for group in missing)
+            return SuspectFileError(name, f"looks like {layout.name} but has no column for {lacking}. {remedy}")
+        if sum(_is_data(row) for row in rows) * 2 > sum(map(any, rows)):
+            return SuspectFileError(name, f"is a table in no layout that sbrtf knows. Give it a header. {remedy}")
+        return UnknownFileError(name, "is in no layout that sbrtf knows (see docs/input-formats.md).")
 
 
-def recognise(name: str, rows: Rows, options: ReadOptions) -> Match | None:
-    rows = [[cell.strip() for cell in row] for row in rows]
-    return (
-        (options.mapping and _by_header(name, rows, [options.mapping]))
-        or _by_shape(rows, BY_SHAPE)
-        or _by_header(name, rows, BY_HEADER)
-        or _by_shape(rows, BY_SHAPE_ALONE)
-    )
-
-
-def _by_shape(rows: Rows, layouts: Sequence[Layout]) -> Match | None:
+def _by_shape(rows: Rows, layouts: Sequence[Format]) -> Match | None:
     for layout in layouts:
         for index, row in enumerate(rows):
             if layout.looks_like and layout.looks_like(row):
@@ -55,7 +68,7 @@ def _is_data(row: Sequence[str]) -> bool:
     return not counting and numbers >= (1 if row and looks_like_time(row[0]) else 3)
 
 
-def _by_header(name: str, rows: Rows, layouts: Sequence[Layout]) -> Match | None:
+def _by_header(name: str, rows: Rows, layouts: Sequence[Format]) -> Match | None:
     for index, row in enumerate(rows):
         found = [(layout, _find_columns(layout, row)) for layout in layouts]
         fitting = [(layout, columns) for layout, columns in found if not _missing(layout, columns)]
@@ -81,7 +94,7 @@ def _by_header(name: str, rows: Rows, layouts: Sequence[Layout]) -> Match | None
     return None
 
 
-def _find_columns(layout: Layout, row: Sequence[str]) -> dict[str, list[int]]:
+def _find_columns(layout: Format, row: Sequence[str]) -> dict[str, list[int]]:
     columns: dict[str, list[int]] = {}
     patterns = tuple(layout.headings.items())
     for place, heading in enumerate(row[:500]):
@@ -98,25 +111,5 @@ def _keys_for(heading: str, patterns: tuple[tuple[str, str], ...]) -> list[str]:
     return [key for key, pattern in patterns if simple and re.fullmatch(pattern, simple)]
 
 
-def _missing(layout: Layout, columns: dict[str, list[int]]) -> list[Sequence[str]]:
+def _missing(layout: Format, columns: dict[str, list[int]]) -> list[Sequence[str]]:
     return [group for group in layout.needs if not any(key in columns for key in group)]
-
-
-def explain_unknown(name: str, rows: Rows, options: ReadOptions) -> UnknownFileError:
-    """Say what is lacking if the table nearly fits a layout."""
-    layouts = [options.mapping, *BY_HEADER] if options.mapping else BY_HEADER
-    near = [
-        (len(columns), layout, missing)
-        for row in rows
-        for layout in layouts
-        if len(columns := _find_columns(layout, row)) >= 2
-        and len(missing := _missing(layout, columns)) * 2 <= len(layout.needs)
-    ]
-    remedy = "Rename its columns, or map them with --columns (see docs/input-formats.md)."
-    if near:
-        _, layout, missing = max(near, key=lambda item: (item[1] is options.mapping, -len(item[2]), item[0]))
-        lacking = "; ".join(" or ".join(group[:6]) for group in missing)
-        return SuspectFileError(name, f"looks like {layout.name} but has no column for {lacking}. {remedy}")
-    if sum(_is_data(row) for row in rows) * 2 > sum(map(any, rows)):
-        return SuspectFileError(name, f"is a table in no layout that sbrtf knows. Give it a header. {remedy}")
-    return UnknownFileError(name, "is in no layout that sbrtf knows (see docs/input-formats.md).")

@@ -1,4 +1,4 @@
-"""A recognised table, whatever file it came from, and its columns as text, numbers or times."""
+"""A recognised table, whatever file it came from, and its columns as text or numbers."""
 
 from __future__ import annotations
 
@@ -6,19 +6,16 @@ import datetime as dt
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sbrtf_cli.read import date_order, limits, times
+from sbrtf_cli.read import times
+from sbrtf_cli.read.formats import Match
 from sbrtf_cli.read.model import BadFileError, Days, Reading, ReadOptions, simplify
 from sbrtf_cli.read.numbers import NO_VALUE, decimal_mark, is_ambiguous, parse_number, tidy, whole
-
-if TYPE_CHECKING:
-    from sbrtf_cli.read.recognise import Match
 
 Floats = NDArray[np.float64]
 Times = NDArray[np.datetime64]
@@ -43,7 +40,7 @@ class Sheet:
         description: Sequence[Sequence[str]] = (),
     ) -> None:
         self.name, self.match, self.options, self.delimiter = name, match, options, delimiter
-        self.reading = Reading(name, match.layout.name)
+        self.reading = Reading(name, match.format.name)
         self._table, self._line_of = table, line_of
         self._coded: dict[str, Coded] = {}
         self._kept: NDArray[np.intp] | None = None
@@ -62,6 +59,9 @@ class Sheet:
     @property
     def keys(self) -> list[str]:
         return self._table.column_names
+
+    def column(self, key: str) -> pa.ChunkedArray:
+        return self._table[key]
 
     def heading(self, key: str) -> str:
         header, place = self.match.header, self.match.positions.get(key)
@@ -179,32 +179,6 @@ class Sheet:
 
     def file_decimal_mark(self) -> str | None:
         return decimal_mark(tidy(text) for key in self.keys if self._is_text(key) for text in self.coded(key)[0][:2000])
-
-    def time(self, key: str, *, required: bool = True, series: bool = False) -> Times:
-        """Whole seconds. A `series` has readings at regular steps, which can tell the order of day and month."""
-        if key in self and pa.types.is_timestamp(self._table[key].type):
-            column = self._table[key]
-            in_utc = column.type.tz in ("UTC", "+00:00")
-            local = pc.local_timestamp(column) if column.type.tz else column
-            values = pc.round_temporal(local, unit="second").to_numpy().astype("datetime64[s]")
-            self.refuse(key, np.isnat(values) & required, "")
-        else:
-            texts, codes = self.coded(key)
-            in_utc = any(map(times.UTC.search, texts[:2]))
-            values = self._parse_times(key, texts, series)[codes]
-            bad = np.isnat(values) if required else np.isnat(values) & self.mapped(key, bool, bool)
-            self.refuse(key, bad, "is not a date and time. Write it like 2024-01-31 17:05.")
-        if in_utc:
-            self.reading.warnings.append("its times are marked UTC and were kept as written; sbrtf expects local time.")
-        first, last = (np.datetime64(f"{year}-01-01", "s") for year in (limits.FIRST_YEAR, limits.LAST_YEAR + 1))
-        cause = f"is outside the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}. Correct it."
-        self.refuse(key, (values < first) | (values >= last), cause)
-        return date_order.follow_stated_days(self, values)
-
-    def _parse_times(self, key: str, texts: list[str], series: bool) -> Times:
-        with suppress(pa.ArrowInvalid):
-            return pa.array(texts, pa.string()).cast(pa.timestamp("s")).to_numpy()
-        return date_order.parse_times(self, key, series)
 
     def stated_time(self, label: str) -> dt.datetime | None:
         """A time on a PeMS report's description sheet."""

@@ -14,9 +14,10 @@ import pyarrow.csv as arrow_csv
 from sbrtf_cli.read import limits
 from sbrtf_cli.read.ahead import read_ahead
 from sbrtf_cli.read.decoding import MIXED, Utf8Stream, decoder_for, marked_encoding
+from sbrtf_cli.read.formats import Match
 from sbrtf_cli.read.model import BadFileError, ReadOptions, SuspectFileError, UnknownFileError
 from sbrtf_cli.read.numbers import NO_VALUE
-from sbrtf_cli.read.recognise import HEAD_ROWS, Match, explain_unknown, recognise
+from sbrtf_cli.read.recognise import HEAD_ROWS, Recogniser
 from sbrtf_cli.read.sheet import Sheet
 from sbrtf_cli.read.sources import Source
 
@@ -25,13 +26,13 @@ _DELIMITERS = ",\t;|"
 _BATCH_ROWS = 50_000
 
 
-def read_text(source: Source, options: ReadOptions) -> Sheet:
+def read_text(source: Source, options: ReadOptions, recogniser: Recogniser) -> Sheet:
     head = source.head(_HEAD_BYTES)
     try:
-        return _read_as(source, head, marked_encoding(head), options)
+        return _read_as(source, head, marked_encoding(head), options, recogniser)
     except UnicodeDecodeError:
         try:
-            sheet = _read_as(source, head, options.encoding or MIXED, options)
+            sheet = _read_as(source, head, options.encoding or MIXED, options, recogniser)
         except UnicodeError as error:
             raise BadFileError(source.name, f"is not {options.encoding} text. Give another --encoding.") from error
     sheet.reading.used.add("encoding")
@@ -40,7 +41,7 @@ def read_text(source: Source, options: ReadOptions) -> Sheet:
     return sheet
 
 
-def _read_as(source: Source, head: bytes, encoding: str, options: ReadOptions) -> Sheet:
+def _read_as(source: Source, head: bytes, encoding: str, options: ReadOptions, recogniser: Recogniser) -> Sheet:
     sample = decoder_for(encoding).decode(head).lstrip("\ufeff")
     if not sample.strip("\0\x1a \t\r\n"):
         raise SuspectFileError(source.name, "is empty, as a failed download is. Download it again or remove it.")
@@ -53,9 +54,9 @@ def _read_as(source: Source, head: bytes, encoding: str, options: ReadOptions) -
     lines = list(islice(io.StringIO(sample, newline=""), HEAD_ROWS))
     splits = {mark: [_split(line, mark) for line in lines] for mark in sorted(_DELIMITERS, key=sample.count)[::-1]}
     for delimiter, rows in splits.items():
-        if match := recognise(source.name, rows, options):
+        if match := recogniser.match(source.name, rows):
             return _Text(source, encoding, delimiter, match).sheet(options, rows[: match.start])
-    raise explain_unknown(source.name, next(iter(splits.values())), options)
+    raise recogniser.explain_unknown(source.name, next(iter(splits.values())))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -70,7 +71,7 @@ class _Text:
     match: Match
 
     def sheet(self, options: ReadOptions, above: Sequence[Sequence[str]]) -> Sheet:
-        table = self._read_bulk() if self.match.layout.bulk_numbers else None
+        table = self._read_bulk() if self.match.format.bulk_numbers else None
         table = self._read_rows() if table is None else table
         return Sheet(self.source.name, self.match, table, options, self._line_of, above, self.delimiter)
 
@@ -86,7 +87,7 @@ class _Text:
         number, block = numbered
         match, text = self.match, pa.dictionary(pa.int32(), pa.string())
         names = {key: str(place) for key, place in match.positions.items()}
-        numbers = match.layout.bulk_numbers if typed else ()
+        numbers = match.format.bulk_numbers if typed else ()
         table = arrow_csv.read_csv(
             pa.BufferReader(block),
             arrow_csv.ReadOptions(
@@ -119,7 +120,7 @@ class _Text:
 
     def _rows(self) -> Generator[tuple[int, list[str]], None, None]:
         """Each record's line number and its fields, as many as the layout has."""
-        layout = self.match.layout
+        layout = self.match.format
         width = max(self.match.width, max(self.match.positions.values()) + 1)
         stream = Utf8Stream(self.source, self.encoding)
         with io.TextIOWrapper(io.BufferedReader(stream), "utf-8", newline="") as text:
@@ -131,7 +132,7 @@ class _Text:
                 yield line, row + [""] * (width - len(row))
 
     def _check_width(self, line: int, row: list[str], width: int) -> None:
-        least = self.match.layout.min_fields
+        least = self.match.format.min_fields
         surplus = any(cell.strip() for cell in row[width:])
         if len(row) < min(least or width, width) or (surplus and not least):
             remedy = "Quote any value that holds the delimiter." if surplus else "Is the file cut short?"
@@ -154,7 +155,7 @@ class _Text:
 
     def _mended(self, lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
         """Rows of a layout that has no quoting, so that a line break in its text splits a row."""
-        mend = self.match.layout.mend
+        mend = self.match.format.mend
         assert mend
         held: tuple[int, list[str]] | None = None
         for line, text in enumerate(lines, self.match.start + 1):

@@ -13,7 +13,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from sbrtf_cli.read import limits
 from sbrtf_cli.read.model import BadFileError, ReadOptions, SuspectFileError, UnknownFileError, simplify
-from sbrtf_cli.read.recognise import HEAD_ROWS, explain_unknown, recognise
+from sbrtf_cli.read.recognise import HEAD_ROWS, Recogniser
 from sbrtf_cli.read.sheet import Sheet
 from sbrtf_cli.read.sources import DAMAGE, Source
 
@@ -21,7 +21,7 @@ _DESCRIPTION = "pemsreportdescription"
 _DIMENSION = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
 
 
-def read_workbook(source: Source, options: ReadOptions) -> Iterator[Sheet | UnknownFileError]:
+def read_workbook(source: Source, options: ReadOptions, recogniser: Recogniser) -> Iterator[Sheet | UnknownFileError]:
     pages = _load(source)
     description = [row for title, rows in pages.items() if simplify(title) == _DESCRIPTION for row in _as_text(rows)]
     pages = {title: rows for title, rows in pages.items() if rows and simplify(title) != _DESCRIPTION}
@@ -30,9 +30,9 @@ def read_workbook(source: Source, options: ReadOptions) -> Iterator[Sheet | Unkn
     for title, rows in pages.items():
         name = source.name if len(pages) == 1 else f"{source.name}!{title}"
         head = _as_text(rows[:HEAD_ROWS])
-        match = recognise(name, head, options)
+        match = recogniser.match(name, head)
         if not match:
-            yield explain_unknown(name, head, options)
+            yield recogniser.explain_unknown(name, head)
             continue
         cells = list(zip(*rows[match.start :], strict=True))
         blank = [""] * (len(rows) - match.start)
@@ -88,13 +88,13 @@ def _column(cells: Sequence[Any]) -> pa.Array:
     return pa.array([_text(cell) for cell in cells], pa.string())
 
 
-def read_parquet(source: Source, options: ReadOptions) -> Sheet:
+def read_parquet(source: Source, options: ReadOptions, recogniser: Recogniser) -> Sheet:
     try:
         file = pq.ParquetFile(source.content())
         names = file.schema_arrow.names
-        match = recognise(source.name, [names], options)
+        match = recogniser.match(source.name, [names])
         if not match:
-            raise explain_unknown(source.name, [names], options)
+            raise recogniser.explain_unknown(source.name, [names])
         if file.metadata.num_rows * 8 * len(match.positions) > limits.MAX_EXPANDED_BYTES:
             raise BadFileError(source.name, "holds more than the limit of 8 GB once expanded. Split it.")
         table = file.read([names[place] for place in set(match.positions.values())])

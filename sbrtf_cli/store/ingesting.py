@@ -13,6 +13,7 @@ from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.read import INTERVALS, BadFileError, Reading, ReadOptions, UnknownFileError, load_mapping, read_file
 from sbrtf_cli.read.ahead import read_ahead
+from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.times import ORDERS, days_in_name
 from sbrtf_cli.store.draft import BUFFER_ROWS, Draft
 from sbrtf_cli.store.inputs import check_exist, find_files
@@ -59,9 +60,7 @@ def ingest(
         raise UsageError("--wait cannot be negative.")
     mapping, mapping_digest = load_mapping(columns) if columns else (None, None)
     day, mark = _parse_date(date), _DECIMAL_MARKS.get(decimal or "")
-    options = ReadOptions(
-        station and station.strip(), day, date_order, mark, encoding, interval_min, mapping, keep_details
-    )
+    options = ReadOptions(station and station.strip(), day, date_order, mark, encoding, interval_min, keep_details)
     only = [corridors] if isinstance(corridors, str) else sorted(corridors)
     settings: dict[str, Any] = {
         "corridors": only,
@@ -80,7 +79,7 @@ def ingest(
         check_exist(given)
     files = find_files(given)
     with writing(Path(store), wait_s):
-        return _Ingest(Path(store), options, settings, skip_bad, force).run(files, progress)
+        return _Ingest(Path(store), options, mapping, settings, skip_bad, force).run(files, progress)
 
 
 def _check_choice(option: str, value: object, choices: Iterable[object]) -> None:
@@ -116,8 +115,17 @@ class _File:
 
 
 class _Ingest:
-    def __init__(self, root: Path, options: ReadOptions, settings: dict[str, Any], skip_bad: bool, force: bool) -> None:
+    def __init__(
+        self,
+        root: Path,
+        options: ReadOptions,
+        mapping: Layout | None,
+        settings: dict[str, Any],
+        skip_bad: bool,
+        force: bool,
+    ) -> None:
         self.options, self.settings, self.skip_bad, self.force = options, settings, skip_bad, force
+        self.mapping = mapping
         with Store.open(root) as before:
             manifest = before.manifest
         self.summary = IngestSummary(revision=manifest.revision)
@@ -170,7 +178,7 @@ class _Ingest:
 
     def _load(self, file: _File) -> None:
         held = 0
-        for item in read_file(file.path, self.options):
+        for item in read_file(file.path, self.options, self.mapping):
             if isinstance(item, UnknownFileError):
                 item.path = file.path
                 file.unknown.append(item)
@@ -224,7 +232,7 @@ class _Ingest:
     def _tables(self, file: _File) -> Iterator[Reading]:
         tables, file.tables = file.tables, []
         if file.large:
-            yield from (item for item in read_file(file.path, self.options) if isinstance(item, Reading))
+            yield from (item for item in read_file(file.path, self.options, self.mapping) if isinstance(item, Reading))
         else:
             yield from tables
 

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.read.california import chp_category, county_code
+from sbrtf_cli.read.clock import read_times
 from sbrtf_cli.read.layouts import common
-from sbrtf_cli.read.model import Layout, Reading
+from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.model import Reading
 from sbrtf_cli.read.numbers import whole
 from sbrtf_cli.read.sheet import Sheet
 from sbrtf_cli.read.times import looks_like_time
@@ -21,7 +23,7 @@ _DETAIL_FIELDS = 4
 def _columns(sheet: Sheet) -> dict[str, Any]:
     return {
         "incident": common.id_texts(sheet, "incident"),
-        "start": sheet.time("start"),
+        "start": read_times(sheet, "start"),
         "duration_min": sheet.number("duration", count=True),
         "corridor": common.corridors(sheet, california=True),
         "postmile": sheet.number("postmile"),
@@ -95,7 +97,7 @@ def _read_details(sheet: Sheet) -> Reading:
     if not sheet.options.keep_details:
         reading.left_out["CHP detail notes, which may hold personal data (--keep-details keeps them)"] = len(sheet)
         return reading
-    notes = pd.DataFrame({"incident": common.id_texts(sheet, "incident"), "time": sheet.time("time")})
+    notes = pd.DataFrame({"incident": common.id_texts(sheet, "incident"), "time": read_times(sheet, "time")})
     notes["details"] = notes["time"].dt.strftime("%H:%M ") + sheet.mapped("text", str)
     notes = notes.sort_values("time", kind="stable").groupby("incident")["details"]
     reading.details = notes.agg(details=" | ".join, notes="size").reset_index()

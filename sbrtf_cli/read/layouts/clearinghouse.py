@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.read.california import LANE_TYPES
+from sbrtf_cli.read.clock import read_times
 from sbrtf_cli.read.layouts import common
-from sbrtf_cli.read.model import BadFileError, Layout, Reading
+from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.model import BadFileError, Reading
 from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
 from sbrtf_cli.read.times import looks_like_time
 
@@ -32,7 +34,7 @@ def _is_station_data(row: Sequence[str]) -> bool:
 
 
 def _read_station_data(sheet: Sheet) -> Reading:
-    stations, times = sheet.ids("station"), sheet.time("timestamp", series=True)
+    stations, times = sheet.ids("station"), read_times(sheet, "timestamp", series=True)
     width = sheet.match.width
     # A file cut down to six lanes has 42 fields too, so the times have a say.
     hourly = width in (_HOUR_FIELDS, _HOUR_FIELDS + 1) and not (times.view(np.int64) % 3600).any()
@@ -84,7 +86,7 @@ def _is_raw(row: Sequence[str]) -> bool:
 
 def _read_raw(sheet: Sheet) -> Reading:
     """Sum the samples to 5 minutes, as PeMS does: flow added up, occupancy averaged, speed weighted by flow."""
-    stations, times = sheet.ids("station"), sheet.time("timestamp", series=True)
+    stations, times = sheet.ids("station"), read_times(sheet, "timestamp", series=True)
     if not (times.view(np.int64) % 60).any() and pd.MultiIndex.from_arrays([stations[1], times]).has_duplicates:
         raise sheet.fail("its 30-second times have lost their seconds, as in a spreadsheet. Use the original file.")
     sums = _sum_lanes(sheet)

@@ -3,19 +3,21 @@
 import numpy as np
 import pandas as pd
 
+from sbrtf_cli.read.clock import read_times
 from sbrtf_cli.read.layouts import common
-from sbrtf_cli.read.model import Layout, Reading, simplify
+from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.model import Reading, simplify
 from sbrtf_cli.read.numbers import whole
 from sbrtf_cli.read.sheet import Sheet
 
 
 def _read(sheet: Sheet) -> Reading:
     """Radio code 1097 marks the actual start, 1098 the actual end and 1022 a cancellation."""
-    planned_start, planned_end = sheet.time("start"), sheet.time("end", required=False)
-    began, ended = sheet.time("began", required=False), sheet.time("ended", required=False)
+    planned_start, planned_end = read_times(sheet, "start"), read_times(sheet, "end", required=False)
+    began, ended = read_times(sheet, "began", required=False), read_times(sheet, "ended", required=False)
     start, end = np.where(np.isnat(began), planned_start, began), np.where(np.isnat(ended), planned_end, ended)
     approved = sheet.mapped("status", lambda text: simplify(text) in ("approved", ""), bool)
-    withdrawn = ~approved | ~np.isnat(sheet.time("cancelled", required=False))
+    withdrawn = ~approved | ~np.isnat(read_times(sheet, "cancelled", required=False))
     sheet.reading.left_out["lane closures that were cancelled or not approved"] = int(withdrawn.sum())
     # One closure id serves a whole project, and a log number may serve several nights.
     parts = (

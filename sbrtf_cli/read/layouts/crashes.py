@@ -6,8 +6,9 @@ import numpy as np
 
 from sbrtf_cli.read.california import county_code
 from sbrtf_cli.read.layouts import common
+from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.layouts.plain import date_and_time
-from sbrtf_cli.read.model import Layout, Reading, simplify
+from sbrtf_cli.read.model import Reading, simplify
 from sbrtf_cli.read.numbers import whole
 from sbrtf_cli.read.sheet import Sheet
 from sbrtf_cli.read.times import looks_like_time

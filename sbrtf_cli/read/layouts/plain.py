@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from sbrtf_cli.read.california import county_code
+from sbrtf_cli.read.clock import read_times
 from sbrtf_cli.read.layouts import common
-from sbrtf_cli.read.model import KM_PER_MILE, Layout, Reading, simplify
+from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.model import KM_PER_MILE, Reading, simplify
 from sbrtf_cli.read.numbers import NO_VALUE, parse_number, whole
 from sbrtf_cli.read.sheet import Sheet, Times
 from sbrtf_cli.read.times import parse_clock
@@ -45,11 +47,11 @@ def _doubt_percents(sheet: Sheet, times: Times) -> None:
 def date_and_time(sheet: Sheet, both: str, *, required: bool) -> tuple[Times, np.ndarray]:
     """Times from the column `both`, or else from a date and a time column; and which rows have only the date."""
     if both in sheet:
-        return sheet.time(both, series=required), np.zeros(len(sheet), bool)
+        return read_times(sheet, both, series=required), np.zeros(len(sheet), bool)
     unknown = sheet.mapped("time", lambda text: whole(text) in _UNKNOWN_CLOCK and not required, bool)
     clock = np.where(unknown, np.timedelta64(0, "s"), sheet.mapped("time", parse_clock, "timedelta64[s]"))
     sheet.refuse("time", np.isnat(clock), "is not a time of day like 17:05 or 1705.")
-    return sheet.time("date").astype("datetime64[D]") + clock, unknown
+    return read_times(sheet, "date").astype("datetime64[D]") + clock, unknown
 
 
 def _read_incidents(sheet: Sheet) -> Reading:
@@ -58,7 +60,9 @@ def _read_incidents(sheet: Sheet) -> Reading:
         sheet.reading.warnings.append("every incident starts at midnight. Have its times of day been lost?")
     duration = sheet.number("duration_min", count=True)
     if "end" in sheet:
-        duration = np.where(np.isnan(duration), common.minutes(sheet.time("end", required=False) - start), duration)
+        duration = np.where(
+            np.isnan(duration), common.minutes(read_times(sheet, "end", required=False) - start), duration
+        )
     corridor = common.corridors(sheet, california=False)
     if len(sheet) and not corridor.any():
         raise sheet.fail("no row has both a freeway and a direction. Add a direction column.")

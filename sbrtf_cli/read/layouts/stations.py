@@ -10,7 +10,8 @@ import pandas as pd
 from sbrtf_cli.corridors import usual_travel
 from sbrtf_cli.read.california import county_code, lane_type
 from sbrtf_cli.read.layouts import common
-from sbrtf_cli.read.model import Layout, Reading
+from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.model import Reading
 from sbrtf_cli.read.sheet import Sheet
 from sbrtf_cli.read.times import days_in_name, parse_time
 

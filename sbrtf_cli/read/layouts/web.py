@@ -6,8 +6,10 @@ import numpy as np
 
 from sbrtf_cli.corridors import corridor_name, split_name
 from sbrtf_cli.read.california import lane_type
+from sbrtf_cli.read.clock import read_times
 from sbrtf_cli.read.layouts import common
-from sbrtf_cli.read.model import Layout, Reading, simplify
+from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.model import Reading, simplify
 from sbrtf_cli.read.sheet import Coded, Floats, Sheet
 from sbrtf_cli.read.times import parse_clock
 
@@ -18,7 +20,7 @@ _QUALITY = {"lane_points": "lanepoints", "observed_pct": "pctobserved"}
 
 
 def _read_time_series(sheet: Sheet) -> Reading:
-    stations, times = _stations(sheet), sheet.time("timestamp", series=True)
+    stations, times = _stations(sheet), read_times(sheet, "timestamp", series=True)
     interval = _INTERVALS.get(simplify(sheet.heading("timestamp")))
     flows = _by_lane(sheet, "flow")
     lanes = _lanes(sheet, stations, interval)
