@@ -8,14 +8,22 @@ from sbrtf_cli.errors import SbrtfError
 _INTERSTATES = {5, 8, 10, 15, 40, 80, 105, 110, 205, 210, 215, 280, 380, 405, 505, 580, 605, 680, 710, 780, 805, 880}
 _INTERSTATES |= {905, 980}
 _US_ROUTES = {6, 50, 95, 97, 101, 199, 395}
+_PART_INTERSTATES = {15, 110, 210, 238, 710, 905}  # signed as interstate on one stretch and state route on another
 _BACKWARD = {"I580", "I780", "SR71", "SR153", "SR282"}  # postmiles rise westward or southward
 _COMPASS = {
     spelling: word[0]
     for word in ("NORTH", "SOUTH", "EAST", "WEST")
     for spelling in (word[0], f"{word[0]}B", word, f"{word}BOUND")
 }
-_NUMBERED = re.compile(r"(I|US|SR|CA|HWY|HIGHWAY|ROUTE|RTE?|)0*(\d{1,4})([A-Z]?)")
+_PREFIXES = dict.fromkeys(("I", "IH", "IS", "INTERSTATE", "INTERSTATEHWY", "INTERSTATEHIGHWAY"), "I")
+_PREFIXES |= dict.fromkeys(("US", "USH", "USHWY", "USHIGHWAY", "USRTE", "USROUTE"), "US")
+_PREFIXES |= dict.fromkeys(("SR", "STATERTE", "STATEROUTE", "STATEHWY", "STATEHIGHWAY"), "SR")
+_NUMBERED = re.compile(rf"({'|'.join(_PREFIXES)}|CA|HWY|HIGHWAY|ROUTE|RTE?|)0*(\d{{1,4}})([A-Z]?)")
 _NAMED = re.compile(rf"(.+?)[\W_]*({'|'.join(_COMPASS)})")
+_BOUND = re.compile(r"(?<![A-Z])(?:([NSEW]) ?[/.]? ?B\.?|(NORTH|SOUTH|EAST|WEST)[ -]?BOUND)(?![A-Z])")
+_DIRECTION_FIRST = re.compile(rf"({'|'.join(_COMPASS)})[\s_]+(.*\d.*)")
+# An odd-numbered main route runs north and south, so the letter in I-35W or US-31E names a branch of it.
+_BRANCH = re.compile(r"(I|IH|US)[\s-]?\d?[13579][EW]")
 _MAX_PART = 40
 
 
@@ -24,32 +32,73 @@ def _squeeze(text: str) -> str:
     return re.sub(r"[\W_]+", "", text.upper())[:_MAX_PART]
 
 
-def freeway_name(freeway: str, *, california: bool = False) -> str:
-    """`I-5` is I5 and a bare `57` is SR57. In California a number names one route, whatever its prefix."""
+def freeway_name(freeway: str, *, california: bool | None = False) -> str:
+    """A route's canonical name: `I-5` is I5, and a bare `57` is SR57.
+
+    A stated prefix is kept, except in California, where a number names one route. `california` is None for a PeMS
+    export that does not show its state: then only the routes that California signs in two ways are renamed.
+    """
     name = _squeeze(freeway)
     match = _NUMBERED.fullmatch(name)
     if not match:
         return name
-    prefix, number, suffix = match[1], int(match[2]), match[3]
-    if california or prefix not in ("I", "US", "SR"):
+    prefix, number, suffix = _PREFIXES.get(match[1]), int(match[2]), match[3]
+    if california or not prefix or (california is None and prefix != "US" and number in _PART_INTERSTATES):
         prefix = "I" if number in _INTERSTATES else "US" if number in _US_ROUTES else "SR"
     return f"{prefix}{number}{suffix}"
 
 
-def corridor_name(freeway: str, direction: str, *, california: bool = False) -> str | None:
-    """The canonical name, or None if either part is empty."""
-    road, way = freeway_name(freeway, california=california), _squeeze(direction)
-    return f"{road}-{_COMPASS.get(way, way)}" if road and way else None
+def corridor_name(freeway: str, direction: str, *, california: bool | None = False) -> str | None:
+    """The canonical name, or None if either part is empty. The freeway may name the direction too, as in `I5-N`."""
+    way = _COMPASS.get(_squeeze(direction), _squeeze(direction))
+    route, own = split_name(freeway)
+    spelled_out = len(own) > 1 or re.search(rf"[\W_]{own}\s*$", freeway.upper())
+    if own in _COMPASS and spelled_out and way in ("", _COMPASS[own]):
+        freeway, way = route, _COMPASS[own]
+    road = freeway_name(_without_remarks(freeway), california=california)
+    return f"{road}-{way}" if road and way else None
+
+
+def _without_remarks(name: str) -> str:
+    """Drop the words in brackets after a numbered route, as in `I-405 (San Diego Fwy)`. A1(M) keeps its letter."""
+    return re.sub(r"\([^\d()]{3,}\)", " ", name) if re.search(r"\d", name) else name
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """The freeway and direction in `SR57-S`, `57 S`, `sr57s` or `M25-inner`. The direction may be empty."""
-    name = name.strip().upper()
+    """The freeway and direction in `SR57-S`, `sr57s`, `NB I-5`, `I-5 N/B` or `M25-inner`. It may name none."""
+    name = re.sub(rf"\(({'|'.join(_COMPASS)}|[NSEW]/B)\)", r" \1", name.upper())
+    name = _without_remarks(name).strip()
+    if bound := _BOUND.search(name):
+        freeway = name[: bound.start()].strip(" -_,") or name[bound.end() :].strip(" -_,")
+        return freeway, f"{(bound[1] or bound[2])[0]}B"
+    if _BRANCH.fullmatch(name):
+        return name, ""
     freeway, _, last = re.sub(r"[\s_]", "-", name).rpartition("-")
     if freeway and last.isalpha():
         return freeway, last
+    first = _DIRECTION_FIRST.fullmatch(name)  # but E 40 is a European route
+    if first and _NUMBERED.fullmatch(_squeeze(first[2])) and (len(first[1]) > 1 or not first[2][0].isdigit()):
+        return first[2], first[1]
     match = _NAMED.fullmatch(name)
     return (match[1], match[2]) if match else (freeway, last) if re.search(r"\d", freeway) else (name, "")
+
+
+def corridor_in_text(text: str) -> tuple[str, str] | None:
+    """The first numbered route in free text such as `I-880 N/B TO HIGH ST`, and its direction or an empty string."""
+    text = text.upper()
+    prefixes = r"I|INTERSTATE|U\.?S\.?|S\.?R\.?|CA|STATE ROUTE|HWY\.?|HIGHWAY|ROUTE|RTE?\.?"
+    route = re.search(rf"\b(?:{prefixes})[ -]*(\d{{1,3}})(?!\d|ST|ND|RD|TH)", text)
+    if not route:
+        return None
+    own = re.split(r"\b(?:TO|FROM|AT)\b", text[route.end() :])[0]
+    bound = _BOUND.search(own) or _BOUND.search(text[: route.start()])
+    plain = re.match(r"[ -]*(NORTH|SOUTH|EAST|WEST|[NSEW])\s*$", own)
+    return route[1], (bound[1] or bound[2])[0] if bound else plain[1][0] if plain else ""
+
+
+def without_prefix(corridor: str) -> str:
+    """A corridor's route number and direction: I84-E and SR84-E are both 84-E."""
+    return re.sub(r"^[A-Z]+(?=\d)", "", corridor)
 
 
 def same_corridor(typed: str, canonical: str) -> bool:
@@ -58,7 +107,7 @@ def same_corridor(typed: str, canonical: str) -> bool:
     if _squeeze(typed) == _squeeze(canonical) or corridor_name(freeway, direction) == canonical:
         return True
     way = _squeeze(direction)
-    return f"{_squeeze(freeway).lstrip('0')}-{_COMPASS.get(way, way)}" == re.sub(r"^[A-Z]+(?=\d)", "", canonical)
+    return f"{_squeeze(freeway).lstrip('0')}-{_COMPASS.get(way, way)}" == without_prefix(canonical)
 
 
 def resolve(typed: str, known: Iterable[str]) -> str:

@@ -21,7 +21,7 @@ def status(
     ] = "2d",
     timezone: Annotated[
         str | None,
-        typer.Option(metavar="ZONE", help="The road's time zone, such as America/Los_Angeles, if not this machine's."),
+        typer.Option(metavar="ZONE", help="The road's time zone, if neither the store's nor this machine's."),
     ] = None,
     json: JsonOption = False,
     quiet: QuietOption = False,
@@ -77,6 +77,8 @@ def _show(report: dict[str, Any]) -> None:
     rows = report["corridors"]
     kind = f"{report['interval_min']}-minute observation" if report["interval_min"] else "observation"
     say(f"{report['store']}: {count(report['observations'], kind)}, {count(report['stations'], 'known station')}.")
+    if report["timezone"]:
+        say(f"Times are those of {report['timezone']}.")
     if rows:
         say()
         headings = ["Corridor", "Stations", "From", "To", "Observed", "Incidents", "Newest row", "Newest real", "Feed"]

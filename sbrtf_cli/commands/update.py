@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sbrtf_cli.commands.ingest import count, some
+from sbrtf_cli.commands.ingest import TimezoneOption, count, some
 from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say, say_json, say_table
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ def update(
     ] = None,
     refit: Annotated[bool, typer.Option("--refit", help="Refit the model now, due or not.")] = False,
     threads: Annotated[int | None, typer.Option(metavar="N", min=1, help="Cores for a refit. Default: all.")] = None,
+    timezone: TimezoneOption = None,
     as_json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
@@ -43,7 +44,15 @@ def update(
         from sbrtf_cli.update import update as take_turn
 
         done = take_turn(
-            store, inbox, out, corridors=corridor or (), config=config, refit=refit, threads=threads, progress=progress
+            store,
+            inbox,
+            out,
+            corridors=corridor or (),
+            config=config,
+            refit=refit,
+            threads=threads,
+            timezone=timezone,
+            progress=progress,
         )
         for name, reason in done.failures.items():
             logging.getLogger(__name__).warning("%s failed: %s", name, reason)

@@ -20,6 +20,8 @@ _COUNTY_CODES = {
     for index, entry in enumerate(_COUNTIES.split(","))
     for spelling in (*entry.split(" ", 1), str(2 * index + 1), str(6001 + 2 * index))
 }
+COUNTIES = tuple(entry.split()[0] for entry in _COUNTIES.split(","))
+COUNTY_NUMBERINGS = ("fips", "alphabetical")
 _LANE_TYPES = {
     "mainline": "ML",
     "hov": "HV",
@@ -42,9 +44,11 @@ _CODES = {
 _CATEGORIES = {code: category for category, codes in _CODES.items() for code in codes.split()}
 
 
-def county_code(text: str) -> str | None:
-    """Caltrans's abbreviation for a county given by abbreviation, name or FIPS code. Any other stays as written."""
+def county_code(text: str, numbering: str = "fips") -> str | None:
+    """Caltrans's abbreviation for a county given by abbreviation, name or number. Any other stays as written."""
     key = simplify(whole(text)).removesuffix("county").lstrip("0")
+    if numbering == "alphabetical" and key.isdecimal():
+        return COUNTIES[int(key) - 1] if int(key) <= len(COUNTIES) else key
     return _COUNTY_CODES.get(key, text.upper()) if key else None
 
 

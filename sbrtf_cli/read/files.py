@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from sbrtf_cli.read.layouts import BY_HEADER, BY_SHAPE, BY_SHAPE_ALONE
+from sbrtf_cli.read.layouts import BY_HEADER, BY_SHAPE, BY_SHAPE_ALONE, WIDE
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.model import BadFileError, Reading, ReadOptions, SuspectFileError, UnknownFileError
 from sbrtf_cli.read.recognise import Recogniser
@@ -11,6 +11,13 @@ from sbrtf_cli.read.sheet import Sheet
 from sbrtf_cli.read.sources import Source, sources_in
 from sbrtf_cli.read.text import read_text
 from sbrtf_cli.read.workbooks import read_parquet, read_workbook
+
+_ARRAYS = (
+    "holds NumPy or HDF5 arrays, which name no units. Save one measure as a table with a column for each station, and "
+    "ingest that with --wide speed_mph, or flow. From .h5: pandas.read_hdf(FILE).to_csv('wide.csv'). From .npz, with "
+    "your own first time and measure: cells = numpy.load(FILE)['data'][:, :, 0]; pandas.DataFrame(cells, "
+    "pandas.date_range('2018-01-01', periods=len(cells), freq='5min')).to_csv('wide.csv')"
+)
 
 
 def read_file(
@@ -21,7 +28,9 @@ def read_file(
     Raises BadFileError if a table is damaged.
     """
     path, options = Path(path), options or ReadOptions()
-    recogniser = Recogniser([mapping] if mapping else [], BY_SHAPE, BY_HEADER, BY_SHAPE_ALONE)
+    recogniser = Recogniser(
+        [mapping] if mapping else [], BY_SHAPE, BY_HEADER, BY_SHAPE_ALONE, [WIDE] if options.wide else []
+    )
     empty = True
     try:
         for source in sources_in(path):
@@ -39,6 +48,8 @@ def read_file(
 
 
 def _sheets(source: Source, options: ReadOptions, recogniser: Recogniser) -> Iterator[Sheet | UnknownFileError]:
+    if source.kind == "array":
+        raise SuspectFileError(source.name, _ARRAYS)
     if source.kind == "workbook":
         yield from read_workbook(source, options, recogniser)
     else:

@@ -21,8 +21,10 @@ class Format:
     needs: Sequence[Sequence[str]] = ()
     positions: Mapping[str, int] = field(default_factory=dict)
     looks_like: Callable[[Sequence[str]], bool] | None = None
+    title: Callable[[Sequence[str]], bool] | None = None  # a line that must stand above the data
     bulk_numbers: Sequence[str] = ()  # set for formats that come in millions of rows: their numeric columns
     keeps_others: bool = False
+    unless: str | None = None  # the pattern of a heading that rules this format out
     min_fields: int | None = None  # set where fields past this many may be absent or surplus
     own_time: str | None = None  # the pattern of the month-first times that the agency itself writes
     own_delimiters: str = ",\t|"  # with any other, a spreadsheet may have rewritten those times
@@ -39,3 +41,4 @@ class Match:
     positions: dict[str, int]
     header: Sequence[str] = ()
     ignored: Sequence[str] = ()
+    index_columns: int = 0  # row numbers that pandas put before a format without a header

@@ -10,14 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.read.california import COUNTY_NUMBERINGS
+from sbrtf_cli.read.clock import is_zone
 from sbrtf_cli.read.layouts import PLAIN
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.model import Reading, simplify
+from sbrtf_cli.read.numbers import whole
 from sbrtf_cli.read.sheet import Sheet
-from sbrtf_cli.read.times import ORDERS
+from sbrtf_cli.read.times import ORDERS, TIME_MARKS
 
 FORMAT_VERSION = 1
-_SETTINGS = ("format_version", "table", "date_order", "columns", "constants", "values")
+_SETTINGS = ("format_version", "table", "date_order", "timezone", "times", "county_numbers")
+_SECTIONS = ("columns", "constants", "values", "keep")
+_FILTER = "keep:"  # starts the key of a column that only chooses rows
 
 
 def load_mapping(path: str | Path) -> tuple[Layout, str]:
@@ -47,38 +52,76 @@ def _section(parent: dict[str, Any], name: str) -> dict[str, str]:
 def _layout(document: dict[str, Any], name: str) -> Layout:
     if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise ValueError(f"this sbrtf reads only format_version {FORMAT_VERSION}; upgrade it")
-    _check_among("setting", document, _SETTINGS)
+    _check_among("setting", document, (*_SETTINGS, *_SECTIONS))
     _check_among("table", [document.get("table", "")], PLAIN)
     _check_among("date_order", [document.get("date_order", ORDERS[0])], ORDERS)
+    _check_among("times", [document.get("times", "start")], TIME_MARKS)
+    _check_among("county_numbers", [document.get("county_numbers", "fips")], COUNTY_NUMBERINGS)
+    if not is_zone(str(document.get("timezone", "UTC"))):
+        raise ValueError(f"timezone '{document['timezone']}' is not a zone's name like UTC or Europe/Paris")
     if not isinstance(document.get("values", {}), dict):
         raise ValueError("values must be sections like [values.direction]")
     plain = PLAIN[document["table"]]
     columns, constants = _section(document, "columns"), _section(document, "constants")
     values = {key: _section(document["values"], key) for key in document.get("values", {})}
     _check_among("column", [*columns, *constants, *values], plain.headings)
-    for group in plain.needs:
-        if not any(key in columns or key in constants for key in group):
+    headings = {key: re.escape(simplify(heading)) for key, heading in columns.items()} or dict(plain.headings)
+    needs = [group for group in plain.needs if not constants.keys() & set(group)]
+    for group in needs if columns else ():
+        if not columns.keys() & set(group):
             raise ValueError(f"[columns] or [constants] must give {' or '.join(group)}")
-    if not columns:
-        raise ValueError("[columns] is empty")
+    keep = {key if key in headings else _FILTER + key: wanted for key, wanted in _kept_values(document).items()}
+    headings |= {key: re.escape(simplify(key.removeprefix(_FILTER))) for key in keep if key not in headings}
     return replace(
         plain,
         name=f"{document['table']} mapped by {name}",
-        read=partial(_read, plain, document, constants, values),
-        headings={key: re.escape(simplify(heading)) for key, heading in columns.items()},
-        needs=[(key,) for key in columns],
-        bulk_numbers=[key for key in plain.bulk_numbers if key not in values],
+        read=partial(_read, plain, document, constants, values, keep),
+        headings=headings,
+        needs=[*([(key,) for key in columns] or needs), *((key,) for key in keep)],
+        bulk_numbers=[key for key in plain.bulk_numbers if key not in values and key not in keep],
     )
 
 
+def _kept_values(document: dict[str, Any]) -> dict[str, list[str]]:
+    section = document.get("keep", {})
+    if not isinstance(section, dict):
+        raise ValueError('[keep] must hold lines like heading = "value" or heading = ["one", "other"]')
+    return {
+        key: [str(one) for one in (value if isinstance(value, list) else [value])] for key, value in section.items()
+    }
+
+
+def _keep_rows(sheet: Sheet, key: str, wanted: list[str]) -> None:
+    folded = {whole(value).casefold() for value in wanted}
+    kept = sheet.mapped(key, lambda text: whole(text).casefold() in folded, bool)
+    if len(sheet) and not kept.any():
+        found = ", ".join(sheet.coded(key)[0][:6])
+        sheet.reading.warnings.append(f"no row has {sheet.heading(key)} {' or '.join(wanted)}. It has {found}.")
+    sheet.reading.left_out["rows that the mapping does not keep"] += int((~kept).sum())
+    sheet.keep(kept)
+
+
 def _read(
-    plain: Layout, document: dict[str, Any], constants: dict[str, str], values: dict[str, dict[str, str]], sheet: Sheet
+    plain: Layout,
+    document: dict[str, Any],
+    constants: dict[str, str],
+    values: dict[str, dict[str, str]],
+    keep: dict[str, list[str]],
+    sheet: Sheet,
 ) -> Reading:
+    for key, wanted in keep.items():
+        _keep_rows(sheet, key, wanted)
     for key, table in values.items():
         folded = {old.casefold(): new for old, new in table.items()}
         sheet.set_column(key, [folded.get((text or "").casefold(), text) for text in sheet.text(key)])
     for key, value in constants.items():
         sheet.set_column(key, [text or value for text in sheet.text(key)])
-    sheet.options = replace(sheet.options, date_order=document.get("date_order", sheet.options.date_order))
+    sheet.options = replace(
+        sheet.options,
+        date_order=document.get("date_order", sheet.options.date_order),
+        written_in=document.get("timezone"),
+        times_end=document.get("times") == "end",
+        county_numbers=document.get("county_numbers"),
+    )
     sheet.reading.used.add("columns")
     return plain.read(sheet)

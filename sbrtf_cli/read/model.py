@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 MEASURES = ("flow", "speed_mph", "occupancy", "observed_pct", "max_lane_flow")
+PLAIN_MEASURES = ("flow", "flow_vph", "speed_mph", "speed_kmh", "occupancy", "occupancy_pct")
 INTERVALS = (5, 15, 60)
 KM_PER_MILE = 1.609344
 
@@ -56,6 +57,14 @@ class ReadOptions:
     encoding: str | None = None
     interval_min: int | None = None
     keep_details: bool = False
+    timezone: str | None = None  # the road's
+    wide: str | None = None
+    station_from_name: bool = False
+    live_time: str | None = None
+    # The rest come from a column mapping.
+    written_in: str | None = None  # the zone of times that carry no mark
+    times_end: bool = False
+    county_numbers: str | None = None
 
 
 @dataclass
@@ -64,7 +73,9 @@ class Reading:
 
     `observations` has `station` (dictionary), `timestamp` (seconds) and those of MEASURES that the file gives, each
     (station, timestamp) once. `interval_min` is None if the rows are too few to tell it. `stations` are metadata, or
-    what a data file says in passing. `used` names the options that the result depends on.
+    what a data file says in passing. `used` names the options that the result depends on. A `plain` table is
+    not in one of California's fixed layouts, so its units and its clock may be other than they seem. `provisional`
+    readings never replace final ones.
     """
 
     name: str = ""
@@ -81,6 +92,8 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     used: set[str] = field(default_factory=set)
+    plain: bool = False
+    provisional: bool = False
 
     def outline(self) -> Reading:
         """The same without its bulk: enough to tell whether it fits a store."""

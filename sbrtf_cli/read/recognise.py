@@ -2,14 +2,18 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 from sbrtf_cli.read.formats import OTHER, Format, Match
 from sbrtf_cli.read.model import BadFileError, SuspectFileError, UnknownFileError, simplify
 from sbrtf_cli.read.times import looks_like_time
 
 HEAD_ROWS = 40
+
+_INDEX = re.compile(r"unnamed\d+|indexlevel\d+")
+_TIME = re.compile(r"timestamp|(date)?time|date|start")
 
 Rows = Sequence[Sequence[str]]
 
@@ -22,14 +26,18 @@ class Recogniser:
     by_shape: Sequence[Format]
     by_header: Sequence[Format]
     by_shape_alone: Sequence[Format]
+    wide: Sequence[Format]
 
     def match(self, name: str, rows: Rows) -> Match | None:
-        rows = [[cell.strip() for cell in row] for row in rows]
+        rows = _name_time_index([[cell.strip() for cell in row] for row in rows])
         return (
             _by_header(name, rows, self.mapped)
             or _by_shape(rows, self.by_shape)
+            or _after_index(rows, self.by_shape)
             or _by_header(name, rows, self.by_header)
             or _by_shape(rows, self.by_shape_alone)
+            or _after_index(rows, self.by_shape_alone)
+            or _by_header(name, rows, self.wide)
         )
 
     def explain_unknown(self, name: str, rows: Rows) -> UnknownFileError:
@@ -42,12 +50,16 @@ class Recogniser:
             and len(missing := _missing(layout, columns)) * 2 <= len(layout.needs)
         ]
         remedy = "Rename its columns, or map them with --columns (see docs/input-formats.md)."
+        if _is_wide(rows):
+            flag = "Say what its cells hold with --wide speed_mph, or speed_kmh, flow, flow_vph or occupancy."
+            return SuspectFileError(name, f"seems to have a column for each station. {flag}")
         if near:
             _, layout, missing = max(near, key=lambda item: (item[1] in self.mapped, -len(item[2]), item[0]))
             lacking = "; ".join(" or ".join(group[:6]) for group in missing)
             return SuspectFileError(name, f"looks like {layout.name} but has no column for {lacking}. {remedy}")
         if sum(_is_data(row) for row in rows) * 2 > sum(map(any, rows)):
-            return SuspectFileError(name, f"is a table in no layout that sbrtf knows. Give it a header. {remedy}")
+            remedy = "Give it a header (see docs/input-formats.md)." if _is_data(rows[0]) else remedy
+            return SuspectFileError(name, f"is a table in no layout that sbrtf knows. {remedy}")
         return UnknownFileError(name, "is in no layout that sbrtf knows (see docs/input-formats.md).")
 
 
@@ -57,8 +69,35 @@ def _by_shape(rows: Rows, layouts: Sequence[Format]) -> Match | None:
             if layout.looks_like and layout.looks_like(row):
                 # A damaged first row must fail as data, not pass for a title.
                 start = next(number for number in range(index + 1) if number == index or _is_data(rows[number]))
+                if layout.title and not any(map(layout.title, rows[:start])):
+                    break
                 positions = {key: place for key, place in layout.positions.items() if place < len(row) or layout.mend}
                 return Match(layout, start, max(positions.values()) + 1 if layout.mend else len(row), positions)
+    return None
+
+
+def _name_time_index(rows: list[list[str]]) -> Rows:
+    """Give a heading to the times that pandas wrote from an index with no name."""
+    for above, row in pairwise(rows):
+        unnamed = len(above) == len(row) > 1 and above[0] in ("", "Unnamed: 0") and all(above[1:])
+        if (
+            unnamed
+            and ":" in row[0]
+            and looks_like_time(row[0])
+            and not any(map(_TIME.fullmatch, map(simplify, above)))
+        ):
+            above[0] = "timestamp"
+    return rows
+
+
+def _after_index(rows: Rows, layouts: Sequence[Format]) -> Match | None:
+    """A format without a header, behind the row numbers that pandas adds each time that it saves a table."""
+    for count in (1, 2):
+        numbered = [row[count:] if all(cell.isdigit() for cell in row[:count]) else [] for row in rows]
+        if match := _by_shape(numbered, layouts):
+            positions = {key: place + count for key, place in match.positions.items()}
+            quoted = replace(match.format, mend=None)
+            return Match(quoted, match.start, len(rows[match.start]), positions, index_columns=count)
     return None
 
 
@@ -71,7 +110,9 @@ def _is_data(row: Sequence[str]) -> bool:
 def _by_header(name: str, rows: Rows, layouts: Sequence[Format]) -> Match | None:
     for index, row in enumerate(rows):
         found = [(layout, _find_columns(layout, row)) for layout in layouts]
-        fitting = [(layout, columns) for layout, columns in found if not _missing(layout, columns)]
+        fitting = [
+            (layout, columns) for layout, columns in found if not (_missing(layout, columns) or _ruled_out(layout, row))
+        ]
         if not fitting:
             continue
         layout, columns = max(fitting, key=lambda pair: len(pair[1]))
@@ -85,6 +126,7 @@ def _by_header(name: str, rows: Rows, layouts: Sequence[Format]) -> Match | None
                     name, "is data above the header, as after sorting. Move the header to the top.", line
                 )
         others = {place: heading for place, heading in enumerate(row) if heading and place not in positions.values()}
+        others = {place: heading for place, heading in others.items() if not _INDEX.fullmatch(simplify(heading))}
         if not layout.keeps_others:
             return Match(layout, index + 1, len(row), positions, row, list(others.values()))
         for place, heading in others.items():
@@ -94,10 +136,23 @@ def _by_header(name: str, rows: Rows, layouts: Sequence[Format]) -> Match | None
     return None
 
 
+def _is_wide(rows: Rows) -> bool:
+    """Whether a header has a time and, mostly, ids with digits in them, or many columns of numbers."""
+    rows = _name_time_index([[cell.strip() for cell in row] for row in rows])
+    for row, below in zip(rows, [*rows[1:], []], strict=True):
+        others = [heading for heading in row if heading and not _TIME.fullmatch(simplify(heading))]
+        if len(others) >= 2 and len(others) < sum(map(bool, row)):
+            ids = sum(bool(re.search(r"\d", heading)) for heading in others)
+            numbers = sum(bool(re.fullmatch(r"[\d.,]*", cell)) for cell in below)
+            return ids > 0.75 * len(others) or numbers >= len(others) > 5
+    return False
+
+
 def _find_columns(layout: Format, row: Sequence[str]) -> dict[str, list[int]]:
     columns: dict[str, list[int]] = {}
     patterns = tuple(layout.headings.items())
-    for place, heading in enumerate(row[:500]):
+    for place in (place for place in range(len(row)) if not 500 <= place < len(row) - 5):
+        heading = row[place]
         for key in _keys_for(heading[:200], patterns):
             columns.setdefault(key, []).append(place)
     for key, places in columns.items():  # the layout's own name for a column goes before its other names
@@ -109,6 +164,10 @@ def _find_columns(layout: Format, row: Sequence[str]) -> dict[str, list[int]]:
 def _keys_for(heading: str, patterns: tuple[tuple[str, str], ...]) -> list[str]:
     simple = simplify(heading)
     return [key for key, pattern in patterns if simple and re.fullmatch(pattern, simple)]
+
+
+def _ruled_out(layout: Format, row: Sequence[str]) -> bool:
+    return bool(layout.unless) and any(re.fullmatch(layout.unless or "", simplify(heading)) for heading in row)
 
 
 def _missing(layout: Format, columns: dict[str, list[int]]) -> list[Sequence[str]]:

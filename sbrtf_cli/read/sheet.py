@@ -38,6 +38,7 @@ class Sheet:
         above: Sequence[Sequence[str]],
         delimiter: str | None = None,
         description: Sequence[Sequence[str]] = (),
+        file: str | None = None,
     ) -> None:
         self.name, self.match, self.options, self.delimiter = name, match, options, delimiter
         self.reading = Reading(name, match.format.name)
@@ -47,6 +48,7 @@ class Sheet:
         labelled = ([cell.strip() for cell in row if cell.strip()] for row in [*above, *description])
         self.about = {simplify(cells[0]): cells[1] for cells in labelled if len(cells) == 2}
         self.reading.left_out["title or added header lines"] = sum(map(any, above)) - bool(match.header)
+        self.above, self.file = above, file or name
         self._drop_filler()
         self.reading.rows = len(self)
 
@@ -65,7 +67,7 @@ class Sheet:
 
     def heading(self, key: str) -> str:
         header, place = self.match.header, self.match.positions.get(key)
-        return header[place] if header and place is not None else key.replace("_", " ")
+        return (header[place] if header and place is not None else "") or key.replace("_", " ")
 
     def _drop_filler(self) -> None:
         blank, again = np.ones(len(self), bool), np.full(len(self), bool(self.match.header))
@@ -80,10 +82,30 @@ class Sheet:
                 blank &= self._table[key].is_null().to_numpy()
                 again[:] = False
         self.reading.left_out.update({"blank rows": int(blank.sum()), "repeated header lines": int(again.sum())})
-        self._kept = np.flatnonzero(~(blank | again))
+        self.keep(~(blank | again))
+
+    def keep(self, wanted: NDArray[np.bool_]) -> None:
+        """Drop the other rows."""
+        rows = np.flatnonzero(wanted)
+        self._kept = rows if self._kept is None else self._kept[rows]
         # Without dictionaries, which would still list the dropped rows' texts.
         texts = pa.schema({key: pa.string() if self._is_text(key) else self._table[key].type for key in self.keys})
-        self._table, self._coded = self._table.cast(texts).take(self._kept), {}
+        self._table, self._coded = self._table.cast(texts).take(rows), {}
+
+    def stack(self, names: dict[str, str], name_key: str, value_key: str) -> None:
+        """Turn the columns that are keys of `names` into rows, each with its column's name and its cell."""
+        cells = [self._table[key] for key in names]
+        kind = pa.float64() if all(pa.types.is_floating(column.type) for column in cells) else pa.string()
+        values = pa.chunked_array([chunk for column in cells for chunk in column.cast(kind).chunks], kind)
+        rows = np.tile(np.arange(len(self)), len(names))
+        codes = np.repeat(np.arange(len(names), dtype=np.int32), len(self))
+        table = self._table.drop_columns(list(names)).take(rows).append_column(value_key, values)
+        self._table = table.append_column(name_key, pa.DictionaryArray.from_arrays(codes, list(names.values())))
+        self._kept, self._coded = rows if self._kept is None else self._kept[rows], {}
+
+    def rename(self, key: str, new: str) -> None:
+        self._table = self._table.rename_columns([new if name == key else name for name in self.keys])
+        self._coded.pop(key, None)
 
     def fail(self, cause: str, row: int | None = None) -> BadFileError:
         if row is not None and self._kept is not None:
@@ -151,11 +173,11 @@ class Sheet:
         self.refuse(key, np.isinf(values), "is not a number. Correct it or leave it empty.")
         return values
 
-    def count_or_nan(self, key: str, what: str) -> Floats:
+    def number_or_nan(self, key: str, what: str, *, count: bool = True) -> Floats:
         """For a side column that is not worth refusing a file over. Cells that cannot be read are counted."""
         with suppress(BadFileError):
-            return self.number(key, count=True)
-        values = self.mapped(key, lambda text: _value(whole(text), ".", 1.0), float)
+            return self.number(key, count=count)
+        values = self.mapped(key, lambda text: _value(whole(text) if count else text, ".", 1.0), float)
         self.reading.left_out[f"unreadable {what} (their rows are kept)"] += int(np.isinf(values).sum())
         return np.where(np.isinf(values), np.nan, values)
 

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import tarfile
 import zipfile
 import zlib
@@ -11,8 +12,10 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
+from urllib.parse import unquote
 
 from sbrtf_cli.read import limits
 from sbrtf_cli.read.model import BadFileError
@@ -88,7 +91,7 @@ class Source:
 
 
 def sources_in(path: Path) -> Iterator[Source]:
-    """The file itself, or every member of it, with `kind` set to text, workbook or parquet."""
+    """The file itself, or every member of it, with `kind` set to text, workbook, parquet or array."""
     budget = Budget(path, path.stat().st_size)
     yield from _unpack(Source(str(path), budget.open, budget), depth=0)
 
@@ -108,6 +111,8 @@ def _unpack(source: Source, depth: int) -> Iterator[Source]:
         yield replace(source, kind="workbook")
     elif head.startswith(b"PAR1"):
         yield replace(source, kind="parquet")
+    elif head.startswith((b"\x89HDF", b"\x93NUMPY")):
+        yield replace(source, kind="array")
     else:
         yield source
 
@@ -123,6 +128,9 @@ def _zip_members(source: Source, depth: int) -> Iterator[Source]:
         if _WORKBOOK_PARTS.intersection(archive.namelist()):
             source.check_size(sum(entry.file_size for entry in archive.infolist()), limits.MAX_IN_MEMORY_BYTES)
             yield replace(source, kind="workbook")
+            return
+        if archive.namelist() and all(name.endswith(".npy") for name in archive.namelist()):
+            yield replace(source, kind="array")
             return
         for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
             if entry.is_dir() or _is_litter(entry.filename):
@@ -152,6 +160,19 @@ def _member(archive: Source, name: str, opener: Callable[[], Any]) -> Source:
     if archive.budget.members > limits.MAX_MEMBERS:
         raise BadFileError(archive.name, f"has more than {limits.MAX_MEMBERS:,} members. Unpack it yourself.")
     return Source(f"{archive.name}!{name}", opener, archive.budget)
+
+
+def partitions(name: str) -> dict[str, str]:
+    """The columns that a partitioned data set keeps in its folders' names, as in traffic/station=17/part.parquet."""
+    folders = takewhile(re.compile(r"\w+=.+").fullmatch, reversed(re.split(r"[/\\!]", name)[:-1]))
+    pairs = (folder.split("=", 1) for folder in folders)
+    return {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
+
+
+def bare_name(name: str) -> str:
+    """A file's or a member's name without its folders and extensions: 288.54 for data/288.54.csv.gz."""
+    extensions = r"(?i)(\.(csv|tsv|txt|dat|parquet|pq|xls[xmb]?|ods|gz|bz2|xz))+$"
+    return re.sub(extensions, "", re.split(r"[/\\!]", name)[-1])
 
 
 def _is_litter(name: str) -> bool:

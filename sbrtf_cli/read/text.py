@@ -14,7 +14,7 @@ import pyarrow.csv as arrow_csv
 from sbrtf_cli.read import limits
 from sbrtf_cli.read.ahead import read_ahead
 from sbrtf_cli.read.decoding import MIXED, Utf8Stream, decoder_for, marked_encoding
-from sbrtf_cli.read.formats import Match
+from sbrtf_cli.read.formats import OTHER, Match
 from sbrtf_cli.read.model import BadFileError, ReadOptions, SuspectFileError, UnknownFileError
 from sbrtf_cli.read.numbers import NO_VALUE
 from sbrtf_cli.read.recognise import HEAD_ROWS, Recogniser
@@ -87,7 +87,8 @@ class _Text:
         number, block = numbered
         match, text = self.match, pa.dictionary(pa.int32(), pa.string())
         names = {key: str(place) for key, place in match.positions.items()}
-        numbers = match.format.bulk_numbers if typed else ()
+        numbers = set(match.format.bulk_numbers if typed else ())
+        numbers.update(key for key in names if OTHER in numbers and key.startswith(OTHER))
         table = arrow_csv.read_csv(
             pa.BufferReader(block),
             arrow_csv.ReadOptions(

@@ -10,10 +10,15 @@ from itertools import pairwise
 from sbrtf_cli.read.model import Days
 
 ORDERS = ("mdy", "dmy")
+TIME_MARKS = ("start", "end")
+"""Which end of its period a reading's time may stand for."""
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.?m\.?)?"
-_STAMP = re.compile(rf"(.+?)(?:(?:,?\s+|t){_CLOCK}\s*(?:z|utc|[+-]\d\d(?::?\d\d)?)?)?")
+_ZONE = r"z|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?|utc|gmt|[ecmp][sd]t"
+_STAMP = re.compile(rf"(.+?)(?:(?:,?\s+|t){_CLOCK}\s*(?:{_ZONE})?)?")
+_MARKED = re.compile(rf"\d:\d\d[\d:.,]*\s*(?:[ap]\.?m\.?)?\s*({_ZONE})$")
+_AMERICAN_HOURS = {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY_NAME = re.compile(r"(\d\d?)[-. ]*([a-z]{3})[a-z]*[-., ]*(\d{4}|\d\d)")
@@ -21,7 +26,7 @@ _NAME_DAY = re.compile(r"([a-z]{3})[a-z]*[-. ]+(\d\d?)[-, ]+(\d{4}|\d\d)")
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?")
 _IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[_-](\d\d)(?:[_-](\d\d))?(?!\d)")
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
-UTC = re.compile(r"(?i)\d:\d\d.*(z|utc|\+00(:?00)?)$")
+_EPOCH = re.compile(r"(\d{9,10})(\d{3}|\d{6}|\d{9})?([.,]\d+)?")
 
 
 def parse_time(text: str, order: str) -> dt.datetime | None:
@@ -29,10 +34,37 @@ def parse_time(text: str, order: str) -> dt.datetime | None:
     text = " ".join(text[:80].lower().split()).removesuffix(".0")
     if _SERIAL.fullmatch(text):
         return _EXCEL_EPOCH + dt.timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
+    if len(text) >= 12 and (packed := _parse_digits(text)):
+        return packed
     match = _STAMP.fullmatch(text)
     with suppress(ValueError, OverflowError):
         if match and (day := _parse_day(match[1], order)):
             return day + _clock(*match.groups()[1:])
+    return None
+
+
+def utc_offset(text: str) -> int | None:
+    """The seconds by which a time says that it is ahead of UTC, or None if it names no zone."""
+    match = _MARKED.search(text[:80].lower())
+    if not match:
+        return None
+    if offset := re.search(r"([+-])(\d\d?):?(\d\d)?$", match[1]):
+        return int(f"{offset[1]}1") * (3600 * int(offset[2]) + 60 * int(offset[3] or 0))
+    return 3600 * _AMERICAN_HOURS.get(match[1], 0)
+
+
+def parse_epoch(text: str) -> int | None:
+    """Seconds since 1970 in UTC, from a count of seconds, or of their thousandths, millionths or billionths."""
+    match = _EPOCH.fullmatch(text)
+    # 2024031408 is a date and hour, and would be a count in 2034.
+    return int(match[1]) if match and not (_parse_digits(text) or _parse_digits(f"{text}00")) else None
+
+
+def _parse_digits(text: str) -> dt.datetime | None:
+    """A time written as 202403140805 or 20240314080500, with or without a T."""
+    if match := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)t?(\d\d)(\d\d)(\d\d)?", text):
+        with suppress(ValueError):
+            return dt.datetime(*(int(part or 0) for part in match.groups()))  # type: ignore[arg-type]
     return None
 
 

@@ -15,7 +15,7 @@ from sbrtf_cli.read import limits
 from sbrtf_cli.read.model import BadFileError, ReadOptions, SuspectFileError, UnknownFileError, simplify
 from sbrtf_cli.read.recognise import HEAD_ROWS, Recogniser
 from sbrtf_cli.read.sheet import Sheet
-from sbrtf_cli.read.sources import DAMAGE, Source
+from sbrtf_cli.read.sources import DAMAGE, Source, partitions
 
 _DESCRIPTION = "pemsreportdescription"
 _DIMENSION = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
@@ -38,7 +38,9 @@ def read_workbook(source: Source, options: ReadOptions, recogniser: Recogniser) 
         blank = [""] * (len(rows) - match.start)
         columns = {key: _column(cells[at] if at < len(cells) else blank) for key, at in match.positions.items()}
         line_of = (match.start + 1).__add__
-        yield Sheet(name, match, pa.table(columns), options, line_of, head[: match.start], description=description)
+        yield Sheet(
+            name, match, pa.table(columns), options, line_of, head[: match.start], None, description, source.name
+        )
 
 
 def _load(source: Source) -> dict[str, list[list[Any]]]:
@@ -91,17 +93,27 @@ def _column(cells: Sequence[Any]) -> pa.Array:
 def read_parquet(source: Source, options: ReadOptions, recogniser: Recogniser) -> Sheet:
     try:
         file = pq.ParquetFile(source.content())
-        names = file.schema_arrow.names
-        match = recogniser.match(source.name, [names])
+        stored = file.schema_arrow.names
+        folders = {key: value for key, value in partitions(source.name).items() if key not in stored}
+        names = [*stored, *folders]
+        header = [_heading(field) for field in file.schema_arrow] + list(folders)
+        match = recogniser.match(source.name, [header])
         if not match:
-            raise recogniser.explain_unknown(source.name, [names])
+            raise recogniser.explain_unknown(source.name, [header])
         if file.metadata.num_rows * 8 * len(match.positions) > limits.MAX_EXPANDED_BYTES:
             raise BadFileError(source.name, "holds more than the limit of 8 GB once expanded. Split it.")
-        table = file.read([names[place] for place in set(match.positions.values())])
+        table = file.read([names[place] for place in set(match.positions.values()) if place < len(stored)])
+        for key, value in folders.items():
+            table = table.append_column(key, pa.repeat(value, len(table)))
         columns = {key: _plain(table[names[place]]) for key, place in match.positions.items()}
     except (pa.ArrowException, OSError) as error:
         raise BadFileError(source.name, f"cannot be read as Parquet ({error}). Write it again.") from error
     return Sheet(source.name, match, pa.table(columns), options, (1).__add__, [])
+
+
+def _heading(field: pa.Field) -> str:
+    """pandas makes up a name for an index that has none."""
+    return "timestamp" if field.name == "__index_level_0__" and pa.types.is_timestamp(field.type) else field.name
 
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:

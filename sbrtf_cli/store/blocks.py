@@ -1,11 +1,12 @@
 """Observations in memory, as arrays that are quick to split and merge."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
@@ -17,21 +18,58 @@ SCHEMA = pa.schema(
 )
 DAY_S = 86400
 _CODE_BITS = 28
+_ONE_FILE, _FILE_PER_MEASURE = ["file"], [f"{name}_file" for name in MEASURES]
+_READINGS = ("flow", "speed_mph", "occupancy")
+
+Overwrites = set[tuple[int, int]]
+"""Pairs of file numbers: a later file, and one whose values it took over."""
+
+
+def overwrites(records: pd.DataFrame, keys: Any) -> Overwrites:
+    """Which file overwrites which, if of the records with one key the last is kept."""
+    numbers = records["file_number"].fillna(0).astype(int)
+    last = numbers.groupby(keys).transform("last")
+    return set(zip(last[last != numbers].tolist(), numbers[last != numbers].tolist(), strict=True))
 
 
 @dataclass(frozen=True)
 class Block:
-    """Rows with station codes and times in seconds. `values` has only the measures that the rows' file gave."""
+    """Rows with station codes and times in seconds. `values` has only the measures that the rows' file gave.
+
+    `files` numbers the input file that each row came from: in one column, or in one per measure if they differ.
+    The number is 0 in a store of format 1, and negative for provisional readings.
+    """
 
     station: NDArray[np.int32]
     time: NDArray[np.int64]
     values: dict[str, NDArray[np.float64]]
+    files: NDArray[np.int32]
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, rows: Any) -> "Block":
-        return Block(self.station[rows], self.time[rows], {name: column[rows] for name, column in self.values.items()})
+        values = {name: column[rows] for name, column in self.values.items()}
+        # Indexing a flat array is several times quicker.
+        files = self.files[:, 0][rows][:, None] if self.files.shape[1] == 1 else self.files[rows]
+        return Block(self.station[rows], self.time[rows], values, files)
+
+    @property
+    def keys(self) -> NDArray[np.int64]:
+        """A number for each row that sorts by time and then station."""
+        return self.time << _CODE_BITS | self.station
+
+    def without(self, gone: NDArray[np.bool_]) -> "Block":
+        """Blank the values marked in a (row, measure) mask, and drop the rows that this leaves with no reading."""
+        values = {name: np.where(gone[:, at], np.nan, self.values[name]) for at, name in enumerate(MEASURES)}
+        files = np.broadcast_to(self.files, gone.shape)
+        survivor = files[np.arange(len(self)), gone.argmin(axis=1)]
+        rest = Block(self.station, self.time, values, np.where(gone, survivor[:, None], files))
+        return rest[rest.measured | ~gone.any(axis=1)]
+
+    @property
+    def measured(self) -> NDArray[np.bool_]:
+        return np.logical_or.reduce([~np.isnan(self.values[name]) for name in _READINGS])
 
     def split(self, labels: NDArray[Any]) -> Iterator[tuple[int, "Block"]]:
         """The rows of each label, in their order. Labels are small whole numbers."""
@@ -55,8 +93,7 @@ class Block:
     @property
     def observed(self) -> NDArray[np.bool_]:
         """Rows that hold a measurement rather than nothing or PeMS's estimate."""
-        measured = [~np.isnan(self.values[name]) for name in ("flow", "speed_mph", "occupancy")]
-        return np.logical_or.reduce(measured) & (self.values["observed_pct"] != 0)
+        return self.measured & (self.values["observed_pct"] != 0)
 
 
 def month_of(seconds: Any) -> int:
@@ -77,54 +114,83 @@ class StationCodes:
                 self.names.append(name)
         return np.array([self._codes[name] for name in names], np.int32)
 
-    def block(self, table: pa.Table) -> Block:
+    def block(self, table: pa.Table, file: int = 0) -> Block:
+        """A table's rows. They are given this `file` number unless they have their own."""
         station = table["station"].combine_chunks()
         codes = self.of(station.dictionary.to_pylist())[station.indices.to_numpy()]
         seconds = table["timestamp"].cast(pa.timestamp("s")).to_numpy().view(np.int64)
-        return Block(codes, seconds, {name: table[name].to_numpy() for name in MEASURES if name in table.column_names})
+        values = {name: table[name].to_numpy() for name in MEASURES if name in table.column_names}
+        numbers = [table[name].to_numpy() for name in _ONE_FILE + _FILE_PER_MEASURE if name in table.column_names]
+        files = np.column_stack(numbers) if numbers else np.broadcast_to(np.int32(file), (len(codes), 1))
+        return Block(codes, seconds, values, files)
 
     def table(self, block: Block) -> pa.Table:
         present = np.bincount(block.station) > 0
         names = pa.array([self.names[code] for code in np.flatnonzero(present)], pa.string())
         station = pa.DictionaryArray.from_arrays((np.cumsum(present, dtype=np.int32) - 1)[block.station], names)
         values = [pa.array(block.values[name], from_pandas=True) for name in MEASURES]
-        return pa.table([station, (block.time * 1000).view("datetime64[ms]"), *values], schema=SCHEMA)
+        table = pa.table([station, (block.time * 1000).view("datetime64[ms]"), *values], schema=SCHEMA)
+        alike = block.files.shape[1] == 1 or (block.files == block.files[:, :1]).all()
+        for place, name in enumerate(_ONE_FILE if alike else _FILE_PER_MEASURE):
+            table = table.append_column(name, pa.array(block.files[:, place]))
+        return table
 
 
 @dataclass(frozen=True)
 class Merged:
     block: Block
     changed: NDArray[np.bool_]  # rows that are new or differ from the stored ones
-    replaced: int  # times that a row's value gave way to another
+    replaced: int = 0  # times that a row's value gave way to another
+    overwrote: Overwrites = field(default_factory=set)
 
 
 def merge(stored: Sequence[Block], new: Sequence[Block]) -> Merged:
     """One row per station and time, in time order. Each block overwrites the measures that it has."""
     blocks = [*stored, *new]
-    keys = np.concatenate([block.time << _CODE_BITS | block.station for block in blocks])
+    keys = np.concatenate([block.keys for block in blocks])
     edges = list(pairwise(np.cumsum([0, *map(len, blocks)])))
     places: list[Any] = [slice(start, end) for start, end in edges]
     if not (keys[1:] > keys[:-1]).all():
         keys, inverse = np.unique(keys, return_inverse=True)
         places = [inverse[place] for place in places]
     overlapping = len(keys) < edges[-1][1]
-    values = {name: np.full(len(keys), np.nan) for name in MEASURES}
-    changed, replaced = np.ones(len(keys), bool), np.zeros(len(keys), bool)
-    for number, (block, place) in enumerate(zip(blocks, places, strict=True)):
-        is_new = number >= len(stored)
-        if not is_new:
-            changed[place] = False
-        if is_new and overlapping and "flow" in block.values and "max_lane_flow" not in block.values:
-            # The lanes of a flow that has since been corrected no longer describe it.
-            same = values["flow"][place] == block.values["flow"]
-            values["max_lane_flow"][place] = np.where(same, values["max_lane_flow"][place], np.nan)
-        for name, column in block.values.items():
-            if is_new and overlapping:
-                old = values[name][place]
-                had = ~np.isnan(old)
-                differs = (old != column) & (had | ~np.isnan(column))
-                changed[place] |= differs
-                replaced[place] |= differs & had
-            values[name][place] = column
+    width = len(MEASURES) if overlapping else max(block.files.shape[1] for block in blocks)
     station = (keys & ((1 << _CODE_BITS) - 1)).astype(np.int32)
-    return Merged(Block(station, keys >> _CODE_BITS, values), changed, int(replaced.sum()))
+    values = {name: np.full(len(keys), np.nan) for name in MEASURES}
+    rows = Block(station, keys >> _CODE_BITS, values, np.zeros((len(keys), width), np.int32))
+    changed, taken, replaced = np.ones(len(keys), bool), np.zeros(len(keys), bool), np.zeros(len(keys), bool)
+    overwrote: Overwrites = set()
+    for number, (block, place) in enumerate(zip(blocks, places, strict=True)):
+        if number < len(stored):
+            changed[place] = False
+        if overlapping and (again := taken[place]).any():
+            # A provisional reading gives way to a final one, whichever came first.
+            wins = again & ~((block.files < 0).all(axis=1) & (rows.files[place] >= 0).any(axis=1))
+            overwrote |= _overwrite(rows, place[wins], block[wins], changed, replaced)
+            block, place = block[~again], place[~again]
+        for name, column in block.values.items():
+            values[name][place] = column
+        rows.files[place], taken[place] = block.files, True
+    return Merged(rows, changed, int(replaced.sum()), overwrote)
+
+
+def _overwrite(
+    rows: Block, place: NDArray[np.intp], block: Block, changed: NDArray[np.bool_], replaced: NDArray[np.bool_]
+) -> Overwrites:
+    """Write a block over rows that are taken, and mark those that differ. Returns which file overwrote which."""
+    if "flow" in block.values and "max_lane_flow" not in block.values:
+        # The lanes of a flow that has since been corrected no longer describe it.
+        same = rows.values["flow"][place] == block.values["flow"]
+        rows.values["max_lane_flow"][place[~same]] = np.nan
+    pairs: set[int] = set()
+    for name, column in block.values.items():
+        old, at = rows.values[name][place], MEASURES.index(name)
+        had = ~np.isnan(old)
+        differs = (old != column) & (had | ~np.isnan(column))
+        changed[place] |= differs
+        replaced[place] |= differs & had
+        files = block.files[:, min(at, block.files.shape[1] - 1)]
+        if name in _READINGS:
+            pairs.update(pd.unique((abs(files).astype(np.int64) << 32 | abs(rows.files[place, at]))[had]).tolist())
+        rows.values[name][place], rows.files[place, at] = column, files
+    return {divmod(pair, 1 << 32) for pair in pairs}

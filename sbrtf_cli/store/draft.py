@@ -1,6 +1,7 @@
 """The next revision of a store, built up from readings and published in one step."""
 
-from collections import Counter
+import json
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,6 +14,9 @@ from sbrtf_cli.store import incidents, stations
 from sbrtf_cli.store.blocks import DAY_S, Block
 from sbrtf_cli.store.manifest import UNPLACED, Manifest, publish, sync, write_table
 from sbrtf_cli.store.observations import ObservationWriter
+from sbrtf_cli.store.positions import on_the_map
+from sbrtf_cli.store.removal import Removal
+from sbrtf_cli.store.seen import Entry, SeenFiles
 
 BUFFER_ROWS = 2_000_000
 """Observations are written out whenever this many are waiting, so memory does not grow with the number of files."""
@@ -38,13 +42,15 @@ class Draft:
         self._incidents: list[pd.DataFrame] = []
         self._details: list[pd.DataFrame] = []
         self._waiting = 0
+        self.removal = Removal()
+        self._records_removed = 0  # how many of the removal's files have had their stations and incidents taken out
 
     def _rows(self) -> int:
         return sum(part.rows for corridor in self.manifest.corridors.values() for part in corridor.parts)
 
     @property
     def rows_added(self) -> int:
-        return self._rows() - self._rows_before
+        return self._rows() - self._rows_before + self.removal.removed["observations"]
 
     @property
     def station_view(self) -> pd.DataFrame:
@@ -60,26 +66,37 @@ class Draft:
                 state = _fit_interval(reading, *state)
         self.manifest.interval_min, self.manifest.interval_settled = state
 
-    def add(self, reading: Reading) -> None:
+    def add(self, reading: Reading, entry: Entry) -> None:
+        number = entry.number or 0
+        entry.plain = entry.plain or reading.plain
         if reading.stations is not None:
             wanted = self._wanted(reading.stations, keep_unknown=True)
             self._elsewhere.update(reading.stations["station"][~wanted].tolist())
             if reading.observations is None:
                 self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
-            self._new_stations.append(reading.stations[wanted])
+            snapshot = reading.observations is None
+            self._new_stations.append(
+                reading.stations[wanted].assign(file_number=number) if snapshot else reading.stations[wanted]
+            )
             self._waiting += _ROWS_PER_RECORD * int(wanted.sum())
         if reading.observations is not None:
-            self._blocks.append(self._on_wanted_roads(self.writer.codes.block(reading.observations)))
+            block = self.writer.codes.block(reading.observations, -number if reading.provisional else number)
+            entry.cover(int(block.time.min()), int(block.time.max()))
+            self._blocks.append(self._on_wanted_roads(block))
             self._waiting += len(self._blocks[-1])
         if reading.incidents is not None:
             wanted = self._wanted(reading.incidents, keep_unknown=False)
             self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
-            self._incidents.append(reading.incidents[wanted])
+            self._incidents.append(reading.incidents[wanted].assign(file_number=number))
             self._waiting += _ROWS_PER_RECORD * int(wanted.sum())
         if reading.details is not None:
             self._details.append(reading.details)
         for source, days in reading.log_days.items():
             incidents.add_log_days(self.manifest, source, days)
+        if reading.log_days or reading.incidents is not None:
+            entry.log_days = json.dumps(
+                entry.logged + [[source, *map(str, days)] for source, days in reading.log_days.items()]
+            )
 
     def _wanted(self, table: pd.DataFrame, *, keep_unknown: bool) -> np.ndarray:
         if not self._only or "corridor" not in table:
@@ -101,10 +118,14 @@ class Draft:
             self._flush()
 
     def _flush(self, details: Sequence[pd.DataFrame] = ()) -> None:
+        if len(self.removal.entries) > self._records_removed:
+            self._records_removed = len(self.removal.entries)
+            self._stations, self._view = self.removal.from_stations(self._stations), None
+            self.removal.from_incidents(self.root, self.manifest)
         if self._new_stations:
             new = [table[~table["station"].isin(self._elsewhere)] for table in self._new_stations]
-            self._stations, self._view = stations.combine(self._stations, new), None
-        if self._new_stations or self._blocks:
+            self._stations, self._view = stations.combine(self._stations, new, self.writer.overwrote), None
+        if self._new_stations or self._blocks or self.removal.entries:
             view = self.station_view
             self._elsewhere.update(view["station"][~self._wanted(view, keep_unknown=True)].tolist())
             homes = stations.homes(view)
@@ -112,15 +133,19 @@ class Draft:
             self._blocks = [block for block in map(self._on_wanted_roads, self._blocks) if len(block)]
             self.writer.add(self._blocks, homes)
         if self._incidents or details:
-            self.left_out += incidents.add(self.root, self.manifest, self._incidents, details)
+            self.left_out += incidents.add(self.root, self.manifest, self._incidents, details, self.writer.overwrote)
         self._new_stations, self._incidents, self._waiting = [], [], 0
 
-    def finish(self) -> None:
+    def finish(self, seen: SeenFiles) -> None:
         """Write all that is left, without publishing it."""
         self._flush(self._details)  # only now have all their incidents arrived
         if self._offered:
             for typed in self._only:
                 resolve(typed, self._offered.keys() | self.manifest.corridors.keys() - {UNPLACED})
+        if self.removal.entries:
+            self._finish_removal(seen)
+        self._record_overwrites(seen)
+        seen.write(self.root, self.manifest)
         self.writer.compact()
         if not self._stations.equals(self._stored_stations):
             self.manifest.tables["stations"] = write_table(
@@ -130,15 +155,45 @@ class Draft:
         spans = (corridor.parts[-1].last - corridor.parts[0].first for corridor in self.manifest.corridors.values())
         self.manifest.interval_settled |= max(spans, default=0) >= DAY_S
 
+    def _finish_removal(self, seen: SeenFiles) -> None:
+        self.removal.from_observations(self.writer)
+        self.removal.from_log_days(self.root, self.manifest, seen)
+        self.removal.reopen_overwritten(seen)
+        with_data = {name for corridor in self.manifest.corridors.values() for name in corridor.stations}
+        self._stations, self._view = stations.without_remarks_on_others(self._stations, with_data), None
+        if not with_data:
+            self.manifest.interval_min, self.manifest.interval_settled = None, False
+
+    def _record_overwrites(self, seen: SeenFiles) -> None:
+        """A file that takes the place of a removed one inherits what that one had overwritten."""
+        inherited = {entry.number: entry.overwrote or [] for entry in self.removal.entries}
+        earlier: dict[int | None, set[int]] = defaultdict(set)
+        for later, number in self.writer.overwrote:
+            earlier[later].update(inherited.get(number or None, [number]))
+        for entry in seen.new:
+            entry.overwrote = sorted(earlier[entry.number]) or None
+
+    def set_combine_lanes(self, wanted: bool) -> None:
+        self.manifest.combine_lanes = wanted
+        for name in self.manifest.corridors:
+            self._mark_all_days(name)
+
+    def _mark_all_days(self, name: str) -> None:
+        corridor = self.manifest.corridors[name]
+        corridor.days = dict.fromkeys(corridor.days, self.manifest.revision)
+        self.writer.touched.add(name)
+
     def _mark_changed_stations(self) -> None:
         changed = stations.changed_stations(self._stored_stations, self._stations)
         for name, corridor in self.manifest.corridors.items():
             if changed.intersection(corridor.stations):
-                corridor.days = dict.fromkeys(corridor.days, self.manifest.revision)
-                self.writer.touched.add(name)
+                self._mark_all_days(name)
 
     def unplaced(self) -> list[str]:
-        placed = set(self.station_view.dropna(subset=["corridor", "postmile"])["station"].tolist())
+        view = self.station_view
+        if (view["postmile"].isna() & view["latitude"].notna()).any():
+            view = on_the_map(view)
+        placed = set(view.dropna(subset=["corridor", "postmile"])["station"].tolist())
         return sorted({name for corridor in self.manifest.corridors.values() for name in corridor.stations} - placed)
 
     def publish(self) -> None:
@@ -166,4 +221,6 @@ def _fit_interval(reading: Reading, stored: int | None, settled: bool) -> tuple[
     cause = f"has {interval}-minute data, and the store has {stored}-minute data. Use a separate --store for it."
     if reading.interval_min and interval > stored and reading.interval_inferred:
         cause += f" If it is {stored}-minute data with gaps, say so with --interval {stored}."
+    elif reading.interval_inferred:
+        cause += f" Or combine its rows with --interval {stored}."
     raise BadFileError(reading.name, cause)

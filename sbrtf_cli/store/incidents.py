@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sbrtf_cli.read.california import split_state_postmile
 from sbrtf_cli.read.layouts.common import AGENCY_SOURCES, incident_keys
 from sbrtf_cli.read.model import Days
+from sbrtf_cli.store.blocks import Overwrites, overwrites
 from sbrtf_cli.store.manifest import Manifest, read_table, write_table
 
 log = logging.getLogger(__name__)
@@ -22,10 +22,9 @@ _COPIES = "earlier copies of incidents that came again"
 _TEXT, _NUMBER = pa.string(), pa.float64()
 _CORE = {"incident": _TEXT, "start": pa.timestamp("ms"), "duration_min": _NUMBER, "corridor": _TEXT}
 _CORE |= {"postmile": _NUMBER, "end_postmile": _NUMBER, "category": _TEXT, "source": _TEXT, "description": _TEXT}
-_CORE |= {"planned": pa.bool_(), "withdrawn": pa.bool_()}
+_CORE |= {"planned": pa.bool_(), "withdrawn": pa.bool_(), "file_number": _NUMBER}
 _ALWAYS_TEXT = ("county", "state_postmile", "location", "area", "details")
 _NUMBER_PATTERN = r"^-?(0|[1-9]\d{0,14}|(0|[1-9]\d*)?\.\d+)([eE][+-]?\d+)?$"
-MAX_STATION_GAP_MI = 3.0
 
 
 def _to_table(frame: pd.DataFrame) -> pa.Table:
@@ -44,7 +43,9 @@ def _concat(tables: Iterable[pa.Table]) -> pa.Table:
     return pa.concat_tables([pa.schema(_CORE).empty_table(), *tables], promote_options="default")
 
 
-def add(root: Path, manifest: Manifest, new: Sequence[pd.DataFrame], details: Sequence[pd.DataFrame]) -> Counter[str]:
+def add(
+    root: Path, manifest: Manifest, new: Sequence[pd.DataFrame], details: Sequence[pd.DataFrame], overwrote: Overwrites
+) -> Counter[str]:
     """Store records; a later one's values replace an earlier one's. Returns the rows left out, by reason."""
     tables = [_to_table(frame) for frame in new]
     ids = pa.array([name for frame in [*new, *details] for name in frame["incident"].tolist()], _TEXT)
@@ -59,6 +60,7 @@ def add(root: Path, manifest: Manifest, new: Sequence[pd.DataFrame], details: Se
         return Counter({_ORPHANS: sum(int(frame["notes"].sum()) for frame in details)})
     keys = incident_keys(records)
     _warn_of_reused_ids(records, keys)
+    overwrote |= overwrites(records, keys)
     records = records.groupby(keys.to_numpy()).last().sort_values("start", kind="stable")
     orphans = _attach(records, pd.concat(details).drop_duplicates("incident", keep="last")) if details else 0
     by_month = dict(list(records.groupby(_months(records))))
@@ -69,6 +71,20 @@ def add(root: Path, manifest: Manifest, new: Sequence[pd.DataFrame], details: Se
         if month not in stored or not table.equals(stored[month]):
             manifest.incidents[month] = write_table(root, f"incidents/{month}", table)
     return Counter({_ORPHANS: orphans, _COPIES: len(keys) - len(records)})
+
+
+def remove(root: Path, manifest: Manifest, choose: Callable[[pd.DataFrame], pd.Series]) -> int:
+    """Take out the records that `choose` marks, and return how many."""
+    count = 0
+    for month, name in list(manifest.incidents.items()):
+        records = _concat([read_table(root, name)]).to_pandas()
+        gone = choose(records)
+        count += int(gone.sum())
+        if gone.all():
+            del manifest.incidents[month]
+        elif gone.any():
+            manifest.incidents[month] = write_table(root, f"incidents/{month}", _to_table(records[~gone]))
+    return count
 
 
 def _warn_of_reused_ids(records: pd.DataFrame, keys: pd.Series) -> None:
@@ -105,14 +121,22 @@ def add_log_days(manifest: Manifest, source: str, days: Days) -> None:
     manifest.log_days[source] = ranges
 
 
+def drop_log_days(manifest: Manifest, source: str, first: str, last: str) -> None:
+    before, after = str(np.datetime64(first) - 1), str(np.datetime64(last) + 1)
+    ranges = manifest.log_days.pop(source, [])
+    pieces = [piece for start, end in ranges for piece in ([start, min(end, before)], [max(start, after), end])]
+    if kept := [piece for piece in pieces if piece[0] <= piece[1]]:
+        manifest.log_days[source] = kept
+
+
 def load(root: Path, manifest: Manifest, corridor: str | None) -> pd.DataFrame:
     wanted = ~pc.field("withdrawn")
     if corridor:
         wanted &= pc.field("corridor") == corridor
     tables = (read_table(root, name).filter(wanted) for _, name in sorted(manifest.incidents.items()))
-    table = _concat(tables).drop_columns("withdrawn")
+    table = _concat(tables).drop_columns(["withdrawn", "file_number"])
     others = sorted(name for name in table.column_names if name not in _CORE)
-    columns = {name: table[name] for name in _CORE if name != "withdrawn"}
+    columns = {name: table[name] for name in _CORE if name in table.column_names}
     columns["description"] = columns["description"].fill_null("")
     return pa.table(columns | {name: _typed(name, table[name]) for name in others}).to_pandas()
 
@@ -120,37 +144,3 @@ def load(root: Path, manifest: Manifest, corridor: str | None) -> pd.DataFrame:
 def _typed(name: str, column: pa.ChunkedArray) -> pa.ChunkedArray:
     numeric = name not in _ALWAYS_TEXT and pc.all(pc.match_substring_regex(column, _NUMBER_PATTERN)).as_py()
     return column.cast(_NUMBER) if numeric else column
-
-
-def locate(incidents: pd.DataFrame, stations: pd.DataFrame) -> None:
-    """Fill in absolute postmiles from county and state postmile, by way of the nearest station.
-
-    This is done on reading, so that crashes and station metadata can be ingested in either order.
-    """
-    if not {"county", "state_postmile"} <= set(incidents):
-        return
-    waiting = incidents["postmile"].isna() & incidents["state_postmile"].notna()
-    if "time_unknown" in incidents:
-        waiting &= incidents["time_unknown"].isna()  # placed, it would be scored as a crash at midnight
-    marks = dict(list(stations.dropna(subset=["postmile", "state_postmile"]).groupby(["corridor", "county"])))
-    for place, group in incidents[waiting].groupby(["corridor", "county"]):
-        if place in marks:
-            incidents.loc[group.index, "postmile"] = _absolute(group["state_postmile"], marks[place])
-
-
-def _split(state_postmiles: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    prefixes, miles = zip(*(split_state_postmile(text) or ("", np.nan) for text in state_postmiles), strict=True)
-    return np.array(prefixes), np.array(miles)
-
-
-def _absolute(state_postmiles: pd.Series, stations: pd.DataFrame) -> np.ndarray:
-    (prefix, miles), (mark_prefix, mark_miles) = _split(state_postmiles), _split(stations["state_postmile"])
-    absolute = stations["postmile"].to_numpy()
-    order = np.argsort(absolute)
-    slope = -1 if np.sign(np.diff(mark_miles[order])).sum() < 0 else 1
-    gap = np.abs(miles[:, None] - mark_miles)
-    # A realigned stretch (R) can repeat the numbers of the old one, so a station with the same prefix goes first.
-    cost = np.where(gap <= MAX_STATION_GAP_MI, gap + MAX_STATION_GAP_MI * (prefix[:, None] != mark_prefix), np.inf)
-    nearest = cost.argmin(axis=1)
-    found = np.round(absolute[nearest] + slope * (miles - mark_miles[nearest]), 3)
-    return np.where(np.isfinite(cost.min(axis=1)), found, np.nan)

@@ -1,6 +1,8 @@
 """Ingest: files into the store, all of them or none."""
 
+import dataclasses
 import datetime as dt
+import json
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,23 +11,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pyarrow.compute as pc
+
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.progress import Progress, no_progress
-from sbrtf_cli.read import INTERVALS, BadFileError, Reading, ReadOptions, UnknownFileError, load_mapping, read_file
+from sbrtf_cli.read import BadFileError, Reading, UnknownFileError, load_mapping, read_file
 from sbrtf_cli.read.ahead import read_ahead
-from sbrtf_cli.read.layouts.layout import Layout
-from sbrtf_cli.read.times import ORDERS, days_in_name
 from sbrtf_cli.store.draft import BUFFER_ROWS, Draft
 from sbrtf_cli.store.inputs import check_exist, find_files
 from sbrtf_cli.store.manifest import UNPLACED
+from sbrtf_cli.store.options import Request, options_as_recorded, read_options
 from sbrtf_cli.store.reader import Store
+from sbrtf_cli.store.review import Review
 from sbrtf_cli.store.seen import Fingerprint, SeenFiles
 from sbrtf_cli.store.summary import IngestSummary
 from sbrtf_cli.store.transaction import writing
 
 log = logging.getLogger(__name__)
-_DECIMAL_MARKS = {"point": ".", "comma": ","}
-_STRAYS_NAMED = 3
+_STRAYS_NAMED = _TIMES_WARNED = 3
 
 
 def ingest(
@@ -40,65 +43,54 @@ def ingest(
     encoding: str | None = None,
     interval_min: int | None = None,
     columns: str | Path | None = None,
+    timezone: str | None = None,
+    wide: str | None = None,
+    station_from_name: bool = False,
+    live_time: str | None = None,
+    combine_lanes: bool | None = None,
     keep_details: bool = False,
     skip_bad: bool = False,
     force: bool = False,
+    replace: bool = False,
+    remove: bool = False,
     wait_s: float = 600,
     progress: Progress = no_progress,
 ) -> IngestSummary:
     """Read files, folders and archives into a store, which is made if need be.
 
     A bad file raises BadFileError and leaves the store as it was. With `skip_bad` it is left out whole and listed,
-    unlogged, in the summary's `failed`. The other options are those of `sbrtf ingest`.
+    unlogged, in the summary's `failed`. `remove` takes out what the files gave earlier, and `replace` then reads them
+    again. The store remembers `timezone` and `combine_lanes`. The other options are those of `sbrtf ingest`.
     """
     given = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
-    _check_choice("--date-order", date_order, ORDERS)
-    _check_choice("--decimal", decimal, _DECIMAL_MARKS)
-    _check_choice("--interval", interval_min, INTERVALS)
-    _check_encoding(encoding)
+    options = read_options(
+        station,
+        date,
+        decimal,
+        date_order=date_order,
+        encoding=encoding,
+        interval_min=interval_min,
+        keep_details=keep_details,
+        timezone=timezone,
+        wide=wide,
+        station_from_name=station_from_name,
+        live_time=live_time,
+    )
     if wait_s < 0:
         raise UsageError("--wait cannot be negative.")
-    mapping, mapping_digest = load_mapping(columns) if columns else (None, None)
-    day, mark = _parse_date(date), _DECIMAL_MARKS.get(decimal or "")
-    options = ReadOptions(station and station.strip(), day, date_order, mark, encoding, interval_min, keep_details)
     only = [corridors] if isinstance(corridors, str) else sorted(corridors)
-    settings: dict[str, Any] = {
-        "corridors": only,
-        "station": options.station,
-        "date": day and str(day),
-        "columns": mapping_digest,
-    }
-    settings |= {
-        "date_order": date_order,
-        "decimal": decimal,
-        "encoding": encoding,
-        "interval_min": interval_min,
-        "keep_details": keep_details,
-    }
-    if not skip_bad:
+    if remove and (replace or only):
+        raise UsageError("--remove takes out all that a file gave. To keep a part, use --replace with --corridor.")
+    request = Request(options, only, *(load_mapping(columns) if columns else (None, None)))
+    if remove:
+        Store.open(store).close()  # never make a store only to remove from it
+    elif not skip_bad:
         check_exist(given)
     files = find_files(given)
     with writing(Path(store), wait_s):
-        return _Ingest(Path(store), options, mapping, settings, skip_bad, force).run(files, progress)
-
-
-def _check_choice(option: str, value: object, choices: Iterable[object]) -> None:
-    if value is not None and value not in choices:
-        raise UsageError(f"{option} must be {' or '.join(map(str, choices))}, not '{value}'.")
-
-
-def _check_encoding(encoding: str | None) -> None:
-    try:
-        "a".encode(encoding or "utf-8")
-    except (LookupError, UnicodeError):
-        raise UsageError(f"--encoding '{encoding}' is not an encoding's name like cp1250 or big5.") from None
-
-
-def _parse_date(date: str | dt.date | None) -> dt.date | None:
-    try:
-        return None if date is None else dt.date.fromisoformat(str(date)[:10])
-    except ValueError:
-        raise UsageError(f"--date '{date}' is not a date like 2024-01-31.") from None
+        job = _Ingest(Path(store), request, skip_bad, force or replace, replace)
+        job.remember(timezone, combine_lanes)
+        return job.remove(files) if remove else job.run(files, progress)
 
 
 @dataclass
@@ -112,26 +104,70 @@ class _File:
     tables: list[Reading] = field(default_factory=list)
     unknown: list[UnknownFileError] = field(default_factory=list)
     error: BadFileError | None = None
+    replaces: dict[int, list[Reading]] = field(default_factory=dict)  # earlier readings of it, by row of the record
 
 
 class _Ingest:
-    def __init__(
-        self,
-        root: Path,
-        options: ReadOptions,
-        mapping: Layout | None,
-        settings: dict[str, Any],
-        skip_bad: bool,
-        force: bool,
-    ) -> None:
-        self.options, self.settings, self.skip_bad, self.force = options, settings, skip_bad, force
-        self.mapping = mapping
+    def __init__(self, root: Path, request: Request, skip_bad: bool, force: bool, replace: bool) -> None:
+        self.request, self.skip_bad, self.force, self.replace = request, skip_bad, force, replace
         with Store.open(root) as before:
             manifest = before.manifest
         self.summary = IngestSummary(revision=manifest.revision)
         self.seen = SeenFiles(root, manifest)
-        self.draft = Draft(root, manifest, settings["corridors"])
+        self.draft = Draft(root, manifest, request.corridors)
+        self.review = Review()
         self._noted: set[str] = set()
+        self._warned: Counter[str] = Counter()
+        self._settings_changed = self._zone_changed = False
+
+    def remember(self, timezone: str | None, combine_lanes: bool | None) -> None:
+        """Give the store the settings that it keeps, and read with its zone."""
+        manifest = self.draft.manifest
+        if timezone and timezone != manifest.timezone:
+            manifest.timezone, self._settings_changed, self._zone_changed = timezone, True, True
+        if combine_lanes is not None and combine_lanes != manifest.combine_lanes:
+            self.draft.set_combine_lanes(combine_lanes)
+            self._settings_changed = self.review.stations_came = True
+        options = dataclasses.replace(self.request.options, timezone=manifest.timezone)
+        self.request = dataclasses.replace(self.request, options=options)
+
+    def remove(self, files: dict[Path, bool]) -> IngestSummary:
+        for path, named in files.items():
+            rows = self.seen.read_from(path)
+            if named and not rows:
+                raise SbrtfError(f"the store has nothing from {path}. Give the path from which it was ingested.")
+            for row in rows:
+                self._withdraw(row, self._old_tables(row, path))
+        if not self.seen.removed:
+            raise SbrtfError("the store has nothing from these files. Give the paths from which they were ingested.")
+        self._commit()
+        return self.summary
+
+    def _old_tables(self, row: int, path: Path) -> list[Reading]:
+        """What a file gave to a store of format 1, which did not note where its rows came from."""
+        entry = self.seen.entry(row)
+        if entry.number:
+            return []
+        mapped = json.loads(entry.settings).get("columns")
+        if (
+            not path.is_file()
+            or Fingerprint(path).digest != entry.digest
+            or mapped not in (None, self.request.mapping_digest)
+        ):
+            raise BadFileError(
+                str(path),
+                "was ingested by an older sbrtf, so its rows can be found only by reading it as it was then. Give "
+                "--remove with that content and the same --columns, or ingest into a new store.",
+            )
+        tables = read_file(path, options_as_recorded(entry.settings), self.request.mapping if mapped else None)
+        return [table for table in tables if isinstance(table, Reading)]
+
+    def _withdraw(self, row: int, old_tables: list[Reading]) -> None:
+        if row not in self.seen.removed:
+            self.seen.removed.add(row)
+            self.draft.removal.entries.append(self.seen.entry(row))
+            self.draft.removal.unnumbered += old_tables
+            self.draft.removal.removed["files"] += 1
 
     def run(self, files: dict[Path, bool], progress: Progress) -> IngestSummary:
         with closing(read_ahead(self._read, files)) as loaded:
@@ -147,16 +183,15 @@ class _Ingest:
                 else:
                     self._store(file)
         self._note_strays()
-        if self.summary.read:
+        for warning, files_with in self._warned.items():
+            if files_with > _TIMES_WARNED:
+                log.warning("and %d more tables: %s", files_with - _TIMES_WARNED, warning)
+        if self.summary.read or (self._settings_changed and self.summary.seen):
             self._commit()
         elif not (self.summary.seen or self.skip_bad):
             raise SbrtfError("found no file that sbrtf can read. docs/input-formats.md lists the layouts it takes.")
         progress("Reading files", len(files), len(files))
         return self.summary
-
-    def _settings_for(self, path: Path) -> dict[str, Any]:
-        named = days_in_name(path.name)
-        return self.settings | {"date": self.settings["date"] or (named and str(named[0]))}
 
     def _read(self, path: Path) -> _File:
         """Runs in a reader's thread."""
@@ -165,7 +200,7 @@ class _Ingest:
             if path.exists() and not path.is_file():
                 raise BadFileError(str(path), "is a pipe or a device. Save its content to a file first.")
             file.fingerprint = Fingerprint(path)
-            file.seen = not self.force and self.seen.has(file.fingerprint, self._settings_for(path))
+            file.seen = not self.force and self.seen.has(file.fingerprint, self.request.settings_for(path))
             if not file.seen:
                 self._load(file)
                 if file.fingerprint.digest and file.fingerprint.changed():
@@ -178,7 +213,7 @@ class _Ingest:
 
     def _load(self, file: _File) -> None:
         held = 0
-        for item in read_file(file.path, self.options, self.mapping):
+        for item in read_file(file.path, self.request.options, self.request.mapping):
             if isinstance(item, UnknownFileError):
                 item.path = file.path
                 file.unknown.append(item)
@@ -192,7 +227,10 @@ class _Ingest:
         if file.error:
             raise file.error
         assert file.fingerprint
-        if file.seen or (file.tables and self.seen.just_added(file.fingerprint, self._settings_for(file.path))):
+        settings = self._settings_used(file)
+        # A mapping that turns out not to apply is no reason to read a file again.
+        file.seen |= bool(file.tables) and not self.force and self.seen.has(file.fingerprint, settings)
+        if file.seen or (file.tables and self.seen.just_added(file.fingerprint, settings)):
             if file.seen and self.seen.changed_in_place(file.fingerprint):
                 log.warning("%s has gone back to a content seen before. To use it again, give --force.", file.path)
             self.summary.seen += 1
@@ -200,6 +238,11 @@ class _Ingest:
             return
         if named and not file.tables:
             raise file.unknown[0]
+        if file.tables:
+            rows = (
+                self.seen.read_from(file.path) if self.replace else self.seen.read_otherwise(file.fingerprint, settings)
+            )
+            file.replaces = {row: self._old_tables(row, file.path) for row in rows}
         self.draft.check(file.tables)
         for unknown in file.unknown:
             if unknown.suspect:
@@ -215,24 +258,35 @@ class _Ingest:
             note = "skipped %s and %d more files in no layout that sbrtf knows. --json lists them."
             log.info(note, strays[0].name, len(strays) - 1)
 
+    def _settings_used(self, file: _File) -> dict[str, Any]:
+        used = {"corridors", "folders"}.union(*(table.used for table in file.tables))
+        if any(unknown.suspect for unknown in file.unknown):
+            used |= {"columns", "wide", "station_from_name"}  # these may yet make an archive's other tables readable
+        settings = {name: value for name, value in self.request.settings_for(file.path).items() if name in used}
+        # A later mapping may yet apply to a plain table.
+        return {"columns": None} | settings if any(table.plain for table in file.tables) else settings
+
     def _store(self, file: _File) -> None:
         if not file.tables or not file.fingerprint:
             return
-        used = {"corridors"}.union(*(table.used for table in file.tables))
-        if any(unknown.suspect for unknown in file.unknown):
-            used.add("columns")  # a mapping may yet make an archive's other tables readable
-        settings = {name: value for name, value in self._settings_for(file.path).items() if name in used}
-        self.seen.add(file.fingerprint, settings, self.draft.manifest.revision)
+        for row, old_tables in file.replaces.items():
+            self._withdraw(row, old_tables)
+        entry = self.seen.add(file.fingerprint, self._settings_used(file), self.draft.manifest)
         self.summary.read += 1
         for table in self._tables(file):
             self._count(table)
-            self.draft.add(table)
+            self.review.note(table)
+            self.draft.add(table, entry)
             self.draft.flush_if_full()
 
     def _tables(self, file: _File) -> Iterator[Reading]:
         tables, file.tables = file.tables, []
         if file.large:
-            yield from (item for item in read_file(file.path, self.options, self.mapping) if isinstance(item, Reading))
+            yield from (
+                item
+                for item in read_file(file.path, self.request.options, self.request.mapping)
+                if isinstance(item, Reading)
+            )
         else:
             yield from tables
 
@@ -240,17 +294,32 @@ class _Ingest:
         self.summary.layouts.setdefault(table.layout, Counter()).update(tables=1, rows=table.rows)
         self.summary.left_out += table.left_out
         for warning in table.warnings:
-            log.warning("%s: %s", table.name, warning)
+            self._warned[warning] += 1
+            if self._warned[warning] <= _TIMES_WARNED:
+                log.warning("%s: %s", table.name, warning)
         for note in set(table.notes) - self._noted:
             log.info("%s: %s", table.name, note)
         self._noted.update(table.notes)
 
     def _commit(self) -> None:
         draft, summary = self.draft, self.summary
-        draft.finish()
-        self.seen.write(draft.root, draft.manifest)
+        draft.finish(self.seen)
+        summary.removed = +draft.removal.removed
         summary.revision, summary.observations_added = draft.manifest.revision, draft.rows_added
         summary.replaced, summary.left_out = draft.writer.replaced, summary.left_out + draft.left_out
         summary.corridors = sorted(draft.writer.touched & draft.manifest.corridors.keys() - {UNPLACED})
         summary.unplaced = draft.unplaced()
         draft.publish()
+        if self._zone_changed:
+            self._warn_of_other_zones()
+        with Store.open(draft.root) as store:
+            self.review.warn(store, self.seen.any_plain)
+
+    def _warn_of_other_zones(self) -> None:
+        zone = self.request.options.timezone
+        converted = self.seen.kept(pc.match_substring(pc.field("settings"), '"timezone"')).values()
+        if names := [entry.name for entry in converted if entry.differs({"timezone": zone}, ["timezone"])]:
+            others = f" and {len(names) - 1} more files" * (len(names) > 1)
+            log.warning(
+                "the store's zone is now %s, but %s%s went in without it. Ingest again.", zone, names[0], others
+            )

@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 
 # By these a run's and an evaluation's folder are known. Their tables would pass for station metadata and incidents.
 _RESULTS = ({"events.parquet", "event_cells.parquet"}, {"matched.csv", "missed.csv"})
+_PARQUET_MARKERS = ("_SUCCESS", "_metadata", "_common_metadata")  # beside the parts of a data set
 
 
 def find_files(paths: Sequence[Path]) -> dict[Path, bool]:
@@ -29,7 +30,7 @@ def find_files(paths: Sequence[Path]) -> dict[Path, bool]:
 def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
     """Leaves out hidden files, Excel's lock files, any store's own files and folders of results."""
     visited.add(folder.resolve())
-    own = (POINTER, "writer.lock", *FOLDERS) if (folder / POINTER).exists() else ()
+    own = (POINTER, "writer.lock", *FOLDERS) if (folder / POINTER).exists() else _PARQUET_MARKERS
     with os.scandir(folder) as entries:
         paths = [
             Path(entry.path) for entry in entries if not entry.name.startswith((".", "~$")) and entry.name not in own

@@ -22,7 +22,7 @@ import pyarrow.parquet as pq
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.output import write_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 POINTER = "store.json"
 FOLDERS = ("snapshots", "observations", "incidents", "tables")
 UNPLACED = "_unplaced"
@@ -61,6 +61,10 @@ class Manifest:
     incidents: dict[str, str] = field(default_factory=dict)  # a file per month
     log_days: dict[str, list[list[str]]] = field(default_factory=dict)  # first and last days, per source
     tables: dict[str, str] = field(default_factory=dict)
+    # Format 1 lacks the rest.
+    timezone: str | None = None
+    combine_lanes: bool = False
+    last_file_number: int = 0
 
     def files(self) -> set[str]:
         parts = {part.file for corridor in self.corridors.values() for part in corridor.parts}
@@ -97,6 +101,11 @@ def current_revision(root: Path) -> int | None:
         return None
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(root / POINTER, error) from error
+
+
+def format_version(root: Path) -> int:
+    """The format that a store is in. It stays in an older one until the next ingest changes it."""
+    return int(json.loads((root / POINTER).read_bytes())["format_version"])
 
 
 def _snapshot_path(root: Path, revision: int) -> Path:

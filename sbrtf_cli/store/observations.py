@@ -2,14 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from sbrtf_cli.store.blocks import DAY_S, Block, StationCodes, merge, month_of
+from sbrtf_cli.store.blocks import DAY_S, Block, Overwrites, StationCodes, merge, month_of
 from sbrtf_cli.store.manifest import UNPLACED, Corridor, Manifest, Part, read_table, write_table
 
 FULL_ROWS = 50_000
@@ -27,6 +28,7 @@ class ObservationWriter:
         self.codes = StationCodes()
         self.replaced = 0
         self.touched: set[str] = set()
+        self.overwrote: Overwrites = set()
 
     def add(self, blocks: list[Block], homes: Mapping[str, str]) -> None:
         """Store blocks, later ones over earlier ones, each row in its station's corridor. Empties the list."""
@@ -46,9 +48,10 @@ class ObservationWriter:
         first, last = min(block.time.min() for block in new), max(block.time.max() for block in new)
         old = [part for part in corridor.parts if part.first <= last and part.last >= first]
         merged = merge([self._read(part) for part in old], new)
-        if not merged.changed.any():
+        if not (merged.changed.any() or merged.overwrote):
             return
         self.replaced += merged.replaced
+        self.overwrote |= merged.overwrote
         self._replace(name, old, merged.block)
         self._mark(name, merged.block.time[merged.changed])
         present = (self.codes.names[code] for code in np.flatnonzero(np.bincount(merged.block.station)))
@@ -71,6 +74,25 @@ class ObservationWriter:
             if not corridor.parts:
                 del self.manifest.corridors[name]
 
+    def remove(self, choose: Callable[[Block], NDArray[np.bool_]], first: int, last: int) -> int:
+        """Take out the values between two times that `choose` marks by row and measure. Returns the rows dropped."""
+        dropped = 0
+        for name, corridor in list(self.manifest.corridors.items()):
+            before = set(corridor.parts)
+            for part in [part for part in corridor.parts if part.first <= last and part.last >= first]:
+                block = self._read(part)
+                if (gone := choose(block)).any():
+                    rest = block.without(gone)
+                    dropped += len(block) - len(rest)
+                    self._replace(name, [part], rest)
+                    self._mark(name, block.time[gone.any(axis=1)])
+            if not corridor.parts:
+                del self.manifest.corridors[name]
+            elif set(corridor.parts) != before:
+                columns = (read_table(self.root, part.file, ["station"])["station"] for part in corridor.parts)
+                corridor.stations = sorted({id_ for column in columns for id_ in column.unique().to_pylist()})
+        return dropped
+
     def compact(self) -> None:
         for name in self.touched & self.manifest.corridors.keys():
             while run := _next_merge(self.manifest.corridors[name].parts):
@@ -80,6 +102,8 @@ class ObservationWriter:
         return self.codes.block(read_table(self.root, part.file))
 
     def _mark(self, name: str, times: np.ndarray) -> None:
+        if not len(times):
+            return
         first = times.min() // DAY_S
         days = (first + np.flatnonzero(np.bincount(times // DAY_S - first))).astype("datetime64[D]").astype(str)
         self.manifest.corridors[name].days |= dict.fromkeys(days.tolist(), self.manifest.revision)

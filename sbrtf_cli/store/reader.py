@@ -2,7 +2,7 @@
 
 import datetime as dt
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sbrtf_cli import corridors
-from sbrtf_cli.store import incidents, stations
-from sbrtf_cli.store.blocks import StationCodes
-from sbrtf_cli.store.manifest import UNPLACED, Corridor, lease, open_table
+from sbrtf_cli.store import incidents, lanes, stations
+from sbrtf_cli.store.blocks import SCHEMA, StationCodes
+from sbrtf_cli.store.locating import locate
+from sbrtf_cli.store.manifest import UNPLACED, Corridor, Part, lease, open_table, read_table
+from sbrtf_cli.store.positions import on_the_map
 from sbrtf_cli.store.seen import Fingerprint, SeenFiles
 
 When = str | dt.date | None
@@ -56,6 +58,11 @@ class Store:
     def interval_min(self) -> int | None:
         return self.manifest.interval_min
 
+    @property
+    def timezone(self) -> str | None:
+        """The road's time zone, if an ingest was told it."""
+        return self.manifest.timezone
+
     def corridors(self) -> list[str]:
         """The corridors that have observations."""
         return sorted(self.manifest.corridors.keys() - {UNPLACED})
@@ -94,18 +101,33 @@ class Store:
         return None
 
     def stations_with_data(self, corridor: str) -> list[str]:
-        return list(self._corridor(corridor).stations)
+        return sorted({self._station_of_lane.get(name, name) for name in self._corridor(corridor).stations})
 
     @cached_property
     def _station_records(self) -> pd.DataFrame:
         return stations.load(self._root, self.manifest)
 
+    @cached_property
+    def mapped_stations(self) -> pd.DataFrame:
+        """Every station as it is now, before lanes are combined, with the marks that `on_the_map` adds."""
+        return on_the_map(stations.view(self._station_records))
+
+    @cached_property
+    def _station_of_lane(self) -> dict[str, str]:
+        return lanes.station_of_lanes(self.mapped_stations) if self.manifest.combine_lanes else {}
+
     def stations(self, corridor: str | None = None, as_of: When = None) -> pd.DataFrame:
         """One row per station, from its newest snapshot not later than `as_of`, or else its earliest.
 
         Stations without observations are included. `postmile` is NaN for one that has data but no metadata.
+        Coordinates that cannot be right are left out.
         """
-        table = stations.view(self._station_records, None if as_of is None else pd.Timestamp(as_of))
+        table = self.mapped_stations
+        if as_of is not None and (self._station_records["as_of"] > pd.Timestamp(as_of)).any():
+            table = on_the_map(stations.view(self._station_records, pd.Timestamp(as_of)))
+        table = table.drop(columns=["stray", "derived"])
+        if self._station_of_lane:
+            table = lanes.combine_stations(table, self._station_of_lane)
         if corridor is not None:
             table = table[table["corridor"] == self._known_as(corridor)]
         elif UNPLACED in self.manifest.corridors:
@@ -130,17 +152,25 @@ class Store:
         for part in self._corridor(corridor).parts:
             if (start is not None and part.last < start) or (end is not None and part.first >= end):
                 continue
-            with open_table(self._root, part.file) as file:
-                for group in range(file.num_row_groups):
-                    for batch in file.read_row_group(group).to_batches():
-                        if len(batch := _select(batch, start, end, wanted)):
-                            yield _with_lane_flow(batch)
+            for batch in self._batches(part, self._corridor(corridor).stations):
+                if len(batch := _select(batch, start, end, wanted)):
+                    yield _with_lane_flow(batch)
+
+    def _batches(self, part: Part, with_data: list[str]) -> Iterator[pa.RecordBatch]:
+        if self._station_of_lane and not self._station_of_lane.keys().isdisjoint(with_data):
+            table = read_table(self._root, part.file)
+            yield from lanes.combine_observations(table, self._station_of_lane, with_data).to_batches()
+            return
+        with open_table(self._root, part.file) as file:
+            columns = [name for name in SCHEMA.names if name in file.schema_arrow.names]
+            for group in range(file.num_row_groups):
+                yield from file.read_row_group(group, columns).to_batches()
 
     def incidents(self, corridor: str | None = None) -> pd.DataFrame:
         """Incidents and lane closures in time order. `corridor` or `postmile` is empty where a record lacks it."""
         table = incidents.load(self._root, self.manifest, corridor and self._known_as(corridor))
-        if table["postmile"].isna().any():
-            incidents.locate(table, stations.view(self._station_records))
+        if table["postmile"].isna().any() or "latitude" in table:
+            locate(table, self.mapped_stations)
         return table
 
     def log_days(self, source: str | None = None) -> pd.DatetimeIndex:
@@ -157,13 +187,13 @@ class Store:
     def _seen(self) -> SeenFiles:
         return SeenFiles(self._root, self.manifest)
 
-    def has_seen(self, path: str | Path) -> bool:
+    def has_seen(self, path: str | Path, settings: Mapping[str, Any] | None = None) -> bool:
         """Whether this file's content was ingested whole, and nothing else from its path since.
 
         A file that has not been touched is not even read.
         """
         file = Fingerprint(Path(path))
-        return self._seen.has(file, {}) and not self._seen.changed_in_place(file)
+        return self._seen.has(file, settings or {}) and not self._seen.changed_in_place(file)
 
 
 def _with_lane_flow(batch: pa.RecordBatch) -> pa.RecordBatch:

@@ -5,12 +5,13 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from sbrtf_cli.errors import UsageError
-from sbrtf_cli.store.manifest import FORMAT_VERSION, UNPLACED
+from sbrtf_cli.store.manifest import UNPLACED, format_version
+from sbrtf_cli.store.options import check_zone
 from sbrtf_cli.store.reader import Store
 
 _UNIT_MINUTES = {"": 1, "m": 1, "min": 1, "h": 60, "d": 1440}
@@ -28,10 +29,12 @@ def status(
 
     A corridor's `feed` is `live` if something was really observed within `max_age`, `imputed` if rows still arrive but
     none is observed, and `stale` if none arrive. `now` is wall-clock time on the road; by default it is the present
-    in `timezone`, or else on this machine.
+    in `timezone`, or else in the store's zone, or else on this machine.
     """
-    limit_min, now = _minutes(max_age), now.replace(tzinfo=None) if now else _wall_clock(timezone)
+    limit_min = _minutes(max_age)
+    check_zone(timezone)
     with Store.open(store) as opened:
+        now = now.replace(tzinfo=None) if now else _wall_clock(timezone or opened.timezone)
         corridors = [corridors] if isinstance(corridors, str) else corridors
         names = sorted({opened.resolve(name) for name in corridors}) or opened.corridors()
         stations, incidents = opened.stations(), opened.incidents()
@@ -45,9 +48,10 @@ def status(
         unplaced = opened.manifest.corridors.get(UNPLACED)
         return {
             "store": str(store),
-            "format_version": FORMAT_VERSION,
+            "format_version": format_version(opened.path),
             "revision": opened.revision,
             "interval_min": opened.interval_min,
+            "timezone": opened.timezone,
             "now": str(now),
             "max_age_min": limit_min,
             "live": bool(rows) and all(row["feed"] == "live" for row in rows),
@@ -75,10 +79,7 @@ def _minutes(age: str | dt.timedelta) -> float:
 
 
 def _wall_clock(timezone: str | None) -> dt.datetime:
-    try:
-        return dt.datetime.now(ZoneInfo(timezone) if timezone else None).replace(tzinfo=None, microsecond=0)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise UsageError(f"--timezone '{timezone}' is not a zone's name like America/Los_Angeles.") from None
+    return dt.datetime.now(ZoneInfo(timezone) if timezone else None).replace(tzinfo=None, microsecond=0)
 
 
 def _corridor(store: Store, name: str, stations: pd.DataFrame) -> dict[str, Any]:

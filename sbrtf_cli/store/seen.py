@@ -1,13 +1,15 @@
-"""The record of ingested files, by which a file seen before changes nothing."""
+"""The record of ingested files, by which a file seen before changes nothing, and one can be taken out again."""
 
 import hashlib
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -17,7 +19,11 @@ _SCHEMA = pa.schema(
     dict.fromkeys(["digest", "stamp", "place"], pa.binary())
     | dict.fromkeys(["name", "settings"], pa.string())
     | {"revision": pa.int64()}
+    # Format 1 lacks the rest.
+    | {"number": pa.int32(), "first": pa.int64(), "last": pa.int64(), "log_days": pa.string(), "plain": pa.bool_()}
+    | {"overwrote": pa.list_(pa.int32()), "read_again": pa.bool_()}
 )
+_IDENTITY = ("station", "date", "station_from_name", "folders")
 _SETTLED_S = 2
 _SCANS_BEFORE_INDEX = 20
 
@@ -26,13 +32,54 @@ def _short_hash(value: object) -> bytes:
     return hashlib.sha256(repr(value).encode(errors="replace")).digest()[:12]
 
 
+def _place(path: Path) -> bytes:
+    return _short_hash(str(path.absolute()))
+
+
+@dataclass
+class Entry:
+    """One reading of one file.
+
+    Stored rows carry its `number`, which is None in a store of format 1. `first` and `last` bound its observations.
+    `overwrote` numbers the files whose values it took over; once it is removed, those are to be `read_again`.
+    """
+
+    digest: bytes
+    stamp: bytes | None
+    place: bytes
+    name: str
+    settings: str
+    revision: int
+    number: int | None = None
+    first: int | None = None
+    last: int | None = None
+    log_days: str | None = None
+    plain: bool | None = None
+    overwrote: list[int] | None = None
+    read_again: bool | None = None
+
+    def cover(self, first: int, last: int) -> None:
+        self.first, self.last = min(first, self.first or first), max(last, self.last or last)
+
+    @property
+    def logged(self) -> list[list[str]]:
+        """The source, first day and last day of each log in the file."""
+        return json.loads(self.log_days or "[]")
+
+    def differs(self, settings: Mapping[str, Any], names: Iterable[str] | None = None) -> bool:
+        """Whether it was read with other settings than these, leaving aside how much of it was kept."""
+        earlier = json.loads(self.settings)
+        names = {*earlier, *settings} - {"corridors", "keep_details"} if names is None else names
+        return any((earlier.get(name) or None) != (settings.get(name) or None) for name in names)
+
+
 class Fingerprint:
     """A file's identity: `stamp` from its `place`, size and times; `digest`, which takes a read, from its content."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._stat = path, path.stat()
         identity = str(path.absolute()), self._stat.st_size, self._stat.st_mtime_ns, self._stat.st_ctime_ns
-        self.place, self.stamp = _short_hash(identity[0]), _short_hash(identity)
+        self.place, self.stamp = _place(path), _short_hash(identity)
         # A file written just now could change again within one tick of the file system's clock.
         self.settled = time.time() - self._stat.st_ctime > _SETTLED_S
 
@@ -49,47 +96,93 @@ class Fingerprint:
 class SeenFiles:
     def __init__(self, root: Path, manifest: Manifest) -> None:
         name = manifest.tables.get("files")
-        self._table = read_table(root, name) if name else _SCHEMA.empty_table()
-        self._indexes: dict[tuple[str, str], dict[bytes, list[Any]]] = {}
+        stored = [read_table(root, name)] if name else []
+        self._table = pa.concat_tables([_SCHEMA.empty_table(), *stored], promote_options="default")
+        self._indexes: dict[str, dict[bytes, list[int]]] = {}
         self._scans = 0
-        self.added: dict[bytes, list[dict[str, Any]]] = {}
+        self.added: dict[bytes, list[Entry]] = {}
+        self.removed: set[int] = set()  # rows of the table
+        self.to_read_again: set[int] = set()
 
-    def _find(self, wanted: str, column: str, value: bytes) -> list[Any]:
-        """Oldest first. A few look-ups are cheapest as scans, and a whole inbox's through an index."""
+    def _find(self, column: str, value: bytes) -> list[int]:
+        """Rows, oldest first. A few look-ups are cheapest as scans, and a whole inbox's through an index."""
         self._scans += 1
         if self._scans <= _SCANS_BEFORE_INDEX:
-            return self._table[wanted].filter(pc.equal(self._table[column], value)).to_pylist()
-        if (wanted, column) not in self._indexes:
-            index: dict[bytes, list[Any]] = {}
-            for key, item in zip(self._table[column].to_pylist(), self._table[wanted].to_pylist(), strict=True):
-                index.setdefault(key, []).append(item)
-            self._indexes[wanted, column] = index
-        return self._indexes[wanted, column].get(value, [])
+            return np.flatnonzero(pc.equal(self._table[column], value).fill_null(False).to_numpy()).tolist()
+        if column not in self._indexes:
+            index: dict[bytes, list[int]] = {}
+            for row, key in enumerate(self._table[column].to_pylist()):
+                index.setdefault(key, []).append(row)
+            self._indexes[column] = index
+        return self._indexes[column].get(value, [])
+
+    def _cell(self, column: str, row: int) -> Any:
+        return self._table[column][row].as_py()
+
+    def entry(self, row: int) -> Entry:
+        return Entry(**self._table.slice(row, 1).to_pylist()[0])
 
     def has(self, file: Fingerprint, settings: Mapping[str, Any]) -> bool:
         """Whether the file was ingested, and these settings would not get more or other rows from it."""
-        if any(_covers(json.loads(earlier), settings) for earlier in self._find("settings", "stamp", file.stamp)):
-            return True
-        return any(_covers(json.loads(earlier), settings) for earlier in self._find("settings", "digest", file.digest))
+
+        def among(rows: list[int]) -> bool:
+            whole = (row for row in rows if not self._cell("read_again", row))
+            return any(_covers(json.loads(self._cell("settings", row)), settings) for row in whole)
+
+        return among(self._find("stamp", file.stamp)) or among(self._find("digest", file.digest))
 
     def changed_in_place(self, file: Fingerprint) -> bool:
         """Whether what was last ingested from this path was something else, as when a correction is undone."""
-        if self._find("settings", "stamp", file.stamp):
+        if self._find("stamp", file.stamp):
             return False
-        return self._find("digest", "place", file.place)[-1:] not in ([], [file.digest])
+        return any(self._cell("digest", row) != file.digest for row in self._find("place", file.place)[-1:])
 
     def just_added(self, file: Fingerprint, settings: Mapping[str, Any]) -> bool:
-        return any(_covers(json.loads(row["settings"]), settings) for row in self.added.get(file.digest, []))
+        return any(_covers(json.loads(entry.settings), settings) for entry in self.added.get(file.digest, []))
 
-    def add(self, file: Fingerprint, settings: Mapping[str, Any], revision: int) -> None:
+    def read_from(self, path: Path) -> list[int]:
+        """The rows for every content that this path has had or, if it is new, for its content under another name."""
+        return self._find("place", _place(path)) or (
+            self._find("digest", Fingerprint(path).digest) if path.is_file() else []
+        )
+
+    def read_otherwise(self, file: Fingerprint, settings: Mapping[str, Any]) -> list[int]:
+        """The rows for this content with other settings. A copy that stands for another station or day is not it."""
+        entries = {row: self.entry(row) for row in self._find("digest", file.digest)}
+        same = (
+            row for row, entry in entries.items() if entry.place == file.place or not entry.differs(settings, _IDENTITY)
+        )
+        return [row for row in same if entries[row].differs(settings)]
+
+    def kept(self, wanted: pc.Expression) -> dict[int, Entry]:
+        """The stored entries that meet a condition and are not being removed, by row."""
+        rows = self._table.append_column("row", pa.array(np.arange(len(self._table)))).filter(wanted)["row"]
+        return {row: self.entry(row) for row in rows.to_pylist() if row not in self.removed}
+
+    @property
+    def any_plain(self) -> bool:
+        return bool(pc.any(self._table["plain"]).as_py())
+
+    @property
+    def new(self) -> list[Entry]:
+        return sorted((entry for same in self.added.values() for entry in same), key=lambda entry: entry.number or 0)
+
+    def add(self, file: Fingerprint, settings: Mapping[str, Any], manifest: Manifest) -> Entry:
         name = file.path.name.encode(errors="replace").decode()
-        row = {"digest": file.digest, "stamp": file.stamp if file.settled else None, "place": file.place, "name": name}
-        row |= {"settings": json.dumps(settings, sort_keys=True), "revision": revision}  # type: ignore[dict-item]
-        self.added.setdefault(file.digest, []).append(row)
+        manifest.last_file_number += 1
+        stamp, how = file.stamp if file.settled else None, json.dumps(settings, sort_keys=True)
+        entry = Entry(file.digest, stamp, file.place, name, how, manifest.revision, manifest.last_file_number)
+        self.added.setdefault(file.digest, []).append(entry)
+        return entry
 
     def write(self, root: Path, manifest: Manifest) -> None:
-        rows = pa.Table.from_pylist([row for rows in self.added.values() for row in rows], _SCHEMA)
-        table = pa.concat_tables([self._table, rows])
+        table = self._table
+        if self.removed:
+            rows = np.arange(len(table))
+            again = np.isin(rows, list(self.to_read_again)) | table["read_again"].fill_null(False).to_numpy()
+            table = table.drop_columns("read_again").append_column("read_again", pa.array(again))
+            table = table.filter(~np.isin(rows, list(self.removed)))
+        table = pa.concat_tables([table, pa.Table.from_pylist(list(map(vars, self.new)), _SCHEMA)])
         options = {"use_dictionary": ["settings"], "write_statistics": False}
         manifest.tables["files"] = write_table(root, "tables/files", table, **options)
 

@@ -8,19 +8,21 @@ import pyarrow as pa
 
 from sbrtf_cli.corridors import usual_travel
 from sbrtf_cli.read.layouts.stations import METADATA_ORIGIN
+from sbrtf_cli.store.blocks import Overwrites, overwrites
 from sbrtf_cli.store.manifest import Manifest, read_table
 
 _TEXT, _NUMBER = pa.string(), pa.float64()
 _FACTS = {"corridor": _TEXT, "postmile": _NUMBER, "length_mi": _NUMBER, "lane_type": _TEXT, "lanes": _NUMBER}
 _FACTS |= {"travel": _NUMBER, "name": _TEXT, "latitude": _NUMBER, "longitude": _NUMBER}
-_FACTS |= {"county": _TEXT, "state_postmile": _TEXT}
-SCHEMA = pa.schema({"station": _TEXT, "as_of": pa.timestamp("ms"), "origin": _TEXT} | _FACTS)
+_FACTS |= {"county": _TEXT, "state_postmile": _TEXT, "derived": pa.bool_()}
+SCHEMA = pa.schema({"station": _TEXT, "as_of": pa.timestamp("ms"), "origin": _TEXT, "file_number": _NUMBER} | _FACTS)
 _ORDER = ["station", "as_of", "origin"]
 
 
 def load(root: Path, manifest: Manifest) -> pd.DataFrame:
     name = manifest.tables.get("stations")
-    return (read_table(root, name) if name else SCHEMA.empty_table()).to_pandas()
+    stored = [read_table(root, name)] if name else []
+    return pa.concat_tables([SCHEMA.empty_table(), *stored], promote_options="default").to_pandas()
 
 
 def to_table(records: pd.DataFrame) -> pa.Table:
@@ -33,11 +35,14 @@ def to_table(records: pd.DataFrame) -> pa.Table:
     return pa.table(columns, schema=SCHEMA)
 
 
-def combine(stored: pd.DataFrame, new: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def combine(stored: pd.DataFrame, new: Sequence[pd.DataFrame], overwrote: Overwrites) -> pd.DataFrame:
     """Keep every snapshot of metadata, but only the newest remark of each kind of data file."""
     records = pa.concat_tables(map(to_table, [stored, *new])).to_pandas().sort_values(_ORDER, kind="stable")
     is_metadata = records["origin"] == METADATA_ORIGIN
-    snapshots = records[is_metadata].drop_duplicates(_ORDER, keep="last")
+    snapshots = records[is_metadata]
+    if snapshots.duplicated(_ORDER).any():
+        overwrote |= overwrites(snapshots, [snapshots["station"], snapshots["as_of"]])
+    snapshots = snapshots.drop_duplicates(_ORDER, keep="last")
     remarks = records[~is_metadata].groupby(["station", "origin"], as_index=False).last()
     both = pa.concat_tables(map(to_table, [snapshots, remarks]))
     return both.sort_by([(name, "ascending") for name in _ORDER]).to_pandas()
@@ -61,6 +66,11 @@ def view(records: pd.DataFrame, as_of: pd.Timestamp | None = None) -> pd.DataFra
     return table
 
 
+def without_remarks_on_others(records: pd.DataFrame, with_data: set[str]) -> pd.DataFrame:
+    """Drop what data files told of stations that no longer have data."""
+    return records[(records["origin"] == METADATA_ORIGIN) | records["station"].isin(with_data)].reset_index(drop=True)
+
+
 def homes(table: pd.DataFrame) -> dict[str, str]:
     placed = table.dropna(subset="corridor")
     return dict(zip(placed["station"].tolist(), placed["corridor"].tolist(), strict=True))
@@ -75,6 +85,6 @@ def changed_stations(before: pd.DataFrame, after: pd.DataFrame) -> set[str]:
 
     if before.empty:
         return set(after["station"].tolist())
-    if before.drop(columns="as_of").equals(after.drop(columns="as_of")):
+    if before.drop(columns=["as_of", "file_number"]).equals(after.drop(columns=["as_of", "file_number"])):
         return set()
     return set(pd.concat([facts(before), facts(after)]).drop_duplicates(keep=False)["station"].tolist())

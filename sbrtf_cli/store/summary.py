@@ -13,7 +13,7 @@ class IngestSummary:
 
     `layouts` counts tables and rows per layout, and `left_out` the rows not stored, by reason. `replaced` is the
     number of observations whose earlier values gave way. `unplaced` are the stations that have data but no known
-    corridor or postmile.
+    corridor or postmile. `removed` counts what was taken out, as files, observations, station records and incidents.
     """
 
     revision: int = 0
@@ -27,6 +27,7 @@ class IngestSummary:
     replaced: int = 0
     corridors: list[str] = field(default_factory=list)
     unplaced: list[str] = field(default_factory=list)
+    removed: Counter[str] = field(default_factory=Counter)
 
     def to_dict(self) -> dict[str, Any]:
         def describe(error: BadFileError) -> dict[str, Any]:

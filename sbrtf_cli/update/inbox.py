@@ -16,6 +16,7 @@ from sbrtf_cli.read import BadFileError, UnknownFileError
 from sbrtf_cli.store import Store, StoreBusyError, ingest
 from sbrtf_cli.store.inputs import find_files
 from sbrtf_cli.store.manifest import current_revision
+from sbrtf_cli.store.options import settings_in_path
 from sbrtf_cli.update.settings import UpdateOptions
 
 log = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ class Intake:
 
 def take_in(options: UpdateOptions, progress: Progress) -> Intake:
     """Ingest the files that are new and complete. One that is refused is not tried again until it changes."""
-    reading = options.model_dump(include={"columns", "date_order", "decimal", "interval_min"})
+    reading = options.reading
     files, earlier = _list(options), _read_refused(options.out / REFUSED)
     how = str(reading) + (options.columns.read_text(encoding="utf-8", errors="replace") if options.columns else "")
 
@@ -47,7 +48,7 @@ def take_in(options: UpdateOptions, progress: Progress) -> Intake:
     refused = {
         str(path): earlier[str(path)] for path in files if earlier.get(str(path), {}).get("stamp") == stamp(path)
     }
-    new = _unseen([path for path in files if str(path) not in refused], options.store)
+    new = _unseen([path for path in files if str(path) not in refused], options)
     young = {path: files[path] for path in new if abs(time.time() - files[path].st_mtime) < options.settle_s}
     growing = _being_written(young) | {path for path in new if path.suffix.lower() in _UNFINISHED}
     intake = Intake(left=sorted(map(str, growing)))
@@ -87,14 +88,14 @@ def _read_refused(path: Path) -> dict[str, Any]:
         return {}
 
 
-def _unseen(paths: list[Path], root: Path) -> list[Path]:
-    if current_revision(root) is None:
+def _unseen(paths: list[Path], options: UpdateOptions) -> list[Path]:
+    if current_revision(options.store) is None:
         return paths
     seen = set()
-    with Store.open(root) as store:
+    with Store.open(options.store) as store:
         for path in paths:
             with suppress(OSError):  # ingest will say what is wrong
-                if path.is_file() and store.has_seen(path):
+                if path.is_file() and store.has_seen(path, settings_in_path(path, options.station_from_name)):
                     seen.add(path)
     return [path for path in paths if path not in seen]
 

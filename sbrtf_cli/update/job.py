@@ -57,17 +57,18 @@ def update(
     settings: Mapping[str, Any] | None = None,
     refit: bool = False,
     threads: int | None = None,
+    timezone: str | None = None,
     progress: Progress = no_progress,
 ) -> Update:
     """Ingest the inbox's new files, judge the new readings, and bring `out`/<corridor>/ and the feed up to date.
 
     What is not given comes from the SBRTF_ environment variables, or else from `config`, a preset or a TOML file.
     `settings` has that file's shape, as in {"update": {"window_days": 28}}. `refit` refits even if it is not due.
-    If every corridor fails, that is an error.
+    `timezone` is the road's, and the store remembers it. If every corridor fails, that is an error.
     """
     names = [corridors] if isinstance(corridors, str) else list(corridors)
     given = {"store": store, "inbox": inbox, "out": out, "corridors": names or None, "threads": threads}
-    options, chosen = load_options(config, given, settings)
+    options, chosen = load_options(config, given | {"timezone": timezone}, settings)
     if not options.inbox.is_dir():
         raise SbrtfError(f"The inbox {options.inbox} is not a folder. Make it, or check the path.")
     options.out.mkdir(parents=True, exist_ok=True)

@@ -11,9 +11,12 @@ from pydantic import Field, NonNegativeFloat, PositiveInt, ValidationError
 from sbrtf_cli.detect.settings import PRESETS, Settings, load_settings
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.section import Section
+from sbrtf_cli.store.options import read_options
 
 _PREFIX = "SBRTF_"
 _FOLDERS = ("store", "inbox", "out")
+_READING = {"columns", "date_order", "decimal", "interval_min", "encoding", "timezone", "wide", "station_from_name"}
+_READING |= {"live_time", "combine_lanes", "keep_details"}
 
 
 class UpdateOptions(Section):
@@ -31,6 +34,18 @@ class UpdateOptions(Section):
     date_order: Literal["mdy", "dmy"] | None = None
     decimal: Literal["point", "comma"] | None = None
     interval_min: PositiveInt | None = None
+    encoding: str | None = None
+    timezone: str | None = None
+    wide: str | None = None
+    station_from_name: bool = False
+    live_time: Literal["start", "end"] | None = None
+    combine_lanes: bool | None = None
+    keep_details: bool = False
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The options that `ingest` takes too."""
+        return self.model_dump(include=_READING)
 
 
 def load_options(
@@ -50,6 +65,8 @@ def load_options(
         raise UsageError("update.window_days must be at least data.min_days and update.refit_days. Raise it.")
     if len({getattr(options, name).resolve() for name in _FOLDERS}) < len(_FOLDERS):
         raise UsageError("--store, --inbox and --out must be three different folders.")
+    # Checked now, and not when the first file arrives.
+    read_options(**options.model_dump(include=_READING - {"columns", "combine_lanes"}))
     return options, settings
 
 

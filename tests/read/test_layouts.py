@@ -38,7 +38,7 @@ def test_raw_samples_are_summed_to_five_minutes(read):
         + raw("03/14/2024 08:05:21", "0,0,0", ",,")
     )
     first, second = as_frame(reading.observations).to_dict("records")
-    assert (first["flow"], first["speed_mph"], first["occupancy"], first["observed_pct"]) == (8, 62.5, 0.05, 20)
+    assert (first["flow"], first["speed_mph"], first["occupancy"], first["observed_pct"]) == (40, 62.5, 0.05, 20)
     assert (second["timestamp"].minute, second["flow"], second["observed_pct"]) == (5, 0, 5)
     assert pd.isna(second["speed_mph"])
     assert reading.left_out == {"repeated rows": 1}
@@ -71,7 +71,7 @@ def test_the_autumn_hour_twice_is_not_summed_in_raw_data(read):
     passes = ((21, "4,.1,60"), (22, "1,.1,60"))
     rows = [raw(f"11/03/2024 01:{minute}:{second}", lane) for second, lane in passes for minute in (10, 55)]
     reading = read("".join(rows))
-    assert (reading.observations["flow"].to_pylist(), reading.left_out.total()) == ([4, 4], 2)
+    assert (reading.observations["flow"].to_pylist(), reading.left_out.total()) == ([40, 40], 2)
 
 
 def test_metadata(read):

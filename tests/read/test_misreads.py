@@ -83,16 +83,17 @@ def test_two_intervals_in_one_table_are_refused(read, other):
     assert read(content, interval_min=5).observations.num_rows == 96
 
 
-def test_an_hourly_rate_is_not_taken_for_a_count(read):
-    with pytest.raises(BadFileError, match="per 60 minutes, but the rows are 5 minutes apart"):
-        read("Timestamp,Station,Flow (veh/h)\n" + rows("1", "5min"))
+@pytest.mark.parametrize("first", ["Timestamp", "5 Minutes"])
+def test_an_hourly_rate_is_not_taken_for_a_count(read, first):
+    reading = read(f"{first},Station,Flow (veh/h)\n" + rows("1", "5min", value="600"))
+    assert set(reading.observations["flow"].to_pylist()) == {50}
     assert read("Timestamp,Station,Flow (veh/h)\n" + rows("1", "60min")).interval_min == 60
 
 
 def test_a_row_per_lane_is_not_taken_for_the_station(read):
     lanes = "".join(rows("A", "5min", value=f"{lane},{50 + lane}") for lane in range(4))
     with pytest.raises(BadFileError, match=r"line 50: .*144 of 192 rows"):
-        read("timestamp,station,lane,flow\n" + lanes)
+        read("timestamp,station,spur,flow\n" + lanes)
 
 
 def test_a_time_series_names_the_columns_it_does_not_use(read):

@@ -5,7 +5,7 @@ import pytest
 
 from read.samples import observations
 from sbrtf_cli.store import Store, export, ingest
-from sbrtf_cli.store.incidents import locate
+from sbrtf_cli.store.locating import locate
 
 OBSERVATIONS = {
     "station_5min/*10_04.txt": (1728, 6, "2022-10-04 00:00", "2022-10-04 23:55", {"flow": 391300}, 864),

@@ -158,9 +158,9 @@ def test_reading_writes_nothing(put, store, sbrtf):
 
 
 def test_a_newer_format_is_refused_untouched(store, inbox):
-    write(store / "store.json", json.dumps({"format_version": 2}))
+    write(store / "store.json", json.dumps({"format_version": 3}))
     for use in (Store.open, lambda store: ingest(inbox, store)):
-        with pytest.raises(SbrtfError, match=r"format 2.*Upgrade"):
+        with pytest.raises(SbrtfError, match=r"format 3.*Upgrade"):
             use(store)
     assert [path.name for path in store.iterdir()] == ["store.json"]
 

@@ -20,12 +20,12 @@ _FIELDS, _LOCATION = 20, 5
 _DETAIL_FIELDS = 4
 
 
-def _columns(sheet: Sheet) -> dict[str, Any]:
+def _columns(sheet: Sheet, california: bool | None) -> dict[str, Any]:
     return {
         "incident": common.id_texts(sheet, "incident"),
         "start": read_times(sheet, "start"),
         "duration_min": sheet.number("duration", count=True),
-        "corridor": common.corridors(sheet, california=True),
+        "corridor": common.corridors(sheet, california=california),
         "postmile": sheet.number("postmile"),
         "category": sheet.mapped("description", chp_category),
         "source": "CHP",
@@ -39,11 +39,11 @@ def _columns(sheet: Sheet) -> dict[str, Any]:
 def _read_incidents(sheet: Sheet) -> Reading:
     more = {name: sheet.number(name) for name in ("latitude", "longitude", "district")}
     more |= {"county": sheet.mapped("county", county_code), "severity": sheet.text("severity")}
-    return common.finish_incidents(sheet, _columns(sheet) | more, "CHP")
+    return common.finish_incidents(sheet, _columns(sheet, True) | more, "CHP")
 
 
 def _read_web_list(sheet: Sheet) -> Reading:
-    columns = _columns(sheet)
+    columns = _columns(sheet, None)
     columns["source"] = sheet.mapped("source", lambda text: common.source_name(text or "CHP"))
     columns["category"] = np.where(columns["source"] == "TASAS", "collision", columns["category"])
     return common.finish_incidents(sheet, columns, "CHP")

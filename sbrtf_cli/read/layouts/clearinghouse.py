@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.read.california import LANE_TYPES
-from sbrtf_cli.read.clock import read_times
-from sbrtf_cli.read.layouts import common
+from sbrtf_cli.read.clock import Stamps, read_stamps
+from sbrtf_cli.read.combining import make_up_for_lost
+from sbrtf_cli.read.layouts import common, repeats
 from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.layouts.observations import finish_observations
 from sbrtf_cli.read.model import BadFileError, Reading
 from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
 from sbrtf_cli.read.times import looks_like_time
@@ -34,8 +36,9 @@ def _is_station_data(row: Sequence[str]) -> bool:
 
 
 def _read_station_data(sheet: Sheet) -> Reading:
-    stations, times = sheet.ids("station"), read_times(sheet, "timestamp", series=True)
-    width = sheet.match.width
+    stations, stamps = sheet.ids("station"), read_stamps(sheet, "timestamp", series=True)
+    times = stamps.local
+    width = sheet.match.width - sheet.match.index_columns
     # A file cut down to six lanes has 42 fields too, so the times have a say.
     hourly = width in (_HOUR_FIELDS, _HOUR_FIELDS + 1) and not (times.view(np.int64) % 3600).any()
     interval = 5 if width >= _FIVE_MINUTE_FIELDS else 60 if hourly else None
@@ -51,9 +54,9 @@ def _read_station_data(sheet: Sheet) -> Reading:
     )
     values = common.pems_values(sheet)
     places = _HOUR_LANE_FLOWS if hourly else _FIVE_MINUTE_LANE_FLOWS if interval else _adding_up(sheet, values["flow"])
-    if flows := [sheet.count_or_nan(key, "lane flows") for key in _lane_fields(places) if key in sheet]:
+    if flows := [sheet.number_or_nan(key, "lane flows") for key in _lane_fields(places) if key in sheet]:
         values["max_lane_flow"] = reduce(np.fmax, flows)
-    reading = common.finish_observations(sheet, stations, times, values, interval)
+    reading = finish_observations(sheet, stations, stamps, values, interval)
     reading.layout = "Clearinghouse hour data" if reading.interval_min == 60 else reading.layout
     return reading
 
@@ -86,37 +89,49 @@ def _is_raw(row: Sequence[str]) -> bool:
 
 def _read_raw(sheet: Sheet) -> Reading:
     """Sum the samples to 5 minutes, as PeMS does: flow added up, occupancy averaged, speed weighted by flow."""
-    stations, times = sheet.ids("station"), read_times(sheet, "timestamp", series=True)
+    stations, stamps = sheet.ids("station"), read_stamps(sheet, "timestamp", series=True)
+    times = stamps.local
     if not (times.view(np.int64) % 60).any() and pd.MultiIndex.from_arrays([stations[1], times]).has_duplicates:
         raise sheet.fail("its 30-second times have lost their seconds, as in a spreadsheet. Use the original file.")
-    sums = _sum_lanes(sheet)
+    sums, lane_flows = _sum_lanes(sheet)
     first_pass = _first_pass(sheet, stations, times)
-    kept = common.first_of_repeats(sheet, stations, times, sums, among=first_pass)
+    kept = repeats.first_of_repeats(sheet, stations[1], times, sums, among=first_pass)
     samples = pd.DataFrame(sums | {"station": stations[1], "slot": times.view(np.int64) // 300 * 300}).iloc[kept]
     lanes = samples.groupby("station")["lanes"].max().reindex(range(len(stations[0]))).replace(0, np.nan).to_numpy()
     groups = samples.groupby(["slot", "station"], as_index=False)
     total, group = groups.sum(), groups.ngroup().to_numpy()
-    flows = (np.nan_to_num(sheet.number(f"lane_{lane + 1}_flow")[kept]) for lane in _RAW_LANES)
-    busiest = pd.Series(reduce(np.maximum, (np.bincount(group, flow) for flow in flows)))
+    flows = [_lane_flow(group, flow[kept]) for flow in lane_flows]
+    counted = sum(~np.isnan(flow) for flow in flows)
     codes = total["station"].to_numpy(np.int32)
     values = {
-        "flow": total["flow"].where(total["lanes"] > 0),
+        "flow": make_up_for_lost(np.nansum(flows, axis=0), counted, np.fmax(lanes[codes], counted)).round(1),
         "speed_mph": (total["speed"] / total["timed_flow"]).round(1),
         "occupancy": (total["occupancy"] / total["occupied_lanes"]).round(4),
         "observed_pct": (100 * total["lanes"] / (_SAMPLES_PER_INTERVAL * lanes[codes])).fillna(0).clip(0, 100).round(1),
-        "max_lane_flow": busiest.where(total["lanes"] > 0),
+        "max_lane_flow": reduce(np.fmax, flows).round(1),
     }
     common.remark_on_stations(sheet, stations[0], times, lanes=lanes)
     slots = total["slot"].to_numpy().astype("datetime64[s]")
-    arrays = {name: column.to_numpy(float) for name, column in values.items()}
-    return common.finish_observations(sheet, (stations[0], codes), slots, arrays, 5)
+    arrays = {name: np.asarray(column, float) for name, column in values.items()}
+    return finish_observations(sheet, (stations[0], codes), Stamps(slots), arrays, 5)
 
 
-def _sum_lanes(sheet: Sheet) -> dict[str, Floats]:
+def _lane_flow(group: np.ndarray, flow: Floats) -> Floats:
+    """A lane's vehicles in each interval, scaled up if fewer than ten samples came."""
+    came = np.bincount(group, ~np.isnan(flow))
+    return make_up_for_lost(np.bincount(group, np.nan_to_num(flow)), came, np.maximum(came, _SAMPLES_PER_INTERVAL))
+
+
+def _sum_lanes(sheet: Sheet) -> tuple[dict[str, Floats], list[Floats]]:
+    """Each sample's sums over the lanes, and the flows of the lanes that are in use."""
+    flows: list[Floats] = []
     names = ("flow", "lanes", "occupancy", "occupied_lanes", "speed", "timed_flow")
     sums = {name: np.zeros(len(sheet)) for name in names}
     for lane in _RAW_LANES:
         flow, occupancy, speed = (sheet.number(f"lane_{lane + 1}_{quantity}") for quantity in _RAW_QUANTITIES)
+        if flows and np.isnan(flow).all() and np.isnan(occupancy).all():
+            continue
+        flows.append(flow)
         timed = (speed > 0) & (flow > 0)
         sums["flow"] += np.nan_to_num(flow)
         sums["lanes"] += ~np.isnan(flow)
@@ -124,16 +139,16 @@ def _sum_lanes(sheet: Sheet) -> dict[str, Floats]:
         sums["occupied_lanes"] += ~np.isnan(occupancy)
         sums["speed"] += np.where(timed, speed * flow, 0)
         sums["timed_flow"] += np.where(timed, flow, 0)
-    return sums
+    return sums, flows
 
 
 def _first_pass(sheet: Sheet, stations: Coded, times: Times) -> np.ndarray:
     """The rows but those of the autumn hour's second pass, whose stamps may differ from the first's by a second."""
-    rows = np.flatnonzero(common.in_autumn_hour(times))
+    rows = np.flatnonzero(repeats.in_autumn_hour(times, sheet.options.timezone))
     seconds = pd.Series(times.view(np.int64)[rows])
     groups = [stations[1][rows], seconds // 3600]
     second_pass = (seconds.groupby(groups).diff() < -1800).groupby(groups).cummax().to_numpy(bool)
-    sheet.reading.left_out[common.AUTUMN_HOUR] += int(second_pass.sum())
+    sheet.reading.left_out[repeats.AUTUMN_HOUR] += int(second_pass.sum())
     return np.delete(np.arange(len(times)), rows[second_pass])
 
 

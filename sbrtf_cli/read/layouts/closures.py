@@ -30,7 +30,7 @@ def _read(sheet: Sheet) -> Reading:
         "incident": ["-".join(filter(None, part)) for part in zip(*parts, strict=True)],
         "start": start,
         "duration_min": common.minutes(end - start),
-        "corridor": common.corridors(sheet, california=True),
+        "corridor": common.corridors(sheet, california=None),
         "postmile": sheet.number("postmile"),
         "end_postmile": sheet.number("end_postmile"),
         "category": "works",

@@ -1,4 +1,4 @@
-"""What the layouts share: places on the road, and putting observations and incidents into their normal form."""
+"""What the layouts share: places on the road, and putting incidents into their normal form."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -6,28 +6,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from sbrtf_cli.corridors import corridor_name, split_name
-from sbrtf_cli.read import limits
 from sbrtf_cli.read.california import split_state_postmile
-from sbrtf_cli.read.layouts.intervals import find_interval
 from sbrtf_cli.read.model import KM_PER_MILE, Reading
 from sbrtf_cli.read.numbers import NO_VALUE, whole
 from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
 
 CLEARINGHOUSE_TIME = r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d"
-AGENCY_SOURCES = ("CHP", "TASAS", "SWITRS", "LCS")
+AGENCY_SOURCES = ("CHP", "TASAS", "SWITRS", "CCRS", "LCS")
 """Logs whose ids are unique for ever. Another log may number each file's rows from 1."""
 
 PLAIN_PLACE = {key: key for key in ("freeway", "direction", "corridor", "county")}
 PLAIN_PLACE |= {"position_mi": "positionmi|postmile", "position_km": "positionkm", "state_postmile": "statepostmile"}
-AUTUMN_HOUR = "second readings of the hour that the autumn clock change repeats"
-_MANY_CONFLICTS = 100
+COORDINATES = {"latitude": "lat(itude)?", "longitude": "lng|lon|long|longitude"}
 
 
-def corridors(sheet: Sheet, *, california: bool, rows: Any = slice(None)) -> NDArray[np.object_]:
+def corridors(sheet: Sheet, *, california: bool | None, rows: Any = slice(None)) -> NDArray[np.object_]:
     """Corridor names from `freeway` and `direction`, or from a `corridor` that holds both. None where unknown."""
     if "freeway" in sheet and "direction" in sheet:
         (roads, road), (ways, way) = sheet.coded("freeway"), sheet.coded("direction")
@@ -83,11 +79,14 @@ def from_percent(values: Floats) -> Floats:
     return np.round(values / 100, 12)  # 0.9 / 100 is 0.009000000000000001
 
 
+def mostly_above_one(occupancy: Floats) -> bool:
+    """Whether occupancy is in percent. A faulty detector's fraction is above 1 only now and then."""
+    return bool((occupancy > 1).sum() > 0.25 * (occupancy > 0).sum())
+
+
 def check_fractions(sheet: Sheet, occupancy: Floats, remedy: str) -> None:
-    """A faulty detector reports above 1 now and then; a column in percent does so most of the time."""
-    above = occupancy > 1
-    if above.sum() > 0.25 * (occupancy > 0).sum():
-        sheet.refuse("occupancy", above, f"is not a fraction from 0 to 1. {remedy}")
+    if mostly_above_one(occupancy):
+        sheet.refuse("occupancy", occupancy > 1, f"is not a fraction from 0 to 1. {remedy}")
 
 
 def pems_values(sheet: Sheet) -> dict[str, Floats]:
@@ -121,64 +120,6 @@ def remark_on_stations(sheet: Sheet, names: list[str], times: Times, **facts: An
         sheet.reading.stations = pd.DataFrame({"station": names, "as_of": day, "origin": sheet.reading.layout} | facts)
 
 
-def finish_observations(
-    sheet: Sheet, stations: Coded, times: Times, values: Mapping[str, Floats], interval_min: int | None = None
-) -> Reading:
-    """Check the times, keep the first of repeated rows, and leave out columns that say nothing."""
-    reading = sheet.reading
-    if not len(times):
-        return reading
-    seconds = times.view(np.int64)
-    if seconds.max() - seconds.min() > limits.MAX_SPAN_YEARS * 366 * 86400:
-        span = f"{times.min().item():%Y-%m-%d} to {times.max().item():%Y-%m-%d}"
-        raise sheet.fail(f"runs from {span}, past the limit of {limits.MAX_SPAN_YEARS} years. Correct the stray date.")
-    reading.interval_min = find_interval(sheet, stations, seconds, interval_min)
-    values = {name: column for name, column in values.items() if not np.isnan(column).all()}
-    if "observed_pct" in values and "observed_pct" in sheet:
-        share = values["observed_pct"]
-        sheet.refuse("observed_pct", (share < 0) | (share > 100), "is not between 0 and 100. Correct it.")
-    kept = first_of_repeats(sheet, stations, times, values)
-    station = pa.DictionaryArray.from_arrays(stations[1][kept], pa.array(stations[0], pa.string()))
-    columns = {name: column[kept] for name, column in values.items()}
-    reading.observations = pa.table({"station": station, "timestamp": times[kept]} | columns)
-    return reading
-
-
-def in_autumn_hour(times: Times) -> NDArray[np.bool_]:
-    """The hours that clocks repeat: 01:00 in America and Britain, 02:00 in Europe, on a Sunday around 1 November."""
-    index = pd.DatetimeIndex(times)
-    return np.asarray((index.day_of_week == 6) & index.hour.isin([1, 2]) & index.day_of_year.isin(range(298, 313)))
-
-
-def first_of_repeats(
-    sheet: Sheet, stations: Coded, times: Times, values: Mapping[str, Floats], among: Any = slice(None)
-) -> Any:
-    """An index that keeps the first row of each station and time, `among` some rows. The others are counted."""
-    keys = (times.view(np.int64) * len(stations[0]) + stations[1])[among]
-    if (keys[1:] > keys[:-1]).all():
-        return among
-    rows = np.arange(len(times))[among]
-    _, kept, group = np.unique(keys, return_index=True, return_inverse=True)
-    kept = rows[kept]
-    repeated = kept[group] != rows
-    repeats, firsts = rows[repeated], kept[group[repeated]]
-    differs = np.zeros(len(repeats), bool)
-    for column in values.values():
-        one, other = column[repeats], column[firsts]
-        differs |= (one != other) & ~(np.isnan(one) & np.isnan(other))
-    autumn = in_autumn_hour(times[repeats])
-    conflicts = repeats[differs & ~autumn]
-    if len(conflicts) >= max(_MANY_CONFLICTS, len(rows) / 3):
-        raise sheet.fail(
-            f"like this one, {len(conflicts):,} of {len(rows):,} rows repeat a station and time with other values. "
-            "Give one row per station and time: add up lanes, name each direction apart, and keep times whole.",
-            int(conflicts[0]),
-        )
-    count_repeats(sheet, repeats[~autumn], differs[~autumn], "station and time")
-    sheet.reading.left_out[AUTUMN_HOUR] += int(autumn.sum())
-    return kept
-
-
 def count_repeats(sheet: Sheet, rows: NDArray[np.intp], differs: NDArray[np.bool_], what: str) -> None:
     sheet.reading.left_out["repeated rows"] += int((~differs).sum())
     if differs.any():
@@ -203,12 +144,25 @@ def incident_keys(table: pd.DataFrame) -> pd.Series:
     return source + "|" + table["incident"].astype(str) + "|" + where.where(~source.isin(AGENCY_SOURCES), "")
 
 
+def _count_roadless(sheet: Sheet, table: pd.DataFrame) -> None:
+    """An agency's log always has some records with no road or direction. In a user's own table they need a look."""
+    roadless = table["corridor"].isna().to_numpy()
+    if roadless.any():
+        text = "name no freeway and direction, and are kept but cannot be scored"
+        if table["source"].isin(AGENCY_SOURCES).all():
+            sheet.reading.notes.append(f"some records {text}. `sbrtf status` counts them.")
+        else:
+            line = sheet.fail("", int(roadless.argmax())).line
+            sheet.reading.warnings.append(f"rows that {text}: {roadless.sum():,}, the first on line {line}.")
+
+
 def finish_incidents(sheet: Sheet, columns: Mapping[str, Any], source: str | None = None) -> Reading:
     """`source` is the log that the file belongs to even when it has no rows."""
     reading = sheet.reading
     table = pd.DataFrame({"planned": False, "withdrawn": False} | dict(columns), index=range(len(sheet)))
     if len(table):
         reading.incidents = without_repeats(sheet, table, incident_keys(table), "incident id")
+    _count_roadless(sheet, table)
     logged = table[~table["planned"].astype(bool)]
     stated = sheet.stated_days()
     if made := sheet.stated_time("reportgenerated"):

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbrtf_cli.read.california import county_code
+from sbrtf_cli.read.clock import date_and_time
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.layout import Layout
-from sbrtf_cli.read.layouts.plain import date_and_time
 from sbrtf_cli.read.model import Reading, simplify
 from sbrtf_cli.read.numbers import whole
 from sbrtf_cli.read.sheet import Sheet
@@ -37,12 +37,12 @@ _PLACES = {"H": "highway", "R": "ramp", "I": "intersection"}
 
 
 def _read(sheet: Sheet) -> Reading:
-    start, untimed = date_and_time(sheet, "start", required=False)
+    stamps, untimed = date_and_time(sheet, "start", required=False)
     severity = sheet.mapped("severity", lambda text: _SEVERITIES.get(whole(text)))
     roads = zip(sheet.text("road"), sheet.text("cross_road"), strict=True)
     columns = {
         "incident": common.id_texts(sheet, "incident"),
-        "start": start,
+        "start": stamps.local,
         "corridor": common.corridors(sheet, california=True),
         "category": "collision",
         "source": "SWITRS",

@@ -1,35 +1,74 @@
-"""The interval of a table of observations."""
+"""The interval of a table of observations, and the step between its rows."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.read.model import INTERVALS
-from sbrtf_cli.read.sheet import Coded, Sheet
+from sbrtf_cli.read.sheet import Coded, Floats, Sheet
+
+Seconds = NDArray[np.int64]
 
 _FEW_TIMES = 3
 _TOO_MANY_FOR_CHANCE = 20
+_USUAL_STEPS_S = np.array([1, 2, 5, 10, 15, 20, 30, *(60 * n for n in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 1440))])
+_ENOUGH_TO_BE_THE_STEP = 0.1  # of the gaps between rows; the longer ones are then missing rows
 
 
-def find_interval(sheet: Sheet, stations: Coded, seconds: NDArray[np.int64], stated: int | None) -> int | None:
-    distinct = np.unique(pd.unique(seconds))
-    if not stated and sheet.options.interval_min:
+def time_key(sheet: Sheet) -> str:
+    return "timestamp" if "timestamp" in sheet else "time"
+
+
+def find_interval(sheet: Sheet, stations: Coded, series: NDArray[np.integer], seconds: Seconds) -> int | None:
+    """The interval that the user gave, or else the one that the rows show. None if they are too few to tell."""
+    if sheet.options.interval_min:
         sheet.reading.used.add("interval_min")
-    interval = stated or sheet.options.interval_min
-    step = np.diff(distinct).min() / 60 if len(distinct) > 1 else None
-    if not interval and step in INTERVALS:
-        interval, sheet.reading.interval_inferred = int(step), True
-    grid = interval or INTERVALS[0]
-    regular = len(distinct) > _FEW_TIMES and np.median(np.diff(distinct)) / 60 == step
-    if not interval and regular:
-        remedy = "If they are such intervals with gaps between, say which with --interval."
-        raise sheet.fail(f"its rows are {step:g} minutes apart, and sbrtf takes 5, 15 or 60. {remedy}")
-    if (distinct % (60 * grid)).any():
-        cause = f"is not the start of a {grid}-minute interval. Correct it, or give the true --interval."
-        sheet.refuse("timestamp", seconds % (60 * grid) != 0, cause)
-    if interval and sheet.reading.interval_inferred:
+        return sheet.options.interval_min
+    distinct = np.unique(pd.unique(seconds))
+    gaps = np.diff(distinct)
+    interval: int | None = None
+    if len(gaps) and gaps.min() / 60 in INTERVALS and not (distinct % gaps.min()).any():
+        interval = int(gaps.min() // 60)
+    elif (distinct % (60 * INTERVALS[0])).any() or (len(distinct) > _FEW_TIMES and np.median(gaps) == gaps.min()):
+        interval = _from_steps(sheet, _gaps(series, seconds)[1])
+    if interval:
+        sheet.reading.interval_inferred = True
         _refuse_mixed(sheet, stations, seconds, interval)
     return interval
+
+
+def _gaps(series: NDArray[np.integer], seconds: Seconds) -> tuple[NDArray[np.integer], NDArray[np.intp]]:
+    """The series of each gap between a detector's readings, and the usual step that is nearest to it, by number."""
+    order = np.lexsort((seconds, series))
+    series, gaps = series[order], np.diff(seconds[order])
+    within = (series[1:] == series[:-1]) & (gaps > 0)
+    return series[1:][within], np.searchsorted(np.sqrt(_USUAL_STEPS_S[1:] * _USUAL_STEPS_S[:-1]), gaps[within])
+
+
+def _from_steps(sheet: Sheet, steps: NDArray[np.intp]) -> int | None:
+    if len(steps) < _FEW_TIMES:
+        return None
+    shares = np.bincount(steps, minlength=len(_USUAL_STEPS_S)) / len(steps)
+    minutes = _USUAL_STEPS_S[shares.argmax()] / 60
+    if minutes in INTERVALS or minutes < INTERVALS[0]:
+        return max(int(minutes), INTERVALS[0])
+    shorter = max(interval for interval in INTERVALS if interval < minutes)
+    if shares[60 * shorter == _USUAL_STEPS_S] >= _ENOUGH_TO_BE_THE_STEP:
+        return shorter
+    remedy = f"If each covers {shorter} minutes and the rest is missing, give --interval {shorter}."
+    if longer := [interval for interval in INTERVALS if interval > minutes]:
+        remedy = f"To combine them, give --interval {longer[0]}. {remedy}"
+    apart = f"{minutes:g} minutes" if minutes < INTERVALS[-1] else "over an hour"
+    raise sheet.fail(f"its rows are {apart} apart, and sbrtf takes 5, 15 or 60 minutes. {remedy}")
+
+
+def usual_steps(series: NDArray[np.integer], seconds: Seconds) -> Floats:
+    """Each series' commonest step in seconds. One with few rows gets the table's, which is NaN if there is none."""
+    owner, steps = _gaps(series, seconds)
+    kinds = len(_USUAL_STEPS_S)
+    counts = np.bincount(owner * kinds + steps, minlength=(series.max() + 1) * kinds).reshape(-1, kinds)
+    overall = _USUAL_STEPS_S[counts.sum(axis=0).argmax()] if len(steps) else np.nan
+    return np.where(counts.sum(axis=1) >= _FEW_TIMES, _USUAL_STEPS_S[counts.argmax(axis=1)], overall)
 
 
 def _refuse_mixed(sheet: Sheet, stations: Coded, seconds: NDArray[np.int64], interval: int) -> None:
@@ -42,6 +81,6 @@ def _refuse_mixed(sheet: Sheet, stations: Coded, seconds: NDArray[np.int64], int
             row = int(coarse[station_day].argmax())
             raise sheet.fail(
                 f"station {stations[0][stations[1][row]]}'s rows for this day are {longer} minutes apart, and others "
-                f"{interval}. Give each interval its own file and store or, if these are gaps, --interval {interval}.",
+                f"{interval}. Give --interval {longer} to combine them or, if these are gaps, --interval {interval}.",
                 row,
             )

@@ -1,14 +1,17 @@
-"""Detector reports exported from the PeMS web site, as workbooks or text: time series and contours."""
+"""Detector reports exported from the PeMS web site, as workbooks or text: time series, contours and Multistation."""
 
 import re
 
 import numpy as np
 
 from sbrtf_cli.corridors import corridor_name, split_name
-from sbrtf_cli.read.california import lane_type
-from sbrtf_cli.read.clock import read_times
+from sbrtf_cli.read.california import LANE_TYPES, lane_type
+from sbrtf_cli.read.clock import Stamps, read_stamps
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.layouts.observations import finish_observations
+from sbrtf_cli.read.layouts.plain import NAME_THE_STATION, plain_values, station_of_file
+from sbrtf_cli.read.layouts.wide import stack_stations
 from sbrtf_cli.read.model import Reading, simplify
 from sbrtf_cli.read.sheet import Coded, Floats, Sheet
 from sbrtf_cli.read.times import parse_clock
@@ -20,7 +23,7 @@ _QUALITY = {"lane_points": "lanepoints", "observed_pct": "pctobserved"}
 
 
 def _read_time_series(sheet: Sheet) -> Reading:
-    stations, times = _stations(sheet), read_times(sheet, "timestamp", series=True)
+    stations, stamps = _stations(sheet), read_stamps(sheet, "timestamp", series=True)
     interval = _INTERVALS.get(simplify(sheet.heading("timestamp")))
     flows = _by_lane(sheet, "flow")
     lanes = _lanes(sheet, stations, interval)
@@ -36,19 +39,17 @@ def _read_time_series(sheet: Sheet) -> Reading:
         values["max_lane_flow"] = np.fmax.reduce(flows)
     segment = re.fullmatch(r"(.*?) VDS \d+(?: - (.*))?", sheet.about.get("segmentname", ""))
     kind, name = (lane_type(segment[1]), segment[2]) if segment else (None, None)
-    common.remark_on_stations(sheet, stations[0], times, lanes=lanes, lane_type=kind, name=name)
+    common.remark_on_stations(sheet, stations[0], stamps.local, lanes=lanes, lane_type=kind, name=name)
     common.note_unused_columns(sheet)
-    reading = common.finish_observations(sheet, stations, times, values, interval)
-    _check_flow_unit(sheet, reading.interval_min)
-    return reading
+    return finish_observations(sheet, stations, stamps, values, interval, flow_per_min=_flow_period(sheet))
 
 
-def _check_flow_unit(sheet: Sheet, interval: int | None) -> None:
+def _flow_period(sheet: Sheet) -> int | None:
+    """The minutes over which a flow heading says that it counts, which need not be the rows' interval."""
     for heading in map(sheet.heading, sheet.keys):
-        unit = re.search(r"flowveh(?:icles)?(?:per)?(?:(\d+)m|h)", simplify(heading))
-        if unit and interval and (minutes := int(unit[1] or 60)) != interval:
-            remedy = "Give vehicles per row, or the true --interval."
-            raise sheet.fail(f"{heading} is per {minutes} minutes, but the rows are {interval} minutes apart. {remedy}")
+        if unit := re.search(r"flowveh(?:icles)?(?:per)?(?:([1-9]\d*)m|h)", simplify(heading)):
+            return int(unit[1] or 60)
+    return None
 
 
 def _stations(sheet: Sheet) -> Coded:
@@ -56,11 +57,9 @@ def _stations(sheet: Sheet) -> Coded:
         return sheet.ids("station")
     stated = re.search(r"VDS (\d+)", sheet.about.get("segmentname", ""))
     stated = stated or re.search(r"station_id=(\d+)", sheet.about.get("reportlink", ""))
-    station = stated[1] if stated else sheet.options.station
+    station = stated[1] if stated else station_of_file(sheet)
     if not station:
-        raise sheet.fail("this PeMS export does not say which station it is for. Ingest it with --station ID.")
-    if not stated:
-        sheet.reading.used.add("station")
+        raise sheet.fail(f"this PeMS export does not say which station it is for. {NAME_THE_STATION}")
     return [station], np.zeros(len(sheet), np.int32)
 
 
@@ -87,7 +86,7 @@ def _speed(sheet: Sheet, flows: Floats) -> Floats:
 def _occupancy(sheet: Sheet) -> Floats:
     if "occ" in sheet:  # labelled as percent, but PeMS writes a fraction here
         values = sheet.number("occ", percent=100)
-        return common.from_percent(values) if (values > 1).sum() > 0.25 * (values > 0).sum() else values
+        return common.from_percent(values) if common.mostly_above_one(values) else values
     lanes = _by_lane(sheet, "occupancy")
     return common.from_percent(sheet.number("occupancy") if "occupancy" in sheet or not len(lanes) else lanes.mean(0))
 
@@ -102,20 +101,60 @@ def _read_contours(sheet: Sheet) -> Reading:
     clock = sheet.mapped("timestamp", parse_clock, "timedelta64[s]")
     sheet.refuse("timestamp", np.isnat(clock), "is not a time of day like 17:05.")
     stations, times = sheet.ids("station"), np.datetime64(days[0], "s") + clock
-    reading = common.finish_observations(sheet, stations, times, common.pems_values(sheet))
-    segment = sheet.about.get("segmentname", "") if sheet.about.get("segmenttype", "Freeway") == "Freeway" else ""
+    reading = finish_observations(sheet, stations, Stamps(times), common.pems_values(sheet))
     kind = re.search(r"station_type=(\w\w)\b", sheet.about.get("reportlink", ""))
     common.remark_on_stations(
         sheet,
         stations[0],
         times,
-        corridor=corridor_name(*split_name(segment), california=True),
+        corridor=_corridor(sheet),
         postmile=sheet.number("postmile")[common.last_rows(stations)],
         lanes=_lanes(sheet, stations, reading.interval_min),
         lane_type=kind[1].upper() if kind else None,
     )
     return reading
 
+
+def _corridor(sheet: Sheet) -> str | None:
+    segment = sheet.about.get("segmentname", "") if sheet.about.get("segmenttype", "Freeway") == "Freeway" else ""
+    return corridor_name(*split_name(segment), california=None)
+
+
+def _read_multistation(sheet: Sheet) -> Reading:
+    quantity = simplify(sheet.about.get("quantity", ""))
+    if not quantity:
+        sheet.reading.used.add("wide")
+    measure = {"flow": "flow", "speed": "speed_mph", "occupancy": "occupancy"}.get(quantity)
+    if quantity and not measure:
+        raise sheet.fail(f"holds {sheet.about['quantity']}. Export the report for flow, speed or occupancy.")
+    if not (measure := measure or sheet.options.wide):
+        raise sheet.fail(
+            "this Multistation export does not say what it holds. Give --wide flow, speed_mph or occupancy."
+        )
+    columns = {key: found for key in sheet.keys if (found := _STATION.fullmatch(simplify(sheet.heading(key))))}
+    stack_stations(sheet, {key: found[1] for key, found in columns.items()}, measure)
+    if quantity == "occupancy" and common.mostly_above_one(sheet.number("occupancy")):
+        sheet.rename("occupancy", "occupancy_pct")
+    stations, stamps = sheet.ids("station"), read_stamps(sheet, "timestamp", series=True)
+    kinds = {found[1]: found[2].upper() for found in columns.values()}
+    lane_types = [kinds[name] for name in stations[0]]
+    common.remark_on_stations(sheet, stations[0], stamps.local, corridor=_corridor(sheet), lane_type=lane_types)
+    sheet.reading.notes.append("% Observed is given for a whole row, so every station in the row gets that value.")
+    values, per_min = plain_values(sheet)
+    interval = _INTERVALS.get(simplify(sheet.heading("timestamp")))
+    return finish_observations(sheet, stations, stamps, values, interval, flow_per_min=per_min)
+
+
+_STATION = re.compile(rf"(\d+)({'|'.join(sorted(LANE_TYPES)).lower()})")
+MULTISTATION = Layout(
+    "PeMS Multistation",
+    _read_multistation,
+    headings={"timestamp": "|".join([*_INTERVALS, "timestamp", "time"]), "first_station": _STATION.pattern} | _QUALITY,
+    needs=[("timestamp",), ("first_station",)],
+    keeps_others=True,
+    own_time=r"\d\d?/\d\d/\d{4} \d\d?:\d\d(:\d\d)?",
+    own_delimiters="\t",
+)
 
 _MEASURED = _QUANTITIES | {"occ": "occpct"}
 _MEASURED |= {f"lane_{lane}_{name}": f"lane{lane}{pattern}" for lane in _LANES for name, pattern in _QUANTITIES.items()}

@@ -1,0 +1,47 @@
+"""Distances and positions from latitude and longitude. Points are rows of (latitude, longitude) in degrees."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+HEADINGS = {"N": (1.0, 0.0), "S": (-1.0, 0.0), "E": (0.0, 1.0), "W": (0.0, -1.0)}
+_MILES_PER_DEGREE = 69.09
+
+
+def is_on_earth(points: Floats) -> NDArray[np.bool_]:
+    """Whether each point is in range. A coordinate of exactly 0 is a filler for none."""
+    return (np.abs(points) <= [90, 180]).all(axis=-1) & (points != 0).all(axis=-1)
+
+
+def displacement(start: Floats, end: Floats) -> Floats:
+    """Miles north and east from `start` to `end`, on a map that is flat between them."""
+    north, east = np.moveaxis(end - start, -1, 0)
+    shrink = np.cos(np.radians((start[..., 0] + end[..., 0]) / 2))
+    return _MILES_PER_DEGREE * np.stack([north, east * shrink], axis=-1)
+
+
+def distance_mi(start: Floats, end: Floats) -> Floats:
+    return np.linalg.norm(displacement(start, end), axis=-1)
+
+
+def order_along_road(points: Floats) -> NDArray[np.intp]:
+    """The points from one end of their road to the other.
+
+    The shortest links that join all points follow the road round its bends, and its ends lie farthest apart on them.
+    """
+    from scipy.sparse import csgraph
+
+    links = csgraph.minimum_spanning_tree(distance_mi(points[:, None], points[None]) + 1e-6)
+    end = csgraph.dijkstra(links, directed=False, indices=0).argmax()
+    return np.argsort(csgraph.dijkstra(links, directed=False, indices=end), kind="stable")
+
+
+def project(points: Floats, line: Floats) -> tuple[Floats, Floats]:
+    """Where each point is abreast of each leg of a line, and how far to its side.
+
+    The first is a share of the leg, below 0 before its start and above 1 past its end. Both are (point, leg).
+    """
+    legs, reach = displacement(line[:-1], line[1:]), displacement(line[None, :-1], points[:, None])
+    share = (reach * legs).sum(axis=-1) / (legs**2).sum(axis=-1)
+    return share, np.linalg.norm(reach - share[..., None] * legs, axis=-1)

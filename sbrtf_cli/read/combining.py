@@ -1,0 +1,96 @@
+"""Combining readings: samples into an interval, vehicle classes into a lane, and lanes into a station.
+
+Flow is added up and speed is weighted by flow. Each function takes every row's group, numbered from 0, and its
+measures, and gives the groups' measures. A negative value is a detector's code for none.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Groups = NDArray[np.integer]
+Measures = Mapping[str, Floats]
+_DIGITS = 9  # so that the mean of equal readings is that reading
+
+
+def groups_of(major: NDArray[np.integer], minor: NDArray[np.integer]) -> tuple[Groups, NDArray[np.intp]]:
+    """Each row's group among the distinct pairs, in their order, and each group's first row."""
+    keys = major.astype(np.int64) * (int(minor.max(initial=0)) + 1) + minor
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    return group, first
+
+
+def make_up_for_lost(total: Any, came: Any, due: Any) -> Floats:
+    """Scale a count to what it would be had every part of it come, as Caltrans does. NaN if none came."""
+    return _ratio(total * due, came)
+
+
+def combine_samples(group: Groups, values: Measures, due: Floats) -> dict[str, Floats]:
+    """One detector's readings in an interval, of which each group should have `due`."""
+    combined = _combine(group, values, due)
+    if "flow" in values and (due > 1).any():
+        combined["observed_pct"] = _observed(group, values, due)
+    return combined
+
+
+def combine_lanes(group: Groups, values: Measures, due: Floats) -> dict[str, Floats]:
+    """A station's lanes at one time, of which each group should have `due`."""
+    combined = _combine(group, values, due)
+    if "flow" in values:
+        combined |= {"observed_pct": _observed(group, values, due), "max_lane_flow": _largest(group, values["flow"])}
+    return combined
+
+
+def combine_classes(group: Groups, values: Measures) -> dict[str, Floats]:
+    """A detector's vehicle classes at one time. A class with no row had no vehicles."""
+    combined = _combine(group, values, _sum(group, values["flow"])[1] if "flow" in values else 1)
+    if "occupancy" in values:
+        # Each class has its own share of the time, unless all rows repeat the detector's.
+        total, count = _sum(group, values["occupancy"])
+        repeated = np.allclose(combined["occupancy"], _largest(group, values["occupancy"]), equal_nan=True)
+        combined["occupancy"] = combined["occupancy"] if repeated else np.where(count > 0, total, np.nan)
+    return combined
+
+
+def _combine(group: Groups, values: Measures, due: Any) -> dict[str, Floats]:
+    combined = {name: _ratio(*_sum(group, column)) for name, column in values.items()}
+    if "flow" in values:
+        combined["flow"] = make_up_for_lost(*_sum(group, values["flow"]), due)
+    if "max_lane_flow" in values:
+        combined["max_lane_flow"] = make_up_for_lost(*_sum(group, values["max_lane_flow"]), due)
+    if "speed_mph" in values:
+        speed = values["speed_mph"]
+        # An empty lane is often given a speed of 0, which must not slow the others.
+        moving = _ratio(*_sum(group, np.where(speed > 0, speed, np.nan)))
+        mean = np.where(np.isnan(moving), combined["speed_mph"], moving)
+        weights = np.where(speed > 0, values.get("flow", np.nan), np.nan)
+        weighted = _ratio(_sum(group, speed * weights)[0], _sum(group, weights)[0])
+        combined["speed_mph"] = np.where(np.isnan(weighted), mean, weighted)
+    return combined
+
+
+def _observed(group: Groups, values: Measures, due: Floats) -> Floats:
+    stated = np.nan_to_num(values.get("observed_pct", 100.0), nan=100.0)
+    total, came = _sum(group, np.where(values["flow"] >= 0, stated, np.nan))
+    share = np.round(total / np.maximum(due, came), 1)
+    # A group with speeds and no counts was still observed.
+    return np.where((came == 0) & (_sum(group, values.get("speed_mph", values["flow"]))[1] > 0), np.nan, share)
+
+
+def _sum(group: Groups, column: Floats) -> tuple[Any, Any]:
+    """Each group's total and number of values."""
+    present = column >= 0
+    return np.bincount(group, np.where(present, column, 0)), np.bincount(group, present)
+
+
+def _largest(group: Groups, column: Floats) -> Floats:
+    largest = np.full(group.max(initial=-1) + 1, np.nan)
+    np.fmax.at(largest, group, column)
+    return largest
+
+
+def _ratio(above: Any, below: Any) -> Floats:
+    return np.round(above / np.where(below > 0, below, np.nan), _DIGITS)
