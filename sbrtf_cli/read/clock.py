@@ -108,7 +108,7 @@ def _parse(sheet: Sheet, key: str, series: bool) -> tuple[Times, Times | None]:
         counted = np.array(epochs, "datetime64[s]")
         return counted, counted
     shown = date_order.parse_times(sheet, key, series)
-    offsets = np.array([times.utc_offset(text) for text in texts], "timedelta64[s]")
+    offsets = np.array([times.utc_offset(text, sheet.options.timezone) for text in texts], "timedelta64[s]")
     return shown, None if np.isnat(offsets).all() else shown - offsets
 
 

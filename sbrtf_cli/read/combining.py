@@ -40,7 +40,9 @@ def combine_lanes(group: Groups, values: Measures, due: Floats) -> dict[str, Flo
     """A station's lanes at one time, of which each group should have `due`."""
     combined = _combine(group, values, due)
     if "flow" in values:
-        combined |= {"observed_pct": _observed(group, values, due), "max_lane_flow": _largest(group, values["flow"])}
+        combined["observed_pct"] = _observed(group, values, due)
+        # A station's only row may stand for all its lanes.
+        combined["max_lane_flow"] = np.where(due > 1, _largest(group, values["flow"]), np.nan)
     return combined
 
 

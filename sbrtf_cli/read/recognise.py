@@ -57,7 +57,7 @@ class Recogniser:
             _, layout, missing = max(near, key=lambda item: (item[1] in self.mapped, -len(item[2]), item[0]))
             lacking = "; ".join(" or ".join(group[:6]) for group in missing)
             return SuspectFileError(name, f"looks like {layout.name} but has no column for {lacking}. {remedy}")
-        if sum(_is_data(row) for row in rows) * 2 > sum(map(any, rows)):
+        if sum(_is_data(row) or any(map(_is_stamp, row)) for row in rows) * 2 > sum(map(any, rows)):
             remedy = "Give it a header (see docs/input-formats.md)." if _is_data(rows[0]) else remedy
             return SuspectFileError(name, f"is a table in no layout that sbrtf knows. {remedy}")
         return UnknownFileError(name, "is in no layout that sbrtf knows (see docs/input-formats.md).")
@@ -134,6 +134,10 @@ def _by_header(name: str, rows: Rows, layouts: Sequence[Format]) -> Match | None
             positions[f"{key}_{place + 1}" if key in positions else key] = place
         return Match(layout, index + 1, len(row), positions, row)
     return None
+
+
+def _is_stamp(cell: str) -> bool:
+    return ":" in cell and looks_like_time(cell)
 
 
 def _is_wide(rows: Rows) -> bool:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 from sbrtf_cli.read.model import Days
 
@@ -43,13 +44,20 @@ def parse_time(text: str, order: str) -> dt.datetime | None:
     return None
 
 
-def utc_offset(text: str) -> int | None:
-    """The seconds by which a time says that it is ahead of UTC, or None if it names no zone."""
+def utc_offset(text: str, zone: str | None) -> int | None:
+    """The seconds by which a time says that it is ahead of UTC, or None if it does not say.
+
+    An abbreviation is read as the road's `zone` uses it, if it does: CST is not the same in Taipei and Chicago.
+    """
     match = _MARKED.search(text[:80].lower())
     if not match:
         return None
     if offset := re.search(r"([+-])(\d\d?):?(\d\d)?$", match[1]):
         return int(f"{offset[1]}1") * (3600 * int(offset[2]) + 60 * int(offset[3] or 0))
+    for month in (1, 7) if zone else ():
+        there = dt.datetime(2024, month, 1, tzinfo=ZoneInfo(zone or ""))
+        if f"{there:%Z}".lower() == match[1]:
+            return int((there.utcoffset() or dt.timedelta()).total_seconds())
     return 3600 * _AMERICAN_HOURS.get(match[1], 0)
 
 

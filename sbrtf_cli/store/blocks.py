@@ -17,6 +17,8 @@ SCHEMA = pa.schema(
     + [(name, pa.float64()) for name in MEASURES]
 )
 DAY_S = 86400
+FILE_NUMBER = "_file"
+"""The column of stations and incidents that numbers their input file. No column of a user's log can be named so."""
 _CODE_BITS = 28
 _ONE_FILE, _FILE_PER_MEASURE = ["file"], [f"{name}_file" for name in MEASURES]
 _READINGS = ("flow", "speed_mph", "occupancy")
@@ -27,7 +29,7 @@ Overwrites = set[tuple[int, int]]
 
 def overwrites(records: pd.DataFrame, keys: Any) -> Overwrites:
     """Which file overwrites which, if of the records with one key the last is kept."""
-    numbers = records["file_number"].fillna(0).astype(int)
+    numbers = records[FILE_NUMBER].fillna(0).astype(int)
     last = numbers.groupby(keys).transform("last")
     return set(zip(last[last != numbers].tolist(), numbers[last != numbers].tolist(), strict=True))
 

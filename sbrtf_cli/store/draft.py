@@ -11,7 +11,7 @@ import pandas as pd
 from sbrtf_cli.corridors import resolve, same_corridor
 from sbrtf_cli.read import INTERVALS, BadFileError, Reading
 from sbrtf_cli.store import incidents, stations
-from sbrtf_cli.store.blocks import DAY_S, Block
+from sbrtf_cli.store.blocks import DAY_S, FILE_NUMBER, Block
 from sbrtf_cli.store.manifest import UNPLACED, Manifest, publish, sync, write_table
 from sbrtf_cli.store.observations import ObservationWriter
 from sbrtf_cli.store.positions import on_the_map
@@ -68,6 +68,7 @@ class Draft:
 
     def add(self, reading: Reading, entry: Entry) -> None:
         number = entry.number or 0
+        numbered = {FILE_NUMBER: number}
         entry.plain = entry.plain or reading.plain
         if reading.stations is not None:
             wanted = self._wanted(reading.stations, keep_unknown=True)
@@ -76,7 +77,7 @@ class Draft:
                 self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
             snapshot = reading.observations is None
             self._new_stations.append(
-                reading.stations[wanted].assign(file_number=number) if snapshot else reading.stations[wanted]
+                reading.stations[wanted].assign(**numbered) if snapshot else reading.stations[wanted]
             )
             self._waiting += _ROWS_PER_RECORD * int(wanted.sum())
         if reading.observations is not None:
@@ -87,7 +88,7 @@ class Draft:
         if reading.incidents is not None:
             wanted = self._wanted(reading.incidents, keep_unknown=False)
             self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
-            self._incidents.append(reading.incidents[wanted].assign(file_number=number))
+            self._incidents.append(reading.incidents[wanted].assign(**numbered))
             self._waiting += _ROWS_PER_RECORD * int(wanted.sum())
         if reading.details is not None:
             self._details.append(reading.details)
@@ -145,6 +146,7 @@ class Draft:
         if self.removal.entries:
             self._finish_removal(seen)
         self._record_overwrites(seen)
+        self.removal.reopen_overwritten(seen)
         seen.write(self.root, self.manifest)
         self.writer.compact()
         if not self._stations.equals(self._stored_stations):
@@ -158,7 +160,6 @@ class Draft:
     def _finish_removal(self, seen: SeenFiles) -> None:
         self.removal.from_observations(self.writer)
         self.removal.from_log_days(self.root, self.manifest, seen)
-        self.removal.reopen_overwritten(seen)
         with_data = {name for corridor in self.manifest.corridors.values() for name in corridor.stations}
         self._stations, self._view = stations.without_remarks_on_others(self._stations, with_data), None
         if not with_data:
@@ -170,7 +171,9 @@ class Draft:
         earlier: dict[int | None, set[int]] = defaultdict(set)
         for later, number in self.writer.overwrote:
             earlier[later].update(inherited.get(number or None, [number]))
+        by_place = {entry.place: entry.overwrote or [] for entry in self.removal.entries}
         for entry in seen.new:
+            earlier[entry.number].update(by_place.get(entry.place, []))
             entry.overwrote = sorted(earlier[entry.number]) or None
 
     def set_combine_lanes(self, wanted: bool) -> None:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from sbrtf_cli.read.layouts.common import AGENCY_SOURCES, incident_keys
 from sbrtf_cli.read.model import Days
-from sbrtf_cli.store.blocks import Overwrites, overwrites
+from sbrtf_cli.store.blocks import FILE_NUMBER, Overwrites, overwrites
 from sbrtf_cli.store.manifest import Manifest, read_table, write_table
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _COPIES = "earlier copies of incidents that came again"
 _TEXT, _NUMBER = pa.string(), pa.float64()
 _CORE = {"incident": _TEXT, "start": pa.timestamp("ms"), "duration_min": _NUMBER, "corridor": _TEXT}
 _CORE |= {"postmile": _NUMBER, "end_postmile": _NUMBER, "category": _TEXT, "source": _TEXT, "description": _TEXT}
-_CORE |= {"planned": pa.bool_(), "withdrawn": pa.bool_(), "file_number": _NUMBER}
+_CORE |= {"planned": pa.bool_(), "withdrawn": pa.bool_(), FILE_NUMBER: _NUMBER}
 _ALWAYS_TEXT = ("county", "state_postmile", "location", "area", "details")
 _NUMBER_PATTERN = r"^-?(0|[1-9]\d{0,14}|(0|[1-9]\d*)?\.\d+)([eE][+-]?\d+)?$"
 
@@ -134,7 +134,7 @@ def load(root: Path, manifest: Manifest, corridor: str | None) -> pd.DataFrame:
     if corridor:
         wanted &= pc.field("corridor") == corridor
     tables = (read_table(root, name).filter(wanted) for _, name in sorted(manifest.incidents.items()))
-    table = _concat(tables).drop_columns(["withdrawn", "file_number"])
+    table = _concat(tables).drop_columns(["withdrawn", FILE_NUMBER])
     others = sorted(name for name in table.column_names if name not in _CORE)
     columns = {name: table[name] for name in _CORE if name in table.column_names}
     columns["description"] = columns["description"].fill_null("")

@@ -162,6 +162,15 @@ class _Ingest:
         tables = read_file(path, options_as_recorded(entry.settings), self.request.mapping if mapped else None)
         return [table for table in tables if isinstance(table, Reading)]
 
+    def _to_replace(self, rows: list[int], path: Path) -> dict[int, list[Reading]]:
+        try:
+            return {row: self._old_tables(row, path) for row in rows}
+        except BadFileError as error:
+            if self.replace:
+                raise
+            log.warning("what this file gave before may stay in part. %s", error)
+            return {}
+
     def _withdraw(self, row: int, old_tables: list[Reading]) -> None:
         if row not in self.seen.removed:
             self.seen.removed.add(row)
@@ -186,7 +195,7 @@ class _Ingest:
         for warning, files_with in self._warned.items():
             if files_with > _TIMES_WARNED:
                 log.warning("and %d more tables: %s", files_with - _TIMES_WARNED, warning)
-        if self.summary.read or (self._settings_changed and self.summary.seen):
+        if self.summary.read or (self._settings_changed and (self.summary.seen or self.skip_bad)):
             self._commit()
         elif not (self.summary.seen or self.skip_bad):
             raise SbrtfError("found no file that sbrtf can read. docs/input-formats.md lists the layouts it takes.")
@@ -242,7 +251,7 @@ class _Ingest:
             rows = (
                 self.seen.read_from(file.path) if self.replace else self.seen.read_otherwise(file.fingerprint, settings)
             )
-            file.replaces = {row: self._old_tables(row, file.path) for row in rows}
+            file.replaces = self._to_replace(rows, file.path)
         self.draft.check(file.tables)
         for unknown in file.unknown:
             if unknown.suspect:

@@ -45,6 +45,8 @@ def slowdowns_by_shift(store: Store, incidents: pd.DataFrame) -> NDArray[np.int6
 def _hits(store: Store, corridor: str, log: pd.DataFrame) -> NDArray[np.int64]:
     stations = store.stations(corridor).dropna(subset="postmile")
     stations = stations[(stations["lane_type"] == "ML") & stations["station"].isin(store.stations_with_data(corridor))]
+    if stations.empty:
+        return np.zeros(len(SHIFTS_H), np.int64)
     first = log["start"].min().normalize() - pd.Timedelta(days=1)
     days, step = (log["start"].max() - first).days + 2, pd.Timedelta(minutes=store.interval_min or 5)
     falls = _falls(_speeds(store, corridor, pd.Index(stations["station"]), first, days, step), first, step)
@@ -73,11 +75,7 @@ def _falls(speeds: NDArray, first: pd.Timestamp, step: pd.Timedelta) -> NDArray[
     weekend = pd.date_range(first, periods=speeds.shape[1]).day_of_week >= 5
     by_day = pd.DataFrame(speeds.transpose(1, 0, 2).reshape(len(weekend), -1))
     excess = (by_day - by_day.groupby(weekend).transform("median")).to_numpy()
-    series = pd.DataFrame(
-        excess.reshape(len(weekend), len(speeds), speeds.shape[2])
-        .transpose(0, 2, 1)
-        .reshape(len(weekend) * speeds.shape[2], len(speeds))
-    )
+    series = pd.DataFrame(np.hstack(list(excess.reshape(len(weekend), len(speeds), -1))).T)
     window = max(pd.Timedelta(minutes=_WINDOW_MIN) // step, 1)
     mean = series.rolling(window, min_periods=1).mean()
     return (mean.shift(1 + window // 3) - mean.shift(1 - window) > _DROP_MPH).to_numpy().T

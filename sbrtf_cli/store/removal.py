@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.read import MEASURES, Reading
 from sbrtf_cli.read.layouts.common import incident_keys
 from sbrtf_cli.store import incidents
-from sbrtf_cli.store.blocks import Block
+from sbrtf_cli.store.blocks import FILE_NUMBER, Block
 from sbrtf_cli.store.manifest import Manifest
 from sbrtf_cli.store.observations import ObservationWriter
 from sbrtf_cli.store.seen import Entry, SeenFiles
@@ -60,13 +60,12 @@ class Removal:
             self.removed["observations"] += writer.remove(choose, min(times), max(times))
 
     def from_stations(self, records: pd.DataFrame) -> pd.DataFrame:
-        gone = records["file_number"].isin(self._numbers)
+        gone = records[FILE_NUMBER].isin(self._numbers)
         for table in self.unnumbered:
             if table.stations is not None and table.observations is None:
-                snapshot = (records["as_of"] == table.stations["as_of"].max()) & records["file_number"].isna()
+                snapshot = (records["as_of"] == table.stations["as_of"].max()) & records[FILE_NUMBER].isna()
                 gone |= snapshot & records["station"].isin(table.stations["station"])
         self.removed["station records"] += int(gone.sum())
-        self._emptied.update(records["file_number"][gone].dropna().astype(int))
         return records[~gone].reset_index(drop=True)
 
     def from_incidents(self, root: Path, manifest: Manifest) -> None:
@@ -74,10 +73,8 @@ class Removal:
         keys = {key for table in logs for key in incident_keys(table)}
 
         def choose(records: pd.DataFrame) -> pd.Series:
-            numbers = records["file_number"]
-            gone = numbers.isin(self._numbers) | (numbers.isna() & incident_keys(records).isin(keys))
-            self._emptied.update(numbers[gone].dropna().astype(int))
-            return gone
+            numbers = records[FILE_NUMBER]
+            return numbers.isin(self._numbers) | (numbers.isna() & incident_keys(records).isin(keys))
 
         if logs or any(entry.log_days for entry in self.entries):
             self.removed["incidents"] += incidents.remove(root, manifest, choose)
@@ -102,12 +99,15 @@ class Removal:
 
     def reopen_overwritten(self, seen: SeenFiles) -> None:
         """The values that a removed file had overwritten are lost, so let their own files be read again."""
-        emptied = [entry for entry in self.entries if entry.number in self._emptied]
+        places, digests = {entry.place for entry in seen.new}, {entry.digest for entry in seen.new}
+        emptied = [
+            entry
+            for entry in self.entries
+            if entry.number in self._emptied or not (entry.place in places or entry.digest in digests)
+        ]
         numbers = {number for entry in emptied for number in entry.overwrote or ()}
-        renewed = {(entry.digest, entry.place) for entry in seen.new}
         earlier = seen.kept(pc.field("number").isin(sorted(numbers))) if numbers else {}
-        earlier = {row: entry for row, entry in earlier.items() if (entry.digest, entry.place) not in renewed}
-        seen.to_read_again.update(earlier)
+        seen.reopen(earlier)
         if names := list(dict.fromkeys(entry.name for entry in earlier.values())):
             named = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more files"
             log.warning("what was taken out had replaced values from %s. To get those back, ingest again.", named)

@@ -102,7 +102,7 @@ class SeenFiles:
         self._scans = 0
         self.added: dict[bytes, list[Entry]] = {}
         self.removed: set[int] = set()  # rows of the table
-        self.to_read_again: set[int] = set()
+        self._to_read_again: set[int] = set()
 
     def _find(self, column: str, value: bytes) -> list[int]:
         """Rows, oldest first. A few look-ups are cheapest as scans, and a whole inbox's through an index."""
@@ -159,6 +159,17 @@ class SeenFiles:
         rows = self._table.append_column("row", pa.array(np.arange(len(self._table)))).filter(wanted)["row"]
         return {row: self.entry(row) for row in rows.to_pylist() if row not in self.removed}
 
+    def reopen(self, entries: Mapping[int, Entry]) -> None:
+        """Let these files be read again, and with them the later ones that corrected them."""
+        self._to_read_again.update(entries)
+        numbers = {entry.number for entry in entries.values()}
+        stored = self.kept(pc.field("overwrote").is_valid()) if entries else {}
+        for row, entry in [*stored.items(), *((-1, entry) for entry in self.new)]:  # oldest first
+            if numbers.intersection(entry.overwrote or ()):
+                numbers.add(entry.number)
+                self._to_read_again.add(row)
+                entry.read_again = True
+
     @property
     def any_plain(self) -> bool:
         return bool(pc.any(self._table["plain"]).as_py())
@@ -179,7 +190,7 @@ class SeenFiles:
         table = self._table
         if self.removed:
             rows = np.arange(len(table))
-            again = np.isin(rows, list(self.to_read_again)) | table["read_again"].fill_null(False).to_numpy()
+            again = np.isin(rows, list(self._to_read_again)) | table["read_again"].fill_null(False).to_numpy()
             table = table.drop_columns("read_again").append_column("read_again", pa.array(again))
             table = table.filter(~np.isin(rows, list(self.removed)))
         table = pa.concat_tables([table, pa.Table.from_pylist(list(map(vars, self.new)), _SCHEMA)])

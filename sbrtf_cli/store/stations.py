@@ -8,14 +8,14 @@ import pyarrow as pa
 
 from sbrtf_cli.corridors import usual_travel
 from sbrtf_cli.read.layouts.stations import METADATA_ORIGIN
-from sbrtf_cli.store.blocks import Overwrites, overwrites
+from sbrtf_cli.store.blocks import FILE_NUMBER, Overwrites, overwrites
 from sbrtf_cli.store.manifest import Manifest, read_table
 
 _TEXT, _NUMBER = pa.string(), pa.float64()
 _FACTS = {"corridor": _TEXT, "postmile": _NUMBER, "length_mi": _NUMBER, "lane_type": _TEXT, "lanes": _NUMBER}
 _FACTS |= {"travel": _NUMBER, "name": _TEXT, "latitude": _NUMBER, "longitude": _NUMBER}
 _FACTS |= {"county": _TEXT, "state_postmile": _TEXT, "derived": pa.bool_()}
-SCHEMA = pa.schema({"station": _TEXT, "as_of": pa.timestamp("ms"), "origin": _TEXT, "file_number": _NUMBER} | _FACTS)
+SCHEMA = pa.schema({"station": _TEXT, "as_of": pa.timestamp("ms"), "origin": _TEXT, FILE_NUMBER: _NUMBER} | _FACTS)
 _ORDER = ["station", "as_of", "origin"]
 
 
@@ -85,6 +85,6 @@ def changed_stations(before: pd.DataFrame, after: pd.DataFrame) -> set[str]:
 
     if before.empty:
         return set(after["station"].tolist())
-    if before.drop(columns=["as_of", "file_number"]).equals(after.drop(columns=["as_of", "file_number"])):
+    if before.drop(columns=["as_of", FILE_NUMBER]).equals(after.drop(columns=["as_of", FILE_NUMBER])):
         return set()
     return set(pd.concat([facts(before), facts(after)]).drop_duplicates(keep=False)["station"].tolist())

@@ -140,10 +140,21 @@ def _looks_cut(error: BadFileError, status: os.stat_result) -> bool:
     return not status.st_size or (error.line is None and not isinstance(error, UnknownFileError))
 
 
+def _has_settings(options: UpdateOptions) -> bool:
+    """Whether the store, if there is one, already has the settings that it remembers."""
+    if (options.timezone is None and options.combine_lanes is None) or not current_revision(options.store):
+        return True
+    with Store.open(options.store) as store:
+        return options.timezone in (None, store.timezone) and options.combine_lanes in (
+            None,
+            store.manifest.combine_lanes,
+        )
+
+
 def _ingest(
     paths: list[Path], options: UpdateOptions, reading: dict[str, Any], intake: Intake, progress: Progress
 ) -> list[BadFileError]:
-    if not paths:
+    if not paths and _has_settings(options):
         return []
     try:
         # Forced, since a file that has gone back to an earlier content is among them.

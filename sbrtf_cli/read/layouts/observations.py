@@ -60,6 +60,7 @@ def finish_observations(
         return reading
     seconds = stamps.local.view(np.int64)
     interval = reading.interval_min = interval_min or find_interval(sheet, stations, series, seconds)
+    rows = _into_lanes(sheet, rows, stations)
     rows = _into_intervals(sheet, rows, interval, flow_per_min)
     rows = _into_stations(sheet, rows, stations)
     station = pa.DictionaryArray.from_arrays(
@@ -97,13 +98,22 @@ def _without_repeats(sheet: Sheet, series: NDArray[np.integer], stamps: Stamps, 
     return _Rows(np.arange(len(series))[kept], series[kept], stamps.local.view(np.int64)[kept], columns)
 
 
+def _into_lanes(sheet: Sheet, rows: _Rows, stations: Coded) -> _Rows:
+    """Add up the vehicle classes. This comes first, so that a class with no row is not taken for a lost sample."""
+    if "vehicle_class" not in sheet:
+        return rows
+    group, lanes = rows.grouped(_series(sheet, stations[1], ("lane",))[rows.source])
+    _refuse_total(sheet, "vehicle_class", rows, group)
+    return replace(lanes, values=combine_classes(group, rows.values))
+
+
 def _into_intervals(sheet: Sheet, rows: _Rows, interval: int | None, flow_per_min: int | None) -> _Rows:
     """Put each reading in the interval that holds it, and combine those that share one."""
     length = 60 * (interval or INTERVALS[0])
     late = rows.seconds % length
     if not interval and (late.any() or (flow_per_min and "flow" in rows.values)):
         bad = np.isin(np.arange(len(sheet)), rows.source[late > 0])
-        remedy = "The rows are too few to show their interval: give --interval, or join the files into one."
+        remedy = "Its rows are too few to show their step. Give --interval if each covers one, or else join the files."
         sheet.refuse(time_key(sheet), bad, f"is not the start of a 5-minute interval. {remedy}")
         raise sheet.fail(f"its flow is a rate. {remedy}")
     due: Any = 1
@@ -124,10 +134,6 @@ def _into_intervals(sheet: Sheet, rows: _Rows, interval: int | None, flow_per_mi
 
 
 def _into_stations(sheet: Sheet, rows: _Rows, stations: Coded) -> _Rows:
-    if "vehicle_class" in sheet:
-        group, lanes = rows.grouped(_series(sheet, stations[1], ("lane",))[rows.source])
-        _refuse_total(sheet, "vehicle_class", rows, group)
-        rows = replace(lanes, values=combine_classes(group, rows.values))
     if "lane" not in sheet:
         return rows
     station = stations[1][rows.source]
@@ -136,12 +142,9 @@ def _into_stations(sheet: Sheet, rows: _Rows, stations: Coded) -> _Rows:
     counted = rows.values["flow"] >= 0 if "flow" in rows.values else np.ones(len(station), bool)
     one_each = np.unique(rows.series[counted], return_index=True)[1]
     count = np.bincount(station[counted][one_each], minlength=len(stations[0]))
-    if simplify(sheet.coded("lane")[0][0]) in _TOTALS:
-        return rows
-    if len(sheet.coded("lane")[0]) > 1:
-        times = rows.seconds.view("datetime64[s]")
-        common.remark_on_stations(sheet, stations[0], times, lanes=np.where(count > 0, count, np.nan))
-    else:
+    times, names = rows.seconds.view("datetime64[s]"), sheet.coded("lane")[0]
+    common.remark_on_stations(sheet, stations[0], times, lanes=np.where(count > 1, count, np.nan))
+    if len(names) == 1 and any(map(str.isdigit, names[0])):
         sheet.reading.warnings.append(
             "all its rows are for one lane, which was taken as the whole station. If other files hold the other "
             "lanes, join them into one."

@@ -123,7 +123,7 @@ def _read_incidents(sheet: Sheet) -> Reading:
     columns |= _coordinates(sheet)
     if untimed.any():
         columns["time_unknown"] = common.yes_or_none(untimed)
-    return common.finish_incidents(sheet, columns | _other_columns(sheet, taken=[*columns, "withdrawn", "file_number"]))
+    return common.finish_incidents(sheet, columns | _other_columns(sheet, taken=[*columns, "withdrawn"]))
 
 
 def _county_numbering(sheet: Sheet) -> str:

@@ -40,7 +40,6 @@ def _read_segments(sheet: Sheet) -> Reading:
         facts = roads[["station", "corridor", "postmile", "length_mi", "name", "latitude", "longitude"]]
         as_of = np.datetime64(snapshot_day(sheet), "s")
         sheet.reading.stations = facts.assign(as_of=as_of, origin=METADATA_ORIGIN, travel=1.0, derived=True)
-        sheet.reading.notes.append("positions are miles from each road's first segment, and not its mileposts.")
     return sheet.reading
 
 
