@@ -149,9 +149,8 @@ def _describe(summary: "IngestSummary", store: Path, has_settings: bool) -> None
         say("The store has the settings that you gave. " * has_settings + "To read a file again, give --force.")
     if summary.removed:
         kinds = [count(number, what[:-1]) for what, number in summary.removed.items() if what != "files"]
-        say(
-            f"Took out what {count(summary.removed['files'], 'file')} gave before{': ' * bool(kinds)}{', '.join(kinds)}."
-        )
+        files = count(summary.removed["files"], "file")
+        say(f"Took out what {files} gave before{': ' * bool(kinds)}{', '.join(kinds)}.")
     if summary.observations_added:
         where = f" on {some(summary.corridors)}" if summary.corridors else ""
         say(f"Added {count(summary.observations_added, 'observation')}{where}.")

@@ -101,7 +101,7 @@ def _parse(sheet: Sheet, key: str, series: bool) -> tuple[Times, Times | None]:
     texts = sheet.coded(key)[0]
     with suppress(pa.ArrowInvalid):
         return pa.array(texts, pa.string()).cast(pa.timestamp("s")).to_numpy(), None
-    epochs = [times.parse_epoch(whole(text)) for text in texts]
+    epochs = [None if ":" in text else times.parse_epoch(whole(text)) for text in texts]
     if 2 * sum(map(bool, epochs)) > sum(map(bool, texts)):
         if not sheet.options.timezone:
             sheet.refuse(key, sheet.mapped(key, bool, bool), f"counts from 1970 in UTC. Give {_GIVE_ZONE}.")

@@ -80,12 +80,7 @@ def _name_time_index(rows: list[list[str]]) -> Rows:
     """Give a heading to the times that pandas wrote from an index with no name."""
     for above, row in pairwise(rows):
         unnamed = len(above) == len(row) > 1 and above[0] in ("", "Unnamed: 0") and all(above[1:])
-        if (
-            unnamed
-            and ":" in row[0]
-            and looks_like_time(row[0])
-            and not any(map(_TIME.fullmatch, map(simplify, above)))
-        ):
+        if unnamed and _is_stamp(row[0]) and not any(map(_TIME.fullmatch, map(simplify, above))):
             above[0] = "timestamp"
     return rows
 
@@ -109,6 +104,8 @@ def _is_data(row: Sequence[str]) -> bool:
 
 def _by_header(name: str, rows: Rows, layouts: Sequence[Format]) -> Match | None:
     for index, row in enumerate(rows):
+        if not any(map(str.isalpha, "".join(row))) and index:
+            continue
         found = [(layout, _find_columns(layout, row)) for layout in layouts]
         fitting = [
             (layout, columns) for layout, columns in found if not (_missing(layout, columns) or _ruled_out(layout, row))

@@ -20,6 +20,8 @@ _ZONE = r"z|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?|utc|gmt|[ecmp][sd]t"
 _STAMP = re.compile(rf"(.+?)(?:(?:,?\s+|t){_CLOCK}\s*(?:{_ZONE})?)?")
 _MARKED = re.compile(rf"\d:\d\d[\d:.,]*\s*(?:[ap]\.?m\.?)?\s*({_ZONE})$")
 _AMERICAN_HOURS = {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+# Matched first, since most of the time that a small Clearinghouse file takes would go on the general patterns.
+_AS_PEMS_WRITES = re.compile(r"(\d\d)/(\d\d)/(\d{4}) ([01]\d|2[0-3]):(\d\d):(\d\d)", re.ASCII)
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY_NAME = re.compile(r"(\d\d?)[-. ]*([a-z]{3})[a-z]*[-., ]*(\d{4}|\d\d)")
@@ -32,6 +34,13 @@ _EPOCH = re.compile(r"(\d{9,10})(\d{3}|\d{6}|\d{9})?([.,]\d+)?")
 
 def parse_time(text: str, order: str) -> dt.datetime | None:
     """The wall-clock time, or None if it is none with day and month in this order. A zone's offset is ignored."""
+    if quick := _AS_PEMS_WRITES.fullmatch(text):
+        one, other, year, hour, minute, second = map(int, quick.groups())
+        month, number = (one, other) if order == "mdy" else (other, one)
+        try:
+            return dt.datetime(year, month, number, hour, minute, second)
+        except ValueError:
+            return None
     text = " ".join(text[:80].lower().split()).removesuffix(".0")
     if _SERIAL.fullmatch(text):
         return _EXCEL_EPOCH + dt.timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
@@ -49,7 +58,7 @@ def utc_offset(text: str, zone: str | None) -> int | None:
 
     An abbreviation is read as the road's `zone` uses it, if it does: CST is not the same in Taipei and Chicago.
     """
-    match = _MARKED.search(text[:80].lower())
+    match = not _AS_PEMS_WRITES.fullmatch(text) and _MARKED.search(text[:80].lower())
     if not match:
         return None
     if offset := re.search(r"([+-])(\d\d?):?(\d\d)?$", match[1]):

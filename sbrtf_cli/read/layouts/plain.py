@@ -148,6 +148,8 @@ def _county_numbering(sheet: Sheet) -> str:
 def _coordinates(sheet: Sheet) -> dict[str, Any]:
     """Latitude and longitude. They must be numbers only if nothing else gives a position."""
     needed = not any(key in sheet for key in ("position_mi", "position_km", "state_postmile"))
+    if needed and "longitude" not in sheet:
+        raise sheet.fail("has a latitude but no longitude. Add that column, or a position_mi.")
     columns: dict[str, Any] = {}
     for key in filter(sheet.__contains__, common.COORDINATES):
         columns[key] = sheet.number(key) if needed else sheet.number_or_nan(key, "coordinates", count=False)
@@ -198,7 +200,6 @@ INCIDENTS = Layout(
         ("start", "time"),
         ("freeway", "corridor"),
         ("position_mi", "position_km", "state_postmile", "latitude"),
-        ("position_mi", "position_km", "state_postmile", "longitude"),
     ],
     keeps_others=True,
 )
