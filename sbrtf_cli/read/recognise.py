@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from sbrtf_cli.read.formats import OTHER, Format, Match
 from sbrtf_cli.read.model import BadFileError, SuspectFileError, UnknownFileError, simplify
+from sbrtf_cli.read.numbers import NO_VALUE, whole
 from sbrtf_cli.read.times import looks_like_time
 
 HEAD_ROWS = 40
@@ -29,7 +30,7 @@ class Recogniser:
     wide: Sequence[Format]
 
     def match(self, name: str, rows: Rows) -> Match | None:
-        rows = _name_time_index([[cell.strip() for cell in row] for row in rows])
+        rows = _name_times([[cell.strip() for cell in row] for row in rows])
         return (
             _by_header(name, rows, self.mapped)
             or _by_shape(rows, self.by_shape)
@@ -37,7 +38,7 @@ class Recogniser:
             or _by_header(name, rows, self.by_header)
             or _by_shape(rows, self.by_shape_alone)
             or _after_index(rows, self.by_shape_alone)
-            or _by_header(name, rows, self.wide)
+            or (_by_header(name, _name_times(rows, whatever_heading=True), self.wide) if self.wide else None)
         )
 
     def explain_unknown(self, name: str, rows: Rows) -> UnknownFileError:
@@ -76,23 +77,26 @@ def _by_shape(rows: Rows, layouts: Sequence[Format]) -> Match | None:
     return None
 
 
-def _name_time_index(rows: list[list[str]]) -> Rows:
-    """Give a heading to the times that pandas wrote from an index with no name."""
-    for above, row in pairwise(rows):
-        unnamed = len(above) == len(row) > 1 and above[0] in ("", "Unnamed: 0") and all(above[1:])
-        if unnamed and _is_stamp(row[0]) and not any(map(_TIME.fullmatch, map(simplify, above))):
-            above[0] = "timestamp"
-    return rows
+def _name_times(rows: Rows, *, whatever_heading: bool = False) -> Rows:
+    """Head a first column of times `timestamp`, if it has no heading, as from a pandas index, or `whatever_heading`."""
+    named = [list(row) for row in rows]
+    for above, row in pairwise(named):
+        if len(above) == len(row) > 1 and all(above[1:]) and (whatever_heading or above[0] in ("", "Unnamed: 0")):
+            is_header = not looks_like_time(above[0]) and not any(map(_TIME.fullmatch, map(simplify, above)))
+            if is_header and _is_stamp(row[0]):
+                above[0] = "timestamp"
+                break
+    return named
 
 
 def _after_index(rows: Rows, layouts: Sequence[Format]) -> Match | None:
     """A format without a header, behind the row numbers that pandas adds each time that it saves a table."""
     for count in (1, 2):
-        numbered = [row[count:] if all(cell.isdigit() for cell in row[:count]) else [] for row in rows]
+        numbered = [row[count:] if all(whole(cell).isdigit() for cell in row[:count]) else [] for row in rows]
         if match := _by_shape(numbered, layouts):
             positions = {key: place + count for key, place in match.positions.items()}
             quoted = replace(match.format, mend=None)
-            return Match(quoted, match.start, len(rows[match.start]), positions, index_columns=count)
+            return Match(quoted, match.start, match.width + count, positions, index_columns=count)
     return None
 
 
@@ -104,8 +108,8 @@ def _is_data(row: Sequence[str]) -> bool:
 
 def _by_header(name: str, rows: Rows, layouts: Sequence[Format]) -> Match | None:
     for index, row in enumerate(rows):
-        if not any(map(str.isalpha, "".join(row))) and index:
-            continue
+        if len(row) < 2 or (index and not any(map(str.isalpha, "".join(row)))):
+            continue  # a row of data, which is not worth matching
         found = [(layout, _find_columns(layout, row)) for layout in layouts]
         fitting = [
             (layout, columns) for layout, columns in found if not (_missing(layout, columns) or _ruled_out(layout, row))
@@ -138,14 +142,14 @@ def _is_stamp(cell: str) -> bool:
 
 
 def _is_wide(rows: Rows) -> bool:
-    """Whether a header has a time and, mostly, ids with digits in them, or many columns of numbers."""
-    rows = _name_time_index([[cell.strip() for cell in row] for row in rows])
+    """Whether a header has a time and then columns of numbers, either many or headed by ids with digits in them."""
+    rows = _name_times([[cell.strip() for cell in row] for row in rows], whatever_heading=True)
     for row, below in zip(rows, [*rows[1:], []], strict=True):
         others = [heading for heading in row if heading and not _TIME.fullmatch(simplify(heading))]
         if len(others) >= 2 and len(others) < sum(map(bool, row)):
             ids = sum(bool(re.search(r"\d", heading)) for heading in others)
-            numbers = sum(bool(re.fullmatch(r"[\d.,]*", cell)) for cell in below)
-            return ids > 0.75 * len(others) or numbers >= len(others) > 5
+            numbers = sum(cell in NO_VALUE or bool(re.fullmatch(r"-?[\d.,]+", cell)) for cell in below)
+            return numbers >= len(others) * bool(below) and (ids > 0.75 * len(others) or numbers > 8)
     return False
 
 

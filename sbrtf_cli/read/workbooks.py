@@ -98,6 +98,9 @@ def read_parquet(source: Source, options: ReadOptions, recogniser: Recogniser) -
         names = [*stored, *folders]
         header = [_heading(field) for field in file.schema_arrow] + list(folders)
         match = recogniser.match(source.name, [header])
+        if not match and options.wide:
+            typed = ["timestamp" if pa.types.is_timestamp(field.type) else field.name for field in file.schema_arrow]
+            match = recogniser.match(source.name, [typed + list(folders)])
         if not match:
             raise recogniser.explain_unknown(source.name, [header])
         if file.metadata.num_rows * 8 * len(match.positions) > limits.MAX_EXPANDED_BYTES:

@@ -97,6 +97,28 @@ INCIDENTS = (
     "incident,start,freeway,direction,position_mi,type,queue_km\n"
     "1,2024-03-14 08:02:00,F1,S,10.5,Collision,1.5\n2,2024-03-16 09:00:00,F1,S,11.25,Débris,0.25\n"
 )
+LIVE = "03/14/2024 08:00:00\n700001,120,.0512,61.5,54,.9,61.5,,0,20,100\n700002,,,,,,,,,0,0\n"
+MULTISTATION = (
+    "Hour\t700001-ML\t700002-HV\t# Lane Points\t% Observed\n"
+    "03/14/2024 08:00\t1490\t345\t60\t80\n03/14/2024 09:00\t981\t\t60\t100\n"
+)
+WIDE = "timestamp,700001,700002\n2024-03-14 08:00:00,61.5,58\n2024-03-14 08:05:00,,57.25\n"
+CCRS = (
+    "Collision Id,Crash Date Time,Crash Time Description,County Code,Latitude,Longitude,MilepostDirection,"
+    "MilepostDistance,MilepostMarker,MilepostUnitOfMeasure,PrimaryRoad,IsDeleted\n"
+    "1,3/14/2024 8:07:00 AM,0807,30,33.8125,-117.875,S,528,57 ORA R12.6,F,SR-57 S/B,False\n"
+    "2,3/15/2024 12:00:00 AM,2500,41,37.5,-122.25,,,,,US-101 NORTHBOUND,False\n"
+    "3,3/16/2024 5:40:00 PM,1740,30,33.8125,-117.875,,,,,ELM ST,False\n"
+    "4,3/17/2024 5:40:00 PM,1740,30,33.8125,-117.875,N,0.25,12,M,I-5 N/B TO SR-57 S/B,True\n"
+)
+PROBE_READINGS = "tmc_code,measurement_tstamp,speed,travel_time_seconds\n106+00001,2024-03-14 08:00:00,61.5,58.5\n"
+PROBE_SEGMENTS = (
+    "tmc,road,direction,start_latitude,start_longitude,end_latitude,end_longitude,miles,road_order\n"
+    "106+00003,I-65,NORTHBOUND,36.04,-86.5,36.05,-86.5,0.7,4\n"
+    "106+00001,I-65,NORTHBOUND,36.0,-86.5,36.02,-86.5,1.4,1\n"
+    "106P00001,I-65,NORTHBOUND,36.02,-86.5,36.03,-86.5,0.7,1.5\n"
+    "106P00009,44A,,36.02,-86.5,36.03,-86.6,0.2,1\n"
+)
 
 
 def write(path, content):

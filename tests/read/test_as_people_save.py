@@ -13,7 +13,7 @@ from read import samples
 from read.samples import as_frame, five_minute, read_one, write
 from sbrtf_cli.read import BadFileError
 
-OPTIONS = {"station": "7", "date": dt.date(2024, 3, 14)}
+OPTIONS = {"station": "7", "date": dt.date(2024, 3, 14), "wide": "flow"}
 LAYOUTS = {
     "five_minute": samples.station_day(),
     "hour": samples.hour() + samples.hour("03/14/2024 09:00:00"),
@@ -29,6 +29,12 @@ LAYOUTS = {
     "observations": samples.OBSERVATIONS,
     "stations": samples.STATIONS,
     "incidents": samples.INCIDENTS,
+    "live": samples.LIVE,
+    "multistation": samples.MULTISTATION,
+    "wide": samples.WIDE,
+    "ccrs": samples.CCRS,
+    "probe_readings": samples.PROBE_READINGS,
+    "probe_segments": samples.PROBE_SEGMENTS,
 }
 HEADERLESS = ("five_minute", "hour", "raw", "chp")
 

@@ -131,6 +131,6 @@ def test_a_damaged_file_is_ingested_or_refused_but_never_crashes(tmp_path_factor
         content = content[:at] + insert + content[at + length :]
     folder = tmp_path_factory.mktemp("damaged")
     path = write(folder / "a.txt", content)
-    summary = ingest(path, folder / "store", station="7", date=dt.date(2024, 3, 14), skip_bad=True)
+    summary = ingest(path, folder / "store", station="7", wide="flow", date=dt.date(2024, 3, 14), skip_bad=True)
     assert summary.read + len(summary.failed) == 1
     assert all(str(error).startswith(str(path)) for error in summary.failed)

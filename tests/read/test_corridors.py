@@ -1,6 +1,6 @@
 import pytest
 
-from sbrtf_cli.corridors import corridor_name, resolve, usual_travel
+from sbrtf_cli.corridors import corridor_in_text, corridor_name, resolve, split_name, usual_travel
 from sbrtf_cli.errors import SbrtfError
 
 KNOWN = ["F1-S", "I5-N", "I880S-N", "M25-INNER", "SR57-N", "SR57-S", "US101-N"]
@@ -21,6 +21,35 @@ KNOWN = ["F1-S", "I5-N", "I880S-N", "M25-INNER", "SR57-N", "SR57-S", "US101-N"]
 )
 def test_canonical_names(freeway, direction, name):
     assert corridor_name(freeway, direction) == name
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        *((text, "I5-N") for text in ("I-5 N/B", "NB I-5", "N/B I-5", "I-5 NORTHBOUND", "Interstate 5 North", "I5N")),
+        *((text, "I5-N") for text in ("North I-5", "I-5 (NB)", "IH-5 north bound", "I5NB")),
+        ("I-405 S/B (SAN DIEGO FWY)", "I405-S"),
+        ("US Highway 40 E", "US40-E"),
+        ("I-35W", None),
+        ("I-35W NB", "I35W-N"),
+        ("I-80W", "I80-W"),
+        ("I-105W", "I105-W"),
+        ("A1(M) N", "A1M-N"),
+        ("E 40 W", "E40-W"),
+    ],
+)
+def test_spellings_of_a_route_and_direction(text, name):
+    assert corridor_name(*split_name(text)) == name
+
+
+def test_a_freeway_may_repeat_its_direction():
+    names = [corridor_name(*pair) for pair in (("I5-N", "N"), ("I-5 NB", ""), ("I-35 W", "N"), ("880S", "S"))]
+    assert names == ["I5-N", "I5-N", "I35W-N", "I880S-S"]
+
+
+def test_a_route_in_free_text():
+    texts = "I-880 N/B", "S/B SR 57", "US-101 TO I-80 E/B", "HIGHWAY 1 SOUTH", "5TH ST", "MIAMI 5"
+    assert list(map(corridor_in_text, texts)) == [("880", "N"), ("57", "S"), ("101", ""), ("1", "S"), None, None]
 
 
 def test_a_california_route_has_one_name_whatever_its_prefix():

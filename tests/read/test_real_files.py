@@ -131,6 +131,25 @@ def test_crashes(stored, pattern, days, counts):
     assert (on_highway, crashes["state_postmile"].count(), untimed, crashes["injured"].sum()) == counts
 
 
+@pytest.mark.parametrize(
+    ("name", "corridor", "counts"), [("i880", "I880-N", (78, 52416, 194315538)), ("sr24", "SR24-E", (3, 2160, 6668795))]
+)
+def test_multistation(stored, name, corridor, counts):
+    rows = observations(stored(f"web_multistation/*{name}*"), corridor)
+    assert (rows["station"].nunique(), len(rows), rows["flow"].sum()) == counts
+
+
+def test_coordinates_give_the_postmiles_that_chp_gives(stored):
+    stored("station_meta/*2021*")
+    store = stored("chp/*")
+    truth = store.incidents().dropna(subset="postmile")
+    hidden = truth.assign(postmile=float("nan")).drop(columns="state_postmile")
+    locate(hidden, store.stations())
+    errors = (hidden["postmile"] - truth["postmile"]).abs()
+    assert (errors[truth["district"] == 4] <= 0.3).mean() >= 0.9
+    assert errors.max() < 1  # nothing from elsewhere in the state is forced onto these roads
+
+
 def exported(files, folder):
     ingest(files, folder / "store")
     export("observations", folder / "store", folder / "rows.csv")
@@ -148,10 +167,11 @@ def test_orange(real_data, tmp_path):
     }
 
 
-def test_taiwan(real_data, tmp_path):
+def test_taiwan(real_data, tmp_path, caplog):
     store, rows = exported(real_data / "taiwan-2024" / "files", tmp_path)
     assert (len(rows), rows["flow"].sum(), (rows["speed_mph"] == 0).sum()) == (1_370_880, 154_587_758, 3277)
     assert (len(store.stations("F1-S")), len(store.incidents("F1-S")), len(store.log_days())) == (40, 477, 60)
+    assert not caplog.records
 
 
 def test_state_postmiles_convert_to_the_absolute_ones_that_chp_gives(stored):

@@ -1,0 +1,145 @@
+"""What cannot be so gets a warning, and following the warning gives the right values."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from read.samples import observations, write
+from sbrtf_cli.store import Store, ingest
+from sbrtf_cli.tensors.assemble import read_grid
+from sbrtf_cli.tensors.plausibility import warn_of_implausible
+from sbrtf_cli.tensors.screening import screen
+
+STATIONS = pd.DataFrame({"station": list("ABC"), "corridor": "I5-N", "position_mi": [1, 2, 3], "lanes": 4})
+LOG = pd.DataFrame({"start": pd.date_range("2024-03-04 09:10", periods=12, freq="605min"), "position_mi": 2.3})
+LOG = LOG.assign(incident=LOG.index, corridor="I5-N")
+
+
+def traffic():
+    """Six days in which each logged incident slows station B for 40 minutes."""
+    rng = np.random.default_rng(0)
+    times = pd.date_range("2024-03-04", periods=6 * 288, freq="5min")
+    rows = pd.MultiIndex.from_product([STATIONS["station"], times], names=["station", "timestamp"]).to_frame(
+        index=False
+    )
+    slow = np.any([rows["timestamp"].between(start, start + pd.Timedelta("40min")) for start in LOG["start"]], axis=0)
+    speed = np.where(slow & (rows["station"] == "B"), 25, 65) + rng.normal(0, 2, len(rows)).round(1)
+    return rows.assign(flow=4.0 * rng.integers(60, 140, len(rows)), speed_mph=speed)
+
+
+TRAFFIC = traffic()
+
+
+@pytest.fixture
+def load(tmp_path, store, caplog):
+    """Ingest the three tables, some of them changed, and give the warnings."""
+
+    def run(options=None, **changed):
+        for name, table in ({"traffic": TRAFFIC, "stations": STATIONS, "log": LOG} | changed).items():
+            write(tmp_path / "files" / f"{name}.csv", table.to_csv(index=False))
+        caplog.clear()
+        ingest(tmp_path / "files", store, **options or {})
+        return caplog.text
+
+    return run
+
+
+@pytest.fixture
+def before_fitting(store, caplog):
+    def run(change=lambda grid: grid):
+        caplog.clear()
+        grid = change(read_grid(Store.open(store), "I5-N"))
+        warn_of_implausible(grid, *screen(grid))
+        return caplog.text
+
+    return run
+
+
+def is_right(store):
+    found = observations(store)
+    measures = ["flow", "speed_mph"]
+    return found["timestamp"].tolist() == TRAFFIC["timestamp"].tolist() and np.allclose(
+        found[measures], TRAFFIC[measures]
+    )
+
+
+def test_right_tables_raise_nothing(load, before_fitting, store):
+    assert (load(), before_fitting(), is_right(store)) == ("", "", True)
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "remedy", "stations"),
+    [
+        ("flow", 12, "flow_vph", STATIONS),
+        ("flow", 12, "flow_vph", STATIONS.drop(columns="lanes")),
+        ("speed_mph", 1.609344, "speed_kmh", STATIONS),
+    ],
+    ids=["veh/h", "veh/h and no lanes", "km/h"],
+)
+def test_wrong_units(load, before_fitting, store, column, factor, remedy, stations):
+    wrong = TRAFFIC.assign(**{column: TRAFFIC[column] * factor})
+    assert remedy in load(traffic=wrong, stations=stations)
+    assert remedy in before_fitting()
+    assert load(traffic=wrong.rename(columns={column: remedy}), stations=stations) == ""
+    assert is_right(store)
+
+
+def test_the_lanes_set_what_a_road_can_carry(load):
+    assert "flow_vph" in load(stations=STATIONS.assign(lanes=1))
+
+
+def test_miles_under_a_heading_in_kilometres(load, store):
+    assert "call them speed_mph" in load(traffic=TRAFFIC.rename(columns={"speed_mph": "speed_kmh"}))
+    assert (load(), is_right(store)) == ("", True)
+
+
+def test_lanes_given_as_stations(load, before_fitting, store):
+    lanes = {
+        "traffic": pd.concat(TRAFFIC.assign(station=TRAFFIC["station"] + n, flow=TRAFFIC["flow"] / 4) for n in "1234"),
+        "stations": pd.concat(STATIONS.assign(station=STATIONS["station"] + n, lanes=1) for n in "1234"),
+    }
+    assert "--combine-lanes" in load(**lanes)
+    assert "--combine-lanes" in before_fitting()
+    before = Store.open(store).revision
+    assert (load({"combine_lanes": True}, **lanes), before_fitting(), is_right(store)) == ("", "", True)
+    combined = Store.open(store)
+    assert combined.stations()[["station", "lanes"]].values.tolist() == [["A1", 4], ["B1", 4], ["C1", 4]]
+    assert (combined.stations_with_data("I5-N"), len(combined.days("I5-N", before))) == (["A1", "B1", "C1"], 6)
+    load({"combine_lanes": False}, **lanes)
+    assert len(observations(store)) == 4 * len(TRAFFIC)
+
+
+def test_whole_stations_at_one_position_are_not_lanes(load):
+    assert load(stations=pd.concat([STATIONS, STATIONS.assign(station=list("DEF"))])) == ""
+
+
+def test_unmarked_utc_traffic_beside_a_local_log(load, store, tmp_path):
+    utc = TRAFFIC.assign(timestamp=TRAFFIC["timestamp"] + pd.Timedelta(hours=8))
+    assert "8 h behind the traffic's" in load(traffic=utc)
+    mapping = write(tmp_path / "m.toml", 'table = "observations"\ntimezone = "UTC"')
+    assert load({"timezone": "America/Los_Angeles", "columns": mapping}, traffic=utc) == ""
+    assert is_right(store)
+
+
+def test_a_log_that_comes_later_is_checked_too(load):
+    load(log=LOG[:0])
+    assert "3 h ahead of the traffic's" in load(log=LOG.assign(start=LOG["start"] + pd.Timedelta(hours=3)))
+
+
+def test_a_log_that_spells_its_road_otherwise(load, store):
+    assert "incidents on US5-N, which has no stations" in load(log=LOG.assign(corridor="US-5 N"))
+    assert load({"replace": True}) == ""
+    assert Store.open(store).incidents()["corridor"].tolist() == ["I5-N"] * len(LOG)
+
+
+def test_screening_that_blanks_much_says_why(load, before_fitting):
+    def held(grid):
+        values = {name: cells.copy() for name, cells in grid.values.items()}
+        for cells in values.values():
+            cells[:, :3] = cells[:, :1, :1]
+        return replace(grid, values=values)
+
+    load()
+    assert "blanked 50% of the readings, most of them as 'stuck'" in before_fitting(held)
