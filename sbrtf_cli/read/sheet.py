@@ -80,7 +80,9 @@ class Sheet:
                 again &= heading in texts and self.mapped(key, heading.__eq__, bool)
             else:
                 blank &= self._table[key].is_null().to_numpy()
-                again[:] = False
+                # Only a wide table has numbers for headings.
+                number = parse_number(self.heading(key), ".") if pa.types.is_floating(self._table[key].type) else None
+                again &= number is not None and self._table[key].to_numpy() == number
         self.reading.left_out.update({"blank rows": int(blank.sum()), "repeated header lines": int(again.sum())})
         self.keep(~(blank | again))
 

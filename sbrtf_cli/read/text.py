@@ -128,6 +128,8 @@ class _Text:
             lines = (line.lstrip("\ufeff\x1a") for line in islice(text, self.match.start, None))
             records = self._mended(lines) if layout.mend else self._quoted(lines)
             for line, row in records:
+                if layout.title and layout.title(row):
+                    raise BadFileError(self.source.name, "starts a second file. Ingest them apart, not joined.", line)
                 if len(row) != width and any(cell.strip() for cell in row):
                     self._check_width(line, row, width)
                 yield line, row + [""] * (width - len(row))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime as dt
-import json
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,8 +19,9 @@ from sbrtf_cli.read.ahead import read_ahead
 from sbrtf_cli.store.draft import BUFFER_ROWS, Draft
 from sbrtf_cli.store.inputs import check_exist, find_files
 from sbrtf_cli.store.manifest import UNPLACED
-from sbrtf_cli.store.options import Request, options_as_recorded, read_options
+from sbrtf_cli.store.options import Request, read_options
 from sbrtf_cli.store.reader import Store
+from sbrtf_cli.store.removal import unnumbered_tables
 from sbrtf_cli.store.review import Review
 from sbrtf_cli.store.seen import Fingerprint, SeenFiles
 from sbrtf_cli.store.summary import IngestSummary
@@ -137,34 +137,15 @@ class _Ingest:
             if named and not rows:
                 raise SbrtfError(f"the store has nothing from {path}. Give the path from which it was ingested.")
             for row in rows:
-                self._withdraw(row, self._old_tables(row, path))
+                self._withdraw(row, unnumbered_tables(self.seen.entry(row), path, self.request))
         if not self.seen.removed:
             raise SbrtfError("the store has nothing from these files. Give the paths from which they were ingested.")
         self._commit()
         return self.summary
 
-    def _old_tables(self, row: int, path: Path) -> list[Reading]:
-        """What a file gave to a store of format 1, which did not note where its rows came from."""
-        entry = self.seen.entry(row)
-        if entry.number:
-            return []
-        mapped = json.loads(entry.settings).get("columns")
-        if (
-            not path.is_file()
-            or Fingerprint(path).digest != entry.digest
-            or mapped not in (None, self.request.mapping_digest)
-        ):
-            raise BadFileError(
-                str(path),
-                "was ingested by an older sbrtf, so its rows can be found only by reading it as it was then. Give "
-                "--remove with that content and the same --columns, or ingest into a new store.",
-            )
-        tables = read_file(path, options_as_recorded(entry.settings), self.request.mapping if mapped else None)
-        return [table for table in tables if isinstance(table, Reading)]
-
     def _to_replace(self, rows: list[int], path: Path) -> dict[int, list[Reading]]:
         try:
-            return {row: self._old_tables(row, path) for row in rows}
+            return {row: unnumbered_tables(self.seen.entry(row), path, self.request) for row in rows}
         except BadFileError as error:
             if self.replace:
                 raise

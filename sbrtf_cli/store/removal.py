@@ -1,6 +1,7 @@
 """Taking out of a store what some files put in."""
 
 import datetime as dt
+import json
 import logging
 from collections import Counter
 from dataclasses import dataclass, field
@@ -11,15 +12,31 @@ import pandas as pd
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sbrtf_cli.read import MEASURES, Reading
+from sbrtf_cli.read import MEASURES, BadFileError, Reading, read_file
 from sbrtf_cli.read.layouts.common import incident_keys
 from sbrtf_cli.store import incidents
 from sbrtf_cli.store.blocks import FILE_NUMBER, Block
 from sbrtf_cli.store.manifest import Manifest
 from sbrtf_cli.store.observations import ObservationWriter
-from sbrtf_cli.store.seen import Entry, SeenFiles
+from sbrtf_cli.store.options import Request, options_as_recorded
+from sbrtf_cli.store.seen import Entry, Fingerprint, SeenFiles
 
 log = logging.getLogger(__name__)
+
+
+def unnumbered_tables(entry: Entry, path: Path, request: Request) -> list[Reading]:
+    """What a file gave to a store of format 1, which did not note where its rows came from."""
+    if entry.number:
+        return []
+    mapped = json.loads(entry.settings).get("columns")
+    if not path.is_file() or Fingerprint(path).digest != entry.digest or mapped not in (None, request.mapping_digest):
+        raise BadFileError(
+            str(path),
+            "was ingested by an older sbrtf, so its rows can be found only by reading it as it was then. Give "
+            "--remove with that content and the same --columns, or ingest into a new store.",
+        )
+    tables = read_file(path, options_as_recorded(entry.settings), request.mapping if mapped else None)
+    return [table for table in tables if isinstance(table, Reading)]
 
 
 @dataclass

@@ -96,6 +96,10 @@ def test_every_way_of_saving_gives_the_same_result(read, layout):
     clean = result(read(LAYOUTS[layout], **OPTIONS))
     assert len(clean) > 1
     for name, save in SAVINGS.items():
+        if (layout, name) == ("live", "twice_over"):  # its time stands once, at the top
+            with pytest.raises(BadFileError, match="line 4: starts a second file"):
+                read(save(LAYOUTS[layout]))
+            continue
         assert result(read(save(LAYOUTS[layout]), f"{name}.txt", **OPTIONS)) == clean, name
 
 

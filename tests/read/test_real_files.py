@@ -171,7 +171,7 @@ def test_taiwan(real_data, tmp_path, caplog):
     store, rows = exported(real_data / "taiwan-2024" / "files", tmp_path)
     assert (len(rows), rows["flow"].sum(), (rows["speed_mph"] == 0).sum()) == (1_370_880, 154_587_758, 3277)
     assert (len(store.stations("F1-S")), len(store.incidents("F1-S")), len(store.log_days())) == (40, 477, 60)
-    assert not caplog.records
+    assert "WARNING" not in caplog.text
 
 
 def test_state_postmiles_convert_to_the_absolute_ones_that_chp_gives(stored):

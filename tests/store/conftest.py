@@ -1,9 +1,16 @@
+import logging
 from itertools import count
 
 import pytest
 
 from read.samples import write
 from sbrtf_cli.store import ingest
+
+
+@pytest.fixture
+def warnings_only(caplog):
+    """A command that ran earlier leaves notes switched on."""
+    caplog.set_level(logging.WARNING, "sbrtf_cli")
 
 
 @pytest.fixture

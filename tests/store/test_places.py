@@ -6,6 +6,8 @@ from read import samples
 from read.samples import metadata
 from sbrtf_cli.store import Store, status
 
+pytestmark = pytest.mark.usefixtures("warnings_only")
+
 MILE = 1 / 69.09  # of latitude
 
 

@@ -12,8 +12,11 @@ from sbrtf_cli.tensors.assemble import read_grid
 from sbrtf_cli.tensors.plausibility import warn_of_implausible
 from sbrtf_cli.tensors.screening import screen
 
+pytestmark = pytest.mark.usefixtures("warnings_only")
+
 STATIONS = pd.DataFrame({"station": list("ABC"), "corridor": "I5-N", "position_mi": [1, 2, 3], "lanes": 4})
-LOG = pd.DataFrame({"start": pd.date_range("2024-03-04 09:10", periods=12, freq="605min"), "position_mi": 2.3})
+HOURS = [9.2, 13.5, 30, 41.7, 52, 58.4, 79, 83.3, 99.9, 111, 122.6, 129]
+LOG = pd.DataFrame({"start": pd.Timestamp("2024-03-04") + pd.to_timedelta(HOURS, "h"), "position_mi": 2.3})
 LOG = LOG.assign(incident=LOG.index, corridor="I5-N")
 
 

@@ -8,6 +8,8 @@ from read.samples import observations, write
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.store import Store, ingest
 
+pytestmark = pytest.mark.usefixtures("warnings_only")
+
 
 def table(header, *rows):
     return f"timestamp,{header}\n" + "".join(f"2024-03-14 {row}\n" for row in rows)
