@@ -15,7 +15,7 @@ CALLS = {
     "ingest": (
         "paths store",
         "corridors station date date_order decimal encoding interval_min columns keep_details skip_bad force wait_s "
-        "progress",
+        "progress timezone wide station_from_name live_time combine_lanes replace remove",
     ),
     "status": ("store", "corridors max_age timezone now"),
     "export": ("table store out", "corridors first_day last_day"),
@@ -27,7 +27,7 @@ CALLS = {
         "methods paper corridors stations one_station two_stations first_day last_day config settings filters "
         "tolerances allowance threads progress",
     ),
-    "update": ("store? inbox? out?", "corridors config settings refit threads progress"),
+    "update": ("store? inbox? out?", "corridors config settings refit threads progress timezone"),
     "simulate": ("out", "stations weeks seed progress"),
     "score_against_truth": ("truth_dir events cells", ""),
     "Filters": ("", "categories sources min_duration_min where"),
@@ -39,7 +39,7 @@ CALLS = {
 }
 RESULTS = {
     "IngestSummary": "revision read seen skipped failed layouts left_out observations_added replaced corridors "
-    "unplaced",
+    "unplaced removed",
     "Detection": "events runs failures",
     "Comparison": "results claims about",
     "Update": "out busy files_read files_left files_bad corridors failures changes",

@@ -24,6 +24,7 @@ from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import Day, read_grid, weekdays_only
 from sbrtf_cli.tensors.calendar import holidays_among
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.tensors.plausibility import warn_of_implausible
 from sbrtf_cli.tensors.screening import screen
 from sbrtf_kernels.workers import workers
 
@@ -44,8 +45,8 @@ class Selection:
     stations: Sequence[str] | None = None
 
 
-def prepare(store: Store, selection: Selection, settings: Settings) -> tuple[Grid, pd.DataFrame]:
-    """The screened grid that a detector sees, and the faults taken out of it."""
+def prepare(store: Store, selection: Selection, settings: Settings, *, warn: bool = False) -> tuple[Grid, pd.DataFrame]:
+    """The screened grid that a detector sees, and the faults taken out of it. `warn` checks that it is plausible."""
     grid = read_grid(
         store,
         selection.corridor,
@@ -55,7 +56,11 @@ def prepare(store: Store, selection: Selection, settings: Settings) -> tuple[Gri
         variables=settings.data.variables,
         min_observed_pct=settings.data.min_observed_pct,
     )
-    return screen(weekdays_only(grid) if settings.data.days == "weekdays" else grid)
+    grid = weekdays_only(grid) if settings.data.days == "weekdays" else grid
+    screened, faults = screen(grid)
+    if warn:
+        warn_of_implausible(grid, screened, faults)
+    return screened, faults
 
 
 def fit_grid(
@@ -148,7 +153,7 @@ def detect_corridor(
     store: Store, selection: Selection, settings: Settings, *, threads: int = 1, progress: Progress = no_progress
 ) -> Run:
     began = time.perf_counter()
-    grid, faults = prepare(store, selection, settings)
+    grid, faults = prepare(store, selection, settings, warn=True)
     read = time.perf_counter()
     fit = fit_in_sections(grid, settings, threads=threads, progress=progress)
     fitted = time.perf_counter()

@@ -61,7 +61,7 @@ def whole_corridor(order: Order, plan: Plan) -> Files:
 def read_corridor(order: Order, plan: Plan) -> Prepared:
     began = time.perf_counter()
     with _relaying(order), _open(order, plan) as store:
-        grid, faults = prepare(store, plan.selection, order.settings)
+        grid, faults = prepare(store, plan.selection, order.settings, warn=True)
         check_history(grid, order.settings)
     return Prepared(grid, faults, time.perf_counter() - began)
 
