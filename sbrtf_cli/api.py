@@ -8,6 +8,7 @@ from sbrtf_cli.demo import demo
 from sbrtf_cli.detect.job import Detection, detect
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.evaluate import Filters, Tolerances, evaluate
+from sbrtf_cli.impact import impact
 from sbrtf_cli.report import report
 from sbrtf_cli.simulate import score_against_truth, simulate
 from sbrtf_cli.store import BadFileError, IngestSummary, StoreBusyError, export, ingest, status
@@ -29,6 +30,7 @@ __all__ = [
     "detect",
     "evaluate",
     "export",
+    "impact",
     "ingest",
     "report",
     "score_against_truth",

@@ -21,7 +21,8 @@ CALLS = {
     "export": ("table store out", "corridors first_day last_day"),
     "detect": ("store out", "corridors stations first_day last_day config settings threads scheduler progress"),
     "evaluate": ("out", "store tolerances filters first_day last_day all_dates progress"),
-    "report": ("out", "store figures week station geojson max_mb progress"),
+    "impact": ("out", "store value_of_time units progress"),
+    "report": ("out", "store figures week station geojson max_mb units progress"),
     "compare": (
         "store out",
         "methods paper corridors stations one_station two_stations first_day last_day config settings filters "

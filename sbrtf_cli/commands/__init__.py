@@ -8,7 +8,20 @@ import typer
 
 from sbrtf_cli import __version__
 
-_ORDER = ("demo", "ingest", "status", "export", "detect", "evaluate", "report", "compare", "update", "simulate")
+_ORDER = (
+    "demo",
+    "ingest",
+    "status",
+    "export",
+    "detect",
+    "evaluate",
+    "calibrate",
+    "impact",
+    "report",
+    "compare",
+    "update",
+    "simulate",
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -31,7 +44,8 @@ def _root(
     Example:
       sbrtf ingest downloads --store store
       sbrtf detect --store store --out run
-      sbrtf evaluate run
+      sbrtf impact run
+      sbrtf report run
     """
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ from sbrtf_cli.store import Store
 
 # Where an incident's records disagree, the cause outranks its consequences. Unlisted categories come last.
 _PRECEDENCE = ("collision", "breakdown", "hazard", "weather", "works", "police", "congestion")
+# A corridor's log is taken to have stopped after a silence this long, if chance is this unlikely to explain it.
+_SILENCE, _SILENCE_CHANCE = pd.Timedelta(days=7), 0.001
+_DAY = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,43 @@ def read_log(store: Store, filters: Filters | None = None) -> Log:
     return Log(records, pd.DatetimeIndex(sorted({day for source in sources for day in store.log_days(source)})))
 
 
+def covered_days(store: Store, records: pd.DataFrame, corridor: str) -> pd.DatetimeIndex:
+    """The days on which some log covers a corridor. `records` are all of the store's.
+
+    A store keeps each source's dates but not its roads, so those are inferred from where its records lie.
+    """
+    placed = records[~records["planned"] & records["corridor"].notna()]
+    covered = pd.DatetimeIndex([])
+    for source, logged in placed.groupby("source"):
+        days, dates = store.log_days(source).to_series(), logged["start"].dt.normalize()
+        for _, spell in days.groupby((days.diff() > _DAY).cumsum()):
+            during = dates.between(spell.iloc[0], spell.iloc[-1])
+            covered = covered.union(_covered_in_spell(spell.index, dates[during], logged["corridor"][during], corridor))
+    return covered
+
+
+def _covered_in_spell(days: pd.DatetimeIndex, dates: pd.Series, corridors: pd.Series, name: str) -> pd.DatetimeIndex:
+    """Those of a source's consecutive `days` that cover one corridor, from its records' dates and corridors."""
+    own, others = pd.DatetimeIndex(dates[corridors == name]), pd.DatetimeIndex(dates[corridors != name])
+    if own.empty:
+        return days[:0]
+    # Corridors whose records never overlap in time came in separate files.
+    spans = dates.groupby(corridors).agg(["min", "max"]).sort_values("min")
+    group = (spans["min"] > spans["max"].cummax().shift()).cumsum()
+    together = spans[group == group[name]]
+    keep = (days >= together["min"].min()) | (group[name] == 0)
+    keep &= (days <= together["max"].max()) | (group[name] == group.max())
+
+    bounds, others = own.unique().union([days[0] - _DAY, days[-1] + _DAY]), others.sort_values()
+    for before, after in pairwise(bounds):
+        if after - before > _SILENCE:
+            meanwhile = np.arange(others.searchsorted(after) - others.searchsorted(before, "right"))
+            # The chance that so many records in a row all fall on other corridors, anywhere in the log.
+            chance = (len(own) + 1) * np.prod((len(others) - meanwhile) / (len(dates) - meanwhile))
+            keep &= (chance >= _SILENCE_CHANCE) | (days <= before) | (days >= after)
+    return days[keep]
+
+
 def days_between(days: pd.DatetimeIndex, first: date | str | None, last: date | str | None) -> pd.DatetimeIndex:
     """Those of `days` from `first` to `last`, both included."""
     try:
@@ -59,8 +100,7 @@ def merge_repeats(records: pd.DataFrame, tolerances: Tolerances, filters: Filter
     name it in `same_as`.
     """
     table = records.sort_values(["start", "incident"], kind="stable", ignore_index=True)
-    minute = (table["start"].to_numpy("datetime64[s]").astype(np.int64)) / 60
-    first = _first_records(table, minute, tolerances)
+    minute, first = _minutes(table), first_records(table, tolerances)
     leads = first == np.arange(len(table))
     passes = filters.passes_records(table).groupby(first).transform("any")
 
@@ -80,9 +120,16 @@ def merge_repeats(records: pd.DataFrame, tolerances: Tolerances, filters: Filter
     return table.assign(chosen=passes & filters.passes_incidents(table))
 
 
-def _first_records(table: pd.DataFrame, minute: NDArray, tolerances: Tolerances) -> NDArray[np.intp]:
-    """For each record, the row of its incident's first. Nearness is to that first record, so repeats cannot chain."""
-    times, places = minute.tolist(), table["postmile"].astype(float).tolist()
+def _minutes(records: pd.DataFrame) -> NDArray[np.float64]:
+    return records["start"].to_numpy("datetime64[s]").astype(np.int64) / 60
+
+
+def first_records(table: pd.DataFrame, tolerances: Tolerances) -> NDArray[np.intp]:
+    """For each record of a table in time order, the row of its incident's first.
+
+    Nearness is to that first record, so repeats cannot chain.
+    """
+    times, places = _minutes(table).tolist(), table["postmile"].astype(float).tolist()
     sources, crashes = table["source"].tolist(), (table["category"] == "collision").tolist()
     first, reach = list(range(len(table))), max(tolerances.repeat_min, tolerances.same_crash_min)
     crash_sources: dict[int, set[str]] = {}  # of the incidents still within reach, oldest first

@@ -1,0 +1,19 @@
+"""The price of an hour of delay."""
+
+import math
+
+from sbrtf_cli.errors import UsageError
+
+DEFAULT_VALUE_OF_TIME = 30.0
+_DEFAULT_SOURCE = "USDOT's 2022 benefit-cost guidance: $17.80 a person-hour in 2020 dollars, times 1.67 people, rounded"
+
+
+def price(value_of_time: float | None) -> dict:
+    """The value of a vehicle-hour, with its `currency` and `source`, which are known only for the default."""
+    if value_of_time is None:
+        return {"per_vehicle_hour": DEFAULT_VALUE_OF_TIME, "currency": "$", "source": _DEFAULT_SOURCE}
+    if not (math.isfinite(value_of_time) and value_of_time >= 0):
+        raise UsageError(
+            f"The value of time cannot be {value_of_time:g}. Give the cost of one vehicle-hour, such as 30."
+        )
+    return {"per_vehicle_hour": float(value_of_time), "currency": "", "source": None}

@@ -1,0 +1,101 @@
+"""`impact`: from a folder of runs to the tables in its impact/ folder."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sbrtf_cli.impact.corridor import Impact, assess, by_cause
+from sbrtf_cli.impact.cost import price
+from sbrtf_cli.impact.logs import Logs
+from sbrtf_cli.impact.roles import ROLES
+from sbrtf_cli.impact.units import units_named
+from sbrtf_cli.output import to_json, write_csv, write_json
+from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.runs import find_runs, read_run
+
+logger = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_COSTLIEST = 10
+WORST_FIRST = ["delay_veh_h", "delay_min_per_vehicle", "recovery_min"]
+
+
+def impact(
+    out: str | Path,
+    *,
+    store: str | Path | None = None,
+    value_of_time: float | None = None,
+    units: str = "us",
+    progress: Progress = no_progress,
+) -> dict[str, Any]:
+    """Work out the causes and cost of every run under `out`, write `out`/impact/ and return its summary.json.
+
+    `store` defaults to the one that each run was made from. `value_of_time` is money per vehicle-hour, and by default
+    30 US dollars. `units` is us or metric.
+    """
+    out, value, shown = Path(out), price(value_of_time), units_named(units)
+    folders, logs = find_runs(out), Logs(store)
+    parts, corridors = [], {}
+    for done, folder in enumerate(folders):
+        progress("Assessing", done, len(folders))
+        run = read_run(folder)
+        found = assess(run, logs.of(run), value["per_vehicle_hour"])
+        parts.append(_tables(found))
+        corridors[run.grid.corridor] = {"run_id": run.info.get("run_id"), "trend": found.trend, "notes": found.notes}
+    progress("Assessing", len(folders), len(folders))
+    tables = {name: pd.concat([each[name] for each in parts], ignore_index=True) for name in parts[0]}
+    incidents = tables["incidents"] = tables["incidents"].sort_values(WORST_FIRST, ascending=False, kind="stable")
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "units": shown.name,
+        "value_of_time": value,
+        "events": len(tables["events"]),
+        **tables["events"][["delay_veh_h", "cost"]].sum(min_count=min(len(tables["events"]), 1)).round(2),
+        "incidents": len(incidents),
+        "roles": {role: int((incidents["role"] == role).sum()) for role in ROLES},
+        "incidents_unobserved": int((~incidents["observed"]).sum()),
+        "records_without_corridor": logs.without_corridor(),
+        "causes": shown.convert(by_cause(tables["events"])).to_dict("records"),
+        "costliest": shown.convert(incidents[incidents["began_queue"]].head(_COSTLIEST)).to_dict("records"),
+        "reliability": shown.convert(tables["reliability"]).to_dict("records"),
+        "corridors": corridors,
+    }
+    _warn(corridors)
+    # summary.json goes first and returns last, so that a folder without it is unfinished.
+    (out / "impact" / "summary.json").unlink(missing_ok=True)
+    for name, table in tables.items():
+        write_csv(out / "impact" / f"{name}.csv", shown.convert(table))
+    write_json(out / "impact" / "summary.json", summary)
+    return json.loads(to_json(summary))
+
+
+def saved_price(folder: Path) -> dict[str, Any]:
+    """The value of time that was last given to `impact` for this folder of runs, or else the default."""
+    path = folder / "impact" / "summary.json"
+    try:
+        value = json.loads(path.read_text(encoding="utf-8"))["value_of_time"]
+        return price(None if value["source"] else value["per_vehicle_hour"])
+    except FileNotFoundError:
+        return price(None)
+    except (ValueError, KeyError, TypeError):
+        logger.warning("%s is damaged, so the default value of time is used. Run `sbrtf impact` again.", path)
+        return price(None)
+
+
+def _tables(found: Impact) -> dict[str, pd.DataFrame]:
+    corridor = found.traffic.grid.corridor
+    tables = {"incidents": found.incidents, "events": found.events, "causes": by_cause(found.events)}
+    tables |= {"reliability": found.reliability, "months": found.months}
+    for name, table in tables.items():
+        table.insert(int(name in ("incidents", "events")), "corridor", corridor)
+    return tables
+
+
+def _warn(corridors: dict[str, dict[str, Any]]) -> None:
+    """Give each note once, however many corridors it concerns."""
+    for note in dict.fromkeys(note for each in corridors.values() for note in each["notes"]):
+        names = [name for name, each in corridors.items() if note in each["notes"]]
+        logger.warning("%s%s", "" if len(names) == len(corridors) else f"{', '.join(names)}: ", note)

@@ -1,0 +1,99 @@
+"""Delay month by month, as rates that a part month or an outage does not lower."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.events.delay import cell_delay
+from sbrtf_cli.impact.traffic import Traffic, by_time, event_setting
+
+LEAST_COVERAGE = 0.8  # of a month, for it to count as complete
+_FULL_DAY = 0.9  # the quantile of days that is taken for fully observed
+_SUMS = ["recurrent_veh_h", "non_recurrent_veh_h", "queue_mile_hours", "events"]
+_RATES = {name: f"daily_{name}" for name in _SUMS}
+
+
+def daily_totals(traffic: Traffic) -> pd.DataFrame:
+    """By date: whether it was `observed`, the `equivalent_days` that its readings amount to, its delay and events."""
+    grid, cells = traffic.grid, traffic.cells
+    days, per_day = grid.shape[1:]
+    per_mile, recurrent, added = np.zeros(traffic.miles.shape, np.float32), np.nan, np.nan
+    if traffic.has_delay:
+        reference = event_setting(traffic.run, "reference_mph")
+        slow = np.nonzero(by_time(grid.values["speed"]) < reference)
+        per_mile[slow] = np.nan_to_num(cell_delay(grid, *slow, reference))
+        where = cells["station"].to_numpy(), cells["time"].to_numpy()
+        expected = by_time(traffic.run.expected["speed"])[where].clip(max=reference)
+        in_events = np.fmin(np.nan_to_num(cell_delay(grid, *where, expected)) * cells["miles"], cells["delay_veh_h"])
+        added = np.bincount(where[1] // per_day, in_events, days)
+        recurrent = (per_mile * traffic.miles).reshape(grid.shape).sum(axis=(0, 2), dtype=float) - added
+    totals = {
+        "observed": grid.observed.any(axis=(0, 2)),
+        "equivalent_days": _equivalent_days(traffic, per_mile),
+        "recurrent_veh_h": recurrent,
+        "non_recurrent_veh_h": added,
+        "queue_mile_hours": np.bincount(cells["time"] // per_day, cells["miles"], days) * grid.interval_min / 60,
+        "events": traffic.run.events["start"].dt.normalize().value_counts().reindex(grid.days, fill_value=0),
+    }
+    return pd.DataFrame(totals, grid.days)
+
+
+def _equivalent_days(traffic: Traffic, per_mile: NDArray) -> NDArray[np.float64]:
+    """How much of an average day each day's readings stand for.
+
+    A cell counts by the delay that is usual at its station and time of day, on weekdays or at weekends. So losing the
+    bottleneck or the rush hour costs more than losing the night. Without delay, every mile counts alike.
+    """
+    grid, weekend = traffic.grid, traffic.grid.days.day_of_week >= 5
+    miles, per_mile = traffic.miles.reshape(grid.shape), per_mile.reshape(grid.shape)
+    seen, exposure, week, days_a_week = miles > 0, np.zeros(grid.shape[1]), 0.0, 0
+    for chosen, count in (~weekend, 5), (weekend, 2):
+        if (times_seen := seen[:, chosen].sum(axis=1)).any():
+            usual = per_mile[:, chosen].sum(axis=1) / times_seen.clip(1) if per_mile.any() else times_seen > 0
+            exposure[chosen] = np.einsum("sdt,st->d", miles[:, chosen], usual.astype(np.float32))
+            week += count * np.quantile(exposure[chosen & seen.any(axis=(0, 2))], _FULL_DAY)
+            days_a_week += count
+    return exposure * days_a_week / week if week else exposure
+
+
+def monthly(daily: pd.DataFrame, events: pd.DataFrame, chosen_weekdays: int) -> pd.DataFrame:
+    """One row for each month from the first event or reading to the last reading.
+
+    `chosen_weekdays` is 5 for a run of weekdays only, and otherwise 7.
+    """
+    begun = events["start"].dt.to_period("M")
+    months = pd.period_range(min([daily.index[0].to_period("M"), *begun]), daily.index[-1], freq="M")
+    sums = daily.groupby(daily.index.to_period("M")).sum(min_count=1).reindex(months)
+    observed, equivalent = sums["observed"].fillna(0).astype(int), sums["equivalent_days"].fillna(0)
+    wanted = [(pd.date_range(month.start_time, month.end_time).day_of_week < chosen_weekdays).sum() for month in months]
+    coverage = (equivalent / wanted).clip(upper=1)
+    totals = sums[_SUMS].where(observed > 0, axis=0)
+    rates = totals.div(equivalent.where(equivalent > 0), axis=0).rename(columns=_RATES)
+    table = totals.assign(events=begun.value_counts().reindex(months, fill_value=0)).round(1)
+    table.insert(0, "month", months.strftime("%Y-%m"))
+    table.insert(1, "days_observed", observed)
+    table = table.assign(equivalent_days=equivalent.round(1), coverage=coverage.round(3))
+    return table.assign(complete=coverage >= LEAST_COVERAGE).join(rates.round(2)).reset_index(drop=True)
+
+
+def trend(daily: pd.DataFrame, months: pd.DataFrame) -> dict | None:
+    """Compare the later half of the complete months with the earlier half; None with fewer than two.
+
+    The change is `clear` if it is over twice its standard error. That comes from the spread between weeks, since a
+    holiday or roadworks raise several days together.
+    """
+    complete = list(months.loc[months["complete"], "month"])
+    if len(complete) < 2:
+        return None
+    measure = "non_recurrent_veh_h" if daily["non_recurrent_veh_h"].notna().any() else "queue_mile_hours"
+    halves = {"earlier": complete[: -(len(complete) // 2)], "later": complete[-(len(complete) // 2) :]}
+    found, variance = {}, 0.0
+    for name, chosen in halves.items():
+        days = daily[daily.index.strftime("%Y-%m").isin(chosen)]
+        weeks = days.groupby(days.index.to_period("W"))[[measure, "equivalent_days"]].sum()
+        amount, exposure = weeks[measure], weeks["equivalent_days"]
+        rate = amount.sum() / exposure.sum()
+        variance += (amount - rate * exposure).var() * len(weeks) / exposure.sum() ** 2
+        found[name] = {"months": chosen, "per_day": round(rate, 2)}
+    change = found["later"]["per_day"] - found["earlier"]["per_day"]
+    return found | {"measure": measure, "clear": bool(abs(change) > 2 * np.sqrt(variance))}
