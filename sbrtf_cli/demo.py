@@ -1,4 +1,4 @@
-"""The whole chain on simulated data: simulate, ingest, detect, evaluate."""
+"""The whole chain on simulated data: simulate, ingest, detect, evaluate, impact."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Any
 from sbrtf_cli.detect.job import detect
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate import evaluate
+from sbrtf_cli.impact import impact
 from sbrtf_cli.output import write_text
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.simulate import simulate
@@ -45,7 +46,7 @@ class DemoFolder:
 
 
 def demo(out: str | Path = "sbrtf-demo", *, progress: Progress = no_progress) -> dict[str, Any]:
-    """Run the four steps with their defaults under `out`, and return what each would print as JSON."""
+    """Run the five steps with their defaults under `out`, and return what each would print as JSON."""
     folder = DemoFolder.claim(Path(out))
     simulated = simulate(folder.simulated, progress=progress)
     ingested = ingest(folder.inputs, folder.store, progress=progress)
@@ -57,4 +58,5 @@ def demo(out: str | Path = "sbrtf-demo", *, progress: Progress = no_progress) ->
         "ingest": ingested.to_dict(),
         "detect": {"out": str(folder.run), **found.summary()},
         "evaluate": evaluate(folder.run, progress=progress),
+        "impact": impact(folder.run, progress=progress),
     }

@@ -6,6 +6,7 @@ import typer
 
 from sbrtf_cli.commands.detect import detect
 from sbrtf_cli.commands.evaluate import evaluate
+from sbrtf_cli.commands.impact import impact
 from sbrtf_cli.commands.ingest import ingest
 from sbrtf_cli.commands.simulate import simulate
 from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say, say_json
@@ -23,8 +24,8 @@ def demo(
 ) -> None:
     """Try sbrtf on simulated data; needs no files.
 
-    Simulates five weeks of a freeway, then ingests, detects and evaluates. Writes DIR/simulated, DIR/store and
-    DIR/run, and touches nothing else. It is safe to run again.
+    Simulates five weeks of a freeway, then ingests, detects, evaluates and works out the impact. Writes
+    DIR/simulated, DIR/store and DIR/run, and touches nothing else. It is safe to run again.
 
     \b
     Example:
@@ -54,8 +55,10 @@ def _narrate(folder: "DemoFolder") -> None:
     detect(folder.store, folder.run, corridor=[folder.corridor])
     say(f"\n$ sbrtf evaluate {run}")
     evaluate(folder.run)
+    say(f"\n$ sbrtf impact {run}")
+    impact(folder.run)
     say("\nThese figures are from simulated data, and say little of a real road.")
     say("\nTry next:")
-    say(f"  sbrtf report {run}    # the events as a page to open in a browser")
+    say(f"  sbrtf report {run}    # all of this as a page to open in a browser")
     say("  sbrtf ingest YOUR_FILES --store store")
     say("  sbrtf detect --store store --out run")

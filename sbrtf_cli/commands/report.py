@@ -3,24 +3,27 @@ from typing import Annotated
 
 import typer
 
+from sbrtf_cli.commands.impact import RunStoreOption, UnitsOption
 from sbrtf_cli.commands.terminal import JsonOption, QuietOption, option, reporting, say, say_json
 
 
 def report(
     out: Annotated[Path, typer.Argument(metavar="OUT_DIR", help="The folder that `sbrtf detect` wrote.")],
-    store: Annotated[Path | None, option("--store", "DIR", "Default: the store that the run was made from.")] = None,
+    store: RunStoreOption = None,
     figures: Annotated[list[str] | None, option("--figures", "png|svg", "Also save the main figures.")] = None,
     week: Annotated[str | None, option("--week", "DATE", "The figures' week. Default: the worst event's.")] = None,
     station: Annotated[str | None, option("--station", "ID", "The figures' station. Default: the most hit.")] = None,
     geojson: Annotated[bool, typer.Option("--geojson", help="Also write OUT_DIR/events.geojson.")] = False,
     max_mb: Annotated[float, option("--max-mb", "N", "Leave out quiet weeks' plots above this. Default: 15.")] = 15,
+    units: UnitsOption = "us",
     as_json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
     """Write a report to read in a browser.
 
-    OUT_DIR/report.html is one file that opens offline and can be sent by mail. It shows the events on time-space
-    plots, their delay and causes, and their accuracy against the incident log, if the store has one.
+    OUT_DIR/report.html is one file that opens offline and can be sent by mail. It opens with the costliest
+    incidents, delay by cause, the trend and the worst places. Then come the events on time-space plots, travel-time
+    reliability, and accuracy against the incident log, if the store has one.
 
     \b
     Example:
@@ -38,6 +41,7 @@ def report(
             station=station,
             geojson=geojson,
             max_mb=max_mb,
+            units=units,
             progress=progress,
         )
     if as_json:

@@ -12,6 +12,7 @@ from sbrtf_cli.impact.cost import price
 from sbrtf_cli.impact.logs import Logs
 from sbrtf_cli.impact.roles import ROLES
 from sbrtf_cli.impact.units import units_named
+from sbrtf_cli.impact.wording import notes_once
 from sbrtf_cli.output import to_json, write_csv, write_json
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.runs import find_runs, read_run
@@ -20,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _COSTLIEST = 10
-WORST_FIRST = ["delay_veh_h", "delay_min_per_vehicle", "recovery_min"]
+_WORST_FIRST = ["delay_veh_h", "delay_min_per_vehicle", "recovery_min"]
 
 
 def impact(
@@ -47,7 +48,7 @@ def impact(
         corridors[run.grid.corridor] = {"run_id": run.info.get("run_id"), "trend": found.trend, "notes": found.notes}
     progress("Assessing", len(folders), len(folders))
     tables = {name: pd.concat([each[name] for each in parts], ignore_index=True) for name in parts[0]}
-    incidents = tables["incidents"] = tables["incidents"].sort_values(WORST_FIRST, ascending=False, kind="stable")
+    incidents = tables["incidents"] = tables["incidents"].sort_values(_WORST_FIRST, ascending=False, kind="stable")
     summary = {
         "format_version": FORMAT_VERSION,
         "units": shown.name,
@@ -63,7 +64,8 @@ def impact(
         "reliability": shown.convert(tables["reliability"]).to_dict("records"),
         "corridors": corridors,
     }
-    _warn(corridors)
+    for note in notes_once({name: each["notes"] for name, each in corridors.items()}):
+        logger.warning("%s", note)
     # summary.json goes first and returns last, so that a folder without it is unfinished.
     (out / "impact" / "summary.json").unlink(missing_ok=True)
     for name, table in tables.items():
@@ -92,10 +94,3 @@ def _tables(found: Impact) -> dict[str, pd.DataFrame]:
     for name, table in tables.items():
         table.insert(int(name in ("incidents", "events")), "corridor", corridor)
     return tables
-
-
-def _warn(corridors: dict[str, dict[str, Any]]) -> None:
-    """Give each note once, however many corridors it concerns."""
-    for note in dict.fromkeys(note for each in corridors.values() for note in each["notes"]):
-        names = [name for name, each in corridors.items() if note in each["notes"]]
-        logger.warning("%s%s", "" if len(names) == len(corridors) else f"{', '.join(names)}: ", note)

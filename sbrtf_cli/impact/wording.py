@@ -17,6 +17,15 @@ def price_sentence(value: dict[str, Any]) -> str:
     return f"{rate} ({value['source']})." if value["source"] else f"{rate}, as given with --value-of-time."
 
 
+def notes_once(by_corridor: dict[str, list[str]]) -> list[str]:
+    """Give each note once, after the corridors that it concerns unless that is all of them."""
+    concerned: dict[str, list[str]] = {}
+    for corridor, notes in by_corridor.items():
+        for note in notes:
+            concerned.setdefault(note, []).append(corridor)
+    return [note if len(on) == len(by_corridor) else f"{', '.join(on)}: {note}" for note, on in concerned.items()]
+
+
 def trend_sentence(trend: dict[str, Any] | None, units: Units) -> str:
     if not trend:
         return "There is no trend to give: that takes two complete months."

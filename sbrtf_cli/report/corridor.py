@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbrtf_cli.report import bottlenecks, delays, layout
-from sbrtf_cli.report.measures import measures_of
+from sbrtf_cli.impact.corridor import Impact, assess
+from sbrtf_cli.impact.traffic import locate
+from sbrtf_cli.impact.units import Units
+from sbrtf_cli.report import answers, bottlenecks, delays, layout, roadmap
+from sbrtf_cli.report.measures import Measure, measures_of
 from sbrtf_cli.report.scoring import Accuracy, Scorer, Scoring
 from sbrtf_cli.runs import Run
 
@@ -20,18 +23,23 @@ class Corridor:
 
     run: Run
     events: pd.DataFrame
+    impact: Impact
     scoring: Scoring | None
     unscored_because: str
     delays: delays.Delays
     typical: dict[str, bottlenecks.TypicalDay]
+    units: Units
+    measures: dict[str, Measure]
 
     @classmethod
-    def of(cls, whole: Run, scorer: Scorer) -> "Corridor":
+    def of(cls, whole: Run, scorer: Scorer, value_of_time: float, units: Units) -> "Corridor":
         run = layout.within_grid(whole)
         scored = scorer.score(run)
         scoring, because = (None, scored) if isinstance(scored, str) else (scored, "")
-        events = delays.worst_first(delays.with_causes(whole.events, scoring.causes if scoring else None))
-        return cls(run, events, scoring, because, delays.gather(run), bottlenecks.typical_days(run))
+        impact = assess(whole, scorer.corridor_log(run, scoring), value_of_time)
+        events = answers.worst_first(_with_causes(whole.events, impact, scoring))
+        gathered, typical = delays.gather(impact.traffic, units), bottlenecks.typical_days(run)
+        return cls(run, events, impact, scoring, because, gathered, typical, units, measures_of(run, units))
 
     @property
     def current(self) -> pd.DataFrame:
@@ -57,9 +65,24 @@ class Corridor:
     def busiest_station(self, week: int) -> int:
         """The station that spent longest in that week's events, or else the best observed."""
         grid = self.run.grid
-        station, time = layout.locate(grid, self.run.cells)
+        station, time = locate(grid, self.run.cells)
         inside = (time // grid.shape[2] + grid.first_day.day_of_week) // 7 == week
         return int(np.argmax(np.bincount(station[inside], minlength=grid.shape[0]) + grid.observed.mean(axis=(1, 2))))
+
+
+def _with_causes(events: pd.DataFrame, impact: Impact, scoring: Scoring | None) -> pd.DataFrame:
+    """Add the columns of `Impact.events`, and each event's `outcome` in the evaluation.
+
+    The record that `update` notes for an event need not have begun it, and is kept as `nearby`.
+    """
+    events = events.reset_index(drop=True)
+    noted = events.reindex(columns=["category", "description"]).astype("string").fillna("")
+    nearby = (noted["category"] + ". " + noted["description"]).str.strip(". ")
+    outcome = events["event_id"].map(scoring.outcomes if scoring else {}).astype(object).fillna("unscored")
+    own = events.drop(columns=["incident", "category", "description"], errors="ignore")
+    added = impact.events[[name for name in impact.events if name not in own]]
+    added = added.assign(incident=added["incident"].where(added["incident"].notna(), added["closure"]))
+    return own.join(added.drop(columns="closure")).assign(outcome=outcome, nearby=nearby.where(nearby != ""))
 
 
 def facts(corridor: Corridor) -> dict[str, Any]:
@@ -67,6 +90,7 @@ def facts(corridor: Corridor) -> dict[str, Any]:
     run, grid, current = corridor.run, corridor.run.grid, corridor.current
     stations, edges = _stations(corridor), layout.bands(grid)[0]
     names = dict(zip(stations["station"], stations["label"], strict=True))
+    impact, events = corridor.impact, answers.in_words(current).assign(place=current["head_station"].map(names))
     return {
         "name": grid.corridor,
         "info": run.info,
@@ -74,11 +98,17 @@ def facts(corridor: Corridor) -> dict[str, Any]:
         "last": grid.days[-1],
         "miles": abs(edges[-1] - edges[0]),
         "travel": grid.travel,
-        "measures": measures_of(run),
+        "measures": corridor.measures,
         "stations": stations.to_dict("records"),
-        "events": delays.in_words(current).assign(place=current["head_station"].map(names)),
+        "events": events,
+        "incidents": impact.incidents[impact.incidents["start"] >= grid.first_day],
+        "months": impact.months[impact.months["month"] >= f"{grid.first_day:%Y-%m}"],
+        "trends": {grid.corridor: impact.trend},
+        "reliability": impact.reliability[impact.reliability["trips"] > 0].assign(corridor=grid.corridor),
+        "notes": impact.notes,
+        "roads": [roadmap.road_on_map(grid, stations)],
         "older_events": len(corridor.events) - len(current),
-        "delay": float(current["delay_veh_h"].sum()) if delays.has_delay(run) else None,
+        "delay": float(current["delay_veh_h"].sum()) if impact.traffic.has_delay else None,
         "split": run.info.get("delay") or None,
         "delay_unit": corridor.delays.unit,
         "bottlenecks": bottlenecks.find_bottlenecks(run, corridor.typical),
@@ -94,19 +124,21 @@ def _stations(corridor: Corridor) -> pd.DataFrame:
     grid, faults = corridor.run.grid, corridor.run.faults
     weekdays_only = corridor.run.info.get("settings", {}).get("data", {}).get("days") == "weekdays"
     chosen = grid.days.day_of_week < (5 if weekdays_only else 7)
-    return grid.stations[["station", "postmile"]].assign(
+    days_observed = grid.observed.any(axis=2).sum(axis=1).clip(1)
+    return grid.stations[["station", "postmile", "length_mi"]].assign(
         label=layout.station_labels(grid),
         observed=grid.observed[:, chosen].mean(axis=(1, 2)).round(4),
         fault_hours=grid.stations["station"].map(faults.groupby("station")["duration_min"].sum() / 60).fillna(0),
         events=grid.stations["station"].map(corridor.current["head_station"].value_counts()).fillna(0),
         delay=corridor.delays.by_station,
+        daily_density=(corridor.delays.density_by_station_and_hour.sum(axis=1) / days_observed).round(2),
     )
 
 
 def plot_data(corridor: Corridor) -> dict[str, Any]:
     """What the page's scripts draw. Times are minutes from `origin`, the first Monday."""
     run, grid, scoring = corridor.run, corridor.run.grid, corridor.scoring
-    mondays, (edges, bands), measures = layout.mondays(grid), layout.bands(grid), measures_of(run)
+    mondays, (edges, bands), measures = layout.mondays(grid), layout.bands(grid), corridor.measures
     lead, week = next(iter(measures)), corridor.weeks_by_interest()[0]
     events = corridor.events.assign(spans=corridor.events["event_id"].map(layout.spans(run)).astype(object))
     return {
@@ -120,7 +152,8 @@ def plot_data(corridor: Corridor) -> dict[str, Any]:
         "measures": {name: asdict(measure) for name, measure in measures.items()},
         "stations": _stations(corridor).to_dict("records"),
         "opening": {"week": week, "station": corridor.busiest_station(week)},
-        "events": _timed(delays.in_words(events), mondays[0], "start", "end"),
+        "events": _timed(answers.in_words(events).drop(columns="recovered_at"), mondays[0], "start", "end"),
+        "roles": _timed(corridor.impact.incidents, mondays[0], "start"),
         "incidents": _timed(scoring.incidents.round({"postmile": 2}), mondays[0], "start") if scoring else None,
         "loggedWeeks": corridor.logged_weeks(),
         "delays": asdict(corridor.delays),

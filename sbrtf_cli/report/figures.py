@@ -16,11 +16,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
+from sbrtf_cli.impact.traffic import locate
 from sbrtf_cli.output import atomic, printable
 from sbrtf_cli.report import layout
 from sbrtf_cli.report.corridor import Corridor
-from sbrtf_cli.report.measures import COLOURS, HEAT, measures_of
-from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.report.measures import COLOURS, HEAT
 
 logger = logging.getLogger(__name__)
 
@@ -76,15 +76,20 @@ def _figure(height_in: float) -> Figure:
     return Figure(figsize=(_WIDTH_IN, height_in), layout="constrained")
 
 
-def _road_map(grid: Grid, cells: NDArray, span: float, ramp: Sequence[str], top: float, label: str) -> Axes:
+def _bands(corridor: Corridor) -> tuple[NDArray, list[int]]:
+    edges, bands = layout.bands(corridor.run.grid)
+    return np.array(edges) * corridor.units.factor, bands
+
+
+def _road_map(corridor: Corridor, cells: NDArray, span: float, ramp: Sequence[str], top: float, label: str) -> Axes:
     """(station, time) values over `span` units of time, with traffic running upwards."""
-    figure, (edges, bands) = _figure(3.6), layout.bands(grid)
+    figure, (edges, bands) = _figure(3.6), _bands(corridor)
     axes, colours = figure.subplots(), LinearSegmentedColormap.from_list("", list(ramp))
     rows = np.where(np.array(bands)[:, None] < 0, np.nan, cells[bands])
     times = np.linspace(0, span, cells.shape[1] + 1)
     mesh = axes.pcolormesh(times, edges, rows, cmap=colours, vmin=0, vmax=top, rasterized=True)
     axes.set(facecolor=COLOURS["missing"], xlim=(0, span), ylim=(edges[0], edges[-1]))
-    axes.set_ylabel("Postmile (mi); direction of travel →")
+    axes.set_ylabel(f"{corridor.units.position}; direction of travel →")
     figure.colorbar(mesh, label=label, pad=0.015, aspect=30)
     if span == 24:
         axes.set_xticks(range(0, 25, 3), [f"{hour:02d}:00" for hour in range(0, 25, 3)])
@@ -103,7 +108,7 @@ def _week_parts(corridor: Corridor, week: int) -> tuple[pd.Timestamp, NDArray[np
     """The week's Monday, its event cells as (station, time), and its incidents with their `day` from that Monday."""
     grid = corridor.run.grid
     flagged = np.zeros((grid.shape[0], len(grid.times)), np.float32)
-    flagged[layout.locate(grid, corridor.run.cells)] = 1
+    flagged[locate(grid, corridor.run.cells)] = 1
     monday = layout.mondays(grid)[week]
     incidents = pd.DataFrame(columns=["day", "postmile", "duration_min", "status"])
     if corridor.scoring:
@@ -113,24 +118,24 @@ def _week_parts(corridor: Corridor, week: int) -> tuple[pd.Timestamp, NDArray[np
     return monday, layout.week_of(grid, flagged.reshape(grid.shape), week) == 1, incidents
 
 
-def _outlines(grid: Grid, flagged: NDArray[np.bool_]) -> list:
-    edges, bands = layout.bands(grid)
+def _outlines(corridor: Corridor, flagged: NDArray[np.bool_]) -> list:
+    edges, bands = _bands(corridor)
     inside, step = np.pad(flagged[bands] & (np.array(bands)[:, None] >= 0), 1), 7 / flagged.shape[1]
     across = [[(t * step, edges[b]), ((t + 1) * step, edges[b])] for b, t in np.argwhere(np.diff(inside[:, 1:-1].T).T)]
     return across + [[(t * step, edges[b]), (t * step, edges[b + 1])] for b, t in np.argwhere(np.diff(inside[1:-1]))]
 
 
 def _time_space(corridor: Corridor, week: int) -> Figure:
-    grid, (name, measure) = corridor.run.grid, next(iter(measures_of(corridor.run).items()))
+    grid, (name, measure) = corridor.run.grid, next(iter(corridor.measures.items()))
     monday, flagged, incidents = _week_parts(corridor, week)
     cells = layout.week_of(grid, grid.values[name], week) * measure.factor
-    axes = _road_map(grid, cells, 7, measure.ramp, measure.top, measure.title)
-    axes.add_collection(LineCollection(_outlines(grid, flagged), colors=COLOURS["event"], linewidths=0.6))
+    axes = _road_map(corridor, cells, 7, measure.ramp, measure.top, measure.title)
+    axes.add_collection(LineCollection(_outlines(corridor, flagged), colors=COLOURS["event"], linewidths=0.6))
     key = [Line2D([], [], color=COLOURS["event"], label="Event"), Patch(color=COLOURS["missing"], label="No data")]
     for status, (marker, words) in _MARKERS.items():
         if len(part := incidents[incidents["status"] == status]):
             face = "white" if status != "missed" else COLOURS["ink"]
-            key += axes.plot(part["day"], part["postmile"], marker, label=f"Incident, {words}")
+            key += axes.plot(part["day"], part["postmile"] * corridor.units.factor, marker, label=f"Incident, {words}")
             key[-1].set(markersize=3.5, markerfacecolor=face, markeredgecolor=COLOURS["ink"], markeredgewidth=0.5)
     _label_days(axes, monday)
     axes.set_title(f"{grid.corridor}, week of {monday.day} {monday:%B %Y}")
@@ -139,7 +144,7 @@ def _time_space(corridor: Corridor, week: int) -> Figure:
 
 
 def _station_week(corridor: Corridor, week: int, station: int) -> Figure:
-    run, (name, measure) = corridor.run, next(iter(measures_of(corridor.run).items()))
+    run, (name, measure) = corridor.run, next(iter(corridor.measures.items()))
     grid, (monday, flagged, incidents) = run.grid, _week_parts(corridor, week)
     seen, normal = (layout.week_of(grid, c[name], week)[station] * measure.factor for c in (grid.values, run.expected))
     days, figure = (np.arange(len(seen)) + 0.5) * 7 / len(seen), _figure(5)
@@ -157,27 +162,36 @@ def _station_week(corridor: Corridor, week: int, station: int) -> Figure:
     raw.set(title="Raw (grey: no data)", ylabel=measure.title, ylim=(0, None))
     expected.set(title="Expected", ylabel=measure.title)
     detected.set(title="Detected: raw less expected, during events", ylabel=measure.title)
-    logged = f"incidents logged within {_NEAR_MI} mi" if week in corridor.logged_weeks() else "no log for this week"
+    units = corridor.units
+    within = f"incidents logged within {_NEAR_MI * units.factor:.1f} {units.distance}"
+    logged = within if week in corridor.logged_weeks() else "no log for this week"
     recorded.set(title=f"Recorded: {logged}", yticks=[], ylim=(0, 1))
     for row in raw, expected, detected, recorded:
         _label_days(row, monday)
-    place = f"{printable(layout.station_labels(grid)[station])} at postmile {postmile:.2f}"
+    place = f"{printable(layout.station_labels(grid)[station])} at {units.marker} {postmile * units.factor:.2f}"
     figure.suptitle(f"{grid.corridor}, {place}, week of {monday.day} {monday:%B %Y}")
     return figure
 
 
 def _normal_day(corridor: Corridor) -> Figure:
-    grid, (name, measure) = corridor.run.grid, next(iter(measures_of(corridor.run).items()))
+    grid, (name, measure) = corridor.run.grid, next(iter(corridor.measures.items()))
     label, day = next(iter(corridor.typical.items()))
-    axes = _road_map(grid, day[name] * measure.factor, 24, measure.ramp, measure.top, measure.title)
+    axes = _road_map(corridor, day[name] * measure.factor, 24, measure.ramp, measure.top, measure.title)
     axes.set_title(f"{grid.corridor}, expected traffic on {label.lower()}")
     return _root(axes)
 
 
 def _delay(corridor: Corridor) -> Figure:
-    grid, cells = corridor.run.grid, corridor.delays.per_mile_by_station_and_hour
+    grid, cells = corridor.run.grid, corridor.delays.density_by_station_and_hour
     cells = np.where(grid.observed.sum(axis=(1, 2))[:, None] > 0, cells, np.nan)
-    axes = _road_map(grid, cells, 24, HEAT, np.nanmax(cells) or 1, f"{corridor.delays.unit.capitalize()} per mile")
+    axes = _road_map(
+        corridor,
+        cells,
+        24,
+        HEAT,
+        np.nanmax(cells) or 1,
+        f"{corridor.delays.unit.capitalize()} per {corridor.units.length}",
+    )
     axes.set_title(f"{grid.corridor}, non-recurrent congestion, {grid.days[0]:%Y-%m-%d} to {grid.days[-1]:%Y-%m-%d}")
     return _root(axes)
 

@@ -9,13 +9,15 @@ from typing import Any
 import pandas as pd
 
 from sbrtf_cli.errors import UsageError
+from sbrtf_cli.impact.folder import saved_price
+from sbrtf_cli.impact.units import units_named
 from sbrtf_cli.output import to_json, write_text
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.report import page
 from sbrtf_cli.report.corridor import Corridor, facts, plot_data
 from sbrtf_cli.report.geojson import features
 from sbrtf_cli.report.packing import pack_weeks
-from sbrtf_cli.report.scoring import Scorer
+from sbrtf_cli.report.scoring import Scorer, holder_of
 from sbrtf_cli.runs import find_runs, read_info, read_run
 
 logger = logging.getLogger(__name__)
@@ -33,16 +35,19 @@ def report(
     station: str | None = None,
     geojson: bool = False,
     max_mb: float = 15,
+    units: str = "us",
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """Write `out`/report.html, and return the paths written: `report`, `figures` and `geojson`, with `size_mb`.
 
     `figures` names formats, png or svg, in which to save the main figures too; `week` (any day in it) and `station`
     choose what they show. Weeks of readings are left out of the page, with a warning, to keep it under `max_mb`.
+    `units` is us or metric. Costs are at the value of time that `impact` was last given for this run.
     """
     out, formats = Path(out), _formats(figures, week is not None or station is not None)
     if not max_mb > 0:
         raise UsageError(f"The size limit cannot be {max_mb:g} MB. Give a number above 0.")
+    shown, price = units_named(units), saved_price(holder_of(out, "impact"))
     infos = {folder: read_info(folder) for folder in find_runs(out)}
     day = _day(week, list(infos.values()))
     _check_station(station, list(infos))
@@ -54,7 +59,7 @@ def report(
     pages, saved, placed = [], list[Path](), []
     for done, folder in enumerate(infos):
         progress("Reporting", done, len(infos))
-        corridor = Corridor.of(read_run(folder), scorer)
+        corridor = Corridor.of(read_run(folder), scorer, price["per_vehicle_hour"], shown)
         pages.append(_corridor_page(corridor, room * sizes[done] / sum(sizes[done:])))
         room -= len(pages[-1]["data"]) + sum(map(len, pages[-1]["weeks"].values()))
         placed += features(corridor) if geojson else []
@@ -63,7 +68,7 @@ def report(
 
             saved += save_figures(corridor, out / "figures", formats, day, station)
     path, map_path = out / "report.html", out / "events.geojson"
-    write_text(path, page.render(pages, scorer.pooled(), scorer.settings))
+    write_text(path, page.render(pages, scorer.pooled(), scorer.settings, price, shown))
     if geojson:
         write_text(map_path, to_json({"type": "FeatureCollection", "features": placed}, indent=None))
     progress("Reporting", len(infos), len(infos))
@@ -74,7 +79,7 @@ def report(
 
 def _corridor_page(corridor: Corridor, room: float) -> dict[str, Any]:
     data, order = page.pack_json(plot_data(corridor)), corridor.weeks_by_interest()
-    weeks = pack_weeks(corridor.run, order, room - len(data))
+    weeks = pack_weeks(corridor.run, corridor.measures, order, room - len(data))
     return facts(corridor) | {"data": data, "weeks": weeks, "weeks_left_out": len(order) - len(weeks)}
 
 

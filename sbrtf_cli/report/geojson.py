@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sbrtf_cli.report.corridor import Corridor
+from sbrtf_cli.report.roadmap import coordinates
 
 logger = logging.getLogger(__name__)
 
@@ -13,16 +14,16 @@ logger = logging.getLogger(__name__)
 def features(corridor: Corridor) -> list[dict[str, Any]]:
     """An event none of whose stations has coordinates is kept, with a null geometry."""
     grid = corridor.run.grid
-    stations = grid.stations.reindex(columns=["postmile", "longitude", "latitude"]).astype(float).dropna()
-    stations = stations[stations["longitude"].between(-180, 180) & stations["latitude"].between(-90, 90)]
+    stations, events = coordinates(grid), corridor.events
+    properties = corridor.units.convert(events.drop(columns=["recovered_at", "nearby"])).to_dict("records")
     found = [
         {
             "type": "Feature",
             "id": event["event_id"],
             "geometry": _geometry(stations, event),
-            "properties": event | {"start": event["start"].isoformat(), "end": event["end"].isoformat()},
+            "properties": shown | {"start": event["start"].isoformat(), "end": event["end"].isoformat()},
         }
-        for event in corridor.events.to_dict("records")
+        for event, shown in zip(events.to_dict("records"), properties, strict=True)
     ]
     if unplaced := sum(feature["geometry"] is None for feature in found):
         logger.warning(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.impact.traffic import locate
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.grid import Grid
 
@@ -41,11 +42,6 @@ def week_of(grid: Grid, cells: NDArray, week: int) -> NDArray[np.float32]:
     days = np.arange(7) + 7 * week - grid.first_day.day_of_week
     inside = (days >= 0) & (days < grid.shape[1])
     return np.where(inside[:, None], cells[:, days * inside], np.float32("nan")).reshape(grid.shape[0], -1)
-
-
-def locate(grid: Grid, cells: pd.DataFrame) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The station and time indices of event cells; −1 where the grid has no such station or time."""
-    return pd.Index(grid.stations["station"]).get_indexer(cells["station"]), grid.times.get_indexer(cells["timestamp"])
 
 
 def within_grid(run: Run) -> Run:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sbrtf_cli.impact.units import Units
 from sbrtf_cli.runs import Run
 
 # Lightness falls as congestion rises, so the ramps read in any colour vision. None holds the grey of missing data.
@@ -28,10 +29,10 @@ class Measure:
         return f"{self.label} ({self.unit})"
 
 
-def measures_of(run: Run) -> dict[str, Measure]:
+def measures_of(run: Run, units: Units) -> dict[str, Measure]:
     """The run's variables, the one that best shows congestion first."""
     known = {
-        "speed": Measure("Speed", "mph", 1, 1, 70, HEAT[::-1]),
+        "speed": Measure("Speed", units.speed, units.factor, units.factor, 70 * units.factor, HEAT[::-1]),
         "occupancy": Measure("Occupancy", "%", 100, 0.4, 50, HEAT),
     }
     if "flow" in run.expected:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from sbrtf_cli.report.layout import week_of
-from sbrtf_cli.report.measures import measures_of
+from sbrtf_cli.report.measures import Measure
 from sbrtf_cli.runs import Run
 
 _MISSING = 255
@@ -18,12 +18,12 @@ def pack(content: bytes, strategy: int = zlib.Z_DEFAULT_STRATEGY) -> str:
     return base64.b64encode(packer.compress(content) + packer.flush()).decode()
 
 
-def pack_weeks(run: Run, weeks: Iterable[int], room: float) -> dict[int, str]:
+def pack_weeks(run: Run, measures: dict[str, Measure], weeks: Iterable[int], room: float) -> dict[int, str]:
     """As many of `weeks` as fit in `room` bytes, taken in order; always one.
 
     A week is (variable, observed or expected, station, time), each byte less the one before. data.js reads it.
     """
-    measures, packed = measures_of(run), dict[int, str]()
+    packed = dict[int, str]()
     for week in weeks:
         steps = np.stack(
             [

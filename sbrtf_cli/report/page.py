@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -14,16 +15,29 @@ from plotly.offline import get_plotlyjs
 from sbrtf_cli import __version__
 from sbrtf_cli.evaluate.matching import REASONS
 from sbrtf_cli.events.table import SEVERITIES
+from sbrtf_cli.impact import wording
+from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
+from sbrtf_cli.impact.months import LEAST_COVERAGE
+from sbrtf_cli.impact.reliability import LEAST_MEASURED, UNRELIABLE_LOTTR
+from sbrtf_cli.impact.traffic import QUEUED_MPH, QUEUED_OCCUPANCY
+from sbrtf_cli.impact.units import Units
 from sbrtf_cli.output import to_json
-from sbrtf_cli.report import bottlenecks
+from sbrtf_cli.report import answers, bottlenecks, roadmap
 from sbrtf_cli.report.corridor import curve_data
-from sbrtf_cli.report.delays import by_cause, worst_first
 from sbrtf_cli.report.measures import COLOURS, HEAT
 from sbrtf_cli.report.packing import pack
 from sbrtf_cli.report.scoring import Accuracy
 
-_SCRIPTS = ("text", "data", "charts", "table", "timespace", "station", "event", "lists", "summaries", "main")
+_SCRIPTS = ("text", "data", "charts", "table", "timespace", "station", "event", "lists", "map", "summaries", "main")
 _SPLIT = ("total_veh_h", "non_recurrent_veh_h")
+_RULES = {
+    "queued_mph": QUEUED_MPH,
+    "queued_occupancy": QUEUED_OCCUPANCY,
+    "bottleneck_min": bottlenecks.LEAST_MIN,
+    "least_coverage": LEAST_COVERAGE,
+    "least_measured": LEAST_MEASURED,
+    "unreliable": UNRELIABLE_LOTTR,
+}
 
 
 @cache
@@ -37,17 +51,27 @@ def pack_json(document: Any) -> str:
     return pack(to_json(document, indent=None).encode())
 
 
-def render(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None, settings: dict[str, Any]) -> str:
+def render(
+    corridors: Sequence[dict[str, Any]],
+    accuracy: Accuracy | None,
+    settings: dict[str, Any],
+    price: dict[str, Any],
+    units: Units,
+) -> str:
     """`corridors` are each one's `facts`, with its packed `data` and `weeks`."""
     ranked = sorted(corridors, key=lambda each: (-(each["delay"] or 0), -len(each["events"])))
+    views = [_answered(each) for each in ranked]
+    overview = _answered(_overview(ranked, accuracy)) if len(ranked) > 1 else None
+    maps = {view["name"]: view["map"] for view in [*views, overview] if view}
     here = files(__package__)
     script = "\n".join((here / "scripts" / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
     library, library_digest = plotting_library()
-    shared = {"colours": COLOURS, "heat": HEAT, "severities": SEVERITIES}
-    template = _environment().get_template("page.html")
+    shared = {"colours": COLOURS, "heat": HEAT, "severities": SEVERITIES, "units": asdict(units), "maps": maps}
+    shared["currency"] = price["currency"]
+    template = _environment(price, units).get_template("page.html")
     return template.render(
-        corridors=ranked,
-        overview=_overview(ranked, accuracy) if len(ranked) > 1 else None,
+        corridors=views,
+        overview=overview,
         settings=settings,
         shared=pack_json(shared | {"curves": curve_data(accuracy)}),
         style=(here / "templates" / "report.css").read_text(encoding="utf-8"),
@@ -55,6 +79,11 @@ def render(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None, setti
         library=library,
         digests=[_digest(script), library_digest],
     )
+
+
+def _answered(view: dict[str, Any]) -> dict[str, Any]:
+    drawn = roadmap.map_data(view["roads"], view["events"], view["delay_unit"])
+    return view | answers.answers(view["events"], view["incidents"]) | {"map": drawn}
 
 
 def _digest(script: str) -> str:
@@ -67,10 +96,20 @@ def _overview(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None) ->
     splits = [each["split"] for each in corridors if each["split"]]
     split: dict[str, Any] = {name: sum(each[name] for each in splits) for name in _SPLIT}
     references = {each["reference_mph"] for each in splits}
-    return {
+    tables = ("events", "incidents", "reliability")
+    joined = {name: pd.concat([each[name] for each in corridors], ignore_index=True) for name in tables}
+    unit = corridors[0]["delay_unit"]
+    alike = [each for each in corridors if each["delay_unit"] == unit]  # vehicle-hours and mile-hours do not add up
+    return joined | {
+        "name": "",
+        "months": answers.pooled_months([each["months"] for each in alike]),
+        "trends": {name: trend for each in corridors for name, trend in each["trends"].items()},
+        "roads": [road for each in alike for road in each["roads"]],
+        "delay_unit": unit,
+        "notes": wording.notes_once({each["name"]: each["notes"] for each in corridors}),
         "first": min(each["first"] for each in corridors),
         "last": max(each["last"] for each in corridors),
-        "events": worst_first(pd.concat([each["events"] for each in corridors], ignore_index=True)),
+        "events": answers.worst_first(joined["events"]),
         "older_events": sum(each["older_events"] for each in corridors),
         "delay": sum(delays) if delays else None,
         "split": split | {"reference_mph": references.pop() if len(references) == 1 else None} if splits else None,
@@ -93,7 +132,7 @@ def _duration(minutes: float) -> str:
     return f"{hours} h {rest:02d} min" if hours else f"{rest} min"
 
 
-def _environment() -> Environment:
+def _environment(price: dict[str, Any], units: Units) -> Environment:
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -111,7 +150,23 @@ def _environment() -> Environment:
         "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
         "sentence": lambda text: text[:1].upper() + text[1:],
         "rows": lambda table: table.astype(object).where(table.notna(), None).to_dict("records"),
-        "by_cause": by_cause,
+        "month": lambda month: pd.Period(month).strftime("%b %Y"),
+        "distance": _or_dash(lambda miles, digits=1: _number(miles * units.factor, digits)),
+        "speed": _or_dash(lambda mph: _number(mph * units.factor)),
+        "position": _or_dash(lambda postmile: f"{units.marker} {_number(postmile * units.factor, 1)}"),
+        "money": _or_dash(lambda amount: wording.money(amount, price)),
+        "trend": lambda trend: wording.trend_sentence(trend, units),
     }
-    environment.globals |= {"version": __version__, "reasons": REASONS, "rule": bottlenecks, "colours": COLOURS}
+    environment.globals |= {
+        "version": __version__,
+        "reasons": REASONS,
+        "rule": _RULES,
+        "colours": COLOURS,
+        "units": units,
+    }
+    environment.globals |= {
+        "price": wording.price_sentence(price),
+        "UNEXPLAINED": UNEXPLAINED,
+        "NOT_LOGGED": NOT_LOGGED,
+    }
     return environment

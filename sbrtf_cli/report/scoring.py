@@ -12,19 +12,18 @@ from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate import Filters, Log, Matches, Tolerances, curve, match_run, read_log, summarize
 from sbrtf_cli.evaluate.folder import FORMAT_VERSION
 from sbrtf_cli.evaluate.log import days_between
+from sbrtf_cli.impact.logs import NO_LOG, NO_STORE, CorridorLog, Logs
 from sbrtf_cli.output import defuse
 from sbrtf_cli.runs import Run
-from sbrtf_cli.store import Store
 
 logger = logging.getLogger(__name__)
 
 _TEXT = ["incident", "closure", "event_id", "category", "description", "source", "corridor"]
 _RECORD = ["incident", "start", "duration_min", "postmile", "end_postmile", "category", "description", "source"]
 _VERDICT = ["status", "congested", "event_id", "time_to_detect_min"]
-_CAUSE = ["event_id", "outcome", "incident", "category", "description"]
 _COUNTS = ("recorded", "detected", "false_positives", "planned_events")
-_NO_STORE = "The store that this run was made from is gone, and the incident log with it. Name it with --store DIR."
-_NO_LOG = "The store holds no incident log. Add one with sbrtf ingest and run sbrtf report again."
+_UNREADABLE = "The store's incident log could not be read."
+_NO_CLOSURES = "Without the store there are no lane closures, so their queues count as unexplained. Give --store DIR."
 _NO_OVERLAP = "The incident log covers none of these dates."
 
 
@@ -38,11 +37,11 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class Scoring:
-    """`incidents` each have a `status`: detected, missed, unscored or closure. `causes` has a row for each event."""
+    """`incidents` each have a `status`: detected, missed, unscored or closure. `outcomes` are by event id."""
 
     accuracy: Accuracy
     incidents: pd.DataFrame
-    causes: pd.DataFrame
+    outcomes: pd.Series
     first_day: pd.Timestamp
     last_day: pd.Timestamp
 
@@ -51,14 +50,12 @@ class Scorer:
     """Scores the runs of one report, one at a time, and then pools them."""
 
     def __init__(self, out: Path, run_ids: dict[str, Any], store: Path | None) -> None:
-        self._folder = (out.resolve().parent if _scored_with_others(out) else out) / "evaluation"
+        self._folder = holder_of(out, "evaluation") / "evaluation"
         self._saved = _current_summary(self._folder, run_ids)
-        self._corridors, self._store = set(run_ids), store
-        self._logs: dict[Path, Log | str] = {}
+        self._corridors, self._stores = set(run_ids), Logs(store)
+        self._logs: dict[str | None, Log | str] = {}  # by the store that a run names
         self._matches: list[Matches] = []
         self.settings = self._saved or {"tolerances": asdict(Tolerances()), "filters": asdict(Filters()), "dates": {}}
-        if store:
-            Store.open(store)
 
     def score(self, run: Run) -> Scoring | str:
         """The run beside its log, or why there is none."""
@@ -88,20 +85,32 @@ class Scorer:
             return Accuracy(figures, _accuracy(self._matches).curves if whole else self._saved_curves())
         return _accuracy(self._matches) if any(len(each.days) for each in self._matches) else None
 
+    def corridor_log(self, run: Run, scoring: Scoring | None) -> CorridorLog:
+        """The log that causes are taken from: the store's, or else what a saved evaluation lists."""
+        log = self._log(run)
+        if not isinstance(log, str) or log == NO_LOG:
+            return self._stores.of(run)
+        if not scoring:
+            return CorridorLog.none(log)
+        missing = _NO_CLOSURES if scoring.accuracy.figures["planned_events"] else ""
+        days = pd.date_range(scoring.first_day, scoring.last_day)
+        return CorridorLog.of(scoring.incidents.assign(planned=False), days, missing)
+
     def _log(self, run: Run) -> Log | str:
-        path = self._store or run.info.get("store")
-        if not path or not Path(path).is_dir():
-            return _NO_STORE
-        path = Path(path)
-        if path not in self._logs:
+        named = run.info.get("store")
+        if named not in self._logs:
             try:
-                store = Store.open(path)
-                empty = store.incidents()["planned"].all()
-                self._logs[path] = _NO_LOG if empty else read_log(store, Filters(**self.settings["filters"]))
+                self._logs[named] = self._read_log(run)
             except SbrtfError as error:
                 logger.warning("The incident log cannot be read: %s", error)
-                self._logs[path] = "The store's incident log could not be read."
-        return self._logs[path]
+                self._logs[named] = _UNREADABLE
+        return self._logs[named]
+
+    def _read_log(self, run: Run) -> Log | str:
+        if not (opened := self._stores.store_of(run)):
+            return NO_STORE
+        store, records = opened
+        return NO_LOG if records["planned"].all() else read_log(store, Filters(**self.settings["filters"]))
 
     def _saved_curves(self) -> dict[str, pd.DataFrame]:
         return {"all": pd.read_csv(self._folder / "curve.csv")}
@@ -115,19 +124,16 @@ class Scorer:
         incidents = _listed(run, matched.assign(status="detected"), missed.assign(status="missed"), _unscored(left_out))
         first, last = pd.Timestamp(figures["from"]), pd.Timestamp(figures["to"])
         scored = (run.events["end"] > first) & (run.events["start"] < last + pd.Timedelta(days=1))
-        causes = [
-            false.assign(outcome="false_positive"),
-            planned.assign(outcome="planned", incident=planned["closure"]),
-            matched.assign(outcome="matched"),
-            run.events.loc[scored, ["event_id"]].assign(outcome="matched"),
-        ]
+        outcomes = pd.Series("matched", run.events.loc[scored, "event_id"], object)
+        outcomes[outcomes.index.isin(false["event_id"])] = "false_positive"
+        outcomes[outcomes.index.isin(planned["event_id"])] = "planned"
         alone = len(self.settings["run_ids"]) == 1
-        table = pd.concat([each.reindex(columns=_CAUSE).astype(object) for each in causes]).drop_duplicates("event_id")
-        return Scoring(Accuracy(figures, self._saved_curves() if alone else {}), incidents, table, first, last)
+        return Scoring(Accuracy(figures, self._saved_curves() if alone else {}), incidents, outcomes, first, last)
 
 
-def _scored_with_others(out: Path) -> bool:
-    return (out / "run.json").is_file() and not (out / "evaluation").is_dir()
+def holder_of(out: Path, results: str) -> Path:
+    """The folder that holds these results for `out`: its parent, if it is one corridor that has none of its own."""
+    return out.resolve().parent if (out / "run.json").is_file() and not (out / results).is_dir() else out
 
 
 def _current_summary(folder: Path, run_ids: dict[str, Any]) -> dict[str, Any] | None:
@@ -156,7 +162,13 @@ def _from_matches(run: Run, matches: Matches, log: Log, accuracy: Accuracy) -> S
     status = scored["score"].notna().map({True: "detected", False: "missed"})
     closures = log.records[log.records["planned"] & (log.records["corridor"] == matches.corridor)]
     parts = scored.assign(status=status), _unscored(matches.left_out), closures[_RECORD].assign(status="closure")
-    return Scoring(accuracy, _listed(run, *parts), matches.events[_CAUSE], matches.days[0], matches.days[-1])
+    return Scoring(
+        accuracy,
+        _listed(run, *parts),
+        matches.events.set_index("event_id")["outcome"],
+        matches.days[0],
+        matches.days[-1],
+    )
 
 
 def _unscored(left_out: pd.DataFrame) -> pd.DataFrame:

@@ -36,7 +36,7 @@ function hourAxis() {
 
 function roadAxis(corridor, options) {
   const ends = [corridor.edges[0], corridor.edges.at(-1)];
-  return axis("Postmile (mi) · direction of travel →", { range: ends, showgrid: false, ticks: "outside", ...options });
+  return axis(`${units.position} · direction of travel →`, { range: ends, showgrid: false, ticks: "outside", ...options });
 }
 
 function heatmap(plot, title, ramp, options) {
@@ -48,7 +48,7 @@ function heatmap(plot, title, ramp, options) {
 
 /** Rows by station, laid along the road. A stretch with no station shows the grey behind. */
 function alongRoad(corridor, rows) {
-  const labels = corridor.stations.map((each) => plotText(`${each.label}, postmile ${number(each.postmile, 1)}`));
+  const labels = corridor.stations.map((each) => plotText(`${each.label}, ${position(each.postmile)}`));
   return {
     y: corridor.edges,
     z: corridor.bands.map((station) => rows[station] ?? rows[0].map(() => null)),

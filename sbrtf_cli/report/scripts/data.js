@@ -15,6 +15,8 @@ class Corridor {
 
   constructor(data) {
     Object.assign(this, data);
+    this.edges = data.edges.map((postmile) => postmile * units.factor);
+    for (const rows of [data.stations, data.events, data.roles, data.incidents ?? []]) convert(rows);
     this.clock = new Clock(data.origin);
     this.lead = Object.keys(data.measures)[0];
     this.eventsById = new Map(data.events.map((event) => [event.event_id, event]));
@@ -63,20 +65,18 @@ class Corridor {
     return (this.incidents ?? []).filter((each) => each.start < to && endOf(each) >= from);
   }
 
-  /** The record that best explains an event, then any others that it is the best match for. */
+  /** The incident that began an event, then those that happened in its queue. */
   incidentsOf(event) {
-    const explains = (each) => each.incident === event.incident;
-    const found = (this.incidents ?? []).filter((each) => explains(each) || each.event_id === event.event_id);
-    return found.sort((one, other) => explains(other) - explains(one));
+    return this.roles.filter((each) => each.event_id === event.event_id).sort((one, other) => other.began_queue - one.began_queue);
   }
 
   link(event) {
-    return `#${encodeURIComponent(this.name)}/event/${encodeURIComponent(event.event_id)}`;
+    return address(this.name, "event", event.event_id);
   }
 
   stationOption(index) {
     const station = this.stations[index];
-    return new Option(`${station.label}, postmile ${number(station.postmile, 1)}`, index);
+    return new Option(`${station.label}, ${position(station.postmile)}`, index);
   }
 }
 
@@ -84,4 +84,13 @@ const endOf = (incident) => incident.start + Math.max(incident.duration_min ?? 0
 const difference = (observed, expected) => (observed == null || expected == null ? null : observed - expected);
 
 const shared = await unpack("shared").json().catch((error) => (showFailure(error), Promise.reject(error)));
-const colours = shared.colours;
+const { colours, units } = shared;
+
+const position = (postmile) => `${units.marker} ${number(postmile, 1)}`;
+const money = (amount) => (amount == null ? "–" : shared.currency + number(Number(amount.toPrecision(3))));
+
+/** Puts distances and speeds into the report's units, in place. They keep their names. */
+function convert(rows) {
+  const names = Object.keys(rows[0] ?? {}).filter((name) => /(postmile|_mi|_mph)$/.test(name));
+  for (const row of rows) for (const name of names) row[name] &&= row[name] * units.factor;
+}

@@ -1,22 +1,31 @@
 // One event in a dialog: its figures, its incident, and observed against expected traffic around it.
 
 const MARGIN_MIN = 90;
-const MARGIN_MI = 2;
+const MARGIN_ALONG = 2 * units.factor;
 const DESCRIBED = new Set(
   `corridor start end duration_min head_postmile tail_postmile head_station max_queue_mi min_speed_mph place spans words
-   expected_speed_mph delay_veh_h severity kind score outcome incident category description cause`.split(/\s+/),
+   expected_speed_mph delay_veh_h severity kind score outcome incident description cause cost delay_min_per_vehicle
+   queue_mile_hours nearby incident_probability within at_edge evidence`.split(/\s+/),
 );
+const UNKNOWN_CAUSES = {
+  unexplained: "Nothing in the log began this queue.",
+  holiday: "It began on a holiday, and nothing in the log began it.",
+  "not logged": "No incident log covers this corridor on this date.",
+};
 const dialog = document.getElementById("event");
 
 function eventFacts(event) {
-  const speed = `${number(event.min_speed_mph)} mph, against ${number(event.expected_speed_mph)} expected`;
+  const speed = `${number(event.min_speed_mph)} ${units.speed}, against ${number(event.expected_speed_mph)} expected`;
   const facts = {
     Lasted: duration(event.duration_min),
-    "Longest queue": `${number(event.max_queue_mi, 1)} mi`,
+    "Longest queue": `${number(event.max_queue_mi, 1)} ${units.distance}`,
     "Lowest speed": event.min_speed_mph != null && speed,
     Delay: event.delay_veh_h != null && `${number(event.delay_veh_h)} vehicle-hours`,
+    "Per vehicle": event.delay_min_per_vehicle != null && `${number(event.delay_min_per_vehicle, 1)} min`,
+    Cost: event.cost != null && money(event.cost),
     "Looks like": sentence(event.kind),
     Score: number(event.score, 2),
+    "Chance of an incident": event.incident_probability != null && percent(event.incident_probability),
   };
   const known = Object.entries(facts).filter(([, value]) => value);
   return known.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
@@ -24,19 +33,32 @@ function eventFacts(event) {
 
 function eventCause(corridor, event) {
   const line = (lead, rest) => element("p", {}, element("strong", {}, lead), rest);
-  const lines = corridor.incidentsOf(event).map((each) => {
+  const incidents = corridor.incidentsOf(event);
+  const lines = incidents.map((each) => {
     const lasted = each.duration_min == null ? "" : `, for ${duration(each.duration_min)}`;
-    const what = each.status === "closure" ? "Lane closure" : sentence(each.category ?? "incident");
     const lag = each.start - event.start;
     const apart = `${duration(Math.abs(lag))} ${lag > 0 ? "after" : "before"} the queue began`;
     const logged = `logged ${corridor.clock.moment(each.start)} (${apart})${lasted}`;
+    const role = each.began_queue ? "Cause" : "In this queue";
+    const secondary = each.primary_incident ? `, secondary to ${each.primary_incident}` : "";
     const described = each.description ? `: ${each.description}` : ".";
-    return line(what, ` at postmile ${number(each.postmile, 1)}, ${logged}. Record ${each.incident}${described}`);
+    return line(`${role}: ${each.category}`, ` at ${position(each.postmile)}, ${logged}. Record ${each.incident}${secondary}${described}`);
   });
-  if (lines.length) return lines;
-  if (event.outcome === "false_positive") return [line("Unexplained. ", "The log has nothing at this place and time.")];
-  if (event.outcome === "unscored") return [line("Cause unknown. ", "No incident log was checked for this date.")];
-  return [line(`${sentence(event.cause)}. `, event.description ?? "The log has a record at this place and time.")];
+  if (incidents[0]?.began_queue) return lines;
+  const why = event.incident ? `It began during record ${event.incident}. ${event.description ?? ""}` : UNKNOWN_CAUSES[event.cause];
+  if (event.nearby && !event.incident && !lines.length) lines.push(line("Logged nearby: ", sentence(event.nearby)));
+  return [line(`${sentence(event.cause)}. `, why), ...lines];
+}
+
+/** What the detector says of an event, beyond its figures. */
+function eventRemarks(corridor, event) {
+  const outer = corridor.eventsById.get(event.within);
+  const link = outer && element("a", { href: corridor.link(outer) }, `the queue of ${corridor.clock.moment(outer.start)}`);
+  return [
+    event.evidence ? `Evidence: ${event.evidence.replace(/\.$/, "")}. ` : "",
+    ...(outer ? ["It began inside ", link, ", and is charged only the delay that it added. "] : []),
+    event.at_edge ? "Its head is the last observed station, so the cause may lie further on." : "",
+  ];
 }
 
 async function drawEventSeries(corridor, event, station, from, to) {
@@ -72,8 +94,8 @@ async function drawEvent(corridor, event) {
   const travel = Math.sign(edges.at(-1) - edges[0]);
   const along = (edge) => travel * edges.at(edge);
   const road = [
-    travel * Math.max(along(bands.indexOf(stations[0])) - MARGIN_MI, along(0)),
-    travel * Math.min(along(bands.indexOf(stations.at(-1)) + 1) + MARGIN_MI, along(-1)),
+    travel * Math.max(along(bands.indexOf(stations[0])) - MARGIN_ALONG, along(0)),
+    travel * Math.min(along(bands.indexOf(stations.at(-1)) + 1) + MARGIN_ALONG, along(-1)),
   ];
   const select = part(dialog, "station");
   const head = corridor.stations.findIndex(({ station }) => station === event.head_station);
@@ -99,9 +121,10 @@ async function openEvent(corridor, event, among) {
   const extras = Object.entries(event).filter(([name, value]) => !DESCRIBED.has(name) && value != null);
   const absent = whyNoPlots(corridor, event);
   dialog.querySelector("h2").textContent = `${sentence(event.severity)} event: ${clock.moment(event.start)} to ${until}`;
-  part(dialog, "place").textContent = `${corridor.name}. Head at ${event.place}, postmile ${number(event.head_postmile, 1)}${tail}.`;
+  part(dialog, "place").textContent = `${corridor.name}. Head at ${event.place}, ${position(event.head_postmile)}${tail}.`;
   part(dialog, "facts").replaceChildren(...eventFacts(event));
   part(dialog, "cause").replaceChildren(...eventCause(corridor, event));
+  part(dialog, "remarks").replaceChildren(...eventRemarks(corridor, event));
   part(dialog, "extras").textContent = extras.map(([name, value]) => `${sentence(name.replaceAll("_", " "))}: ${value}`).join(" · ");
   Object.assign(part(dialog, "absent"), { textContent: absent, hidden: !absent });
   part(dialog, "plots").hidden = Boolean(absent);

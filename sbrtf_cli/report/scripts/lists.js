@@ -1,4 +1,4 @@
-// The tables of events, missed incidents and stations.
+// The tables of events, incidents and stations.
 
 const DELAY_TITLE = "Delay (veh\u2011h)"; // a hyphen that does not break
 const tableNamed = (root, name) => root.querySelector(`[data-table="${name}"]`);
@@ -8,12 +8,13 @@ function eventColumns(corridor) {
   return [
     { title: "Began", value: (row) => row.start, text: (row) => corridor.clock.moment(row.start), link: (row) => corridor.link(row) },
     { title: "Head of the queue", value: (row) => row.place.replace(` (${row.head_station})`, "") },
-    numberColumn("Postmile", "head_postmile", 1),
+    numberColumn(units.position, "head_postmile", 1),
     lastedColumn,
-    numberColumn("Queue (mi)", "max_queue_mi", 1),
-    numberColumn("Lowest (mph)", "min_speed_mph"),
+    numberColumn(`Queue (${units.distance})`, "max_queue_mi", 1),
+    numberColumn(`Lowest (${units.speed})`, "min_speed_mph"),
     numberColumn(DELAY_TITLE, "delay_veh_h"),
     numberColumn("Score", "score", 2),
+    { ...numberColumn("Incident chance", "incident_probability"), text: (row) => percent(row.incident_probability) },
     { title: "Severity", value: (row) => shared.severities.indexOf(row.severity), text: (row) => sentence(row.severity) },
     { title: "Looks like", value: (row) => sentence(row.kind) },
   ];
@@ -23,7 +24,8 @@ function eventTable(view, corridor) {
   const root = tableNamed(view, "events");
   if (!root) return null;
   const { events, clock } = corridor;
-  const cause = { title: "Cause", value: (row) => (corridor.incidents ? sentence(row.cause) : null) };
+  const logged = events.some((event) => event.cause !== "not logged");
+  const cause = { title: "Cause", value: (row) => (logged ? sentence(row.cause) : null) };
   const columns = [...eventColumns(corridor), cause];
   const table = new Table(root, { columns, rows: events, noun: "event", pageSize: 15, sorted: DELAY_TITLE });
 
@@ -35,13 +37,14 @@ function eventTable(view, corridor) {
   for (const name of ["kind", "cause"]) {
     for (const value of [...new Set(events.map((event) => event[name]))].sort()) fields[name].add(new Option(sentence(value), value));
   }
+  for (const { station, label, postmile } of corridor.stations) fields.head_station.add(new Option(`${label}, ${position(postmile)}`, station));
   const words = (event) =>
-    (event.words ??= [clock.moment(event.start), ...["event_id", "place", "severity", "kind", "cause", "description", "incident"].map((name) => event[name])]
+    (event.words ??= [clock.moment(event.start), ...["event_id", "place", "severity", "kind", "cause", "description", "incident", "evidence"].map((name) => event[name])]
       .join(" ")
       .toLowerCase());
   const passes = (event, terms) =>
     shared.severities.indexOf(event.severity) >= Number(fields.severity.value) &&
-    ["kind", "cause"].every((name) => !fields[name].value || event[name] === fields[name].value) &&
+    ["kind", "cause", "head_station"].every((name) => !fields[name].value || event[name] === fields[name].value) &&
     !(event.end <= clock.minutes(fields.from.value)) &&
     !(event.start >= clock.minutes(fields.to.value) + DAY) &&
     terms.every((term) => words(event).includes(term));
@@ -54,8 +57,43 @@ function eventTable(view, corridor) {
   return table;
 }
 
-function unexplainedTable(view, corridor) {
-  const root = tableNamed(view, "unexplained");
+/** Lists only the events whose head is at this station. */
+function showEventsAt(view, station) {
+  const form = view.querySelector("form");
+  if (!form) return;
+  form.reset();
+  form.elements.head_station.value = station;
+  form.oninput();
+}
+
+const roadLink = (corridor, row) => address(corridor.name, "road", Math.floor(row.start));
+
+function incidentTable(view, corridor) {
+  const root = tableNamed(view, "incidents");
+  if (!root) return;
+  const rows = corridor.roles.filter((each) => each.start >= corridor.firstDay * DAY);
+  const link = (row) => (row.event_id ? corridor.link(row) : roadLink(corridor, row));
+  const role = (row) => (row.primary_incident ? `Secondary to ${row.primary_incident}` : row.observed ? sentence(row.role) : "Not observed");
+  const columns = [
+    { title: "Logged", value: (row) => row.start, text: (row) => corridor.clock.moment(row.start), link },
+    { title: "Record", value: (row) => row.incident },
+    numberColumn(units.position, "postmile", 1),
+    { title: "Category", value: (row) => sentence(row.category) },
+    { title: "Role", value: role },
+    numberColumn(DELAY_TITLE, "delay_veh_h"),
+    { ...numberColumn("Cost", "cost"), text: (row) => money(row.cost) },
+    numberColumn("Min per vehicle", "delay_min_per_vehicle", 1),
+    { ...numberColumn("Recovery", "recovery_min"), text: (row) => duration(row.recovery_min) },
+  ];
+  const sorted = rows.some((row) => row.delay_veh_h) ? DELAY_TITLE : "Min per vehicle";
+  const table = new Table(root, { columns, rows, noun: "incident", sorted });
+  const select = part(view, "role");
+  for (const name of [...new Set(rows.map((row) => row.role))].sort()) select.add(new Option(sentence(name), name));
+  select.onchange = () => table.show(rows.filter((row) => !select.value || row.role === select.value));
+}
+
+function unmatchedTable(view, corridor) {
+  const root = tableNamed(view, "unmatched");
   const rows = corridor.events.filter((event) => event.outcome === "false_positive");
   return root && new Table(root, { columns: eventColumns(corridor), rows, noun: "event", sorted: "Score" });
 }
@@ -64,10 +102,10 @@ function missedTable(view, corridor) {
   const root = tableNamed(view, "missed");
   if (!root) return;
   const rows = corridor.incidents.filter((each) => each.status === "missed");
-  const link = (row) => `#${encodeURIComponent(corridor.name)}/road/${Math.floor(row.start)}`;
+  const link = (row) => roadLink(corridor, row);
   const columns = [
     { title: "Logged", value: (row) => row.start, text: (row) => corridor.clock.moment(row.start), link },
-    numberColumn("Postmile", "postmile", 1),
+    numberColumn(units.position, "postmile", 1),
     lastedColumn,
     { title: "Category", value: (row) => sentence(row.category) },
     { title: "Description", value: (row) => row.description || null },
@@ -79,8 +117,8 @@ function missedTable(view, corridor) {
 function stationTable(view, corridor) {
   const columns = [
     { title: "Station", value: (row) => row.label },
-    numberColumn("Postmile", "postmile", 1),
-    { title: "Observed", numeric: true, value: (row) => row.observed, text: (row) => `${number(100 * row.observed)}%` },
+    numberColumn(units.position, "postmile", 1),
+    { title: "Observed", numeric: true, value: (row) => row.observed, text: (row) => percent(row.observed) },
     numberColumn("Faulty (h)", "fault_hours", 1),
     numberColumn("Events", "events"),
   ];

@@ -1,4 +1,4 @@
-// Addresses and start-up: #all, #CORRIDOR/SECTION, #CORRIDOR/road/MINUTE and #CORRIDOR/event/ID.
+// Addresses and start-up: #all, #CORRIDOR/SECTION, #CORRIDOR/road/MINUTE, #CORRIDOR/events/STATION and #CORRIDOR/event/ID.
 // A view's data-state goes from "usable" (its tables and first plot) to "complete" (every plot).
 
 const views = [...document.querySelectorAll(".view")];
@@ -16,7 +16,8 @@ async function startCorridor(view) {
   const section = (name) => view.querySelector(`[data-section="${name}"]`);
   const showRoad = roadSection(section("road"), corridor);
   const showStation = stationSection(section("station"), corridor);
-  const lists = { events: eventTable(view, corridor), unexplained: unexplainedTable(view, corridor) };
+  const lists = { events: eventTable(view, corridor), unmatched: unmatchedTable(view, corridor) };
+  incidentTable(view, corridor);
   missedTable(view, corridor);
   stationTable(view, corridor);
   await showRoad();
@@ -54,6 +55,7 @@ async function route() {
     await openEvent(corridor, event, rows?.includes(event) ? rows : corridor.events);
   } else if (section && section !== "summary" && (arrived || rest.length)) {
     document.getElementById(`${name}/${section}`)?.scrollIntoView();
+    if (section === "events" && rest.length) showEventsAt(view, rest.join("/"));
     if (section === "road" && rest.length) {
       view.querySelector('[data-part="week"]').focus({ preventScroll: true });
       await showRoad(Number(rest[0]));
@@ -75,6 +77,13 @@ document.querySelector("main").addEventListener("click", ({ target }) => {
   if (link && !target.closest("a") && !getSelection().toString()) link.click();
   else if (link?.hash === location.hash) route();
 });
+
+/** Follows an address as a click on a link to it would. */
+function visit(hash, from) {
+  lastList = from.closest("#all") ? "overview" : null;
+  if (hash === location.hash) route();
+  else location.hash = hash;
+}
 
 addEventListener("unhandledrejection", ({ reason }) => showFailure(reason));
 addEventListener("hashchange", route);

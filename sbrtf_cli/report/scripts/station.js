@@ -1,6 +1,6 @@
 // One station's week in four rows: raw, expected, detected and recorded.
 
-const NEAR_MI = 1.5;
+const NEAR = 1.5 * units.factor;
 
 function series(corridor, from, values, unit, options) {
   const timing = { x0: corridor.clock.iso(from + corridor.interval / 2), dx: corridor.interval * 60000 };
@@ -16,7 +16,7 @@ function shade(corridor, from, to, fillcolor, yref) {
 function recordedRow(corridor, station, from, to) {
   const band = corridor.bands.indexOf(station);
   const ends = corridor.edges.slice(band, band + 2);
-  const near = ({ postmile }) => postmile >= Math.min(...ends) - NEAR_MI && postmile <= Math.max(...ends) + NEAR_MI;
+  const near = ({ postmile }) => postmile >= Math.min(...ends) - NEAR && postmile <= Math.max(...ends) + NEAR;
   const incidents = corridor.incidentsBetween(from, to).filter((each) => each.status !== "closure" && near(each));
   return {
     type: "bar",
@@ -54,7 +54,7 @@ async function drawStationWeek(plot, corridor, station, week, variable) {
     row(detected, "y3", colours.event, { fill: "tozeroy", fillcolor: colours.event }),
     recordedRow(corridor, station, from, to),
   ];
-  const logged = corridor.loggedWeeks.includes(week) ? `incidents within ${NEAR_MI} mi` : "no log for this week";
+  const logged = corridor.loggedWeeks.includes(week) ? `incidents within ${number(NEAR, 1)} ${units.distance}` : "no log for this week";
   const rows = [
     ["<b>Raw</b> (grey: no data)", [0.75, 0.96], { range: [0, top] }],
     ["<b>Expected</b>", [0.47, 0.68], { range: [0, top] }],

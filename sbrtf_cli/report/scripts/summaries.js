@@ -10,13 +10,13 @@ const runDays = (corridor) => range(corridor.observed[0].length).map((day) => co
 const dateAxis = () => axis("", { type: "date", showgrid: false, ticks: "outside", tickformat: "%-d %b", hoverformat: "%a %-d %b %Y", nticks: 10 });
 
 function drawDelayByPlace(plot, corridor) {
-  const { unit, per_mile_by_station_and_hour: sums } = corridor.delays;
+  const { unit, density_by_station_and_hour: sums } = corridor.delays;
   const rows = sums.map((row, station) => (corridor.stations[station].observed ? row : row.map(() => null)));
-  const cells = heatmap(plot, `${sentence(unit)} per mile`, shared.heat, {
+  const cells = heatmap(plot, `${sentence(unit)} per ${units.length}`, shared.heat, {
     ...alongRoad(corridor, rows),
     ...hourCells(corridor.bands),
     zmin: 0,
-    hovertemplate: `<b>%{z:,.1f} ${unit} per mile</b> in the hour from %{customdata}<br>%{text}<extra></extra>`,
+    hovertemplate: `<b>%{z:,.1f} ${unit} per ${units.length}</b> in the hour from %{customdata}<br>%{text}<extra></extra>`,
   });
   return draw(plot, [cells], { plot_bgcolor: colours.missing, xaxis: hourAxis(), yaxis: roadAxis(corridor) });
 }
@@ -83,6 +83,7 @@ function drawObserved(plot, corridor) {
 }
 
 const SUMMARIES = {
+  map: drawMap,
   "delay-by-place": drawDelayByPlace,
   "delay-by-weekday": drawDelayByWeekday,
   "delay-by-day": drawDelayByDay,

@@ -9,10 +9,12 @@ const NUMBER_FORMATS = [0, 1, 2].map(
 );
 
 const number = (value, digits = 0) => (value == null ? "–" : NUMBER_FORMATS[digits].format(value));
+const percent = (share) => (share == null ? "–" : `${number(100 * share)}%`);
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const sentence = (text) => (text ? text[0].toUpperCase() + text.slice(1) : "");
 const twoDigits = (value) => String(value).padStart(2, "0");
 const range = (count) => Array.from({ length: count }, (_, index) => index);
+const address = (...parts) => `#${parts.map(encodeURIComponent).join("/")}`;
 const part = (root, name) => root.querySelector(`[data-part="${name}"]`);
 
 function duration(minutes) {

@@ -37,7 +37,7 @@ function incidentLabel(corridor, incident) {
   const description = incident.description ? `<br>${plotText(incident.description.slice(0, 80))}` : "";
   const lasted = incident.duration_min == null ? "" : `, for ${duration(incident.duration_min)}`;
   const what = incident.status === "closure" ? "Lane closure" : sentence(incident.category ?? "incident");
-  return `<b>${plotText(what)}</b> at postmile ${number(incident.postmile, 1)}<br>${corridor.clock.moment(incident.start)}${lasted}${description}`;
+  return `<b>${plotText(what)}</b> at ${position(incident.postmile)}<br>${corridor.clock.moment(incident.start)}${lasted}${description}`;
 }
 
 function incidentMarks(corridor, from, to) {

@@ -1,0 +1,73 @@
+"""What the report opens with: causes, the costliest incidents and the worst places, of one corridor or several."""
+
+from typing import Any
+
+import pandas as pd
+
+from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
+from sbrtf_cli.impact.corridor import by_cause
+from sbrtf_cli.impact.roles import SECONDARY
+
+_KIND_WORDS = {
+    "blockage": "sudden blockage",
+    "demand": "heavy demand or holiday",
+    "corridor-wide": "corridor-wide slowdown",
+}
+
+
+def in_words(events: pd.DataFrame) -> pd.DataFrame:
+    return events.assign(kind=events["kind"].map(lambda name: _KIND_WORDS.get(name, name)))
+
+
+def worst_first(events: pd.DataFrame) -> pd.DataFrame:
+    extent = events["duration_min"] * events["max_queue_mi"]
+    return events.assign(extent=extent).sort_values(["delay_veh_h", "extent"], ascending=False).drop(columns="extent")
+
+
+def answers(events: pd.DataFrame, incidents: pd.DataFrame) -> dict[str, Any]:
+    """`events` are worst first, with their causes and `place`. `incidents` are those of `Impact`."""
+    events = events.assign(weight=events["delay_veh_h" if events["delay_veh_h"].any() else "queue_mile_hours"])
+    crashes = incidents[(incidents["category"] == "collision") & incidents["observed"]]
+    charged = incidents.loc[incidents["began_queue"], ["event_id", "start", "postmile", "role", "recovery_min"]]
+    logged = events[events["cause"] != NOT_LOGGED]
+    return {
+        "causes": _causes(events),
+        "logged_causes": _causes(logged),
+        "costliest": events.drop(columns="start").merge(charged, on="event_id"),
+        "places": _places(events),
+        "crashes": len(crashes),
+        "secondary": int((crashes["role"] == SECONDARY).sum()),
+        "incident_count": len(incidents),
+    }
+
+
+def _causes(events: pd.DataFrame) -> list[dict[str, Any]]:
+    """Where the cause is unknown, `kinds` splits its share by how the queues look."""
+    rows = by_cause(events).to_dict("records")
+    for row in rows:
+        unknown = events[(events["cause"] == row["cause"]) & (row["cause"] in (UNEXPLAINED, NOT_LOGGED))]
+        kinds = unknown.groupby("kind")["weight"].sum().sort_values(ascending=False)
+        row["kinds"] = (kinds / kinds.sum()).to_dict()
+    return rows
+
+
+def _places(events: pd.DataFrame) -> pd.DataFrame:
+    """Sum the events by the station at their head, the worst first."""
+    places = events.groupby(["corridor", "head_station"], as_index=False).agg(
+        place=("place", "first"),
+        postmile=("head_postmile", "first"),
+        events=("weight", "size"),
+        weight=("weight", "sum"),
+    )
+    return places.assign(share=places["weight"] / places["weight"].sum()).sort_values("share", ascending=False)
+
+
+def pooled_months(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Add up several corridors' daily rates. A month that one of them lacks has none, since it would look better."""
+    groups = pd.concat(tables).groupby("month")
+    rates = groups[list(tables[0].filter(like="daily_"))].sum(min_count=len(tables))
+    return rates.assign(
+        days_observed=groups["days_observed"].max(),
+        coverage=groups["coverage"].sum() / len(tables),
+        complete=groups["complete"].sum() == len(tables),
+    ).reset_index()
