@@ -65,9 +65,9 @@ def _covered_in_spell(days: pd.DatetimeIndex, dates: pd.Series, corridors: pd.Se
     own, others = pd.DatetimeIndex(dates[corridors == name]), pd.DatetimeIndex(dates[corridors != name])
     if own.empty:
         return days[:0]
-    # Corridors whose records never overlap in time came in separate files.
+    # Where one corridor's records begin on the day after all others' end, two files' dates were joined.
     spans = dates.groupby(corridors).agg(["min", "max"]).sort_values("min")
-    group = (spans["min"] > spans["max"].cummax().shift()).cumsum()
+    group = (spans["min"] == spans["max"].cummax().shift() + _DAY).cumsum()
     together = spans[group == group[name]]
     keep = (days >= together["min"].min()) | (group[name] == 0)
     keep &= (days <= together["max"].max()) | (group[name] == group.max())

@@ -39,7 +39,7 @@ def impact(
     """
     out, value, shown = Path(out), price(value_of_time), units_named(units)
     folders, logs = find_runs(out), Logs(store)
-    parts, corridors = [], {}
+    parts, corridors = [], dict[str, dict[str, Any]]()
     for done, folder in enumerate(folders):
         progress("Assessing", done, len(folders))
         run = read_run(folder)

@@ -17,15 +17,16 @@ def daily_totals(traffic: Traffic) -> pd.DataFrame:
     """By date: whether it was `observed`, the `equivalent_days` that its readings amount to, its delay and events."""
     grid, cells = traffic.grid, traffic.cells
     days, per_day = grid.shape[1:]
-    per_mile, recurrent, added = np.zeros(traffic.miles.shape, np.float32), np.nan, np.nan
+    per_mile = np.zeros(traffic.miles.shape, np.float32)
+    recurrent = added = np.full(days, np.nan)
     if traffic.has_delay:
         reference = event_setting(traffic.run, "reference_mph")
-        slow = np.nonzero(by_time(grid.values["speed"]) < reference)
-        per_mile[slow] = np.nan_to_num(cell_delay(grid, *slow, reference))
+        station, time = np.nonzero(by_time(grid.values["speed"]) < reference)
+        per_mile[station, time] = np.nan_to_num(cell_delay(grid, station, time, reference))
         where = cells["station"].to_numpy(), cells["time"].to_numpy()
         expected = by_time(traffic.run.expected["speed"])[where].clip(max=reference)
         in_events = np.fmin(np.nan_to_num(cell_delay(grid, *where, expected)) * cells["miles"], cells["delay_veh_h"])
-        added = np.bincount(where[1] // per_day, in_events, days)
+        added = np.bincount(where[1] // per_day, in_events, days).astype(float)
         recurrent = (per_mile * traffic.miles).reshape(grid.shape).sum(axis=(0, 2), dtype=float) - added
     totals = {
         "observed": grid.observed.any(axis=(0, 2)),

@@ -76,8 +76,8 @@ def _cell_miles(run: Run) -> NDArray[np.float32]:
     scene = Scene.of(run.grid, run.expected, run.probability)
     miles = scene.seen * run.grid.length_mi.astype(np.float32)[:, None]
     unseen = np.pad(~scene.seen, ((1, 1), (0, 0)))
-    beside = np.nonzero(scene.seen & (unseen[:-2] | unseen[2:]))
-    miles[beside] = stretch_mi(scene, *beside, event_setting(run, "bridge_mi"))
+    station, time = np.nonzero(scene.seen & (unseen[:-2] | unseen[2:]))
+    miles[station, time] = stretch_mi(scene, station, time, event_setting(run, "bridge_mi"))
     return miles
 
 

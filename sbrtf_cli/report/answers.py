@@ -25,7 +25,7 @@ def worst_first(events: pd.DataFrame) -> pd.DataFrame:
 
 
 def answers(events: pd.DataFrame, incidents: pd.DataFrame) -> dict[str, Any]:
-    """`events` are worst first, with their causes and `place`. `incidents` are those of `Impact`."""
+    """`events` are worst first, with their causes, `place` and `at_end`. `incidents` are those of `Impact`."""
     events = events.assign(weight=events["delay_veh_h" if events["delay_veh_h"].any() else "queue_mile_hours"])
     crashes = incidents[(incidents["category"] == "collision") & incidents["observed"]]
     charged = incidents.loc[incidents["began_queue"], ["event_id", "start", "postmile", "role", "recovery_min"]]
@@ -56,6 +56,7 @@ def _places(events: pd.DataFrame) -> pd.DataFrame:
     places = events.groupby(["corridor", "head_station"], as_index=False).agg(
         place=("place", "first"),
         postmile=("head_postmile", "first"),
+        at_end=("at_end", "first"),
         events=("weight", "size"),
         weight=("weight", "sum"),
     )

@@ -90,7 +90,8 @@ def facts(corridor: Corridor) -> dict[str, Any]:
     run, grid, current = corridor.run, corridor.run.grid, corridor.current
     stations, edges = _stations(corridor), layout.bands(grid)[0]
     names = dict(zip(stations["station"], stations["label"], strict=True))
-    impact, events = corridor.impact, answers.in_words(current).assign(place=current["head_station"].map(names))
+    impact, heads, last = corridor.impact, current["head_station"], stations["station"][stations["observed"] > 0][-1:]
+    events = answers.in_words(current).assign(place=heads.map(names), at_end=heads.isin(last))
     return {
         "name": grid.corridor,
         "info": run.info,

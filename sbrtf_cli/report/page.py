@@ -18,7 +18,7 @@ from sbrtf_cli.events.table import SEVERITIES
 from sbrtf_cli.impact import wording
 from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.months import LEAST_COVERAGE
-from sbrtf_cli.impact.reliability import LEAST_MEASURED, UNRELIABLE_LOTTR
+from sbrtf_cli.impact.reliability import LEAST_MEASURED, PERIODS, UNRELIABLE_LOTTR
 from sbrtf_cli.impact.traffic import QUEUED_MPH, QUEUED_OCCUPANCY
 from sbrtf_cli.impact.units import Units
 from sbrtf_cli.output import to_json
@@ -132,6 +132,11 @@ def _duration(minutes: float) -> str:
     return f"{hours} h {rest:02d} min" if hours else f"{rest} min"
 
 
+def _period(name: str) -> str:
+    weekend, first, stop = PERIODS[name]
+    return f"{'weekends' if weekend else 'weekdays'}, {first:02d}:00–{stop:02d}:00"
+
+
 def _environment(price: dict[str, Any], units: Units) -> Environment:
     environment = Environment(
         loader=PackageLoader(__package__),
@@ -150,6 +155,7 @@ def _environment(price: dict[str, Any], units: Units) -> Environment:
         "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
         "sentence": lambda text: text[:1].upper() + text[1:],
         "rows": lambda table: table.astype(object).where(table.notna(), None).to_dict("records"),
+        "period": _period,
         "month": lambda month: pd.Period(month).strftime("%b %Y"),
         "distance": _or_dash(lambda miles, digits=1: _number(miles * units.factor, digits)),
         "speed": _or_dash(lambda mph: _number(mph * units.factor)),

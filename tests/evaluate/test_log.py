@@ -1,8 +1,11 @@
+import pandas as pd
 import pytest
 
 from evaluate.scenes import at, log_of, record, road, run_of
 from sbrtf_cli.errors import UsageError
 from sbrtf_cli.evaluate import Filters, Tolerances, match_run
+from sbrtf_cli.evaluate.log import covered_days
+from sbrtf_cli.store import Store, ingest
 
 
 def incidents(*records, tolerances=None, **filters):
@@ -76,3 +79,35 @@ def test_a_bad_condition_says_what_is_wrong(condition, message):
 def test_a_senseless_tolerance_is_refused(value):
     with pytest.raises(UsageError, match="upstream_mi cannot be"):
         Tolerances(upstream_mi=value)
+
+
+@pytest.mark.parametrize(
+    ("north", "south", "covered"),
+    [
+        ([0, 59], [], []),
+        ([0, 59], [20], range(60)),  # a quiet road in the same log
+        (range(0, 61, 6), [3, 30], range(61)),
+        ([0, 30], [31, 59], range(31, 60)),  # one file after another
+        ([31, 59], [0, 30], range(31)),
+        (range(60), range(31), range(31)),  # its log stops while the other goes on
+        (range(60), [*range(20), *range(45, 60)], [*range(20), *range(45, 60)]),
+        ([*range(60), *[22] * 100], [*range(20), *range(25, 60)], range(60)),  # a storm elsewhere is no gap here
+        ([], [0, 1, 2, 59], range(60)),
+    ],
+)
+def test_coverage_is_by_corridor(tmp_path, north, south, covered):
+    for direction, days in ("N", north), ("S", south):
+        if days:
+            table = pd.DataFrame({"start": [at(day, "08:00") for day in days], "freeway": 5, "direction": direction})
+            table.assign(position_mi=10).rename_axis("incident").to_csv(tmp_path / f"{direction}.csv")
+    ingest(sorted(tmp_path.glob("*.csv")), tmp_path / "store")
+    store = Store.open(tmp_path / "store")
+    assert list(covered_days(store, store.incidents(), "I5-S")) == [at(day, "00:00") for day in covered]
+
+
+def test_one_file_covers_its_corridors_throughout_though_their_records_never_overlap(tmp_path):
+    rows = "a,2024-01-01 08:00,5,N,10\nb,2024-01-20 08:00,5,S,10\n"
+    (tmp_path / "log.csv").write_text("incident,start,freeway,direction,position_mi\n" + rows)
+    ingest(tmp_path / "log.csv", tmp_path / "store")
+    store = Store.open(tmp_path / "store")
+    assert [len(covered_days(store, store.incidents(), name)) for name in ("I5-N", "I5-S")] == [20, 20]

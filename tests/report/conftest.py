@@ -3,38 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from report.roads import write_tables
-
-
-@pytest.fixture(scope="session")
-def tables(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tables")
-    write_tables(folder)
-    return folder
-
-
-@pytest.fixture(scope="session")
-def store(tables, sbrtf, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("report") / "store"
-    sbrtf("ingest", tables, "--store", folder)
-    return folder
-
-
-@pytest.fixture(scope="session")
-def detected(store, sbrtf):
-    sbrtf("detect", "--store", store, "--out", store.with_name("run"), "--method", "median", "--threads", 1)
-    return store.with_name("run")
-
-
-@pytest.fixture
-def out(detected, tmp_path):
-    """A copy of both corridors' runs."""
-    return shutil.copytree(detected, tmp_path / "run")
-
-
-@pytest.fixture
-def north(out):
-    return out / "I5-N"
+from report.fixtures import detected, north, out, store, tables  # noqa: F401
 
 
 @pytest.fixture(scope="module")
@@ -52,9 +21,9 @@ def open_report(browser, sbrtf):
     context = browser.new_context(offline=True, timezone_id="America/Los_Angeles")
     trouble = []
 
-    def open_page(out, *options):
-        sbrtf("report", out, *options)
-        page, address = context.new_page(), (out / "report.html").as_uri()
+    def open_page(folder, *options):
+        sbrtf("report", folder, *options)
+        page, address = context.new_page(), (folder / "report.html").as_uri()
         local = (address, "data:", "blob:")
         page.on("request", lambda request: request.url.startswith(local) or trouble.append(request.url))
         page.on("console", lambda message: message.type == "error" and trouble.append(message.text))

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +35,7 @@ def test_filter_sort_and_open_an_event_by_keyboard(open_report, north):
     rows.get_by_role("link").press("Enter")
     dialog = page.get_by_role("dialog")
     expect(dialog.locator("h2")).to_contain_text("Tue 12 Mar 2024, 10:00 to 11:30")
-    expect(dialog.locator("[data-part=cause]")).to_contain_text("Collision at postmile 11.6")
+    expect(dialog.locator("[data-part=cause]")).to_contain_text("Cause: collision at postmile 11.6")
     expected, observed, *others = traces(page, "event-series")
     assert len(others) == 4
     assert (observed["x0"], min(observed["y"]) < 18, min(expected["y"]) > 60) == ("2024-03-12 08:32:30", True, True)
@@ -93,7 +94,7 @@ def test_several_corridors_open_on_a_ranking(open_report, out):
     upstream, downstream = page.locator("[data-plot=time-space]:visible").evaluate("plot => plot.layout.yaxis.range")
     assert upstream > downstream
     page.get_by_role("link", name="All corridors").click()
-    page.locator("#all").get_by_role("link", name="Tue 12 Mar").click()
+    page.locator("#all").get_by_role("link", name="Tue 12 Mar").first.click()
     page.get_by_role("button", name="Close").click()
     expect(page.locator("[data-table=ranking]")).to_be_visible()
 
@@ -133,5 +134,47 @@ def test_events_older_than_the_readings_are_listed_but_not_counted(open_report, 
     expect(page.locator(".tiles")).to_contain_text("2 events")
     expect(page.locator(".tiles")).to_contain_text("1 earlier event")
     page.locator(ROWS, has_text="Jan 2024").click()
-    for text in "cannot be drawn", "Status: ended", "Weather. fog":
+    for text in "cannot be drawn", "Status: ended", "Not logged", "Logged nearby: Weather. fog":
         expect(page.get_by_role("dialog")).to_contain_text(text)
+
+
+def test_the_map_leads_to_events_and_places(open_report, out):
+    page = open_report(out)
+    dots = traces(page, "map")[-1]
+    north, south = np.reshape(dots["marker"]["color"], (2, 6))
+    assert (list(np.flatnonzero(north)), list(np.flatnonzero(south[::-1]))) == ([1, 2, 3, 4], [2, 3, 4])
+    assert np.ptp(dots["y"]) == pytest.approx(0.025 * 69.09, rel=0.01)
+    assert dots["x"][0] > dots["x"][6]  # each direction keeps to its right
+
+    page.locator("#all [data-plot=map] .annotation-text-g", has_text="1").last.click()
+    expect(page.get_by_role("dialog").locator("h2")).to_contain_text("Tue 12 Mar 2024, 10:00")
+    page.get_by_role("button", name="Close").click()
+    page.locator("#all [data-plot=map] .point").nth(4).click(force=True)
+    expect(page.locator(ROWS)).to_have_text([re.compile("Thu 21 Mar")])
+    page.locator("[data-table=places]:visible a").first.click()
+    expect(page.locator(ROWS)).to_have_text([re.compile("Tue 12 Mar")])
+
+
+def test_metric_units_reach_every_word_and_plot(open_report, north):
+    page = open_report(north, "--units", "metric")
+    cells, outline, marks, *_ = traces(page, "time-space")
+    assert np.nanmedian(np.array(cells["z"], float)) == pytest.approx(65 * 1.609344)
+    assert (marks["y"][0], outline["y"][0]) == pytest.approx((11.6 * 1.609344, 10.25 * 1.609344))
+    expect(page.locator("[data-table=incidents] tbody tr").first).to_contain_text("crash18.7CollisionCause")
+    page.locator(ROWS).first.click()
+    traces(page, "event-series")
+    expect(page.get_by_role("dialog")).to_contain_text("2.4 km")
+    assert re.findall(r"(?i)\b(mph|mi|(?:post)?miles?)\b", page.locator("body").inner_text()) == []
+
+
+def test_what_the_detector_says_of_an_event_is_shown(open_report, north):
+    run = read_run(north)
+    events = run.events.sort_values("start")
+    said = {"incident_probability": [0.9, 0.25], "at_edge": [False, True], "evidence": ["sudden fall", SCRIPT]}
+    write_run(north, replace(run, events=events.assign(within=[None, events["event_id"].iloc[0]], **said)))
+    page = open_report(north)
+    page.locator(ROWS, has_text="25%").click()
+    for text in SCRIPT, "the cause may lie further on", "Chance of an incident25%":
+        expect(page.get_by_role("dialog")).to_contain_text(text)
+    page.get_by_role("link", name="the queue of Tue 12 Mar").click()
+    expect(page.get_by_role("dialog")).to_contain_text("Evidence: sudden fall.")

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -137,9 +138,57 @@ def test_shared_postmiles_stay_visible_and_long_gaps_are_blank(north):
         (["--figures", "png", "--week", "2025-01-01"], 2, "from 2024-03-06 to 2024-03-26"),
         (["--figures", "png", "--station", "X"], 2, "It has N0, N1"),
         (["--max-mb", "0"], 2, "above 0"),
+        (["--units", "si"], 2, "Choose us or metric"),
         (["--store", "no-such-store"], 1, "no-such-store"),
     ],
 )
 def test_a_bad_option_gets_one_message_and_no_report(sbrtf, north, options, status, message):
     assert message in sbrtf("report", north, *options, status=status).stderr
     assert not (north / "report.html").exists()
+
+
+def test_the_page_opens_with_the_answers_of_impact(sbrtf, out, north):
+    summary = json.loads(sbrtf("impact", out, "--value-of-time", 100, "--json").stdout)
+    report(north)
+    crash, opening = summary["costliest"][0], words(north).partition("The costliest incidents")[0]
+    share = crash["delay_veh_h"] / read_run(north).events["delay_veh_h"].sum()
+    assert (
+        f"largest known cause is collision , with {share:.0%} of the delay; {1 - share:.0%} is unexplained" in opening
+    )
+    assert f"collision of Tue 12 Mar 2024, 10:00 at postmile 11.6: {crash['delay_veh_h']:,.0f} vehicle-hours" in opening
+    assert f"{round(crash['cost'], -2):,.0f} Collision crash" in words(north)
+    assert "Costs are at 100 a vehicle-hour" in words(north)
+    assert "Mar 2024 (part) 6" in words(north)
+
+
+def test_a_crash_late_in_a_queue_is_detected_but_is_not_its_cause(sbrtf, north, tables, tmp_path):
+    log = pd.read_csv(tables / "log.csv")
+    log.replace("2024-03-12 10:00:00", "2024-03-12 11:10:00").to_csv(tmp_path / "log.csv", index=False)
+    sbrtf("ingest", tmp_path / "log.csv", "--store", tmp_path / "store")
+    report(north, store=tmp_path / "store")
+    assert "50% detected" in words(north)
+    assert "Nothing in the log began any of these queues" in words(north)
+    assert [event["cause"] for event in plot_data(north)["events"]] == ["unexplained"] * 2
+
+
+def test_stations_without_coordinates_are_left_off_the_map(out, north):
+    run = read_run(north)
+    for count, text in (
+        (2, "2 stations with no coordinates are left off"),
+        (5, "1 corridor with no coordinates is left"),
+    ):
+        stations = run.grid.stations.copy()
+        stations.loc[: count - 1, ["latitude", "longitude"]] = 0
+        write_run(north, replace(run, grid=replace(run.grid, stations=stations)))
+        report(out)
+        assert text in words(out)
+    assert "For a map, give the stations a latitude" in words(out)
+
+
+def test_metric_units_reach_the_figures_and_geojson(north):
+    written = report(north, units="metric", figures=["svg"], geojson=True)
+    text = " ".join(" ".join(ElementTree.parse(path).getroot().itertext()) for path in written["figures"])
+    assert "km/h" in text
+    assert not re.search(r"(?i)\b(mph|mi|(post)?mile)\b", text)
+    event = json.loads(written["geojson"].read_text())["features"][0]["properties"]
+    assert (event["head_position_km"], event["max_queue_km"]) == pytest.approx((18.507, 2.414))

@@ -1,0 +1,1 @@
+from report.fixtures import detected, north, out, store, tables  # noqa: F401

@@ -1,0 +1,98 @@
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+from report.roads import SCRIPT
+from sbrtf_cli import api
+from sbrtf_cli.runs import read_info
+
+COLUMNS = {
+    "incidents": "incident corridor start category role event_id primary_incident delay_veh_h cost recovery_min",
+    "causes": "corridor cause events delay_veh_h cost",
+    "reliability": "corridor period median_min p80_min p95_min lottr planning_time_index buffer_index "
+    "p95_without_events_min",
+    "months": "corridor month days_observed recurrent_veh_h non_recurrent_veh_h events",
+}
+
+
+def read(out, name):
+    return pd.read_csv(out / "impact" / f"{name}.csv")
+
+
+def events_delay(out):
+    return sum(pd.read_parquet(path)["delay_veh_h"].sum() for path in out.glob("*/events.parquet"))
+
+
+def test_the_tables_agree_with_the_run(sbrtf, out):
+    printed = sbrtf("impact", out, "--value-of-time", 12.5).stdout
+    for name, wanted in COLUMNS.items():
+        assert set(wanted.split()) <= set(read(out, name))
+    causes, incidents = read(out, "causes"), read(out, "incidents").set_index("incident")
+    assert list(causes["corridor"] + " " + causes["cause"]) == ["I5-N collision", "I5-N unexplained", "I5-S breakdown"]
+    assert causes["delay_veh_h"].sum() == pytest.approx(events_delay(out))
+    assert causes["cost"].sum() == pytest.approx(12.5 * events_delay(out))
+    assert list(incidents["role"][:3].items()) == [("crash", "cause"), ("stall", "cause"), ("first", "none")]
+    assert incidents.loc["ladder", "description"] == f"'=1+1 {SCRIPT}"
+    north, split = read(out, "months").iloc[0], read_info(out / "I5-N")["delay"]
+    for name in "recurrent_veh_h", "non_recurrent_veh_h":
+        assert north[name] == pytest.approx(split[name], abs=0.2)
+    assert "2 cause, 0 secondary, 0 in queue, 3 none" in printed
+    assert "12.5 a vehicle-hour, as given" in printed
+    assert "$" not in printed
+
+
+def test_json_is_the_saved_summary_and_states_the_default_value_of_time(sbrtf, north):
+    summary = json.loads(sbrtf("impact", north, "--json").stdout)
+    assert summary == json.loads((north / "impact/summary.json").read_text()) == api.impact(north)
+    assert summary["cost"] == pytest.approx(30 * summary["delay_veh_h"])
+    assert "USDOT" in summary["value_of_time"]["source"]
+
+
+def test_metric_units_rename_and_convert(sbrtf, north):
+    sbrtf("impact", north, "--units", "metric")
+    assert read(north, "incidents")["position_km"][0] == pytest.approx(11.6 * 1.609344, abs=0.001)
+    assert read(north, "reliability")["length_km"][0] == pytest.approx(3 * 1.609344, abs=0.001)
+    assert "mile" not in "".join(path.read_text() for path in (north / "impact").iterdir())
+
+
+@pytest.mark.parametrize(("gone", "note"), [(False, "holds no incident log"), (True, "is gone")])
+def test_with_no_log_the_rest_is_still_given(sbrtf, north, tables, tmp_path, gone, note):
+    sbrtf("ingest", tables / "stations.csv", "--store", tmp_path / "bare")
+    (north / "run.json").write_text(json.dumps(read_info(north) | {"store": str(tmp_path / "bare")}))
+    if gone:
+        shutil.rmtree(tmp_path / "bare")
+    assert note in sbrtf("impact", north).stderr
+    assert list(read(north, "causes")["cause"]) == ["not logged"]
+    assert read(north, "incidents").empty
+    assert read(north, "reliability")["p95_min"].notna().all()
+
+
+def test_a_corridor_that_the_log_leaves_out_is_not_logged(sbrtf, out, tables, tmp_path):
+    log = pd.read_csv(tables / "log.csv")
+    log[log["direction"] == "N"].to_csv(tmp_path / "north.csv", index=False)
+    sbrtf("ingest", tmp_path / "north.csv", "--store", tmp_path / "store")
+    assert "I5-S: The incident log covers none" in sbrtf("impact", out, "--store", tmp_path / "store").stderr
+    assert list(read(out, "causes")["cause"]) == ["collision", "unexplained", "not logged"]
+
+
+def test_a_run_with_no_speed_has_roles_but_no_delay(sbrtf, store, tmp_path):
+    api.detect(store, tmp_path, corridors=["I5-N"], settings={"method": "median", "data": {"variables": ["occupancy"]}})
+    assert "no speed" in sbrtf("impact", tmp_path).stderr
+    assert read(tmp_path, "incidents").loc[0, ["incident", "role"]].tolist() == ["crash", "cause"]
+    assert read(tmp_path, "causes")["delay_veh_h"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "message"),
+    [
+        (["--value-of-time", "-3"], 2, "such as 30"),
+        (["--value-of-time", "nan"], 2, "such as 30"),
+        (["--units", "imperial"], 2, "Choose us or metric"),
+        (["--store", "no-such-store"], 1, "no-such-store"),
+    ],
+)
+def test_a_bad_option_gets_one_message_and_no_tables(sbrtf, north, options, status, message):
+    assert message in sbrtf("impact", north, *options, status=status).stderr
+    assert not (north / "impact").exists()
