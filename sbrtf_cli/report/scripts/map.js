@@ -122,7 +122,7 @@ async function drawMap(plot) {
     polyline(pieces.filter((piece) => piece.level === level).flatMap((piece) => piece.points), colour, ROAD_WIDTH),
   );
   const road = [polyline(whole, colours.expected, ROAD_WIDTH + 2), polyline(whole, colours.missing, ROAD_WIDTH), ...coloured];
-  const hidden = ([low, high]) => ({ visible: false, range: [low - plane.size / 6, high + plane.size / 6] });
+  const hidden = ([low, high]) => ({ visible: false, range: [low - plane.size / 5, high + plane.size / 5] });
   await draw(plot, [...road, scaleBar(plane), stationDots(plot, roads, unit, most)], {
     plot_bgcolor: "#f4f6f8",
     hovermode: "closest",
