@@ -35,7 +35,7 @@ def measure(run: Path) -> list[dict]:
     spent = time.perf_counter() - began
     usable = seconds_until_usable(written["report"], chromium)
     return [
-        {"name": "Report: file size", "value": written["size_mb"], "unit": "MB", "target": "under 15 MB"},
+        {"name": "Report: file size", "value": written["size_mb"], "unit": "MB", "target": "under 10 MB"},
         {"name": "Report: until usable in Chromium", "value": usable, "unit": "s", "target": "under 3 s"},
         {"name": "Report: writing it", "value": spent, "unit": "s"},
     ]

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.impact.traffic import Traffic, by_time, event_setting
-from sbrtf_kernels.robust import nan_quantile
+from sbrtf_cli.tensors.slowdown import free_flow_speed
 
 # Those of 23 CFR 490: whether it is the weekend, and the hours of departure.
 PERIODS = {
@@ -16,7 +16,6 @@ PERIODS = {
 }
 UNRELIABLE_LOTTR = 1.5
 LEAST_MEASURED = 0.75  # of a trip's length; a trip with more gaps is left out
-_FREE_FLOW_QUANTILE = 0.85
 _MINUTES = ["free_flow_min", "mean_min", "median_min", "p80_min", "p95_min", "p95_without_events_min"]
 _RATIOS = ["lottr", "planning_time_index", "buffer_index", "lottr_without_events", "trips_share"]
 
@@ -65,7 +64,7 @@ def _trips(traffic: Traffic) -> tuple[pd.DataFrame, dict[str, float]]:
     live = ~np.isnan(speed).all(axis=1)
     speed, eased, expected = speed[live], eased[live], expected[live]
     miles = _route_miles(grid.along_mi[live], grid.length_mi[live], event_setting(traffic.run, "bridge_mi"))
-    free_mph = nan_quantile(speed, _FREE_FLOW_QUANTILE).clip(1)
+    free_mph = free_flow_speed(speed)
     usual, measured = np.where(np.isnan(expected), free_mph[:, None], expected), ~np.isnan(speed)
     minutes, share = _drive(_filled(speed, usual), measured, miles, grid.interval_min)
     without, _ = _drive(_filled(eased, usual), measured, miles, grid.interval_min)

@@ -11,9 +11,6 @@ from sbrtf_cli.events.scene import Scene
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.grid import Grid
 
-# Traffic counts as queued below this speed, or without speed above this occupancy, whether or not that is usual.
-QUEUED_MPH, QUEUED_OCCUPANCY = 45, 0.18
-
 
 @dataclass(frozen=True)
 class Traffic:
@@ -47,11 +44,6 @@ def by_time(cells: NDArray) -> NDArray:
 def locate(grid: Grid, cells: pd.DataFrame) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The station and time indices of event cells; −1 where the grid has no such station or time."""
     return pd.Index(grid.stations["station"]).get_indexer(cells["station"]), grid.times.get_indexer(cells["timestamp"])
-
-
-def is_queued(variable: str, values: NDArray) -> NDArray[np.bool_]:
-    """Whether these values of speed or occupancy are those of a queue."""
-    return values < QUEUED_MPH if variable == "speed" else values > QUEUED_OCCUPANCY
 
 
 def event_setting(run: Run, name: str) -> float:

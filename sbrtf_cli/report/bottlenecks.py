@@ -5,11 +5,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sbrtf_cli.impact.traffic import is_queued
 from sbrtf_cli.runs import Run
 from sbrtf_kernels.robust import nan_median
 
-LEAST_MIN = 20
+SLOW_MPH, DENSE_PERCENT, LEAST_MIN = 45, 18, 20
 _DAY_TYPES = {"Weekdays": range(5), "Saturdays": [5], "Sundays": [6]}
 
 TypicalDay = dict[str, NDArray]
@@ -43,7 +42,7 @@ def _queues(run: Run, day: TypicalDay) -> list[dict]:
         return []
     live = np.flatnonzero(~np.isnan(day[name]).all(axis=1))
     values = day[name][live]
-    patches, count = ndimage.label(is_queued(name, values))
+    patches, count = ndimage.label(values < SLOW_MPH if name == "speed" else values > DENSE_PERCENT / 100)
     along, length, queues = grid.along_mi[live], grid.length_mi[live], []
     for patch in range(1, count + 1):
         row, interval = np.nonzero(patches == patch)

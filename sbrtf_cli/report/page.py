@@ -19,7 +19,6 @@ from sbrtf_cli.impact import wording
 from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.months import LEAST_COVERAGE
 from sbrtf_cli.impact.reliability import LEAST_MEASURED, PERIODS, UNRELIABLE_LOTTR
-from sbrtf_cli.impact.traffic import QUEUED_MPH, QUEUED_OCCUPANCY
 from sbrtf_cli.impact.units import Units
 from sbrtf_cli.output import to_json
 from sbrtf_cli.report import answers, bottlenecks, roadmap
@@ -31,8 +30,8 @@ from sbrtf_cli.report.scoring import Accuracy
 _SCRIPTS = ("text", "data", "charts", "table", "timespace", "station", "event", "lists", "map", "summaries", "main")
 _SPLIT = ("total_veh_h", "non_recurrent_veh_h")
 _RULES = {
-    "queued_mph": QUEUED_MPH,
-    "queued_occupancy": QUEUED_OCCUPANCY,
+    "bottleneck_mph": bottlenecks.SLOW_MPH,
+    "bottleneck_occupancy": bottlenecks.DENSE_PERCENT / 100,
     "bottleneck_min": bottlenecks.LEAST_MIN,
     "least_coverage": LEAST_COVERAGE,
     "least_measured": LEAST_MEASURED,

@@ -1,0 +1,126 @@
+"""The figures of docs/impact.md: real roads' sums, the heavy simulated road against its truth, and time and size.
+
+The real data sets are looked for in ../shared.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.accuracy import ORANGE, SHARED, TAIWAN
+from benchmarks.corridors import HELD_OUT_SEEDS, PAPER_STATIONS, detect_process, run_command
+from sbrtf_cli import api
+from sbrtf_cli.impact.causes import HOLIDAY, UNEXPLAINED
+from sbrtf_cli.read.california import chp_category
+from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
+from sbrtf_cli.simulate.truth import read_truth
+
+REAL = {TAIWAN: "TW", "taiwan-city-2024": "TW", ORANGE: "US"}  # with the country of each one's holidays
+TRUTH_WEEKS, YEAR_WEEKS = 16, 52
+LARGE_VEH_H = 100
+_IDS = dict.fromkeys(["incident", "primary_incident", "event_id", "also_logged_as"], str)
+
+
+def table(run: Path, name: str) -> pd.DataFrame:
+    return pd.read_csv(run / "impact" / f"{name}.csv", dtype=_IDS)
+
+
+def real_road(folder: Path, data: str) -> str:
+    """Compare the tables with the run's own events."""
+    source = SHARED / "data" / data
+    if not source.is_dir():
+        raise SystemExit(f"{data} is not in ../shared/data. It belongs to others and is not distributed.")
+    api.ingest([source / "files", *source.glob("closures.csv")], folder / "store")
+    events = api.detect(folder / "store", folder / "run", settings={"data": {"holidays": REAL[data]}}).events
+    summary, incidents = api.impact(folder / "run"), table(folder / "run", "incidents")
+    charged = incidents[incidents["delay_veh_h"] > 0]
+    head_start = pd.to_datetime(charged["start"]) - charged["event_id"].map(events.set_index("event_id")["start"])
+    early = charged.loc[head_start > pd.Timedelta(hours=1), "delay_veh_h"].sum() / charged["delay_veh_h"].sum()
+    total = table(folder / "run", "causes")["delay_veh_h"].sum() / events["delay_veh_h"].sum()
+    causes = ", ".join(f"{row['cause']} {row['share']:.0%}" for row in summary["causes"])
+    return f"causes sum to {total:.2%} of events; {early:.1%} began over an hour early; {causes}; {summary['roles']}"
+
+
+def heavy_road(scratch: Path, weeks: int, seed: int) -> Path:
+    """A folder with `files` and `store`, made once."""
+    folder = scratch / f"heavy-{PAPER_STATIONS}x{weeks}-{seed}"
+    if not (folder / "done").exists():
+        api.simulate(folder / "files", stations=PAPER_STATIONS, weeks=weeks, seed=seed, congestion="heavy")
+        api.ingest([folder / "files"], folder / "store")
+        (folder / "done").touch()
+    return folder
+
+
+def beside_truth(folder: Path) -> pd.DataFrame:
+    """Every true incident, with the `role`, `primary_incident` and `charged` delay that `impact` gave it."""
+    truth = read_truth(folder / "files" / "truth").incidents
+    truth = truth.assign(incident=truth["incident_id"].astype(str), category=truth["description"].map(chp_category))
+    truth["true_primary"] = truth["primary_incident_id"].astype("string")
+    found = table(folder / "run", "incidents").rename(columns={"delay_veh_h": "charged"})
+    # A repeat that was not merged has no truth of its own, and whatever it is given counts as invented.
+    both = truth.merge(found[["incident", "role", "primary_incident", "charged"]], how="outer")
+    return both.fillna({"charged": 0, "delay_veh_h": 0}).assign(logged=both["logged"].eq(True))
+
+
+def delay_errors(incidents: pd.DataFrame, least_veh_h: float) -> str:
+    chosen = incidents[incidents["logged"] & (incidents["delay_veh_h"] >= least_veh_h)]
+    error, charged = chosen["charged"] / chosen["delay_veh_h"] - 1, chosen["charged"] > 0
+    return (
+        f"{charged.sum()} of {len(chosen)} charged; their median error {error[charged].abs().median():.0%}, "
+        f"bias {error[charged].median():+.0%}; counting the uncharged, median error {error.abs().median():.0%} "
+        f"and total {chosen['charged'].sum() / chosen['delay_veh_h'].sum():.0%} of the truth"
+    )
+
+
+def cause_shares(incidents: pd.DataFrame, causes: pd.DataFrame) -> str:
+    """The truth has only incidents' delay, and that of unlogged ones can at best be called unexplained."""
+    true = incidents.groupby(incidents["category"].where(incidents["logged"], UNEXPLAINED))["delay_veh_h"].sum()
+    found = causes.groupby(causes["cause"].replace(HOLIDAY, UNEXPLAINED))["delay_veh_h"].sum()
+    both = pd.DataFrame({"true": true, "found": found}).fillna(0)
+    shares = both / both.sum()
+    return "; ".join(
+        f"{cause} {row.found:.1%} against {row.true:.1%} ({both.found[cause]:,.0f} and {both.true[cause]:,.0f} veh-h)"
+        for cause, row in shares.iterrows()
+    )
+
+
+def secondary_crashes(incidents: pd.DataFrame) -> str:
+    true, said = incidents["true_primary"].notna() & incidents["logged"], incidents["role"] == "secondary"
+    named = true & (incidents["primary_incident"] == incidents["true_primary"]).fillna(False)
+    return (
+        f"{(true & said).sum()} of {true.sum()} logged ones found, {named.sum()} with the true primary; "
+        f"{(said & ~true).sum()} invented, among {(incidents['logged'] & (incidents['category'] == 'collision')).sum()} "
+        "logged crashes"
+    )
+
+
+def against_truth(folders: list[Path]) -> Iterator[dict]:
+    for folder in folders:
+        api.impact(folder / "run")
+    incidents = pd.concat(map(beside_truth, folders), ignore_index=True)
+    causes = pd.concat(table(folder / "run", "causes") for folder in folders)
+    for least in MIN_DELAY_VEH_H, LARGE_VEH_H:
+        yield {"name": f"heavy road, incidents of {least:g} veh-h or more", "value": delay_errors(incidents, least)}
+    harmless = incidents.loc[incidents["delay_veh_h"] < MIN_DELAY_VEH_H, "charged"].sum() / incidents["charged"].sum()
+    yield {"name": "  charged delay that went to harmless incidents", "value": f"{harmless:.0%}"}
+    yield {"name": "  share by cause", "value": cause_shares(incidents, causes)}
+    yield {"name": "  secondary crashes", "value": secondary_crashes(incidents)}
+
+
+def measure(scratch: Path) -> Iterator[dict]:
+    for data in REAL:
+        yield {"name": data, "value": real_road(scratch / f"impact-{data}", data)}
+    folders = [heavy_road(scratch, TRUTH_WEEKS, seed) for seed in HELD_OUT_SEEDS]
+    for folder in folders:
+        api.detect(folder / "store", folder / "run")
+    yield from against_truth(folders)
+    year = heavy_road(scratch, YEAR_WEEKS, HELD_OUT_SEEDS[0])
+    for name, folder in ("heavy corridor-year", year), (ORANGE, scratch / f"impact-{ORANGE}"):
+        detecting, seconds = detect_process(folder)[0], run_command("impact", folder / "run", "--quiet")[0]
+        yield {"name": f"{name}, impact against detect", "value": seconds, "unit": "s", "reference": detecting}
+    yield {
+        "name": "heavy corridor-year, report",
+        "value": api.report(year / "run", max_mb=float("inf"))["size_mb"],
+        "unit": "MB",
+    }
