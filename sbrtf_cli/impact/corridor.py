@@ -35,7 +35,7 @@ class Impact:
 def assess(run: Run, log: CorridorLog, value_of_time: float) -> Impact:
     traffic, merged = Traffic.of(run), merged_records(log)
     events = run.events.reset_index(drop=True)[["event_id", "start", "end", "head_postmile", "delay_veh_h"]]
-    events = events.assign(cost=(events["delay_veh_h"] * value_of_time).round(2))
+    events = events.assign(cost=events["delay_veh_h"] * value_of_time).round({"cost": 2, "head_postmile": 3})
     events = events.join(event_causes(run, log, merged)).join(measure_queues(traffic))
     incidents = _incidents(traffic, merged, events)
     daily, times = months.daily_totals(traffic), reliability(traffic)

@@ -29,10 +29,9 @@ def answers(events: pd.DataFrame, incidents: pd.DataFrame) -> dict[str, Any]:
     events = events.assign(weight=events["delay_veh_h" if events["delay_veh_h"].any() else "queue_mile_hours"])
     crashes = incidents[(incidents["category"] == "collision") & incidents["observed"]]
     charged = incidents.loc[incidents["began_queue"], ["event_id", "start", "postmile", "role", "recovery_min"]]
-    logged = events[events["cause"] != NOT_LOGGED]
     return {
         "causes": _causes(events),
-        "logged_causes": _causes(logged),
+        "has_causes": bool((events["cause"] != NOT_LOGGED).any()),
         "costliest": events.drop(columns="start").merge(charged, on="event_id"),
         "places": _places(events),
         "crashes": len(crashes),
@@ -47,7 +46,7 @@ def _causes(events: pd.DataFrame) -> list[dict[str, Any]]:
     for row in rows:
         unknown = events[(events["cause"] == row["cause"]) & (row["cause"] in (UNEXPLAINED, NOT_LOGGED))]
         kinds = unknown.groupby("kind")["weight"].sum().sort_values(ascending=False)
-        row["kinds"] = (kinds / kinds.sum()).to_dict()
+        row["kinds"] = (kinds / kinds.sum()).dropna().to_dict()
     return rows
 
 
@@ -60,7 +59,7 @@ def _places(events: pd.DataFrame) -> pd.DataFrame:
         events=("weight", "size"),
         weight=("weight", "sum"),
     )
-    return places.assign(share=places["weight"] / places["weight"].sum()).sort_values("share", ascending=False)
+    return places.assign(share=places["weight"] / (places["weight"].sum() or 1)).sort_values("share", ascending=False)
 
 
 def pooled_months(tables: list[pd.DataFrame]) -> pd.DataFrame:
