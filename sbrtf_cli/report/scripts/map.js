@@ -64,12 +64,12 @@ function stationDots(plot, roads, unit, most) {
 /** Numbers on leader lines beside the road, stepped outwards where they would collide. */
 function eventBadges({ roads, events }, size) {
   const placed = [];
+  const sides = roads.length > 1 ? [1] : [1, -1];
+  const slots = [0, -1, 1, -2].flatMap((along) => [1.3, 2.3, 3.3].flatMap((out) => sides.map((side) => [side * out, along])));
   return events.flatMap((event, rank) => {
     const head = roads.find((road) => road.name === event.corridor)?.stations.find((each) => each.station === event.head_station);
     if (!head) return [];
-    const sides = roads.length > 1 ? [1] : [1, -1];
     const close = (other) => Math.hypot(other.head.x - head.x, other.head.y - head.y) < size / 13;
-    const slots = range(events.length).flatMap((step) => sides.map((side) => side * (step + 1.3)));
     const slot = slots.find((each) => !placed.some((other) => other.slot === each && close(other)));
     placed.push({ head, slot });
     const delay = event.delay_veh_h == null ? "" : `${number(event.delay_veh_h)} vehicle-hours, `;
@@ -77,8 +77,8 @@ function eventBadges({ roads, events }, size) {
     return {
       x: head.x,
       y: head.y,
-      ax: slot * BADGE_STEP * head.right[0],
-      ay: -slot * BADGE_STEP * head.right[1],
+      ax: BADGE_STEP * (slot[0] * head.right[0] - slot[1] * head.right[1]),
+      ay: -BADGE_STEP * (slot[0] * head.right[1] + slot[1] * head.right[0]),
       text: `<b>${rank + 1}</b>`,
       width: 15,
       font: { color: "white" },
@@ -98,8 +98,11 @@ function eventBadges({ roads, events }, size) {
 function roadEnd({ name, stations }) {
   const { x, y, right } = stations.at(-1);
   const [east, north] = [-right[1], right[0]];
-  const look = { arrowside: "start", startarrowhead: 2, arrowwidth: 1.5, arrowcolor: colours.ink, standoff: 8 };
-  return { x, y, ax: 45 * east * (1 + Math.abs(east) / 2), ay: -45 * north, text: plotText(name), ...look };
+  const arrow = { ax: 30 * east, ay: -30 * north, text: "", arrowside: "start", startarrowhead: 2, arrowwidth: 1.5, standoff: 8 };
+  // Beyond the arrow there may be no room, so an east-west road's name stands beside it.
+  const beside = { xanchor: east > 0 ? "right" : "left", xshift: 40 * east, yshift: 30 * north + 18 * Math.sign(right[1]) };
+  const label = Math.abs(east) > 0.6 ? beside : { xshift: 42 * east, yshift: 42 * north };
+  return [{ x, y, ...arrow, arrowcolor: colours.ink }, { x, y, text: plotText(name), showarrow: false, ...label }];
 }
 
 function scaleBar({ xs, ys, size }) {
@@ -129,7 +132,7 @@ async function drawMap(plot) {
     margin: { t: 10, r: 0, b: 0, l: 0 },
     xaxis: hidden(plane.xs),
     yaxis: { ...hidden(plane.ys), scaleanchor: "x" },
-    annotations: [...roads.map(roadEnd), ...eventBadges(map, plane.size).reverse()],
+    annotations: [...roads.flatMap(roadEnd), ...eventBadges(map, plane.size).reverse()],
   });
   plot.on("plotly_click", ({ points }) => visit(points[0].customdata, plot));
   plot.on("plotly_clickannotation", ({ annotation }) => visit(annotation.name, plot));
