@@ -61,3 +61,22 @@ def test_a_run_of_weekdays_is_complete_without_weekends():
 )
 def test_one_bad_week_is_no_trend(minutes, words):
     assert words in trend_sentence(assessed(daily_queues(60, minutes)).trend, US)
+
+
+@pytest.mark.parametrize(("days", "complete"), [(24, False), (25, True)])
+def test_a_month_is_complete_at_four_fifths(days, complete):
+    assert list(assessed(daily_queues(days)).months["complete"]) == [complete]
+
+
+def test_a_station_that_is_mostly_dead_does_not_become_the_norm():
+    run = daily_queues(31)
+    run.grid.values["speed"][0, :, 204:207] = 20
+    assert columns(assessed(blank(run, np.s_[0, 7:])).months, "equivalent_days") == [[7 + 24 * 0.75]]
+
+
+def test_non_recurrent_delay_counts_from_the_reference_speed_and_never_exceeds_the_events():
+    fast = planted(queue(15, at(1, "08:00"), 30, delay_veh_h=22.5))
+    fast.expected["speed"][:] = 80
+    charged_less = planted(queue(15, at(1, "08:00"), 30, delay_veh_h=5))
+    splits = [columns(assessed(run).months, "recurrent_veh_h", "non_recurrent_veh_h") for run in (fast, charged_less)]
+    assert splits == [[[0, 20]], [[15, 5]]]

@@ -184,3 +184,33 @@ def test_events_that_update_keeps_from_before_the_readings_have_causes_too():
         2,
         None,
     ]
+
+
+def test_without_flow_the_larger_queue_is_the_longer_one():
+    found = assessed(planted(queue(14, at(1, "08:00"), 10), queue(15, at(1, "08:10"), 60), flow=False), CRASH)
+    assert list(found.events["cause"]) == ["unexplained", "collision"]
+
+
+def test_of_two_closures_the_later_began_the_queue():
+    closures = (record(at(1, clock), 15, planned=True, duration_min=600) for clock in ("02:00", "07:30"))
+    assert list(assessed(planted(WEDGE), *closures).events["closure"]) == ["i2"]
+
+
+def test_an_incident_from_just_before_the_run_is_listed_if_it_began_a_queue():
+    found = assessed(planted(queue(15, at(0, "00:00"), 30)), record(at(-1, "23:50"), 15), record(at(-1, "23:50"), 11))
+    assert columns(found.incidents, "postmile", "delay_veh_h") == [[15, 20]]
+
+
+def test_a_queue_that_cleared_before_it_was_logged_took_no_time_to_recover():
+    found = assessed(planted(queue(15, at(1, "08:00"), 15)), record(at(1, "08:25"), 15))
+    assert columns(found.incidents, "role", "recovery_min") == [["cause", 0]]
+
+
+def test_an_event_is_not_within_a_later_one():
+    run = planted(queue(15, at(1, "08:00"), 30, within="e2"), queue(11, at(1, "09:00"), 30))
+    assert list(assessed(run).events["recovered_at"]) == [at(1, "08:30"), at(1, "09:30")]
+
+
+def test_minutes_per_vehicle_are_only_those_that_an_inner_event_added():
+    run = planted(WEDGE, queue(13, at(1, "09:30"), 30, within="e1", delay_veh_h=5))
+    assert assessed(run).events["delay_min_per_vehicle"][1] == 0.5
