@@ -207,8 +207,8 @@ def test_a_queue_that_cleared_before_it_was_logged_took_no_time_to_recover():
 
 
 def test_an_event_is_not_within_a_later_one():
-    run = planted(queue(15, at(1, "08:00"), 30, within="e2"), queue(11, at(1, "09:00"), 30))
-    assert list(assessed(run).events["recovered_at"]) == [at(1, "08:30"), at(1, "09:30")]
+    run = planted(queue(15, at(1, "08:00"), 120, within="e2"), queue(11, at(1, "09:00"), 30))
+    assert list(assessed(run).events["recovered_at"]) == [at(1, "10:00"), at(1, "09:30")]
 
 
 def test_minutes_per_vehicle_are_only_those_that_an_inner_event_added():
