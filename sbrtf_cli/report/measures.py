@@ -11,6 +11,7 @@ from sbrtf_cli.runs import Run
 HEAT = ("#fffdf4", "#fff3cd", "#fdd583", "#f8a24d", "#e76434", "#b92b3a", "#6e1040", "#26071f")
 _BLUES = ("#f5faff", "#bcd9ee", "#5fa3d0", "#1d65a6", "#0a2c5a")
 COLOURS = {"event": "#0072b2", "incident": "#c44e00", "ink": "#1d2530", "expected": "#8a929c", "missing": "#c3c7cc"}
+_FLOW_STEPS = 127  # finer than a plot's pixels; each doubling adds nearly 1 MB to a corridor-year
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,10 @@ def measures_of(run: Run, units: Units) -> dict[str, Measure]:
     """The run's variables, the one that best shows congestion first."""
     known = {
         "speed": Measure("Speed", units.speed, units.factor, units.factor, 70 * units.factor, HEAT[::-1]),
-        "occupancy": Measure("Occupancy", "%", 100, 0.4, 50, HEAT),
+        "occupancy": Measure("Occupancy", "%", 100, 0.8, 50, HEAT),
     }
     if "flow" in run.expected:
         hourly = 60 / run.grid.interval_min
         most = float(np.fmax.reduce(run.grid.values["flow"], axis=None, initial=1))
-        known["flow"] = Measure("Flow", "veh/h", hourly, float(np.ceil(most / 254)) * hourly, most * hourly, _BLUES)
+        known["flow"] = Measure("Flow", "veh/h", hourly, float(np.ceil(most / _FLOW_STEPS)) * hourly, most * hourly, _BLUES)
     return {name: measure for name, measure in known.items() if name in run.expected}
