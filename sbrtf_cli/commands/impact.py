@@ -1,3 +1,4 @@
+import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -56,11 +57,11 @@ def _show(summary: dict[str, Any], out: Path) -> None:
         summary["delay_veh_h"] is not None,
     )
     figures: dict[str, Callable[[dict], str]] = {
-        "Min per vehicle": lambda row: _number(row["delay_min_per_vehicle"], 1)
+        "Min per\nvehicle": lambda row: _number(row["delay_min_per_vehicle"], 1)
     }
     if has_delay:
         figures = {
-            "Delay (veh-h)": lambda row: _number(row["delay_veh_h"]),
+            "Delay\n(veh-h)": lambda row: _number(row["delay_veh_h"]),
             "Cost": lambda row: "-" if row["cost"] is None else wording.money(row["cost"], value),
         }
     if summary["events"]:
@@ -73,11 +74,11 @@ def _show(summary: dict[str, Any], out: Path) -> None:
     several = len(summary["corridors"]) > 1
     trends = {name: each["trend"] for name, each in summary["corridors"].items() if each["trend"]}
     for name, trend in trends.items():
-        say(f"{name}: " * several + wording.trend_sentence(trend, units))
+        _say_wrapped(f"{name}: " * several + wording.trend_sentence(trend, units))
     if not trends:
         say(wording.trend_sentence(None, units))
     if has_delay:
-        say(wording.price_sentence(value))
+        _say_wrapped(wording.price_sentence(value))
     say(f"Wrote {out / 'impact'}")
 
 
@@ -103,7 +104,7 @@ def _show_incidents(summary: dict[str, Any], figures: dict[str, Callable[[dict],
         for row in summary["costliest"][:_MOST_ROWS]
     ]
     if rows:
-        say_table(("Costliest", "Corridor", "Start", "Category", *figures, "Recovery (min)"), rows, left=(0, 1, 2, 3))
+        say_table(("Costliest", "Corridor", "Start", "Category", *figures, "Recovery\n(min)"), rows, left=(0, 1, 2, 3))
         say()
     roles = ", ".join(f"{count:,} {role}" for role, count in summary["roles"].items())
     say(f"Incidents by role: {roles}.")
@@ -131,6 +132,11 @@ def _show_reliability(periods: list[dict[str, Any]]) -> None:
         headings = "Corridor", heading, "Median trip\n(min)", "95th\npercentile", "Without\nevents", "LOTTR"
         say_table(headings, rows, left=(0, 1))
         say("LOTTR is the 80th percentile over the median; over 1.5 is unreliable.\n")
+
+
+def _say_wrapped(text: str) -> None:
+    for line in textwrap.wrap(text, 80):
+        say(line)
 
 
 def _number(value: float | None, digits: int = 0) -> str:

@@ -39,5 +39,7 @@ def measures_of(run: Run, units: Units) -> dict[str, Measure]:
     if "flow" in run.expected:
         hourly = 60 / run.grid.interval_min
         most = float(np.fmax.reduce(run.grid.values["flow"], axis=None, initial=1))
-        known["flow"] = Measure("Flow", "veh/h", hourly, float(np.ceil(most / _FLOW_STEPS)) * hourly, most * hourly, _BLUES)
+        known["flow"] = Measure(
+            "Flow", "veh/h", hourly, float(np.ceil(most / _FLOW_STEPS)) * hourly, most * hourly, _BLUES
+        )
     return {name: measure for name, measure in known.items() if name in run.expected}

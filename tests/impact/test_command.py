@@ -41,6 +41,7 @@ def test_the_tables_agree_with_the_run(sbrtf, out):
     assert "2 cause, 0 secondary, 0 in queue, 3 none" in printed
     assert "12.5 a vehicle-hour, as given" in printed
     assert "$" not in printed
+    assert max(map(len, printed.splitlines()[:-1])) <= 80
 
 
 def test_json_is_the_saved_summary_and_states_the_default_value_of_time(sbrtf, north):
