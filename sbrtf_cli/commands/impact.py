@@ -91,6 +91,9 @@ def _show_causes(summary: dict[str, Any], figures: dict[str, Callable[[dict], st
         for row in causes
     ]
     say_table(("Cause", "Events", *figures, "Share"), rows)
+    if any(row["cause"] == "holiday" for row in causes):
+        countries = ", ".join(sorted({each["holidays"] for each in summary["corridors"].values()}))
+        say(f"Holidays are those of {countries}, by the run's holidays setting.")
     say()
 
 

@@ -45,7 +45,12 @@ def impact(
         run = read_run(folder)
         found = assess(run, logs.of(run), value["per_vehicle_hour"])
         parts.append(_tables(found))
-        corridors[run.grid.corridor] = {"run_id": run.info.get("run_id"), "trend": found.trend, "notes": found.notes}
+        corridors[run.grid.corridor] = {
+            "run_id": run.info.get("run_id"),
+            "holidays": run.info["settings"]["data"]["holidays"],
+            "trend": found.trend,
+            "notes": found.notes,
+        }
     progress("Assessing", len(folders), len(folders))
     tables = {name: pd.concat([each[name] for each in parts], ignore_index=True) for name in parts[0]}
     incidents = tables["incidents"] = tables["incidents"].sort_values(_WORST_FIRST, ascending=False, kind="stable")

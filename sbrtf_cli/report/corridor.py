@@ -107,6 +107,7 @@ def facts(corridor: Corridor) -> dict[str, Any]:
         "trends": {grid.corridor: impact.trend},
         "reliability": impact.reliability[impact.reliability["trips"] > 0].assign(corridor=grid.corridor),
         "notes": impact.notes,
+        "holidays": [run.info["settings"]["data"]["holidays"]],
         "roads": [roadmap.road_on_map(grid, stations)],
         "older_events": len(corridor.events) - len(current),
         "delay": float(current["delay_veh_h"].sum()) if impact.traffic.has_delay else None,

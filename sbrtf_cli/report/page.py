@@ -105,6 +105,7 @@ def _overview(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None) ->
         "trends": {name: trend for each in corridors for name, trend in each["trends"].items()},
         "roads": [road for each in alike for road in each["roads"]],
         "delay_unit": unit,
+        "holidays": sorted({country for each in corridors for country in each["holidays"]}),
         "notes": wording.notes_once({each["name"]: each["notes"] for each in corridors}),
         "first": min(each["first"] for each in corridors),
         "last": max(each["last"] for each in corridors),

@@ -97,3 +97,10 @@ def test_a_run_with_no_speed_has_roles_but_no_delay(sbrtf, store, tmp_path):
 def test_a_bad_option_gets_one_message_and_no_tables(sbrtf, north, options, status, message):
     assert message in sbrtf("impact", north, *options, status=status).stderr
     assert not (north / "impact").exists()
+
+
+def test_a_holiday_cause_says_whose_holidays(sbrtf, north):
+    info = read_info(north)
+    (north / "run.json").write_text(json.dumps(info | {"data": info["data"] | {"holidays": ["2024-03-21"]}}))
+    assert "Holidays are those of US" in sbrtf("impact", north).stdout
+    assert list(read(north, "causes")["cause"]) == ["collision", "holiday"]
