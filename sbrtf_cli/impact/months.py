@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.events.delay import cell_delay
-from sbrtf_cli.impact.traffic import Traffic, by_time, event_setting
+from sbrtf_cli.impact.traffic import Traffic, event_setting
 
 LEAST_COVERAGE = 0.8  # of a month, for it to count as complete
 _FULL_DAY = 0.9  # the quantile of days that is taken for fully observed
@@ -15,18 +15,17 @@ _RATES = {name: f"daily_{name}" for name in _SUMS}
 
 def daily_totals(traffic: Traffic) -> pd.DataFrame:
     """By date: whether it was `observed`, the `equivalent_days` that its readings amount to, its delay and events."""
-    grid, cells = traffic.grid, traffic.cells
+    grid, road, cells = traffic.grid, traffic.road, traffic.cells
     days, per_day = grid.shape[1:]
     per_mile = np.zeros(traffic.miles.shape, np.float32)
     recurrent = added = np.full(days, np.nan)
     if traffic.has_delay:
         reference = event_setting(traffic.run, "reference_mph")
-        station, time = np.nonzero(by_time(grid.values["speed"]) < reference)
-        per_mile[station, time] = np.nan_to_num(cell_delay(grid, station, time, reference))
-        where = cells["station"].to_numpy(), cells["time"].to_numpy()
-        expected = by_time(traffic.run.expected["speed"])[where].clip(max=reference)
-        in_events = np.fmin(np.nan_to_num(cell_delay(grid, *where, expected)) * cells["miles"], cells["delay_veh_h"])
-        added = np.bincount(where[1] // per_day, in_events, days).astype(float)
+        station, time = np.nonzero(road.speed < (reference / road.free_mph)[:, None])
+        per_mile[station, time] = np.nan_to_num(cell_delay(road, station, time, reference))
+        below_reference = per_mile[cells["station"], cells["time"]] * cells["miles"]
+        in_events = np.minimum(below_reference, cells["delay_veh_h"].fillna(0))
+        added = np.bincount(cells["time"] // per_day, in_events, days).astype(float)
         recurrent = (per_mile * traffic.miles).reshape(grid.shape).sum(axis=(0, 2), dtype=float) - added
     totals = {
         "observed": grid.observed.any(axis=(0, 2)),

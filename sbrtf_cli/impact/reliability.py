@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.impact.traffic import Traffic, by_time, event_setting
-from sbrtf_cli.tensors.slowdown import free_flow_speed
+from sbrtf_cli.impact.traffic import Traffic, event_setting
 
 # Those of 23 CFR 490: whether it is the weekend, and the hours of departure.
 PERIODS = {
@@ -57,14 +56,14 @@ def _statistics(departures: pd.DataFrame, route: dict[str, float]) -> dict[str, 
 def _trips(traffic: Traffic) -> tuple[pd.DataFrame, dict[str, float]]:
     """The `minutes` of a trip that leaves at each interval's start, and `without_events`; then the route's figures."""
     grid, cells = traffic.grid, traffic.cells
-    speed, expected = by_time(grid.values["speed"]), by_time(traffic.run.expected["speed"])
+    speed, expected = traffic.road.observed["speed"], traffic.road.expected["speed"]
     eased, in_events = speed.copy(), (cells["station"].to_numpy(), cells["time"].to_numpy())
     eased[in_events] = np.where(speed[in_events] < expected[in_events], expected[in_events], speed[in_events])
 
     live = ~np.isnan(speed).all(axis=1)
     speed, eased, expected = speed[live], eased[live], expected[live]
     miles = _route_miles(grid.along_mi[live], grid.length_mi[live], event_setting(traffic.run, "bridge_mi"))
-    free_mph = free_flow_speed(speed)
+    free_mph = traffic.road.free_mph[live]
     usual, measured = np.where(np.isnan(expected), free_mph[:, None], expected), ~np.isnan(speed)
     minutes, share = _drive(_filled(speed, usual), measured, miles, grid.interval_min)
     without, _ = _drive(_filled(eased, usual), measured, miles, grid.interval_min)

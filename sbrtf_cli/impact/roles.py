@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.evaluate.tolerances import Tolerances
 from sbrtf_cli.evaluate.windows import minutes_into
 from sbrtf_cli.impact.queues import outer_events
-from sbrtf_cli.impact.traffic import Traffic, by_time
-from sbrtf_cli.tensors.slowdown import QUEUED, speed_shares
+from sbrtf_cli.impact.traffic import Traffic
 
 ROLES = CAUSE, SECONDARY, IN_QUEUE, NONE = "cause", "secondary", "in queue", "none"
 _LATE_MIN = 10  # a crash is logged some minutes after it happens, when the queue may have moved on
@@ -80,7 +79,6 @@ def _already_queued(traffic: Traffic, station: NDArray, time: NDArray) -> NDArra
     """Whether traffic stood queued in the minutes before, as it does in an ordinary rush hour."""
     if not {"speed", "occupancy"} & traffic.run.expected.keys():
         return np.zeros(len(station), bool)
-    of_free_flow = by_time(speed_shares(traffic.grid.values, traffic.run.expected)[0])
-    before = time - np.arange(1, max(_LATE_MIN // traffic.grid.interval_min, 1) + 1)[:, None]
+    before = time - np.arange(1, traffic.road.intervals(_LATE_MIN) + 1)[:, None]
     known = (station >= 0) & (before >= 0)
-    return (known & (of_free_flow[station, before * known] <= 1 - QUEUED)).all(axis=0)
+    return (known & traffic.road.queued[station, before * known]).all(axis=0)

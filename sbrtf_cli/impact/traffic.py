@@ -7,38 +7,37 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.events.delay import cell_delay, stretch_mi
-from sbrtf_cli.events.scene import Scene
+from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.grid import Grid
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """`grid` is the run's without detector faults. `miles` is the road that each (station, time) cell stands for.
+    """`road` is the run's without detector faults. `miles` is the road that each (station, time) cell stands for.
 
     `cells` are the events' cells on the grid: `event` (a row of the run's events), `station` and `time` indices,
-    `miles`, `delay_veh_h`, and `delay_min` for one vehicle. An event's cells add up to its own `delay_veh_h`.
+    `miles`, `delay_veh_h`, and `delay_min` for one vehicle.
     """
 
     run: Run
-    grid: Grid
+    road: TimeSpace
     miles: NDArray[np.float32]
     cells: pd.DataFrame
 
     @classmethod
     def of(cls, run: Run) -> "Traffic":
-        grid = _without_faults(run.grid, run.faults)
-        miles = _cell_miles(replace(run, grid=grid))
-        return cls(run, grid, miles, _event_cells(run, miles))
+        road = TimeSpace.of(_without_faults(run.grid, run.faults), run.expected, run.probability)
+        miles = _cell_miles(road, event_setting(run, "bridge_mi"))
+        return cls(run, road, miles, _event_cells(run, road, miles))
+
+    @property
+    def grid(self) -> Grid:
+        return self.road.grid
 
     @property
     def has_delay(self) -> bool:
-        return {"flow", "speed"} <= self.grid.values.keys() and "speed" in self.run.expected
-
-
-def by_time(cells: NDArray) -> NDArray:
-    """Reshape (station, day, interval) to (station, time)."""
-    return cells.reshape(len(cells), -1)
+        return {"flow", "speed"} <= self.road.observed.keys()
 
 
 def locate(grid: Grid, cells: pd.DataFrame) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -63,32 +62,27 @@ def _without_faults(grid: Grid, faults: pd.DataFrame) -> Grid:
     )
 
 
-def _cell_miles(run: Run) -> NDArray[np.float32]:
+def _cell_miles(road: TimeSpace, bridge_mi: float) -> NDArray[np.float32]:
     """An unobserved cell stands for no road, and one beside it for more than its own."""
-    scene = Scene.of(run.grid, run.expected, run.probability)
-    miles = scene.seen * run.grid.length_mi.astype(np.float32)[:, None]
-    unseen = np.pad(~scene.seen, ((1, 1), (0, 0)))
-    station, time = np.nonzero(scene.seen & (unseen[:-2] | unseen[2:]))
-    miles[station, time] = stretch_mi(scene, station, time, event_setting(run, "bridge_mi"))
+    miles = road.seen * road.grid.length_mi.astype(np.float32)[:, None]
+    unseen = np.pad(~road.seen, ((1, 1), (0, 0)))
+    station, time = np.nonzero(road.seen & (unseen[:-2] | unseen[2:]))
+    miles[station, time] = stretch_mi(road, station, time, bridge_mi)
     return miles
 
 
-def _event_cells(run: Run, miles: NDArray) -> pd.DataFrame:
-    event, (station, time) = (
-        pd.Index(run.events["event_id"]).get_indexer(run.cells["event_id"]),
-        locate(run.grid, run.cells),
-    )
-    on_grid = (event >= 0) & (station >= 0) & (time >= 0)
-    event, station, time = event[on_grid], station[on_grid], time[on_grid]
-    cells = pd.DataFrame(
-        {"event": event, "station": station, "time": time, "miles": miles[station, time].astype(float)}
-    )
-    if "speed" not in run.expected:
-        return cells.assign(delay_veh_h=np.nan, delay_min=np.nan)
-    speed, expected = (by_time(each["speed"])[station, time].clip(1) for each in (run.grid.values, run.expected))
-    delay = cell_delay(run.grid, station, time, expected) * cells["miles"]
-    # An event inside another queue is charged less than its cells' whole delay.
-    whole = delay.groupby(event).transform("sum")
-    charged = (run.events["delay_veh_h"].to_numpy(float)[event] / whole.where(whole > 0)).fillna(1)
-    minutes = 60 * cells["miles"] * (1 / speed - 1 / expected).clip(0)
-    return cells.assign(delay_veh_h=delay * charged, delay_min=minutes * charged.clip(upper=1))
+def _event_cells(run: Run, road: TimeSpace, miles: NDArray) -> pd.DataFrame:
+    station, time = locate(run.grid, run.cells)
+    event = pd.Index(run.events["event_id"]).get_indexer(run.cells["event_id"])
+    cells = run.cells.reindex(columns=["delay_veh_h"]).astype(float).assign(event=event, station=station, time=time)
+    cells = cells[(event >= 0) & (station >= 0) & (time >= 0)].reset_index(drop=True)
+    station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
+    length = miles[station, time].astype(float)
+    mph, expected = (share[station, time] * road.free_mph[station] for share in (road.speed, road.expected_speed))
+    # Earlier releases kept no delay with each cell, and measured it against the expected speed.
+    delay = cells["delay_veh_h"].fillna(pd.Series(cell_delay(road, station, time, expected) * length))
+    minutes = 60 * length * (1 / mph.clip(1) - 1 / expected.clip(1)).clip(0)
+    if "flow" in road.observed:
+        flow = pd.Series(road.observed["flow"][station, time])
+        minutes = (60 * delay / flow.where(flow > 0)).fillna(pd.Series(minutes))
+    return cells.assign(miles=length, delay_veh_h=delay, delay_min=minutes)

@@ -49,6 +49,11 @@ def planted(*queues, days=7, flow=True, holidays=(), travel=1, stations=8):
     events = pd.DataFrame(events) if events else planted(queue(10, MONDAY, 5)).events[:0]
     delay = events["event_id"].map(cells["event_id"].value_counts()).astype(float) * (CELL_VEH_H if flow else np.nan)
     events = events.assign(delay_veh_h=events.get("delay_veh_h", delay).fillna(delay).astype(float))
+    if any("delay_veh_h" in each[-1] for each in queues):  # otherwise as 38d49c6 wrote them, with no delay of their own
+        by_event = cells.groupby("event_id")["event_id"]
+        cells["delay_veh_h"] = cells["event_id"].map(events.set_index("event_id")["delay_veh_h"]) / by_event.transform(
+            "size"
+        )
     faults = pd.DataFrame({"station": [], "start": grid.times[:0], "end": grid.times[:0]})
     info = {"settings": SETTINGS, "data": {"holidays": list(holidays)}}
     return Run(grid, expected, np.zeros(grid.shape, np.float32), events, cells, faults, info)

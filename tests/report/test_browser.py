@@ -174,7 +174,7 @@ def test_what_the_detector_says_of_an_event_is_shown(open_report, north):
     write_run(north, replace(run, events=events.assign(within=[None, events["event_id"].iloc[0]], **said)))
     page = open_report(north)
     page.locator(ROWS, has_text="25%").click()
-    for text in SCRIPT, "the cause may lie further on", "Chance of an incident25%":
+    for text in SCRIPT, "the last station observed", "Chance of an incident25%":
         expect(page.get_by_role("dialog")).to_contain_text(text)
     page.get_by_role("link", name="the queue of Tue 12 Mar").click()
-    expect(page.get_by_role("dialog")).to_contain_text("Evidence: sudden fall.")
+    expect(page.get_by_role("dialog")).to_contain_text("Was it an incident? sudden fall")

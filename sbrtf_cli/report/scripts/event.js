@@ -55,9 +55,8 @@ function eventRemarks(corridor, event) {
   const outer = corridor.eventsById.get(event.within);
   const link = outer && element("a", { href: corridor.link(outer) }, `the queue of ${corridor.clock.moment(outer.start)}`);
   return [
-    event.evidence ? `Evidence: ${event.evidence.replace(/\.$/, "")}. ` : "",
+    event.evidence ? `Was it an incident? ${event.evidence} ` : "",
     ...(outer ? ["It began inside ", link, ", and is charged only the delay that it added. "] : []),
-    event.at_edge ? "Its head is the last observed station, so the cause may lie further on." : "",
   ];
 }
 
@@ -118,10 +117,11 @@ async function openEvent(corridor, event, among) {
   const { clock } = corridor;
   const until = event.end - event.start < DAY ? clock.time(event.end) : clock.moment(event.end);
   const tail = event.tail_postmile === event.head_postmile ? "" : `, reaching back to ${number(event.tail_postmile, 1)}`;
+  const edge = event.at_edge ? " (the last station observed)" : "";
   const extras = Object.entries(event).filter(([name, value]) => !DESCRIBED.has(name) && value != null);
   const absent = whyNoPlots(corridor, event);
   dialog.querySelector("h2").textContent = `${sentence(event.severity)} event: ${clock.moment(event.start)} to ${until}`;
-  part(dialog, "place").textContent = `${corridor.name}. Head at ${event.place}, ${position(event.head_postmile)}${tail}.`;
+  part(dialog, "place").textContent = `${corridor.name}. Head at ${event.place}, ${position(event.head_postmile)}${edge}${tail}.`;
   part(dialog, "facts").replaceChildren(...eventFacts(event));
   part(dialog, "cause").replaceChildren(...eventCause(corridor, event));
   part(dialog, "remarks").replaceChildren(...eventRemarks(corridor, event));
