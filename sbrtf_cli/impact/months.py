@@ -8,6 +8,7 @@ from sbrtf_cli.events.delay import cell_delay
 from sbrtf_cli.impact.traffic import Traffic, event_setting
 
 LEAST_COVERAGE = 0.8  # of a month, for it to count as complete
+_LEAST_DAYS = 3  # fewer give no daily rate
 _FULL_DAY = 0.9  # the quantile of days that is taken for fully observed
 _SUMS = ["recurrent_veh_h", "non_recurrent_veh_h", "queue_mile_hours", "events"]
 _RATES = {name: f"daily_{name}" for name in _SUMS}
@@ -68,7 +69,7 @@ def monthly(daily: pd.DataFrame, events: pd.DataFrame, chosen_weekdays: int) -> 
     wanted = [(pd.date_range(month.start_time, month.end_time).day_of_week < chosen_weekdays).sum() for month in months]
     coverage = (equivalent / wanted).clip(upper=1)
     totals = sums[_SUMS].where(observed > 0, axis=0)
-    rates = totals.div(equivalent.where(equivalent > 0), axis=0).rename(columns=_RATES)
+    rates = totals.div(equivalent.where(equivalent >= _LEAST_DAYS), axis=0).rename(columns=_RATES)
     table = totals.assign(events=begun.value_counts().reindex(months, fill_value=0)).round(1)
     table.insert(0, "month", months.strftime("%Y-%m"))
     table.insert(1, "days_observed", observed)

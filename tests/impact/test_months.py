@@ -35,6 +35,10 @@ def test_an_outage_of_the_feed_the_bottleneck_or_the_daytime_is_no_improvement(l
     ]
 
 
+def test_two_days_of_a_month_give_no_daily_rate():
+    assert columns(assessed(daily_queues(33)).months, "non_recurrent_veh_h", "daily_events")[1] == [40, None]
+
+
 def test_losing_the_nights_costs_no_coverage():
     assert list(assessed(blank(daily_queues(60), np.s_[:, 31:, :84])).months["coverage"]) == [1, 1]
 
