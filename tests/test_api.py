@@ -19,7 +19,10 @@ CALLS = {
     ),
     "status": ("store", "corridors max_age timezone now"),
     "export": ("table store out", "corridors first_day last_day"),
-    "detect": ("store out", "corridors stations first_day last_day config settings threads scheduler progress"),
+    "detect": (
+        "store out",
+        "corridors stations first_day last_day config settings calibration threads scheduler progress",
+    ),
     "evaluate": ("out", "store tolerances filters first_day last_day all_dates progress"),
     "impact": ("out", "store value_of_time units progress"),
     "report": ("out", "store figures week station geojson max_mb units progress"),
@@ -29,7 +32,7 @@ CALLS = {
         "tolerances allowance threads progress",
     ),
     "update": ("store? inbox? out?", "corridors config settings refit threads progress timezone"),
-    "simulate": ("out", "stations weeks seed progress"),
+    "simulate": ("out", "stations weeks seed congestion progress"),
     "score_against_truth": ("truth_dir events cells", ""),
     "Filters": ("", "categories sources min_duration_min where"),
     "Tolerances": (
