@@ -88,10 +88,10 @@ def cause_shares(incidents: pd.DataFrame, causes: pd.DataFrame) -> str:
 def secondary_crashes(incidents: pd.DataFrame) -> str:
     true, said = incidents["true_primary"].notna() & incidents["logged"], incidents["role"] == "secondary"
     named = true & (incidents["primary_incident"] == incidents["true_primary"]).fillna(False)
+    crashes = incidents["logged"] & (incidents["category"] == "collision")
     return (
         f"{(true & said).sum()} of {true.sum()} logged ones found, {named.sum()} with the true primary; "
-        f"{(said & ~true).sum()} invented, among {(incidents['logged'] & (incidents['category'] == 'collision')).sum()} "
-        "logged crashes"
+        f"{(said & ~true).sum()} invented, among {crashes.sum()} logged crashes"
     )
 
 
