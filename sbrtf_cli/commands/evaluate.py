@@ -109,6 +109,7 @@ def show(summary: dict[str, Any], out: Path) -> None:
         "\nA match lies from {upstream_mi:g} mi upstream of an incident to {downstream_mi:g} mi downstream,\n"
         "and from {before_min:g} min before it to {after_min:g} min after.".format(**summary["tolerances"])
     )
+    say("Do not sum the delay in matched.csv. `sbrtf impact` gives each incident's own.")
     say(f"Wrote {out / 'evaluation'}")
 
 

@@ -18,6 +18,8 @@ def event_tables(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame) -> 
     start = pd.Series(grid.times[queues["first"]], queues.index)
     head_station = pd.Series(ids[queues["head"]], queues.index, str)
     name = f"{grid.corridor}-" + start.dt.strftime("%Y%m%d-%H%M").astype(str) + "-" + head_station
+    twin = name.groupby(name).cumcount()  # two queues can share a start and a head
+    name = name.where(twin == 0, name + "-" + (twin + 1).astype(str))
     rounded = {
         "max_queue_mi": 2,
         "min_speed_mph": 1,

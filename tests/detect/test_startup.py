@@ -41,7 +41,7 @@ def test_the_demo_tells_its_story_and_can_run_again(sbrtf, tmp_path, monkeypatch
     first = sbrtf("demo")
     assert "simulated data" in first.stdout.splitlines()[0]
     named = [line.split()[2] for line in first.stdout.splitlines() if line.startswith("$ sbrtf ")]
-    assert named == ["simulate", "ingest", "detect", "evaluate"]
+    assert named == ["simulate", "ingest", "detect", "evaluate", "impact"]
     assert all(words in first.stdout for words in ("The worst events", "Accuracy", "sbrtf report sbrtf-demo"))
     assert "skipped" not in first.output
     events = (folder / "run/SR999-N/events.csv").read_bytes()

@@ -43,6 +43,12 @@ def test_the_run_and_its_evaluation_are_reported_and_scored_again(site):
     assert {name: after[name] for name in before if name != "congested"}.items() <= before.items()
 
 
+@pytest.mark.parametrize("folder", ["run", "out"])
+def test_the_impact_of_its_detect_and_its_update_is_worked_out(site, folder):
+    causes = {row["cause"]: row["events"] for row in api.impact(folder)["causes"]}
+    assert causes == {"collision": 2, "not logged": 1}
+
+
 def test_the_comparison_is_carried_on_without_its_outdated_runs(site):
     earlier = set(Path("comparison/runs").iterdir())
     api.compare(site.store, "comparison", methods=["median"], config=site.config)
