@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := sbrtf-demo/sample
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench weights
 
 demo: .venv/.installed
 	$(BIN)/sbrtf ingest sample_data --store $(DEMO)/store
@@ -20,6 +20,9 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks
+
+weights: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.weights
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

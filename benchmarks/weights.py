@@ -5,8 +5,10 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.corridors import simulated_store
@@ -29,7 +31,8 @@ SOURCES = {
     ORANGE: "SR57-S, SR55-N and I5-N, January 2022: Caltrans PeMS and the California Highway Patrol",
 }
 TRAINING_SEEDS, _WEEKS = (1, 2, 3), 16
-_SIMULATED_WEIGHT = 0.3  # simulated queues are cleaner than real ones
+_SMOOTHING, _MILDER, _FREE_MPH = 0.55, 0.7, 68
+_SIMULATED_WEIGHT = 0.15  # simulated queues are cleaner than real ones
 _LOG_LAG = pd.Timedelta(minutes=3)
 
 
@@ -57,7 +60,7 @@ def _real(scratch: Path, data: str) -> list[LoggedCorridor]:
 
 
 @cache
-def _simulated(scratch: Path, congestion: str, seed: int) -> LoggedCorridor:
+def _simulated(scratch: Path, congestion: str, seed: int) -> list[LoggedCorridor]:
     """Labelled by the truth, since the simulated log leaves incidents out."""
     folder = simulated_store(scratch, weeks=_WEEKS, seed=seed, congestion=congestion)
     (run,), true = _runs(folder), read_truth(folder / "files" / "truth").incidents.query("capacity_lost > 0")
@@ -67,13 +70,26 @@ def _simulated(scratch: Path, congestion: str, seed: int) -> LoggedCorridor:
         planned=False,
         queued=(true["delay_veh_h"] >= MIN_DELAY_VEH_H) & (true["observed_cells"] > 0),
     )
-    return LoggedCorridor.of(run, load_settings().events, records, run.grid.days, _SIMULATED_WEIGHT)
+    options = load_settings().events
+    return [
+        LoggedCorridor.of(each, options, records, run.grid.days, _SIMULATED_WEIGHT) for each in (run, _blurred(run))
+    ]
+
+
+def _blurred(run: Run) -> Run:
+    """The run with speeds as PeMS's single loops give them: smoothed over time, and less slow in a queue."""
+    speed = run.grid.values["speed"]
+    smooth = pd.DataFrame(speed.reshape(len(speed), -1).T).ewm(alpha=_SMOOTHING, ignore_na=True).mean()
+    speed = np.where(np.isnan(speed), np.nan, smooth.to_numpy(np.float32).T.reshape(speed.shape))
+    observed, expected = (_FREE_MPH * (part / _FREE_MPH) ** _MILDER for part in (speed, run.expected["speed"]))
+    grid = replace(run.grid, values=run.grid.values | {"speed": observed})
+    return replace(run, grid=grid, expected=run.expected | {"speed": expected})
 
 
 def train_on(scratch: Path, roads: Sequence[str]) -> Weights:
     """The probabilities are calibrated on the real roads alone."""
     real = [corridor for data in roads for corridor in _real(scratch, data)]
-    simulated = [_simulated(scratch, congestion, seed) for congestion in ("light", "heavy") for seed in TRAINING_SEEDS]
+    simulated = [each for road in product(("light", "heavy"), TRAINING_SEEDS) for each in _simulated(scratch, *road)]
     weights, queues = train(real + simulated)
     sources = [*(SOURCES[data] for data in roads), f"The simulator's light and heavy roads, seeds {TRAINING_SEEDS}"]
     return replace(calibrated(weights, pd.concat(queues[: len(real)])), about={"trained_on": sources})

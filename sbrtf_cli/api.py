@@ -3,6 +3,7 @@
 Each command has a function of the same name. docs/python.md has examples.
 """
 
+from sbrtf_cli.calibrate import calibrate
 from sbrtf_cli.compare import Comparison, compare
 from sbrtf_cli.demo import demo
 from sbrtf_cli.detect.job import Detection, detect
@@ -25,6 +26,7 @@ __all__ = [
     "Tolerances",
     "Update",
     "UsageError",
+    "calibrate",
     "compare",
     "demo",
     "detect",

@@ -24,6 +24,7 @@ CALLS = {
         "corridors stations first_day last_day config settings calibration threads scheduler progress",
     ),
     "evaluate": ("out", "store tolerances filters first_day last_day all_dates progress"),
+    "calibrate": ("run out", "store first_day last_day progress"),
     "impact": ("out", "store value_of_time units progress"),
     "report": ("out", "store figures week station geojson max_mb units progress"),
     "compare": (

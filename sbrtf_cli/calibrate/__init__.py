@@ -1,1 +1,5 @@
 """Fitting the event stage to an incident log. docs/calibration.md gives the method."""
+
+from sbrtf_cli.calibrate.job import calibrate
+
+__all__ = ["calibrate"]

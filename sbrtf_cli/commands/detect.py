@@ -128,16 +128,33 @@ def show(found: "Detection", out: Path) -> None:
 def _show_worst(found: "Detection") -> None:
     worst = found.events.sort_values(["delay_veh_h", "score"], ascending=False).head(_SHOWN)
     say("\nThe worst events:" if len(worst) > 1 else "\nThe event:")
-    headings = "Corridor", "Start", "Min", "Head\nPM", "Queue\nmi", "Mph\n(usual)", "Delay\nveh-h", "Kind"
+    headings = (
+        "Corridor",
+        "Start",
+        "Min",
+        "Head\nPM",
+        "Queue\nmi",
+        "Mph\n(usual)",
+        "Delay\nveh-h",
+        "Incident\nchance",
+        "Kind",
+    )
     rows = [_row(event) for event in worst.itertuples()]
     if len(found.runs) > 1:
-        say_table(headings, rows, left=(0, 1, 7))
+        say_table(headings, rows, left=(0, 1, 8))
     else:
-        say_table(headings[1:], [row[1:] for row in rows], left=(0, 6))
+        say_table(headings[1:], [row[1:] for row in rows], left=(0, 7))
 
 
 def _row(event: Any) -> tuple[str, ...]:
     speed = f"{event.min_speed_mph:.0f} ({event.expected_speed_mph:.0f})"
     figures = f"{event.head_postmile:.1f}", f"{event.max_queue_mi:.1f}", speed, f"{event.delay_veh_h:,.0f}"
     known = ("-" if "nan" in figure else figure for figure in figures)
-    return event.corridor, f"{event.start:%Y-%m-%d %H:%M}", str(event.duration_min), *known, event.kind
+    return (
+        event.corridor,
+        f"{event.start:%Y-%m-%d %H:%M}",
+        str(event.duration_min),
+        *known,
+        f"{event.incident_probability:.0%}",
+        event.kind,
+    )

@@ -92,12 +92,15 @@ def show(summary: dict[str, Any], out: Path) -> None:
     rows = [_row("All", overall)]
     if overall["congested"]:
         rows.append(_row("That caused congestion", overall["congested"]))
+    if (usual := overall["usual_queues"]) and usual["inside"]["recorded"]:
+        rows += [_row("In a usual queue", usual["inside"]), _row("Outside usual queues", usual["outside"])]
     for group in sorted(categories.items(), key=lambda item: -item[1]["recorded"]), list(corridors.items()):
         if len(group) > 1:
             rows += [("",), *(_row(name, figures) for name, figures in group)]
     say_table(("Incidents", "Recorded", "Detected", "Missed", "Accuracy", "Chance", "Min to\ndetect"), rows)
 
     say()
+    _show_pinned(overall)
     planned = f" and {overall['planned_events']:,} by a lane closure" if overall["planned_events"] else ""
     say(f"Events: {overall['events']:,}, with {overall['matched_events']:,} explained by an incident{planned}.")
     say(
@@ -111,6 +114,19 @@ def show(summary: dict[str, Any], out: Path) -> None:
     )
     say("Do not sum the delay in matched.csv. `sbrtf impact` gives each incident's own.")
     say(f"Wrote {out / 'evaluation'}")
+
+
+def _show_pinned(overall: dict[str, Any]) -> None:
+    pinned = overall["pinned"]
+    say(
+        f"Pinned, with an event that begins at them: {pinned['detected']:,}, or {_percent(pinned['accuracy'])}. "
+        f"Chance: {_percent(pinned['chance'])}."
+    )
+    if found := overall["calibration"]:
+        say(
+            f"Events pinned: {found['observed']:.0%}, against {found['stated']:.0%} by incident_probability. "
+            f"Calibration gap: {found['gap']:.2f}."
+        )
 
 
 def _show_left_out(summary: dict[str, Any]) -> None:

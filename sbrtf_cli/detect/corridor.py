@@ -107,7 +107,12 @@ def check_history(grid: Grid, settings: Settings) -> None:
             "Imputed, stuck and impossible readings do not count. Ingest more days, or widen the dates."
         )
     if days < _SHORT_HISTORY_DAYS:
-        log.info("%s has only %d days of data, so a large queue can pass for normal.", grid.corridor, days)
+        log.warning(
+            "%s has only %d days of data. Under %d, an incident's queue can pass for normal.",
+            grid.corridor,
+            days,
+            _SHORT_HISTORY_DAYS,
+        )
 
 
 def _days_observed(grid: Grid) -> int:
@@ -139,6 +144,7 @@ def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> 
             "variables": list(fit.expected),
             "days_observed": int(observed.any(axis=(0, 2)).sum()),
             "observed_share": round(float(observed.sum()) / max(observed[:, 0].size * chosen_days, 1), 4),
+            "stations_without_speed": _without_speed(grid),
             "holidays": list(grid.days.date[holidays]),
         },
         "events": len(found.events),
@@ -147,6 +153,14 @@ def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> 
         "delay": found.delay,
     }
     return Run(grid, fit.expected, fit.probability, found.events, found.cells, faults, info | fit.details)
+
+
+def _without_speed(grid: Grid) -> dict[str, int]:
+    """Count the stations that lack the speed which others have: those with occupancy to stand in, and the rest."""
+    has = {name: ~np.isnan(cells).all(axis=(1, 2)) for name, cells in grid.values.items()}
+    lacking = np.logical_or.reduce(list(has.values())) & ~has.get("speed", np.True_)
+    estimated = lacking & has.get("occupancy", np.False_)
+    return {"estimated": int(estimated.sum()), "unused": int((lacking & ~estimated).sum())}
 
 
 def detect_corridor(

@@ -116,8 +116,22 @@ def _collect(out: Path, names: list[str], errors: dict[str, Exception]) -> Detec
         log.warning(
             "Events on %s rest on flow alone, which cannot tell a queue from light traffic.", ", ".join(flow_only)
         )
+    for name, info in runs.items():
+        _note_missing_speeds(name, **info["data"]["stations_without_speed"])
     events = pd.concat(pd.read_parquet(out / name / "events.parquet") for name in runs)
     return Detection(events.sort_values("score", ascending=False, kind="stable", ignore_index=True), runs, failures)
+
+
+def _note_missing_speeds(corridor: str, estimated: int, unused: int) -> None:
+    if estimated:
+        log.warning(
+            "%s has no speeds at %d of its stations. Their queues are found from occupancy, and their share of the "
+            "delay is an estimate that takes the other stations' free-flow speed.",
+            corridor,
+            estimated,
+        )
+    if unused:
+        log.warning("%s has flow alone at %d of its stations. No queue or delay is measured there.", corridor, unused)
 
 
 def select(

@@ -1,4 +1,4 @@
-"""Whether traffic slowed at an incident, by a rule on raw speeds in which no detector takes part."""
+"""Whether traffic slowed at an incident, and whether it usually does, by rules on raw speeds in which no detector takes part."""
 
 from dataclasses import replace
 
@@ -7,12 +7,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.evaluate.tolerances import Tolerances
-from sbrtf_cli.evaluate.windows import windows_around
+from sbrtf_cli.evaluate.windows import minutes_into, windows_around
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.tensors.slowdown import QUEUED, free_flow_speed
 from sbrtf_kernels.robust import nan_median
 
 # Fixed, so that the set of incidents does not move with the matching times, and short, so that rush hour cannot arrive.
 _EARLIER_MIN, _BEFORE_MIN, _AFTER_MIN = 30, 15, 30
+_USUAL_SHARE = 0.5
 
 
 def caused_congestion(grid: Grid, incidents: pd.DataFrame, tolerances: Tolerances) -> NDArray[np.bool_]:
@@ -30,3 +32,18 @@ def caused_congestion(grid: Grid, incidents: pd.DataFrame, tolerances: Tolerance
     stays_slow = np.lib.stride_tricks.sliding_window_view(slow, needed, axis=1).all(axis=2)
     begins_in_time = at[:, earlier : earlier + width] < windows.stop[:, None]
     return windows.any(np.count_nonzero(stays_slow & begins_in_time, axis=1) > 0)
+
+
+def in_usual_queue(grid: Grid, incidents: pd.DataFrame) -> NDArray[np.bool_]:
+    """Whether the nearest station with speeds queues at each incident's time on half of the other like days or more."""
+    speed = grid.values["speed"]
+    free = free_flow_speed(speed)
+    apart = np.abs(grid.along_mi - grid.travel * incidents["postmile"].to_numpy(float)[:, None]) - grid.length_mi / 2
+    station = np.where(np.isnan(free), np.inf, apart).argmin(axis=1)
+    day, interval = np.divmod((minutes_into(grid, incidents["start"]) // grid.interval_min).astype(int), grid.shape[2])
+    readings = speed[station, :, interval]
+    others = (
+        (grid.weekend == grid.weekend[day, None]) & (np.arange(grid.shape[1]) != day[:, None]) & ~np.isnan(readings)
+    )
+    queued = others & (readings <= (1 - QUEUED) * free[station, None])
+    return queued.sum(axis=1) >= np.maximum(_USUAL_SHARE * others.sum(axis=1), 1)

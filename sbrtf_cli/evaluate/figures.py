@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.evaluate.matching import REASONS, Matches
 
+_GROUPS = 5
+
 
 def summarize(matches: Sequence[Matches]) -> dict[str, Any]:
     """The figures of docs/evaluation.md. One that has nothing to divide by is None."""
     incidents = _pooled(matches)
-    outcomes = pd.concat([each.events["outcome"] for each in matches]).value_counts()
+    events = pd.concat([each.events for each in matches], ignore_index=True)
+    outcomes = events["outcome"].value_counts()
     matched, planned, false = (int(outcomes.get(name, 0)) for name in ("matched", "planned", "false_positive"))
     reasons = pd.concat([each.left_out["reason"] for each in matches]).value_counts()
     days = sum(len(each.days) for each in matches)
@@ -29,34 +32,68 @@ def summarize(matches: Sequence[Matches]) -> dict[str, Any]:
         "precision": _share(matched, matched + false),
         "flagged_share": _share(flagged, sum(each.observed_cells for each in matches)),
         "congested": _detection(incidents[incidents["congested"]]) if any(m.has_speed for m in matches) else None,
+        "usual_queues": _by_usual_queue(incidents) if any(m.has_speed for m in matches) else None,
+        "calibration": calibration(
+            events[(events["outcome"] != "unscored") & (events["pinned"] | ~events["in_closure"])]
+        ),
         "by_category": {name: _detection(part) for name, part in incidents.groupby("category")},
         "left_out": {name: int(reasons.get(name, 0)) for name in REASONS},
     }
 
 
 def _pooled(matches: Sequence[Matches]) -> pd.DataFrame:
-    """The scored incidents, with how often each was moved (`moves`) and matched there (`lucky`)."""
+    """The scored incidents, with how often each was moved (`moves`) and matched or pinned there by luck."""
     parts = []
     for each in matches:
         row, hit, count = each.moved["row"].to_numpy(), each.moved["score"].notna().to_numpy(), len(each.incidents)
-        part = each.incidents[["category", "congested", "score", "time_to_detect_min"]]
-        parts.append(part.assign(moves=np.bincount(row, minlength=count), lucky=np.bincount(row, hit, count)))
-    return pd.concat(parts, ignore_index=True).astype({"congested": bool})
+        part = each.incidents[["category", "congested", "in_usual_queue", "pinned", "score", "time_to_detect_min"]]
+        luck = {"lucky": np.bincount(row, hit, count), "lucky_pins": np.bincount(row, each.moved["pinned"], count)}
+        parts.append(part.assign(moves=np.bincount(row, minlength=count), **luck))
+    return pd.concat(parts, ignore_index=True).astype({"congested": bool, "in_usual_queue": bool})
 
 
 def _detection(incidents: pd.DataFrame) -> dict[str, Any]:
     recorded, detected = len(incidents), int(incidents["score"].count())
-    accuracy, chance = _share(detected, recorded), _share(incidents["lucky"].sum(), incidents["moves"].sum())
-    delays = incidents["time_to_detect_min"]
+    pinned, delays = int(incidents["pinned"].sum()), incidents["time_to_detect_min"]
     return {
         "recorded": recorded,
         "detected": detected,
         "missed": recorded - detected,
-        "accuracy": accuracy,
-        "chance": chance,
-        "skill": None if accuracy is None or chance is None else _share(accuracy - chance, 1 - chance),
+        **_rates(incidents, detected, "lucky"),
+        "pinned": {"detected": pinned, **_rates(incidents, pinned, "lucky_pins")},
         "median_time_to_detect_min": float(delays.median()) if detected else None,
         "mean_time_to_detect_min": float(delays.mean()) if detected else None,
+    }
+
+
+def _rates(incidents: pd.DataFrame, found: int, by_luck: str) -> dict[str, float | None]:
+    accuracy, chance = _share(found, len(incidents)), _share(incidents[by_luck].sum(), incidents["moves"].sum())
+    skill = None if accuracy is None or chance is None else _share(accuracy - chance, 1 - chance)
+    return {"accuracy": accuracy, "chance": chance, "skill": skill}
+
+
+def _by_usual_queue(incidents: pd.DataFrame) -> dict[str, Any]:
+    inside = incidents["in_usual_queue"]
+    return {"inside": _detection(incidents[inside]), "outside": _detection(incidents[~inside])}
+
+
+def calibration(events: pd.DataFrame) -> dict[str, Any] | None:
+    """Compare the events' `incident_probability` with the share that are `pinned`, in five equal groups by probability.
+
+    None if too few events have one, as in a run of release 0.1.
+    """
+    events = events.reindex(columns=["incident_probability", "pinned"]).dropna().astype(float)
+    if len(events) < _GROUPS:
+        return None
+    events = events.sort_values("incident_probability", kind="stable").set_axis(["stated", "observed"], axis=1)
+    grouped = events.groupby(np.arange(len(events)) * _GROUPS // len(events))
+    groups = grouped.mean().assign(events=grouped.size())
+    return {
+        "events": len(events),
+        **events.mean().round(4).to_dict(),
+        "gap": round(float((groups["stated"] - groups["observed"]).abs().mean()), 4),
+        "brier": round(float(((events["stated"] - events["observed"]) ** 2).mean()), 4),
+        "groups": groups.round(4).to_dict("records"),
     }
 
 

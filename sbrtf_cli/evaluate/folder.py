@@ -50,7 +50,7 @@ def evaluate(
     matches, run_ids = [], {}
     for done, folder in enumerate(folders):
         progress("Matching", done, len(folders))
-        path = Path(store) if store else _store_of(folder)
+        path = Path(store) if store else store_of(folder)
         if path not in opened:
             opened[path] = _open(path, filters)
         (source, log), run = opened[path], read_run(folder)
@@ -77,7 +77,8 @@ def evaluate(
     return summary
 
 
-def _store_of(folder: Path) -> Path:
+def store_of(folder: Path) -> Path:
+    """The store that a corridor's run was made from."""
     path = read_info(folder).get("store")
     if not path or not Path(path).is_dir():
         raise SbrtfError(f"The store that {folder} was made from ({path}) is not there. Name it with --store DIR.")
@@ -142,11 +143,11 @@ def _tables(matches: Matches) -> dict[str, pd.DataFrame]:
     details = events.set_index("event_id").filter(_EVENT_DETAILS).add_prefix("event_")
     found = incidents["score"].notna()
     matched = incidents[found].reset_index(drop=True)
-    outcome, events = events["outcome"], events.drop(columns=["outcome", "scored_cells"])
+    outcome, events = events["outcome"], events.drop(columns=["outcome", "scored_cells", "pinned", "in_closure"])
     left_out = matches.left_out.drop(columns="end_postmile", errors="ignore")
     return {
         "matched": matched.assign(**details.loc[list(matched["event_id"])].reset_index(drop=True)),
-        "missed": incidents[~found].drop(columns=["event_id", "score", "time_to_detect_min"]),
+        "missed": incidents[~found].drop(columns=["event_id", "score", "time_to_detect_min", "pinned"]),
         "false_positives": events[outcome == "false_positive"].drop(columns=["incident", "category", "description"]),
         "planned": events[outcome == "planned"].drop(columns="category").rename(columns={"incident": "closure"}),
         "left_out": left_out[["reason", *left_out.columns.drop("reason")]],

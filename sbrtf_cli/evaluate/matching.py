@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.evaluate.congestion import caused_congestion
+from sbrtf_cli.evaluate.congestion import caused_congestion, in_usual_queue
 from sbrtf_cli.evaluate.filters import Filters
 from sbrtf_cli.evaluate.log import Log, merge_repeats
+from sbrtf_cli.evaluate.pinning import pinned_pairs
 from sbrtf_cli.evaluate.tolerances import Tolerances
 from sbrtf_cli.evaluate.windows import Road, Windows, minutes_into, windows_around
 from sbrtf_cli.runs import Run
@@ -25,17 +26,21 @@ REASONS = {
 """Why a record is not scored. The first that applies is given."""
 
 _MOST_SHIFTS = 52
+_PLACE_AND_TIME = ["start", "duration_min", "postmile", "end_postmile", "planned"]
 
 
 @dataclass(frozen=True)
 class Matches:
     """One corridor's events beside its log. A `score` of NaN means that no event matched.
 
-    incidents: the scored ones, with `congested`, their best event's `event_id` and `score`, and `time_to_detect_min`.
+    incidents: the scored ones, with `congested`, `in_usual_queue`, their best event's `event_id` and `score`,
+        `time_to_detect_min`, and `pinned`, if an event begins at them.
     left_out: every other unplanned record, with its `reason`.
     events: the run's, with `outcome` (matched, planned, false_positive or unscored), `scored_cells`, and the
-        `incident`, `category` and `description` of the record that best explains each.
-    moved: the scored incidents moved by whole weeks; `row` is a position in `incidents`, `score` the best event's.
+        `incident`, `category` and `description` of the record that best explains each. `pinned` and `in_closure` say
+        whether it begins at an incident, and in a lane closure.
+    moved: the scored incidents moved by whole weeks; `row` is a position in `incidents`, `score` the best event's,
+        and `pinned` as above.
     days: those scored on which anything was observed, and `observed_cells` how much.
     """
 
@@ -72,9 +77,20 @@ def match_run(
     windows = _incident_windows(grid, incidents, tolerances)
     has_speed = "speed" in speeds.values
     incidents["congested"] = caused_congestion(speeds, incidents, tolerances) if has_speed else False
+    incidents["in_usual_queue"] = in_usual_queue(speeds, incidents) if has_speed else False
     incidents = incidents.assign(**_detections(grid, road, windows, incidents, events))
     moved = _moved(grid, road, windows, incidents, events["score"].to_numpy(float), scored_day)
     events = _explained(grid, road, events, table[reason != "repeat"], closures, scored_day, tolerances)
+
+    def pairs(records: pd.DataFrame) -> pd.DataFrame:
+        return pinned_pairs(grid, events, run.cells, records.filter(_PLACE_AND_TIME), tolerances)
+
+    elsewhen = incidents.iloc[moved["row"]]
+    elsewhen = elsewhen.assign(start=elsewhen["start"] + pd.to_timedelta(moved.pop("days").to_numpy(), unit="D"))
+    incidents["pinned"], moved["pinned"] = (
+        np.isin(np.arange(len(each)), pairs(each)["record"]) for each in (incidents, elsewhen)
+    )
+    events["pinned"], events["in_closure"] = (events.index.isin(pairs(each)["event"]) for each in (table, closures))
     seen = grid.observed.sum(axis=(0, 2)) * scored_day
     return Matches(grid.corridor, incidents, left_out, events, moved, grid.days[seen > 0], int(seen.sum()), has_speed)
 
@@ -123,7 +139,7 @@ def _moved(
     """Move the log on by each whole number of weeks, wrapping round, and keep what lands where it could be scored."""
     days, day = np.flatnonzero(scored_day), _day_numbers(grid, incidents)
     weeks = (days[-1] - days[0]) // 7 + 1 if len(days) else 0
-    rows, scores = [np.empty(0, np.intp)], [np.empty(0)]
+    rows, scores, steps = [np.empty(0, np.intp)], [np.empty(0)], [np.empty(0, np.intp)]
     for shift in np.linspace(1, weeks - 1, np.clip(weeks - 1, 0, _MOST_SHIFTS)).round().astype(int):
         new_day = days[0] + (day - days[0] + 7 * shift) % (7 * weeks)
         there = windows.moved((new_day - day) * grid.shape[2])
@@ -132,7 +148,8 @@ def _moved(
         np.fmax.at(best, row, score[road.event[cell]])
         rows.append(np.flatnonzero(np.isin(new_day, days) & road.observed(there)))
         scores.append(best[rows[-1]])
-    return pd.DataFrame({"row": np.concatenate(rows), "score": np.concatenate(scores)})
+        steps.append((new_day - day)[rows[-1]])
+    return pd.DataFrame({"row": np.concatenate(rows), "score": np.concatenate(scores), "days": np.concatenate(steps)})
 
 
 def _explained(

@@ -26,8 +26,10 @@ def lone_jumps(road: TimeSpace, recurrence: Recurrence, options: EventOptions) -
     lasting = (after - first) * road.grid.interval_min >= _LASTING_MIN
     station, first, after = station[lasting], first[lasting], after[lasting]
     behind, ahead = (road.neighbour(station, first, step, options.bridge_mi) for step in (-1, 1))
-    watched = (behind >= 0) & (road.grid.along_mi[station] - road.grid.along_mi[behind] <= _NEAR_MI)
-    drops = road.flow_drop(station, ahead, first)
+    along, drops = road.grid.along_mi, road.flow_drop(station, ahead, first)
+    # The first station has no witness upstream, so there the flow must speak.
+    witness = np.where((station == 0) & ~np.isnan(drops), ahead, behind)
+    watched = (witness >= 0) & (np.abs(along[station] - along[witness]) <= _NEAR_MI)
 
     jumps = np.zeros_like(slow)
     for spell in np.flatnonzero(watched):

@@ -156,6 +156,9 @@ def _describe(
         yield f"slowdown_{period}", slowdown["here"][period]
     for period in ("last", "first", "now", "soon", "later"):
         yield f"fall_{period}", fall("here", period)
+    flagged = around.means(road.probability)
+    for period in ("before", "now", "later"):
+        yield f"probability_{period}", flagged[period]
     yield "fall_step", fall("here", "first", "last")
     yield "fall_before", fall("here", "before", "earlier")
     yield "fall_over_usual", (here["before"] - here["now"]) / usual["speed"][station, hour]

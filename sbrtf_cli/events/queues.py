@@ -41,7 +41,7 @@ def measure_cells(
         "slowdown": slowdown,
         "probability": road.probability[where],
         "mile_hours": miles * hours,
-        "lost_mile_hours": miles * hours * slowdown,
+        "lost_mile_hours": miles * hours * slowdown.clip(0),
         "unusual_mile_hours": miles
         * hours
         * below_slow_day.clip(0)

@@ -14,10 +14,11 @@ from sbrtf_cli.events.weights import Weights, add_trees
 
 _LEAST_ONSET = -4.2  # log-odds: an onset less likely than 1.5% grows no queue of its own
 _NO_ONSET = -7.0  # the log-odds of a queue in which speed never fell
-import os
 
+# Lost flow is the sign of a blockage that carries over best between kinds of detector, so it has a fixed weight too.
+_PER_FLOW_DROP, _NEUTRAL_FLOW_DROP = 8.0, 0.09
 # A queue that is rare for its place and time ranks by its size, whatever began it, but below any likely incident.
-_ONE_MILE_HOUR, _HIGHEST_BY_SIZE = float(os.environ.get("OMH", -1.5)), -1.0
+_ONE_MILE_HOUR, _HIGHEST_BY_SIZE = -2.5, -1.0
 
 
 def score_onsets(road: TimeSpace, recurrence: Recurrence, weights: Weights) -> pd.DataFrame:
@@ -65,6 +66,11 @@ def _best_onset(road: TimeSpace, cells: pd.DataFrame, queues: pd.DataFrame, onse
 def _scored(queues: pd.DataFrame, weights: Weights, options: EventOptions) -> pd.DataFrame:
     """Add each queue's score, and whether it is listed."""
     incident = queues["onset_score"] + np.where(queues["live"], 0, add_trees(weights.queue, queues[list(FEATURES)]))
+    incident += (
+        _PER_FLOW_DROP
+        * (queues["peak_flow_drop"].clip(0, 3 * _NEUTRAL_FLOW_DROP) - _NEUTRAL_FLOW_DROP).fillna(0)
+        * ~queues["live"]
+    )
     size = np.minimum(_ONE_MILE_HOUR + np.log(queues["unusual_mile_hours"] + 1e-9) / 2, _HIGHEST_BY_SIZE)
     score = np.logaddexp(incident, size)
     slight = (queues["delay_veh_h"] < options.min_delay_veh_h) | (queues["peak_slowdown"] < options.min_peak_slowdown)

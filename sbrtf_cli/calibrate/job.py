@@ -1,0 +1,154 @@
+"""`calibrate`: fit the probabilities, and the weights if the log is long enough, and test both on days held out."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sbrtf_cli import __version__
+from sbrtf_cli.calibrate.examples import LoggedCorridor
+from sbrtf_cli.calibrate.training import FOLDS, calibrated, fold_of, scored_events, train
+from sbrtf_cli.detect.settings import load_settings
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.evaluate.figures import calibration
+from sbrtf_cli.evaluate.folder import store_of
+from sbrtf_cli.evaluate.log import covered_days, days_between, read_log
+from sbrtf_cli.events.weights import Weights, add_trees, read_weights, shipped_weights
+from sbrtf_cli.output import write_text
+from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.runs import find_runs, read_run
+from sbrtf_cli.store import Store
+
+log = logging.getLogger(__name__)
+
+# Events that began at a logged incident. A share near a third is then known to within 0.06, and to within 0.03.
+FEWEST_FOR_PROBABILITIES, FEWEST_FOR_WEIGHTS = 20, 100
+_FEWEST_DAYS = 9  # so that every fold has some
+
+
+def calibrate(
+    run: str | Path,
+    out: str | Path,
+    *,
+    store: str | Path | None = None,
+    first_day: str | date | None = None,
+    last_day: str | date | None = None,
+    progress: Progress = no_progress,
+) -> dict[str, Any]:
+    """Fit `incident_probability` to the log of the runs under `run`, and write the file `out` for `detect` to use.
+
+    Returns what was fitted, with figures `before` and `after` on days that the fit never saw.
+    """
+    out, shipped = Path(out), shipped_weights()
+    _check_replaceable(out)
+    progress("Calibrating", 0, FOLDS + 1)
+    corridors = _logged_corridors(Path(run), store, first_day, last_day)
+    before = _events(corridors, shipped)
+    days, pinned = len(set().union(*(each.days for each in corridors))), int(before["pinned"].sum())
+    _check_enough(days, pinned)
+
+    line_only, refitted = [], []
+    refit = pinned >= FEWEST_FOR_WEIGHTS and _can_train()
+    for fold in range(FOLDS):
+        line_only.append(_stated(before[before["fold"] == fold], calibrated(shipped, before[before["fold"] != fold])))
+        if refit:
+            weights = _refit([each.on(each.days[fold_of(each.days) != fold]) for each in corridors], shipped)
+            refitted.append(_events([each.on(each.days[fold_of(each.days) == fold]) for each in corridors], weights))
+        progress("Calibrating", fold + 1, FOLDS + 1)
+    after = _figures(pd.concat(line_only), pinned)
+    # New weights must rank better on the days held out, or the shipped ones stay.
+    better = refit and (trial := _figures(pd.concat(refitted), pinned))["top_pinned"] > after["top_pinned"]
+    weights = _refit(corridors, shipped) if better else calibrated(shipped, before)
+    summary = {
+        "fitted": "weights and probabilities" if better else "probabilities",
+        "weights_tried": refit,
+        "corridors": [each.road.grid.corridor for each in corridors],
+        "days": days,
+        "pinned_events": pinned,
+        "before": _figures(before, pinned),
+        "after": trial if better else after,
+    }
+    write_text(out, replace(weights, about=shipped.about | {"version": __version__, "calibration": summary}).to_text())
+    progress("Calibrating", FOLDS + 1, FOLDS + 1)
+    return summary
+
+
+def _check_replaceable(out: Path) -> None:
+    if out.exists():
+        try:
+            read_weights(out)
+        except SbrtfError:
+            raise SbrtfError(f"{out} exists and is not a calibration. Give --out a new file's name.") from None
+
+
+def _logged_corridors(
+    run: Path, store: str | Path | None, first_day: str | date | None, last_day: str | date | None
+) -> list[LoggedCorridor]:
+    corridors = []
+    for folder in find_runs(run):
+        found = read_run(folder)
+        grid = found.grid
+        with Store.open(store or store_of(folder)) as opened:
+            records = read_log(opened).records
+            covered = covered_days(opened, records, grid.corridor)
+        days = days_between(grid.days[grid.observed.any(axis=(0, 2))].intersection(covered), first_day, last_day)
+        if not len(days):
+            log.warning("%s is left out: no log covers it on the days chosen.", grid.corridor)
+            continue
+        options = load_settings(overrides={"events": found.info["settings"]["events"] | {"calibration": ""}}).events
+        corridors.append(LoggedCorridor.of(found, options, records[records["corridor"] == grid.corridor], days))
+    if not corridors:
+        raise SbrtfError("No day has both readings and a log. Ingest the incidents, or check --from and --to.")
+    return corridors
+
+
+def _check_enough(days: int, pinned: int) -> None:
+    if pinned >= FEWEST_FOR_PROBABILITIES and days >= _FEWEST_DAYS:
+        return
+    needed = max(math.ceil(days * FEWEST_FOR_PROBABILITIES / max(pinned, 1)), _FEWEST_DAYS)
+    remedy = (
+        f"At this rate that takes about {needed} days." if pinned else "Check the log's roads, postmiles and clock."
+    )
+    raise SbrtfError(
+        f"The log is too thin to calibrate on: in {days} days, {pinned} of the events began at a logged incident. "
+        f"It takes {FEWEST_FOR_PROBABILITIES}, over {_FEWEST_DAYS} days or more. {remedy} "
+        "Ingest more days or corridors, with their log, and detect again."
+    )
+
+
+def _can_train() -> bool:
+    try:
+        import lightgbm  # noqa: F401
+    except (ImportError, OSError) as error:
+        log.warning("Only the probabilities are fitted, since LightGBM does not load (%s). It needs OpenMP.", error)
+        return False
+    return True
+
+
+def _refit(corridors: Sequence[LoggedCorridor], start: Weights) -> Weights:
+    weights, queues = train(corridors, start)
+    return calibrated(weights, pd.concat(queues))
+
+
+def _events(corridors: Sequence[LoggedCorridor], weights: Weights) -> pd.DataFrame:
+    """The events that these weights list on the corridors' days, each with its probability and its day's fold."""
+    parts = []
+    for each in corridors:
+        events = scored_events(each.queues(add_trees(weights.onset, each.features), weights))
+        parts.append(events.assign(fold=fold_of(each.road.grid.times[events["first"].to_numpy(int)])))
+    return _stated(pd.concat(parts, ignore_index=True), weights)
+
+
+def _stated(events: pd.DataFrame, weights: Weights) -> pd.DataFrame:
+    return events.assign(incident_probability=weights.probability(events["score"].to_numpy()))
+
+
+def _figures(events: pd.DataFrame, top: int) -> dict[str, Any]:
+    """How true the probabilities are, and how many of the `top` highest scores began at an incident."""
+    figures = calibration(events) or {}
+    return figures | {"top": top, "top_pinned": int(events.nlargest(top, "score")["pinned"].sum())}
