@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 SPEED = ("sweep", "startup", "job", "growth", "ingest", "replay", "report")
-ACCURACY = ("accuracy", "ablation", "heavy_road", "impact")
+ACCURACY = ("normal_traffic", "accuracy", "ablation", "heavy_road", "impact")
 
 
 def _number(value: object) -> str:

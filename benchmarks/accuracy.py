@@ -1,38 +1,36 @@
-"""The accuracy figures of docs/accuracy.md. The real data sets and their scorer are looked for in ../shared."""
+"""The event figures of docs/accuracy.md. Each real road is scored with weights that never saw it."""
 
-import json
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.corridors import HELD_OUT_SEEDS, simulated_store
+from benchmarks.real_roads import CITY, LOGGED, RURAL, UNLOGGED, real_store, rush_hour, yardstick
+from benchmarks.weights import without
+from sbrtf_cli.calibrate.job import calibrate_from
 from sbrtf_cli.detect.job import detect
-from sbrtf_cli.runs import Run, find_runs, read_run
+from sbrtf_cli.events.weights import read_weights
+from sbrtf_cli.runs import find_runs, read_run
 from sbrtf_cli.simulate import score_against_truth
-from sbrtf_cli.store import ingest
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-TAIWAN, ORANGE = "taiwan-2024", "orange-2022"
-DETECTORS = {"field": {}, "median": {"settings": {"method": "median"}}, "paper": {"config": "paper"}}
-MONTHS = {"January": ("--to", "2024-01-31"), "February": ("--from", "2024-02-01")}
+DETECTORS = {"field": {}, "median": {"settings": {"method": "median"}}}
+WEEKS = {"light": 48, "heavy": 16}
+FEBRUARY = "--from", "2024-02-01"
 
 
-def detect_real(scratch: Path, data: str, **options: object) -> Path:
-    if not (SHARED / "data").is_dir():
-        raise SystemExit("The real data sets are not in ../shared/data. They belong to others and are not distributed.")
-    ingest([SHARED / "data" / data / "files"], scratch / data / "store")
-    detect(scratch / data / "store", scratch / data / "run", **options)
-    return scratch / data / "run"
+def detect_real(scratch: Path, data: str, name: str = "run", **options: object) -> Path:
+    folder = real_store(scratch, data)
+    detect(
+        folder / "store", folder / name, **{"calibration": without(scratch, data) if data in LOGGED else None} | options
+    )
+    return folder / name
 
 
-def yardstick(data: str, run: Path, *dates: str) -> str:
-    command = [sys.executable, SHARED / "yardstick.py", SHARED / "data" / data / "truth", run, *dates]
-    score = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    return "found {found}, chance {chance}, skill {skill} ± {error}, {reported} events".format(**score)
+def in_words(score: dict) -> str:
+    rates = "found {found}, chance {chance}, skill {skill} ± {error}"
+    events = "{reported} events, calibration {calibration}".format(**score)
+    return f"{rates.format(**score)}; pinned: {rates.format(**score['pinned'])}; {events}"
 
 
 def against_truth(folder: Path, **options: object) -> str:
@@ -43,23 +41,6 @@ def against_truth(folder: Path, **options: object) -> str:
         "found {found} of {incidents} ({found_share:.3f}), {false_per_true:.2f} false per true, "
         "delay error {median_delay_error:.2f}".format(**score)
     )
-
-
-def rush_hour_flagged(run: Run) -> tuple[float, float]:
-    """Of the cells under 45 mph in slots that are so on most weekdays: the share flagged, and the share in events."""
-    grid, weekdays = run.grid, run.grid.days.day_of_week < 5
-    speed = grid.values["speed"][:, weekdays]
-    usually_slow = (speed < 45).sum(axis=1) > (~np.isnan(speed)).sum(axis=1) / 2
-    rush_hour = (speed < 45) & usually_slow[:, None]
-    in_event = np.zeros((grid.shape[0], len(grid.times)), bool)
-    in_event[
-        pd.Index(grid.stations["station"]).get_indexer(run.cells["station"]),
-        grid.times.get_indexer(run.cells["timestamp"]),
-    ] = True
-    flagged, listed = (
-        mask[:, weekdays][rush_hour].mean() for mask in (run.probability > 0.5, in_event.reshape(grid.shape))
-    )
-    return float(flagged), float(listed)
 
 
 def top_cells(out: Path, count: int = 50) -> pd.DataFrame:
@@ -73,19 +54,27 @@ def agreement(one: pd.DataFrame, other: pd.DataFrame) -> float:
     return one.merge(other[["station", "timestamp"]])["event_id"].nunique() / one["event_id"].nunique()
 
 
+def _calibrated_on_january(scratch: Path, data: str, run: Path) -> Iterator[dict]:
+    file = scratch / f"january-{data}.json"
+    fitted = calibrate_from(read_weights(without(scratch, data)), run, file, last_day="2024-01-31")["fitted"]
+    yield {"name": "  February", "value": in_words(yardstick(data, run, *FEBRUARY))}
+    again = detect_real(scratch, data, "calibrated", calibration=file)
+    yield {"name": f"  February, with January's {fitted}", "value": in_words(yardstick(data, again, *FEBRUARY))}
+
+
 def measure(scratch: Path) -> Iterator[dict]:
-    for data in (TAIWAN, ORANGE):
-        for name, options in DETECTORS.items():
-            run = detect_real(scratch, data, **options)
-            yield {"name": f"{data}, {name}", "value": yardstick(data, run)}
-            for month, dates in MONTHS.items() if data == TAIWAN else ():
-                yield {"name": f"  {month}", "value": yardstick(data, run, *dates)}
-            if data == ORANGE:
-                shares = "{:.3f} flagged, {:.3f} in events".format(*rush_hour_flagged(read_run(run / "SR57-S")))
-                yield {"name": "  SR57-S rush hour", "value": shares}
-        seeds = [top_cells(detect_real(scratch, data, settings={"seed": seed})) for seed in (0, 1)]
-        yield {"name": f"{data}, two seeds agree on the top 50", "value": agreement(*seeds), "target": "at least 0.9"}
-    for seed in HELD_OUT_SEEDS:
-        for name in ("field", "median"):
-            score = against_truth(simulated_store(scratch, seed=seed), **DETECTORS[name])
-            yield {"name": f"simulated, seed {seed}, {name}", "value": score}
+    for data in LOGGED:
+        runs = {name: detect_real(scratch, data, name, **options) for name, options in DETECTORS.items()}
+        for name, run in runs.items():
+            yield {"name": f"{data}, {name}", "value": in_words(yardstick(data, run))}
+        yield {"name": "  rush hour", "value": rush_hour(runs["field"])}
+        seeds = runs["field"], detect_real(scratch, data, settings={"seed": 1})
+        yield {"name": "  two seeds agree on the top 50", "value": agreement(*map(top_cells, seeds))}
+        if data in (CITY, RURAL):
+            yield from _calibrated_on_january(scratch, data, runs["field"])
+    for data in UNLOGGED:
+        yield {"name": f"{data}, rush hour", "value": rush_hour(detect_real(scratch, data, "field"))}
+    for congestion, weeks in WEEKS.items():
+        for seed in HELD_OUT_SEEDS:
+            folder = simulated_store(scratch, weeks=weeks, seed=seed, congestion=congestion)
+            yield {"name": f"simulated, {congestion}, seed {seed}", "value": against_truth(folder)}

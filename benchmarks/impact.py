@@ -8,15 +8,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.accuracy import ORANGE, SHARED, TAIWAN
 from benchmarks.corridors import HELD_OUT_SEEDS, PAPER_STATIONS, detect_process, run_command
+from benchmarks.real_roads import ORANGE, RURAL, SHARED
 from sbrtf_cli import api
 from sbrtf_cli.impact.causes import HOLIDAY, UNEXPLAINED
 from sbrtf_cli.read.california import chp_category
 from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
 from sbrtf_cli.simulate.truth import read_truth
 
-REAL = {TAIWAN: "TW", "taiwan-city-2024": "TW", ORANGE: "US"}  # with the country of each one's holidays
+REAL = {RURAL: "TW", "taiwan-city-2024": "TW", ORANGE: "US"}  # with the country of each one's holidays
 TRUTH_WEEKS, YEAR_WEEKS = 16, 52
 LARGE_VEH_H = 100
 _IDS = dict.fromkeys(["incident", "primary_incident", "event_id", "also_logged_as"], str)

@@ -31,7 +31,7 @@ from sbrtf_kernels.sampler.fit import start_chain
 from sbrtf_kernels.workers import workers
 
 RANK, ROUNDS = 15, 21
-TARGETS = {"paper": 1.5, "field": 2.5}
+TARGETS = {"paper": 1.5, "field": 2.0}
 HOT_LOOPS = (
     vector_math.multiply,
     states.weigh_evidence,

@@ -44,10 +44,22 @@ def calibrate(
 
     Returns what was fitted, with figures `before` and `after` on days that the fit never saw.
     """
-    out, shipped = Path(out), shipped_weights()
+    return calibrate_from(shipped_weights(), Path(run), Path(out), store, first_day, last_day, progress)
+
+
+def calibrate_from(
+    shipped: Weights,
+    run: Path,
+    out: Path,
+    store: str | Path | None = None,
+    first_day: str | date | None = None,
+    last_day: str | date | None = None,
+    progress: Progress = no_progress,
+) -> dict[str, Any]:
+    """As `calibrate`, but starting from any weights."""
     _check_replaceable(out)
     progress("Calibrating", 0, FOLDS + 1)
-    corridors = _logged_corridors(Path(run), store, first_day, last_day)
+    corridors = _logged_corridors(run, store, first_day, last_day)
     before = _events(corridors, shipped)
     days, pinned = len(set().union(*(each.days for each in corridors))), int(before["pinned"].sum())
     _check_enough(days, pinned)

@@ -1,4 +1,4 @@
-"""Whether traffic slowed at an incident, and whether it usually does, by rules on raw speeds in which no detector takes part."""
+"""Whether traffic slowed at an incident, and whether it usually does, judged from raw speeds alone."""
 
 from dataclasses import replace
 

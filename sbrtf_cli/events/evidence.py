@@ -37,7 +37,7 @@ def _for(queue: Any) -> Iterator[str]:
 
 def _against(queue: Any, options: EventOptions) -> Iterator[str]:
     if not queue.fall >= _NOTABLE_FALL:
-        yield "it formed gradually" if queue.fall == queue.fall else "its start was not seen"
+        yield "it formed gradually"
     if queue.flow_drop < _NOTABLE_FLOW:
         yield "flow held up"
     if queue.queue_share > options.max_habit:

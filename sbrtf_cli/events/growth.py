@@ -23,6 +23,7 @@ _CLEAR = 0.4  # of the onset's own slowdown
 _BEFORE_MIN = (-25, -5)
 _MEMORY_MIN = 45
 _HEAVY_DAY, _HEAVY_DAY_MIN = 0.7, 60
+_LEAST_FRONT = 0.05  # of free-flow speed
 _SURE_WITHIN = -0.85  # log-odds: three chances in ten
 
 Window = tuple[slice, slice]
@@ -39,25 +40,36 @@ class Claims:
 def grow_queues(road: TimeSpace, recurrence: Recurrence, onsets: pd.DataFrame, options: EventOptions) -> Claims:
     """Let each onset claim its cells, the highest `score` first. Its queue is numbered by its index.
 
-    An onset inside a claimed queue is passed over as part of it, unless it is likely and comes `split_min` after that
-    queue began. It then takes over the cells that it slows further. Touching queues that began closer in time are one.
+    An onset inside a claimed queue is passed over as part of it, unless it is likely, has a front of its own, and comes
+    `split_min` after that queue began. It then takes over the cells that it slows further. Queues that touch are one
+    if they began closer in time than that, or if the later has no front and so is the tail of the earlier.
     """
     claims = Claims(np.full(road.speed.shape, NO_QUEUE, np.int32), np.empty(road.speed.shape, np.float32))
     growth, split = _Growth(road, recurrence, options), options.split_min / road.grid.interval_min
     began = np.full(onsets.index.to_numpy().max(initial=0) + 2, -np.inf)  # by queue; the last is NO_QUEUE's
+    is_tail = np.zeros(len(began), bool)
+    is_tail[onsets.index] = _lacks_front(road, onsets["station"].to_numpy(), onsets["time"].to_numpy(), options)
     for onset in onsets.sort_values("score", ascending=False, kind="stable").itertuples():
         owner = claims.queue[onset.station, onset.time : onset.time + 2].max()
         inside = owner != NO_QUEUE
-        if inside and (onset.score < _SURE_WITHIN or onset.time - began[owner] < split):
+        if inside and (onset.score < _SURE_WITHIN or is_tail[onset.Index] or onset.time - began[owner] < split):
             continue
         may_take = began < onset.time if inside else np.isinf(began)
         where, cells, baseline = growth.grow(onset.station, onset.time, claims.queue, may_take)
         beside = claims.queue[where][ndimage.binary_dilation(cells, np.ones((3, 3)))]
-        twins = beside[np.abs(began[beside] - onset.time) < split]
-        number = twins[0] if len(twins) and not inside else onset.Index
+        later = began[beside] - onset.time
+        same = beside[(np.abs(later) < split) | is_tail[beside] & (later > 0) & (later < 2 * split)]
+        number = same[0] if len(same) and not inside else onset.Index
         claims.queue[where][cells], claims.baseline[where][cells] = number, baseline[cells]
         began[onset.Index] = onset.time
     return claims
+
+
+def _lacks_front(road: TimeSpace, station: NDArray, time: NDArray, options: EventOptions) -> NDArray[np.bool_]:
+    """Whether the next station is already as slow as each onset makes its own."""
+    ahead = road.neighbour(station, time, 1, options.bridge_mi)
+    own, beyond = road.mean(road.speed, station, time, 0, FORMING_MIN), road.mean(road.speed, ahead, time, -5, 10)
+    return beyond < own + _LEAST_FRONT
 
 
 def link_the_rest(
@@ -144,5 +156,5 @@ def _head_mi(along: NDArray, slowed: NDArray, row: int) -> float:
     for ahead in np.flatnonzero(slowed[row + 1 :]) + row + 1:
         if ahead > row + 1 and along[ahead] - along[row] > DISSENT_MI:
             break
-        row = ahead
+        row = int(ahead)
     return along[row]

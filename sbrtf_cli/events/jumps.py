@@ -15,7 +15,7 @@ LONE_JUMP = "lone jump"
 _LASTING_MIN = 25
 _NEAR_MI = 1.0  # a lasting queue is sure to reach a station this close upstream
 _UNMOVED = 0.2  # a neighbour slowed by less than this share of the station's own slowdown saw no queue
-_DEEP = 0.6
+_DEEP, _CRAWLING = 0.6, 0.7
 
 
 def lone_jumps(road: TimeSpace, recurrence: Recurrence, options: EventOptions) -> NDArray[np.bool_]:
@@ -38,8 +38,11 @@ def lone_jumps(road: TimeSpace, recurrence: Recurrence, options: EventOptions) -
         beside = np.nanmean(np.fmax.reduce(road.slowdown[neighbours, cells[1]]))
         if beside >= _UNMOVED * np.nanmean(road.slowdown[cells]):
             continue
+        depth, drop = np.nanmax(road.slowdown[cells]), drops[spell]
+        if np.isnan(drop) and np.nanmean(road.slowdown[cells]) >= _CRAWLING:
+            continue  # with no flow to say otherwise, a crawl is believed
         if recurrence.queue_share[cells].mean() <= options.max_habit:
-            jumps[cells] = not drops[spell] >= options.blockage_flow_drop / 2
+            jumps[cells] = not drop >= options.blockage_flow_drop / 2
         else:  # a bottleneck's short queue is lone too, but it is usual and far from a standstill
-            jumps[cells] = np.nanmax(road.slowdown[cells]) >= _DEEP and not drops[spell] >= options.blockage_flow_drop
+            jumps[cells] = depth >= _DEEP and not drop >= options.blockage_flow_drop
     return jumps

@@ -115,6 +115,7 @@ def _at_head(road: TimeSpace, queues: pd.DataFrame, options: EventOptions) -> di
     early = [np.minimum(first + minutes // road.grid.interval_min, last) for minutes in (0, 10, 20, 30)]
     drops = [road.flow_drop(head, ahead, time) for time in early]
     speed = {minutes: road.mean(road.speed, head, first, *minutes) for minutes in ((-15, -5), (5, 20))}
+    before = np.where(np.isnan(speed[-15, -5]), road.expected_speed[head, first], speed[-15, -5])
     outlet = np.where(ahead < 0, head, ahead)
     flows = [
         road.mean(road.excess_flow, outlet, time, *minutes) for time, minutes in ((first, (0, 15)), (last, (-10, 10)))
@@ -123,7 +124,7 @@ def _at_head(road: TimeSpace, queues: pd.DataFrame, options: EventOptions) -> di
         "flow_drop": drops[0],
         "peak_flow_drop": np.fmax.reduce(drops),
         "rebound": flows[1] - flows[0],
-        "fall": 1 - np.fmin(speed[5, 20], road.mean(road.speed, head, first, 0, 10)) / speed[-15, -5].clip(CRAWL),
+        "fall": 1 - np.fmin(speed[5, 20], road.mean(road.speed, head, first, 0, 10)) / before.clip(CRAWL),
         "recovery": road.mean(road.speed, head, last, 5, 15) - road.mean(road.speed, head, last, -15, 0),
         "front": road.mean(road.speed, ahead, first, 5, 20) - speed[5, 20],
         "slowdown_before": road.mean(road.slowdown, head, first, -30, 0),

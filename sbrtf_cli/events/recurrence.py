@@ -73,7 +73,7 @@ def _front_rarity(road: TimeSpace, bridge_mi: float) -> NDArray[np.float32]:
     stands = front[station, time]
     station, time, ahead = station[stands], time[stands], ahead[stands]
 
-    share = _share_of_others(*(mask.reshape(grid.shape).any(axis=2) for mask in (front, road.seen)))
+    share = _share_of_others(*(np.max(mask.reshape(grid.shape), axis=2) for mask in (front, road.seen)))
     # Behind a dead station, the front may be that station's usual one.
     usual = np.zeros(len(station))
     for step in range((ahead - station).max(initial=0)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,7 +63,7 @@ def start_chain(
 
     The model's `profile_mean` is given for U + L. The chain's is what the starting L leaves of it.
     """
-    weeks, starts = calendar.week.max() + 1, {}
+    weeks, starts = calendar.week.max() + 1, dict[int, Any]()
 
     def start(p: int) -> None:
         if warm:
