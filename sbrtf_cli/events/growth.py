@@ -11,6 +11,7 @@ from sbrtf_cli.events.linking import DISSENT_MI, Linker
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import Recurrence
 from sbrtf_cli.events.timespace import CRAWL, FORMING_MIN, TimeSpace
+from sbrtf_cli.tensors.slowdown import QUEUED
 
 NO_QUEUE = -1
 FASTEST_QUEUE_MPH = 20  # the back of a queue travels upstream at 10 to 15 mph
@@ -61,7 +62,8 @@ def grow_queues(road: TimeSpace, recurrence: Recurrence, onsets: pd.DataFrame, o
         same = beside[(np.abs(later) < split) | is_tail[beside] & (later > 0) & (later < 2 * split)]
         number = same[0] if len(same) and not inside else onset.Index
         claims.queue[where][cells], claims.baseline[where][cells] = number, baseline[cells]
-        began[onset.Index] = onset.time
+        if number == onset.Index or onset.time < began[number]:
+            began[number], is_tail[number] = onset.time, is_tail[onset.Index]
     return claims
 
 
@@ -108,7 +110,9 @@ class _Growth:
         while True:
             where = rows, slice(first, min(time + length, queue.shape[1]))
             minutes = (np.arange(first, where[1].stop) - time + 1) * road.grid.interval_min
-            baseline = self._baseline(where, time, minutes)
+            # Traffic would not have recovered while an earlier queue still stands just beyond the onset.
+            stands = np.logical_and.accumulate((road.slowdown[station + 1 : stop, where[1]] >= QUEUED).any(axis=0))
+            baseline = self._baseline(where, time, minutes - minutes[stands].max(initial=0))
             cells = self._slowed(where, station, time, minutes, baseline) & may_take[queue[where]]
             labels = self.linker.label(cells, road.seen[where], rows.start)
             cells &= labels == labels[station - rows.start, time - first : time - first + 2].max()
