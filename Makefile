@@ -11,7 +11,7 @@ demo: .venv/.installed
 	$(BIN)/sbrtf report $(DEMO)/run
 
 test: .venv/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -21,8 +21,6 @@ def measure(scratch: Path) -> Iterator[dict]:
     for part, settings in WITHOUT.items():
         score = yardstick(CITY, detect_real(scratch, CITY, settings=settings))
         usual = rush_hour(detect_real(scratch, UNLOGGED[0], settings=settings))
-        figures = (
-            "skill {skill}, pinned {pinned[skill]}".format(**score),
-            "surprised {surprised}, in events {in_events}".format(**usual),
-        )
-        yield {"name": f"without {part}", "value": f"{CITY}: {figures[0]}; {UNLOGGED[0]}: {figures[1]}"}
+        city = "skill {skill}, pinned {pinned[skill]}".format(**score)
+        utah = "surprised {surprised}, in events {in_events}".format(**usual)
+        yield {"name": f"without {part}", "value": f"{CITY}: {city}; {UNLOGGED[0]}: {utah}"}

@@ -1,4 +1,4 @@
-"""Fitting the event stage to an incident log. docs/calibration.md gives the method."""
+"""Fitting the event stage to an incident log. docs/events.md gives the method."""
 
 from sbrtf_cli.calibrate.job import calibrate
 

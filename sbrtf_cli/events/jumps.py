@@ -15,6 +15,7 @@ LONE_JUMP = "lone jump"
 _LASTING_MIN = 25
 _NEAR_MI = 1.0  # a lasting queue is sure to reach a station this close upstream
 _UNMOVED = 0.2  # a neighbour slowed by less than this share of the station's own slowdown saw no queue
+_STEADY_FLOW = 0.02  # of capacity
 _DEEP, _CRAWLING = 0.6, 0.7
 
 
@@ -39,8 +40,8 @@ def lone_jumps(road: TimeSpace, recurrence: Recurrence, options: EventOptions) -
         if beside >= _UNMOVED * np.nanmean(road.slowdown[cells]):
             continue
         depth, drop = np.nanmax(road.slowdown[cells]), drops[spell]
-        if np.isnan(drop) and np.nanmean(road.slowdown[cells]) >= _CRAWLING:
-            continue  # with no flow to say otherwise, a crawl is believed
+        if not drop < _STEADY_FLOW and np.nanmean(road.slowdown[cells]) >= _CRAWLING:
+            continue  # a crawl is believed, unless the flow says otherwise
         if recurrence.queue_share[cells].mean() <= options.max_habit:
             jumps[cells] = not drop >= options.blockage_flow_drop / 2
         else:  # a bottleneck's short queue is lone too, but it is usual and far from a standstill

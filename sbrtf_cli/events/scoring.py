@@ -17,7 +17,6 @@ _NO_ONSET = -7.0  # the log-odds of a queue in which speed never fell
 
 # Lost flow is the sign of a blockage that carries over best between kinds of detector, so it has a fixed weight too.
 _PER_FLOW_DROP, _NEUTRAL_FLOW_DROP = 8.0, 0.09
-_USUAL_FLOW_DROP = 0.03  # stands in where there is no flow
 # A queue that is rare for its place and time ranks by its size, whatever began it, but below any likely incident.
 _ONE_MILE_HOUR, _HIGHEST_BY_SIZE = -2.5, -1.0
 
@@ -67,7 +66,7 @@ def _best_onset(road: TimeSpace, cells: pd.DataFrame, queues: pd.DataFrame, onse
 def _scored(queues: pd.DataFrame, weights: Weights, options: EventOptions) -> pd.DataFrame:
     """Add each queue's score, and whether it is listed."""
     incident = queues["onset_score"] + np.where(queues["live"], 0, add_trees(weights.queue, queues[list(FEATURES)]))
-    drop = queues["peak_flow_drop"].fillna(_USUAL_FLOW_DROP).clip(0, 3 * _NEUTRAL_FLOW_DROP)
+    drop = queues["peak_flow_drop"].fillna(0).clip(0, 3 * _NEUTRAL_FLOW_DROP)
     incident += np.where(queues["live"], 0, _PER_FLOW_DROP * (drop - _NEUTRAL_FLOW_DROP))
     size = np.minimum(_ONE_MILE_HOUR + np.log(queues["unusual_mile_hours"] + 1e-9) / 2, _HIGHEST_BY_SIZE)
     score = np.logaddexp(incident, size)

@@ -9,7 +9,7 @@ from sbrtf_kernels.robust import nan_quantile
 
 FREE_FLOW = 0.85  # the quantile of a station's speed that is taken for free flow
 QUEUED = 0.25  # this much slower than free flow is a queue: under 50 mph on a 67 mph road
-_EMPTY_OCCUPANCY, _FREE_OCCUPANCY = 0.06, 0.1  # the road is surely free below the first, and full at the second
+_EMPTY_OCCUPANCY, FREE_OCCUPANCY = 0.06, 0.1  # the road is surely free below the first, and full at the second
 _LIGHT_FLOW = 30  # chance alone halves so small a count
 
 Readings = Mapping[str, NDArray]
@@ -22,7 +22,7 @@ def free_flow_speed(speed: NDArray) -> NDArray:
 
 def occupancy_speed_share(occupancy: NDArray) -> NDArray:
     """Speed as a share of free flow, from occupancy alone: past capacity, more vehicles only go slower."""
-    return _FREE_OCCUPANCY / np.maximum(occupancy, _FREE_OCCUPANCY)
+    return FREE_OCCUPANCY / np.maximum(occupancy, FREE_OCCUPANCY)
 
 
 def speed_shares(observed: Readings, expected: Readings) -> tuple[NDArray, NDArray]:
@@ -59,11 +59,11 @@ def _from_occupancy(observed: Readings, expected: Readings) -> list[NDArray]:
     if "flow" not in observed:
         return shares
     ratios = [each["flow"] / np.maximum(each["occupancy"], 1e-3) for each in (observed, expected)]
-    moderate = (observed["occupancy"] > _EMPTY_OCCUPANCY / 3) & (observed["occupancy"] < _FREE_OCCUPANCY)
+    moderate = (observed["occupancy"] > _EMPTY_OCCUPANCY / 3) & (observed["occupancy"] < FREE_OCCUPANCY)
     free = nan_quantile(np.where(moderate, ratios[0], np.nan).reshape(len(moderate), -1), 0.5).clip(1)
     for index, (each, ratio) in enumerate(zip((observed, expected), ratios, strict=True)):
         # In light traffic the ratio follows the mix of cars and trucks, and not their speed.
-        trust = ((each["occupancy"] - _EMPTY_OCCUPANCY) / (_FREE_OCCUPANCY - _EMPTY_OCCUPANCY)).clip(0, 1)
+        trust = ((each["occupancy"] - _EMPTY_OCCUPANCY) / (FREE_OCCUPANCY - _EMPTY_OCCUPANCY)).clip(0, 1)
         estimate = 1 + trust * ((ratio / _by_station(free, ratio)).clip(0.02, 1) - 1)
         shares[index] = np.where(np.isnan(estimate), shares[index], estimate)
     return shares

@@ -4,9 +4,10 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
-from benchmarks.accuracy import rush_hour_flagged
+from benchmarks.real_roads import rush_hour
 from sbrtf_cli.runs import read_run
 
 
@@ -27,17 +28,34 @@ def test_taiwan(sbrtf, real_data, tmp_path):
 @pytest.fixture(scope="module")
 def orange(sbrtf, real_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("orange")
-    return *three_stages(sbrtf, real_data / "orange-2022", folder), read_run(folder / "run/SR57-S")
+    return (
+        *three_stages(sbrtf, real_data / "orange-2022", folder),
+        read_run(folder / "run/SR57-S"),
+        rush_hour(folder / "run/SR57-S"),
+    )
 
 
 def test_orange_beats_chance(orange):
-    overall, score, _ = orange
+    overall, score, *_ = orange
     assert overall["accuracy"] > overall["chance"]
     assert score["skill"] > score["error"]
 
 
 def test_rush_hour_on_sr57_is_not_flagged(orange):
-    assert max(rush_hour_flagged(orange[2])) <= 0.1
+    run = orange[2]
+    speed, flagged = (cells[:, ~run.grid.weekend] for cells in (run.grid.values["speed"], run.probability > 0.5))
+    usually_slow = (speed < 45).sum(axis=1) > (~np.isnan(speed)).sum(axis=1) / 2
+    assert flagged[(speed < 45) & usually_slow[:, None]].mean() <= 0.1
+    assert orange[3]["in_events"] <= 0.1
+    assert orange[3]["surprised"] <= 0.02
+
+
+def test_utahs_daily_queues_are_expected_and_are_not_events(sbrtf, real_data, tmp_path):
+    sbrtf("ingest", real_data / "utah-2019/files", "--store", tmp_path / "store")
+    sbrtf("detect", "--store", tmp_path / "store", "--out", tmp_path / "run")
+    figures = rush_hour(tmp_path / "run")
+    assert figures["surprised"] <= 0.02
+    assert figures["in_events"] <= 0.1
 
 
 @pytest.mark.parametrize(

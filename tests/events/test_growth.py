@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from events.street import GONE, NOON, PLAIN, crash, found, listed, plant, rush_hours, street

@@ -53,7 +53,7 @@ def test_the_comparison_is_carried_on_without_its_outdated_runs(site):
     earlier = set(Path("comparison/runs").iterdir())
     api.compare(site.store, "comparison", methods=["median"], config=site.config)
     assert earlier < set(Path("comparison/runs").iterdir())
-    assert pd.read_csv("comparison/comparison.csv")["detected"].tolist() == [2]
+    assert pd.read_csv("comparison/comparison.csv")["detected"].tolist() == [2] * 4
 
 
 def test_the_update_carries_on_with_its_ids_and_sequence(site):

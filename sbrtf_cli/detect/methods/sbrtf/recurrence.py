@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sbrtf_cli.detect.methods.sbrtf.options import Options
-from sbrtf_cli.tensors.slowdown import QUEUED, free_flow_speed, occupancy_speed_share
+from sbrtf_cli.tensors.slowdown import FREE_OCCUPANCY, QUEUED, free_flow_speed, occupancy_speed_share
 from sbrtf_kernels.robust import nan_median, nan_quantile
 from sbrtf_kernels.sampler.model import Calendar, Recurrence
 
@@ -45,9 +45,19 @@ def recurrence_priors(
     usual: UsualDays, centre: NDArray, scale: NDArray, variables: list[str], options: Options
 ) -> Recurrence:
     """The priors in the sampler's units, which are less `centre` and over `scale`."""
-    median, low, high = ((part - centre) / scale for part in usual)
+    queued, lowest, highest = _queued(usual, variables), usual.low.copy(), usual.high.copy()
+    # Wherever a queue is usual, it may also fail to come.
+    if "speed" in variables:
+        p = variables.index("speed")
+        highest[p] = np.where(
+            queued, np.maximum(highest[p], free_flow_speed(usual.median[p])[:, None, None]), highest[p]
+        )
+    if "occupancy" in variables:
+        p = variables.index("occupancy")
+        lowest[p] = np.where(queued, np.minimum(lowest[p], FREE_OCCUPANCY), lowest[p])
+    median, low, high = ((part - centre) / scale for part in (usual.median, lowest, highest))
     bins = options.noise_bins if options.local_noise else 1
-    queued = _queued(usual, variables).reshape(*median.shape[1:3], bins, -1).any(axis=3) & options.recurrent_state
+    queued = queued.reshape(*median.shape[1:3], bins, -1).any(axis=3) & options.recurrent_state
     return Recurrence(
         profile_mean=median,
         profile_sd=np.array([getattr(options, name).profile_sd for name in variables]),

@@ -1,0 +1,69 @@
+"""Normal traffic holds a usual queue, allows for its timing, and learns no incident."""
+
+import numpy as np
+import pytest
+
+from events.street import NOON, crash, plant, street
+from sbrtf_cli.detect.corridor import fit_grid
+from sbrtf_cli.detect.methods import Fit
+from sbrtf_cli.detect.settings import load_settings
+from sbrtf_cli.update.scoring import score
+
+QUICK = {"rank": 3, "max_rank": 3, "burn_in": 40, "samples": 30}
+EARLY, ABSENT, STOPPED = 8, 9, 10  # days
+QUEUE = slice(2, 7)
+
+
+def commuter_road():
+    """A wedge of queue each weekday from about 16:40, which no three factors can draw."""
+    grid, rng = street(stations=8, days=21, noise=0.02), np.random.default_rng(1)
+    for day in np.setdiff1d(np.flatnonzero(~grid.weekend), ABSENT):
+        first = 196 if day == EARLY else 200 + rng.integers(-1, 2)
+        for behind in range(5):
+            span = first + 3 * behind, 236 - 3 * behind
+            speed = rng.normal(25, 2, span[1] - span[0])
+            plant(grid, 6 - behind, day, *span, speed=speed, occupancy=5 / speed)
+    return plant(grid, slice(3, 6), STOPPED, 214, 220, speed=4, flow=80, occupancy=0.6)
+
+
+def settings(**changes):
+    return load_settings(overrides={"sbrtf": QUICK | changes})
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return fit_grid(commuter_road(), settings())
+
+
+def test_expected_traffic_has_the_usual_queue_at_its_depth_and_time(fitted):
+    expected = fitted.expected["speed"][:, 2]
+    assert np.abs(expected[QUEUE, 216:222] - 25).max() < 4
+    assert np.abs(expected[[2, 2, 6, 6], [207, 228, 195, 240]] - 65).max() < 4
+
+
+def filtered(model, chosen):
+    grid = commuter_road()
+    fit = Fit({name: np.full(grid.shape, np.nan, np.float32) for name in grid.values}, np.zeros(grid.shape, np.float32))
+    sections = {f"0/{name}": array for name, array in (model | {"core": model["stations"]}).items()}
+    score(grid, fit, sections, np.ones(grid.shape[1:], bool), chosen)
+    return fit.probability
+
+
+@pytest.mark.parametrize("forward_only", [False, True])
+def test_an_early_or_absent_queue_is_ordinary_and_a_standstill_in_one_is_not(fitted, forward_only):
+    probability = filtered(fitted.model, settings()) if forward_only else fitted.probability
+    assert probability[6, EARLY, 196:200].mean() < 0.1
+    assert probability[QUEUE, ABSENT].max() < 0.5
+    assert probability[3:6, STOPPED, 214:220].mean() > 0.9
+
+
+def test_without_the_allowance_an_early_queue_is_flagged():
+    assert fit_grid(commuter_road(), settings(early_or_late_min=0)).probability[6, EARLY, 196:199].mean() > 0.9
+
+
+@pytest.mark.parametrize(("days", "day"), [(5, 4), (6, 5), (7, 6), (14, 5)])
+def test_a_short_record_does_not_learn_an_incident_and_is_warned_of(days, day, caplog):
+    grid = crash(street(stations=8, days=days, noise=0.02), slice(2, 6), day, after=NOON + 12)
+    fit = fit_grid(grid, load_settings(overrides={"sbrtf": {"burn_in": 60, "samples": 30}}))
+    assert fit.expected["speed"][2:6, day, NOON : NOON + 12].min() > 58
+    assert ("can pass for normal" in caplog.text) == (days < 14)
