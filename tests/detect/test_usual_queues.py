@@ -65,5 +65,11 @@ def test_without_the_allowance_an_early_queue_is_flagged():
 def test_a_short_record_does_not_learn_an_incident_and_is_warned_of(days, day, caplog):
     grid = crash(street(stations=8, days=days, noise=0.02), slice(2, 6), day, after=NOON + 12)
     fit = fit_grid(grid, load_settings(overrides={"sbrtf": {"burn_in": 60, "samples": 30}}))
-    assert fit.expected["speed"][2:6, day, NOON : NOON + 12].min() > 58
+    assert np.abs(fit.expected["speed"][2:6, day, NOON : NOON + 12] - 65).max() < 7
     assert ("can pass for normal" in caplog.text) == (days < 14)
+
+
+def test_a_lone_sunday_does_not_inherit_the_saturdays_queue():
+    grid = plant(street(stations=8, days=13, noise=0.02), slice(4, 8), [5, 12], NOON, NOON + 12, speed=25)
+    fit = fit_grid(grid, load_settings(overrides={"sbrtf": {"burn_in": 60, "samples": 30}}))
+    assert np.abs(fit.expected["speed"][4:8, 6, NOON : NOON + 12] - 65).max() < 7

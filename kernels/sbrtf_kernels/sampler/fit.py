@@ -66,14 +66,15 @@ def start_chain(
     weeks, starts = calendar.week.max() + 1, dict[int, Any]()
 
     def start(p: int) -> None:
+        usual = model.recurrence.profile_mean[p] if model.recurrence else None
         if warm:
             earlier = Factors(*(np.array(part, float, order="C") for part in warm[p]))
             weekday = earlier.weekday * earlier.week[-1]
             factors = earlier._replace(week=np.ones((weeks, len(earlier.weight))), weekday=weekday)
         else:
             # The start is the same for every seed, so that seeds differ by Monte Carlo error alone.
-            factors = start_factors(median_week(values[p], calendar), weeks, rank, np.random.default_rng(p))
-        profile = start_profile(model.recurrence.profile_mean[p], factors, calendar) if model.recurrence else None
+            factors = start_factors(median_week(values[p], calendar, usual), weeks, rank, np.random.default_rng(p))
+        profile = None if usual is None else start_profile(usual, factors, calendar)
         starts[p] = factors, start_noise(values[p], factors, profile, calendar, model.noise_bins), profile
 
     each(start, range(len(values)))

@@ -12,18 +12,23 @@ _ROUNDS = 150
 _PENALTY = 1e-3
 
 
-def median_week(values: NDArray, calendar: Calendar) -> NDArray:
+def median_week(values: NDArray, calendar: Calendar, usual: NDArray | None = None) -> NDArray:
     """(S, N, T) to (S, D, T); 0 in a slot that the site never observed.
 
     One or two days cannot outvote an outlier, so the median day has a vote too, and for a lone day its group's.
+    Where a whole group has so few, its `usual` day (S, G, T) stands in, if given.
     """
     week = np.zeros((len(values), calendar.weekday.max() + 1, values.shape[2]), np.float32)
     median_day = nan_median(values[:, calendar.fitted], axis=1)[:, None]
     for weekday in np.unique(calendar.weekday[calendar.fitted]):
         days = calendar.fitted & (calendar.weekday == weekday)
+        group = calendar.group[days][0]
+        if usual is not None and (calendar.fitted & (calendar.group == group)).sum() <= 2:
+            week[:, weekday] = usual[:, group]
+            continue
         votes = [values[:, days], median_day]
         if days.sum() == 1:
-            votes.append(nan_median(values[:, calendar.fitted & (calendar.group == calendar.group[days])], 1)[:, None])
+            votes.append(nan_median(values[:, calendar.fitted & (calendar.group == group)], 1)[:, None])
         week[:, weekday] = nan_median(np.concatenate(votes, axis=1), axis=1)
     return np.nan_to_num(week)
 

@@ -79,8 +79,9 @@ def _usual_days(cells: NDArray, calendar: Calendar, weekend: NDArray, interval_m
         if kind not in pools:
             pools[kind] = _pool(cells, calendar.fitted & (weekend == kind), calendar.fitted, interval_min)
         median, low, high = pools[kind]
-        # Two votes draw a group of few days towards all weekdays, or all weekend days.
-        usual = nan_median(np.concatenate([cells[:, days], median[:, None], median[:, None]], axis=1), axis=1)
+        # Two votes draw a group of few days towards all weekdays, or all weekend days. A lone day keeps one.
+        second = _running_median(cells[:, days][:, 0], interval_min) if days.sum() == 1 else median
+        usual = nan_median(np.concatenate([cells[:, days], median[:, None], second[:, None]], axis=1), axis=1)
         usual = _smooth(usual, _width(_SMOOTHING_MIN, interval_min))
         result[:, :, group] = usual, np.fmin(low, usual), np.fmax(high, usual)
     return result
@@ -92,13 +93,17 @@ def _pool(cells: NDArray, days: NDArray, fitted: NDArray, interval_min: float) -
     if count < FEWEST_DAYS:
         extra = [nan_median(cells[:, fitted], axis=1)]
         if count == 1:
-            half = _width(_LONE_DAY_MIN, interval_min) // 2
-            padded = np.pad(votes[:, 0], ((0, 0), (half, half)), mode="edge")
-            extra.append(nan_median(np.lib.stride_tricks.sliding_window_view(padded, 2 * half + 1, axis=1)))
+            extra.append(_running_median(votes[:, 0], interval_min))
         median = nan_median(np.concatenate([votes, np.stack(extra, axis=1)], axis=1), axis=1)
         return median, median, median
     share = np.clip((FEWEST_DAYS - 1) / (count - 1), _USUAL_SHARE, 0.5)
     return tuple(nan_quantile(votes, np.array([0.5, share, 1 - share]), axis=1))
+
+
+def _running_median(day: NDArray, interval_min: float) -> NDArray:
+    half = _width(_LONE_DAY_MIN, interval_min) // 2
+    padded = np.pad(day, ((0, 0), (half, half)), mode="edge")
+    return nan_median(np.lib.stride_tricks.sliding_window_view(padded, 2 * half + 1, axis=1))
 
 
 def _queued(usual: UsualDays, variables: list[str]) -> NDArray:
