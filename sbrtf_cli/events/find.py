@@ -11,10 +11,10 @@ from sbrtf_cli.events.jumps import LONE_JUMP, lone_jumps
 from sbrtf_cli.events.kinds import classify
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.ranking import residual_score
-from sbrtf_cli.events.recurrence import Recurrence
+from sbrtf_cli.events.recurrence import Recurrence, UsualQueues
 from sbrtf_cli.events.scoring import score_onsets, score_queues
 from sbrtf_cli.events.table import event_tables
-from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.events.timespace import StationLevels, TimeSpace
 from sbrtf_cli.events.weights import Weights
 from sbrtf_cli.tensors.grid import Cells, Grid
 from sbrtf_cli.tensors.screening import fault_table
@@ -32,26 +32,42 @@ def find_events(
     grid: Grid, expected: dict[str, Cells], probability: Cells, options: EventOptions, weights: Weights
 ) -> Findings:
     road, recurrence, faults = survey(grid, expected, probability, options)
-    queues, cells = score_queues(road, recurrence, score_onsets(road, recurrence, weights), weights, options)
+    queues, cells = list_queues(road, recurrence, score_onsets(road, recurrence, weights), options, weights)
+    return Findings(*event_tables(road, queues, cells), faults, split_delay(road, cells, options))
+
+
+def list_queues(
+    road: TimeSpace, recurrence: Recurrence, onsets: pd.DataFrame, options: EventOptions, weights: Weights
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Grow the scored onsets' queues, and describe those that are events. Returns them and their cells."""
+    queues, cells = score_queues(road, recurrence, onsets, weights, options)
     queues = queues[queues["listed"]]
     cells = cells[cells["queue"].isin(queues.index)]
     queues = queues.assign(
         incident_probability=weights.probability(queues["score"].to_numpy()),
-        kind=classify(queues, grid.interval_min, options),
+        kind=classify(queues, road.grid.interval_min, options),
         within=_within(road, queues, cells, options),
         evidence=explain(queues, options),
     )
     if options.ranking == "residual":
         queues["score"] = residual_score(road, cells)
-    return Findings(*event_tables(road, queues, cells), faults, split_delay(road, cells, options))
+    return queues, cells
 
 
 def survey(
-    grid: Grid, expected: dict[str, Cells], probability: Cells, options: EventOptions
+    grid: Grid,
+    expected: dict[str, Cells],
+    probability: Cells,
+    options: EventOptions,
+    levels: StationLevels | None = None,
+    usual: UsualQueues | None = None,
 ) -> tuple[TimeSpace, Recurrence, pd.DataFrame]:
-    """Build the diagram without its lone jumps. Returns it, what recurs in it, and those faults."""
-    road = TimeSpace.of(grid, expected, probability)
-    recurrence = Recurrence.of(road, options.bridge_mi)
+    """Build the diagram without its lone jumps. Returns it, what recurs in it, and those faults.
+
+    A grid of a day or two needs the `levels` and `usual` queues of a longer one.
+    """
+    road = TimeSpace.of(grid, expected, probability, levels)
+    recurrence = Recurrence.of(road, options.bridge_mi, usual)
     jumps = lone_jumps(road, recurrence, options)
     return road.without(jumps), recurrence, fault_table(grid, jumps, LONE_JUMP)
 

@@ -35,7 +35,6 @@ _STRETCHES = {
 }
 _LEAST_FALL, _FREE = 0.06, 0.92
 _FALL_MIN = 10
-_STEADY = 0.01  # keeps a ratio to the usual change finite
 _BATCH = 20_000
 
 
@@ -72,22 +71,12 @@ def onset_features(
     """Describe each onset. `known_min` hides from each what happened more than so many minutes after it."""
     known_min = np.full(len(onsets), np.inf) if known_min is None else known_min
     station, time = onsets["station"].to_numpy(), onsets["time"].to_numpy()
-    usual = {name: _usual_change(road, series) for name, series in (("speed", road.speed), ("flow", road.excess_flow))}
+    usual = {"speed": road.usual_speed_change, "flow": road.usual_flow_change}
     parts = [
         pd.DataFrame(dict(_describe(road, recurrence, usual, station[part], time[part], known_min[part])), dtype="f4")
         for part in (slice(first, first + _BATCH) for first in range(0, max(len(onsets), 1), _BATCH))
     ]
     return pd.concat(parts, ignore_index=True).set_axis(onsets.index)
-
-
-def _usual_change(road: TimeSpace, series: NDArray) -> NDArray:
-    """The mean size of a quarter hour's change at each station and hour of the day: (station, 24)."""
-    days, lag = series.reshape(road.grid.shape), road.intervals(15)
-    change = np.abs(days - np.roll(days, lag, axis=2))
-    hours = np.arange(days.shape[2]) * 24 // days.shape[2] == np.arange(24)[:, None]
-    known = change == change
-    change[~known] = 0
-    return change.sum(axis=1) @ hours.T / np.maximum(known.sum(axis=1) @ hours.T, 1) + _STEADY
 
 
 class _Surroundings:

@@ -19,6 +19,30 @@ FRONT_STEP = 0.15  # the share of free-flow speed that traffic regains past a qu
 _STANDING_MIN = 15  # a stop-and-go wave passes a station sooner
 
 
+Fronts = tuple[NDArray, NDArray, NDArray]
+"""The station and time of each cell in which a queue's front stands, and the next observed station."""
+
+
+@dataclass(frozen=True)
+class UsualQueues:
+    """What a diagram's days say of any later day: `Recurrence`'s figures by (station, weekday or weekend, interval)."""
+
+    queue_share: NDArray
+    slow_day: NDArray
+    front_share: NDArray
+    """By station, the share of days on which a queue's front stands there."""
+
+    @classmethod
+    def of(cls, road: TimeSpace, bridge_mi: float) -> "UsualQueues":
+        weekend, nearby, seen = road.grid.weekend, _queued_nearby(road), road.seen.reshape(road.grid.shape)
+        types = [days if days.any() else ~days for days in (~weekend, weekend)]
+        return cls(
+            np.stack([_share(nearby[:, days].sum(axis=1), seen[:, days].sum(axis=1)) for days in types], axis=1),
+            np.stack([_slow_day(road, days) for days in types], axis=1),
+            _share(_days_with_front(road, _fronts(road, bridge_mi)).sum(axis=1), seen.any(axis=2).sum(axis=1)),
+        )
+
+
 @dataclass(frozen=True)
 class Recurrence:
     """(station, time) arrays."""
@@ -33,18 +57,37 @@ class Recurrence:
     """Where a queue's front stands: the share of other days with no front at that station. Elsewhere 0."""
 
     @classmethod
-    def of(cls, road: TimeSpace, bridge_mi: float) -> "Recurrence":
-        grid, window = road.grid, 2 * (_SAME_TIME_MIN // road.grid.interval_min) + 1
-        seen, speed = road.seen.reshape(grid.shape), road.speed.reshape(grid.shape)
-        nearby = ndimage.maximum_filter1d(road.queued, window).reshape(grid.shape) & seen
-        share, slow_day = np.empty((2, *grid.shape), np.float32)
-        for days in filter(np.any, (grid.weekend, ~grid.weekend)):
-            share[:, days] = _share_of_others(nearby[:, days], seen[:, days])
-            level = min(max(_SLOW_DAY, _FEWEST_DAYS / days.sum()), 0.5)
-            low = np.nan_to_num(nan_quantile(speed[:, days], level, axis=1), nan=1)
-            slow_day[:, days] = ndimage.minimum_filter1d(low, window)[:, None]
+    def of(cls, road: TimeSpace, bridge_mi: float, usual: UsualQueues | None = None) -> "Recurrence":
+        """Compare each day with the diagram's other days, or else with the `usual` queues of earlier weeks."""
+        grid, fronts = road.grid, _fronts(road, bridge_mi)
+        if usual:
+            day_type = grid.weekend.astype(int)
+            share, slow_day = usual.queue_share[:, day_type], usual.slow_day[:, day_type]
+            front_share = np.broadcast_to(usual.front_share[:, None], grid.shape[:2])
+        else:
+            nearby, seen = _queued_nearby(road), road.seen.reshape(grid.shape)
+            share, slow_day = np.empty((2, *grid.shape), np.float32)
+            for days in filter(np.any, (grid.weekend, ~grid.weekend)):
+                share[:, days] = _share_of_others(nearby[:, days], seen[:, days])
+                slow_day[:, days] = _slow_day(road, days)[:, None]
+            front_share = _share_of_others(_days_with_front(road, fronts), seen.any(axis=2))
         share, slow_day = share.reshape(road.speed.shape), slow_day.reshape(road.speed.shape)
-        return cls(share, _bottleneck_share(road, share, bridge_mi), slow_day, _front_rarity(road, bridge_mi))
+        return cls(share, _bottleneck_share(road, share, bridge_mi), slow_day, _front_rarity(road, fronts, front_share))
+
+
+def _same_time(road: TimeSpace) -> int:
+    return 2 * (_SAME_TIME_MIN // road.grid.interval_min) + 1
+
+
+def _queued_nearby(road: TimeSpace) -> NDArray[np.bool_]:
+    """Mark the observed (station, day, interval) cells with a queue at about their time."""
+    return (ndimage.maximum_filter1d(road.queued, _same_time(road)) & road.seen).reshape(road.grid.shape)
+
+
+def _slow_day(road: TimeSpace, days: NDArray[np.bool_]) -> NDArray:
+    level = min(max(_SLOW_DAY, _FEWEST_DAYS / days.sum()), 0.5)
+    low = np.nan_to_num(nan_quantile(road.speed.reshape(road.grid.shape)[:, days], level, axis=1), nan=1)
+    return ndimage.minimum_filter1d(low, _same_time(road))
 
 
 def _bottleneck_share(road: TimeSpace, own: NDArray, bridge_mi: float) -> NDArray:
@@ -57,12 +100,15 @@ def _bottleneck_share(road: TimeSpace, own: NDArray, bridge_mi: float) -> NDArra
 def _share_of_others(happened: NDArray, watched: NDArray) -> NDArray:
     """For each day along axis 1, the share of the other watched days on which it happened."""
     others, counted = (mask.sum(axis=1, keepdims=True, dtype=np.float32) - mask for mask in (happened, watched))
-    return np.where(others >= _FEWEST_DAYS, others, 0) / np.maximum(counted, 1)
+    return _share(others, counted)
 
 
-def _front_rarity(road: TimeSpace, bridge_mi: float) -> NDArray[np.float32]:
-    """A queue's front stands at its cause, and rush hour's stands at the same few bottlenecks day after day."""
-    grid, speed = road.grid, road.speed
+def _share(days: NDArray, watched: NDArray) -> NDArray[np.float32]:
+    return (np.where(days >= _FEWEST_DAYS, days, 0) / np.maximum(watched, 1)).astype(np.float32)
+
+
+def _fronts(road: TimeSpace, bridge_mi: float) -> Fronts:
+    speed = road.speed
     station, time = np.nonzero(road.queued)
     ahead = road.neighbour(station, time, 1, bridge_mi)
     front = np.zeros(speed.shape, bool)
@@ -71,9 +117,18 @@ def _front_rarity(road: TimeSpace, bridge_mi: float) -> NDArray[np.float32]:
     )
     front = ndimage.grey_opening(front, (1, road.intervals(_STANDING_MIN)), mode="constant")
     stands = front[station, time]
-    station, time, ahead = station[stands], time[stands], ahead[stands]
+    return station[stands], time[stands], ahead[stands]
 
-    share = _share_of_others(*(np.max(mask.reshape(grid.shape), axis=2) for mask in (front, road.seen)))
+
+def _days_with_front(road: TimeSpace, fronts: Fronts) -> NDArray[np.bool_]:
+    days = np.zeros(road.grid.shape[:2], bool)
+    days[fronts[0], fronts[1] // road.grid.shape[2]] = True
+    return days
+
+
+def _front_rarity(road: TimeSpace, fronts: Fronts, share: NDArray) -> NDArray[np.float32]:
+    """A queue's front stands at its cause, and rush hour's stands at the same few bottlenecks day after day."""
+    grid, speed, (station, time, ahead) = road.grid, road.speed, fronts
     # Behind a dead station, the front may be that station's usual one.
     usual = np.zeros(len(station))
     for step in range((ahead - station).max(initial=0)):

@@ -13,6 +13,17 @@ from sbrtf_kernels.robust import nan_median, nan_quantile
 FORMING_MIN = 15  # a queue's first quarter hour tells how it began
 CRAWL = 0.05  # of free flow: the least speed that anything is divided by
 _CAPACITY = 0.98  # the quantile of a station's flow that stands for its capacity
+_STEADY = 0.01  # keeps a ratio to the usual change finite
+
+
+@dataclass(frozen=True)
+class StationLevels:
+    """The properties of `TimeSpace` that take weeks to measure, kept for use on a shorter diagram."""
+
+    free_mph: NDArray
+    capacity: NDArray
+    usual_speed_change: NDArray
+    usual_flow_change: NDArray
 
 
 @dataclass(frozen=True)
@@ -25,15 +36,23 @@ class TimeSpace:
     probability: NDArray
     speed: NDArray
     expected_speed: NDArray
+    levels: StationLevels | None = None
 
     @classmethod
-    def of(cls, grid: Grid, expected: dict[str, Cells], probability: Cells) -> "TimeSpace":
-        """Only the variables that the detector used take part."""
+    def of(
+        cls, grid: Grid, expected: dict[str, Cells], probability: Cells, levels: StationLevels | None = None
+    ) -> "TimeSpace":
+        """Build the diagram from the variables that the detector used. Without `levels` it measures its own."""
         observed = {name: grid.values[name].reshape(grid.shape[0], -1) for name in expected}
         flat = {name: cells.reshape(grid.shape[0], -1) for name, cells in expected.items()}
         speed, expected_speed = speed_shares(observed, flat)
+        if levels and "speed" in observed:
+            measured, free = ~np.isnan(observed["speed"]), levels.free_mph[:, None]
+            from_speed = measured | np.isnan(speed)
+            speed = np.where(measured, observed["speed"] / free, speed)
+            expected_speed = np.where(from_speed, np.maximum(flat["speed"], 1) / free, expected_speed)
         speed[np.isnan(expected_speed)] = np.nan
-        return cls(grid, observed, flat, probability.reshape(speed.shape), speed, expected_speed)
+        return cls(grid, observed, flat, probability.reshape(speed.shape), speed, expected_speed, levels)
 
     def without(self, cells: NDArray) -> "TimeSpace":
         """The same diagram, with the cells of this mask unobserved."""
@@ -56,12 +75,16 @@ class TimeSpace:
     @cached_property
     def free_mph(self) -> NDArray:
         """Each station's free-flow speed. One with no speeds takes the others' median; NaN if none has any."""
+        if self.levels:
+            return self.levels.free_mph
         own = free_flow_speed(self.observed.get("speed", np.full((len(self.speed), 1), np.nan)))
         return np.where(np.isnan(own), nan_median(own), own)
 
     @cached_property
     def capacity(self) -> NDArray:
         """Each station's capacity, in vehicles an interval; NaN without flow."""
+        if self.levels:
+            return self.levels.capacity
         return nan_quantile(self.observed.get("flow", np.full((len(self.speed), 1), np.nan)), _CAPACITY).clip(1)
 
     @cached_property
@@ -70,6 +93,23 @@ class TimeSpace:
         if "flow" not in self.observed:
             return np.broadcast_to(np.float32(np.nan), self.speed.shape)
         return (self.observed["flow"] - self.expected["flow"]) / self.capacity[:, None]
+
+    @cached_property
+    def usual_speed_change(self) -> NDArray:
+        return self.levels.usual_speed_change if self.levels else self._usual_change(self.speed)
+
+    @cached_property
+    def usual_flow_change(self) -> NDArray:
+        return self.levels.usual_flow_change if self.levels else self._usual_change(self.excess_flow)
+
+    def _usual_change(self, series: NDArray) -> NDArray:
+        """The mean size of a quarter hour's change at each station and hour of the day: (station, 24)."""
+        days, lag = series.reshape(self.grid.shape), self.intervals(15)
+        change = np.abs(days - np.roll(days, lag, axis=2))
+        hours = np.arange(days.shape[2]) * 24 // days.shape[2] == np.arange(24)[:, None]
+        known = change == change
+        change[~known] = 0
+        return change.sum(axis=1) @ hours.T / np.maximum(known.sum(axis=1) @ hours.T, 1) + _STEADY
 
     def intervals(self, minutes: float) -> int:
         """The whole number of intervals in so many minutes, one at least."""
