@@ -1,17 +1,12 @@
-"""`update` on simulated data in 5-minute steps: how soon a queue is reported, how often falsely, and at what cost.
+"""The live alarm, replayed in 5-minute steps, beside a batch run that is allowed as many false alarms.
 
-The cost is that of the real command. Weeks of such steps would take an hour, so the reports come from the same
-stages (screen, filter, link, name) run in memory, with nothing from after each step. The settings are the defaults,
-except that the model is refitted weekly. Steps at which no new event can appear are passed over.
+The log's last week is replayed by the steps of `update`, in memory, with nothing from after each. The settings are the
+defaults, but there is one fit, at the start. A step is passed over if no cell has a live score near the threshold.
+
+A crash counts if `evaluate` finds that it caused congestion. An alarm finds it if the queue, as it stands at the alarm,
+matches it; a batch event, if its first quarter hour does. One that matches no logged incident or closure is false.
 """
 
-import gzip
-import os
-import shutil
-import statistics
-import subprocess
-import sys
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -19,142 +14,134 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sbrtf_cli.detect.corridor import make_run
-from sbrtf_cli.detect.job import usable_cores
-from sbrtf_cli.detect.methods import Fit
-from sbrtf_cli.detect.settings import Settings, load_settings
-from sbrtf_cli.simulate import simulate
-from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
-from sbrtf_cli.simulate.truth import Truth, read_truth
-from sbrtf_cli.store import Store, ingest
-from sbrtf_cli.tensors.assemble import read_grid
-from sbrtf_cli.tensors.grid import Cells, Grid
-from sbrtf_cli.tensors.screening import screen
-from sbrtf_cli.tensors.slowdown import slowdown
-from sbrtf_cli.update import update
-from sbrtf_cli.update.ledger import Ledger, revise
-from sbrtf_cli.update.scoring import fit_model, score
+from benchmarks.corridors import simulated_store
+from benchmarks.real_roads import CITY, RURAL, SHARED, real_store
+from sbrtf_cli.detect.corridor import Selection, detect_corridor
+from sbrtf_cli.evaluate.filters import Filters
+from sbrtf_cli.evaluate.log import Log
+from sbrtf_cli.evaluate.matching import Matches, match_run
+from sbrtf_cli.events.find import survey
+from sbrtf_cli.events.onsets import LOOK_AHEAD_MIN, onset_features
+from sbrtf_cli.events.weights import add_trees
+from sbrtf_cli.runs import Run
+from sbrtf_cli.store import Store
+from sbrtf_cli.update.clock import Clock
+from sbrtf_cli.update.corridor import after_refit
+from sbrtf_cli.update.history import DAY, outline, recall
+from sbrtf_cli.update.readings import Readings, read_periods
+from sbrtf_cli.update.refit import plan_refit, refit
+from sbrtf_cli.update.settings import Setup, load_options
+from sbrtf_cli.update.state import State
+from sbrtf_cli.update.statistics import Statistics
+from sbrtf_cli.update.step import IncidentLog, Lines, step
 
-STATIONS, SEED = 25, 11
-WINDOW_DAYS, REPLAYED_DAYS, REFIT_DAYS = 56, 56, 7
-TIMED_STEPS = range(204, 212)  # from 17:00
-STEP = pd.Timedelta(minutes=5)
-RECENT_STEPS = 3
-
-
-def days_of(grid: Grid, first: int, after: int) -> Grid:
-    values = {name: cells[:, first:after].copy() for name, cells in grid.values.items()}
-    return replace(grid, first_day=grid.days[first], values=values)
-
-
-def judge(grid: Grid, model: dict, settings: Settings) -> Fit:
-    fit = Fit({name: np.full(grid.shape, np.nan, np.float32) for name in grid.values}, np.zeros(grid.shape, np.float32))
-    score(grid, fit, model, np.ones(grid.shape[1:], bool), settings)
-    return fit
+REPLAYED_DAYS, REFIT_DAYS = 7, 7
+STEP, QUARTER = pd.Timedelta(minutes=5), pd.Timedelta(minutes=15)
+NEAR = 0.2  # log-odds below the threshold
+NO_LOG = IncidentLog({}, pd.DataFrame)
 
 
-def steps_to_take(day: Grid, model: dict, settings: Settings) -> np.ndarray:
-    """Those within 15 minutes of a flagged cell, from the first cell of that spell that is slow enough for an event.
-
-    Screening may later blank a reading that it passes at first, so the raw readings count too.
-    """
-    slowest, limits = np.zeros(day.shape[2]), settings.events
-    for grid in (day, screen(day)[0]):
-        fit = judge(grid, model, settings)
-        flagged = np.where(fit.probability > limits.min_probability, slowdown(grid.values, fit.expected), 0)
-        slowest = np.maximum(slowest, np.nan_to_num(flagged).max(axis=(0, 1)))
-    recent = np.convolve(slowest >= limits.min_slowdown, np.ones(RECENT_STEPS))[: len(slowest)] > 0
-    peak_so_far = pd.Series(slowest).groupby(np.cumsum(~recent)).cummax()
-    return np.flatnonzero(recent & (peak_so_far >= limits.min_peak_slowdown))
+def step_to(as_of: pd.Timestamp, store: Store, state: State, setup: Setup) -> tuple[State, Lines]:
+    days = pd.date_range((pd.Timestamp(state.unsettled_since or state.as_of) - STEP).normalize(), as_of - STEP)
+    periods = read_periods(store, state.corridor, list(days), as_of, setup.settings)
+    state, lines = step(state, Readings(store.revision, Clock(as_of, [], []), periods, []), NO_LOG, setup)
+    named = {*state.files.values(), *(block["file"] for block in state.sheets)}
+    kept = ({file: each[file] for file in named & each.keys()} for each in (state.unsaved, state.loaded))
+    return replace(state, unsaved=next(kept), loaded=next(kept)), lines
 
 
-def replay_day(history: Grid, day: Grid, model: dict, settings: Settings) -> Iterator[pd.DataFrame]:
-    """At each step, the cells of the day's events as they then stand, with the time of the report."""
-
-    def joined(earlier: dict[str, Cells], today: dict[str, Cells]) -> dict[str, Cells]:
-        return {name: np.hstack([cells, today[name]]) for name, cells in earlier.items()}
-
-    fit = judge(history, model, settings)
-    ledger, is_today = None, np.arange(history.shape[1] + 1) == history.shape[1]
-    for step in steps_to_take(day, model, settings):
-        known = days_of(day, 0, 1)
-        for cells in known.values.values():
-            cells[..., step + 1 :] = np.nan
-        known, faults = screen(known)
-        live = judge(known, model, settings)
-        both = Fit(joined(fit.expected, live.expected), np.hstack([0 * fit.probability, live.probability]))
-        run = make_run(replace(history, values=joined(history.values, known.values)), faults, both, settings)
-        if len(run.events) or ledger:
-            ledger = revise(ledger or Ledger.empty(run), run, is_today)
-            yield ledger.standing()[1].assign(reported=day.first_day + (step + 1) * STEP)
-
-
-def replay(grid: Grid) -> pd.DataFrame:
-    settings, model, reports = load_settings(), {}, []
-    for today in range(WINDOW_DAYS, WINDOW_DAYS + REPLAYED_DAYS):
-        history = screen(days_of(grid, today - WINDOW_DAYS, today))[0]
-        if (today - WINDOW_DAYS) % REFIT_DAYS == 0:
-            model = fit_model(history, settings, usable_cores(), warm=model).model
-        reports += replay_day(history, days_of(grid, today, today + 1), model, settings)
-    return pd.concat(reports).astype({"station": str, "timestamp": "datetime64[ms]"})
-
-
-def figures(reports: pd.DataFrame, truth: Truth, first_day: pd.Timestamp) -> list[dict]:
-    """An incident that is never reported counts as infinitely late. An event is false if it never shares a cell."""
-    incidents = truth.incidents.set_index("incident_id")
-    replayed = incidents["start"].between(first_day, first_day + pd.Timedelta(days=REPLAYED_DAYS))
-    due = incidents[replayed & (incidents["delay_veh_h"] >= MIN_DELAY_VEH_H) & (incidents["observed_cells"] > 0)]
-    hits = reports.merge(truth.cells, on=["station", "timestamp"])
-    first = hits.groupby("incident_id")["reported"].min().reindex(due.index)
-    minutes = ((first - due["reaches_detector"]) / pd.Timedelta(minutes=1)).fillna(np.inf)
-    false = set(reports["event_id"]) - set(hits["event_id"])
-    return [
-        {
-            "name": f"median time from a queue's reaching a detector to its report, {len(due)} simulated incidents",
-            "value": float(minutes.median()),
-            "unit": "min",
-            "target": "at most 10",
-        },
-        {"name": "those incidents reported live", "value": 100 * float(first.notna().mean()), "unit": "%"},
-        {
-            "name": f"live false alarms, withdrawn ones included, {STATIONS} stations over {REPLAYED_DAYS} days",
-            "value": len(false) / REPLAYED_DAYS,
-            "unit": "per corridor-day",
-        },
-    ]
-
-
-def process_seconds(folder: Path, days: list[Path]) -> float:
-    """The median of whole `sbrtf update` processes, each given one new Clearinghouse file, after a full window."""
-    inbox = folder / "inbox"
-    shutil.copytree(folder / "simulated", inbox, ignore=shutil.ignore_patterns("truth", "station_5min"))
-    for day in days[:-1]:
-        shutil.copy2(day, inbox)
-    lines = gzip.decompress(days[-1].read_bytes()).splitlines(keepends=True)
-    (inbox / "so_far.txt").write_bytes(b"".join(lines[: STATIONS * TIMED_STEPS[0]]))
-    update(folder / "store", inbox, folder / "live")
-    command = [sys.executable, "-m", "sbrtf_cli", "update", "--quiet", "--store=store", "--inbox=inbox", "--out=live"]
-    # An installed package has its byte code; the first, untimed run writes it here.
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    seconds = []
-    for step in TIMED_STEPS:
-        (inbox / f"step_{step}.txt").write_bytes(b"".join(lines[STATIONS * step : STATIONS * (step + 1)]))
-        began = time.perf_counter()
-        subprocess.run(command, cwd=folder, env=environment, check=True)
-        seconds.append(time.perf_counter() - began)
-    return statistics.median(seconds[1:])
-
-
-def measure(scratch: Path) -> list[dict]:
-    folder = scratch / "replay"
-    shutil.rmtree(folder, ignore_errors=True)
-    corridor = simulate(
-        folder / "simulated", stations=STATIONS, weeks=-(-(WINDOW_DAYS + REPLAYED_DAYS) // 7), seed=SEED
+def chances_of_alarm(day: pd.Timestamp, store: Store, state: State, setup: Setup) -> pd.DataFrame:
+    """List each slowing cell of the day and each time `as_of` at which its live score would be near the threshold."""
+    limit = state.info["update"]["alarm_threshold"]
+    judged = recall(after := step_to(day + DAY, store, state, setup)[0], outline(after, day - DAY))
+    kept = Statistics.on(judged.grid, state.arrays(state.files["statistics"]))
+    fit, times = judged.fit, judged.grid.times
+    road, recurrence, _ = survey(
+        judged.grid, fit.expected, fit.probability, setup.settings.events, kept.levels, kept.usual
     )
-    seconds = process_seconds(folder, sorted((folder / "simulated" / "station_5min").iterdir())[: WINDOW_DAYS + 1])
-    ingest(folder / "simulated" / "station_5min", folder / "store")
+    # Looser than `find_onsets`, since an onset seen live may not be one in hindsight.
+    before = np.fmax(np.roll(road.speed, 1, 1), np.roll(road.speed, 2, 1))
+    falls = np.fmin(road.speed, np.roll(road.speed, -1, 1)) < 0.95 * np.where(np.isnan(before), 1, before)
+    station, time = np.nonzero(falls & road.seen & (times >= day - pd.Timedelta(minutes=LOOK_AHEAD_MIN)))
+    looks = pd.DataFrame({"station": station, "time": time}).merge(
+        pd.Series(range(5, LOOK_AHEAD_MIN, 5), name="known"), how="cross"
+    )
+    score = add_trees(setup.settings.weights.live, onset_features(road, recurrence, looks, looks["known"].to_numpy()))
+    looks = looks[score > limit - NEAR]
+    looks = looks.assign(
+        station=judged.grid.stations["station"].to_numpy()[looks["station"]], timestamp=times[looks["time"]]
+    )
+    looks["as_of"] = looks["timestamp"] + pd.to_timedelta(looks["known"], unit="min")
+    return looks[(looks["as_of"] > day) & (looks["as_of"] <= day + DAY)]
+
+
+def replay(store: Store, corridor: str, days: pd.DatetimeIndex, setup: Setup) -> pd.DataFrame:
+    """Give the cells in which each alarm's queue stood, dated at the interval that raised it."""
+    state = State(setup.options.out / corridor, as_of=str(days[0]), backlog=[f"{days[0] - DAY:%Y-%m-%d}"])
+    alarms, alarmed = [], set()
+    for number, day in enumerate(days):
+        if number % REFIT_DAYS == 0:
+            state = after_refit(store, state, refit(store, plan_refit(state, False), setup, 1), setup).state
+            state = replace(state, log={})
+        for as_of, looks in chances_of_alarm(day, store, state, setup).groupby("as_of"):
+            if set(zip(looks["station"], looks["timestamp"], strict=True)) <= alarmed:
+                continue
+            state, lines = step_to(as_of, store, state, setup)
+            events, cells = state.table("events"), state.table("cells")
+            known = cells[cells["event_id"].isin(events["event_id"][events["alarmed_at"].notna()])]
+            alarmed = set(zip(known["station"], known["timestamp"], strict=True))
+            raised = cells["event_id"].isin([line["event_id"] for line in lines if line["alarm"]])
+            alarms.append(cells[raised & (cells["timestamp"] >= as_of - QUARTER)].assign(timestamp=as_of - STEP))
+        state = step_to(day + DAY, store, state, setup)[0]
+    cells = pd.concat([state.table("cells")[:0], *alarms]).drop_duplicates(["event_id", "station"])
+    return cells.assign(score=0.0)
+
+
+def matched(batch: Run, cells: pd.DataFrame, log: Log) -> Matches:
+    events = cells.groupby("event_id", as_index=False).agg(start=("timestamp", "min"), score=("score", "max"))
+    return match_run(replace(batch, events=events, cells=cells), log, filters=Filters(categories=("collision",)))
+
+
+def beginnings(batch: Run, days: pd.DatetimeIndex) -> pd.DataFrame:
+    cells = batch.cells.merge(batch.events[["event_id", "start", "score"]])
+    return cells[(cells["timestamp"] < cells["start"] + QUARTER) & (cells["start"] >= days[0])]
+
+
+def describe(matches: list[Matches]) -> str:
+    crashes = pd.concat(each.incidents for each in matches).query("congested")
+    false = sum((each.events["outcome"] == "false_positive").sum() for each in matches)
+    found = crashes["event_id"].notna()
+    return (
+        f"{found.sum()} of {len(crashes)} crashes ({found.mean():.0%}), a median of "
+        f"{crashes['time_to_detect_min'].median():.0f} min after the logged start, "
+        f"{false / sum(len(each.days) for each in matches):.2f} false alarms per corridor-day"
+    )
+
+
+def compare(name: str, folder: Path, length: int) -> Iterator[dict]:
+    setup = Setup(*load_options(None, {each: folder / each for each in ("store", "inbox", "out")}, None))
+    live, batches = [], []
     with Store.open(folder / "store") as store:
-        grid = read_grid(store, corridor["corridor"])
-    timing = {"name": f"one 5-minute update of {STATIONS} stations, whole process", "value": seconds, "unit": "s"}
-    found = figures(replay(grid), read_truth(folder / "simulated" / "truth"), grid.days[WINDOW_DAYS])
-    return [*found, timing | {"target": "at most 3"}]
+        for corridor in store.corridors():
+            days = pd.date_range(end=min(store.span(corridor)[1].normalize(), store.log_days()[-1]), periods=length)
+            log, batch = (
+                Log(store.incidents(corridor), days),
+                detect_corridor(store, Selection(corridor), setup.settings),
+            )
+            live.append(matched(batch, replay(store, corridor, days, setup), log))
+            batches.append((batch, beginnings(batch, days), log))
+    allowed = sum((each.events["outcome"] == "false_positive").sum() for each in live)
+    listed = [matched(*each) for each in batches]
+    false = pd.concat(each.events for each in listed).query("outcome == 'false_positive'")["score"]
+    least = false.nlargest(allowed + 1).min() if len(false) > allowed else -np.inf
+    yield {"name": f"{name}, live", "value": describe(live)}
+    best = [matched(batch, cells[cells["score"] > least], log) for batch, cells, log in batches]
+    yield {"name": f"{name}, batch at as many false alarms", "value": describe(best)}
+    yield {"name": f"{name}, batch with all its events", "value": describe(listed)}
+
+
+def measure(scratch: Path) -> Iterator[dict]:
+    heavy = simulated_store(scratch, weeks=12, congestion="heavy")
+    yield from compare("simulated heavy road", heavy, REPLAYED_DAYS)
+    for data in (CITY, RURAL) if (SHARED / "data").is_dir() else ():
+        yield from compare(data, real_store(scratch, data), REPLAYED_DAYS)

@@ -32,7 +32,7 @@ CALLS = {
         "methods paper corridors stations one_station two_stations first_day last_day config settings filters "
         "tolerances allowance threads progress",
     ),
-    "update": ("store? inbox? out?", "corridors config settings refit threads progress timezone"),
+    "update": ("store? inbox? out?", "corridors config settings refit threads progress timezone scheduler"),
     "simulate": ("out", "stations weeks seed congestion progress"),
     "score_against_truth": ("truth_dir events cells", ""),
     "Filters": ("", "categories sources min_duration_min where"),

@@ -24,8 +24,13 @@ def update(
     config: Annotated[
         str | None, typer.Option(metavar="PRESET|FILE", help="field (default), paper, or a TOML file.")
     ] = None,
-    refit: Annotated[bool, typer.Option("--refit", help="Refit the model now, due or not.")] = False,
-    threads: Annotated[int | None, typer.Option(metavar="N", min=1, help="Cores for a refit. Default: all.")] = None,
+    refit: Annotated[
+        bool, typer.Option("--refit", help="Refit now, and judge the whole window's events again.")
+    ] = False,
+    threads: Annotated[int | None, typer.Option(metavar="N", min=1, help="Cores to use. Default: all.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Refit on this Dask cluster, as in tcp://HOST:8786.")
+    ] = None,
     timezone: TimezoneOption = None,
     as_json: JsonOption = False,
     quiet: QuietOption = False,
@@ -51,6 +56,7 @@ def update(
             config=config,
             refit=refit,
             threads=threads,
+            scheduler=scheduler,
             timezone=timezone,
             progress=progress,
         )
@@ -87,4 +93,5 @@ def _show(done: "Update") -> None:
 
 def _row(entry: dict[str, Any]) -> list[object]:
     figures = entry["duration_min"], f"{entry['max_queue_mi']:.1f}", entry["severity"], entry["incident"] or "-"
-    return [entry["change"], entry["event_id"], entry["status"], *figures]
+    change = entry["change"] + ", alarm" * entry["alarm"]
+    return [change, entry["event_id"], entry["status"] + ", unseen" * entry["unseen"], *figures]

@@ -70,7 +70,7 @@ class Recurrence:
             for days in filter(np.any, (grid.weekend, ~grid.weekend)):
                 share[:, days] = _share_of_others(nearby[:, days], seen[:, days])
                 slow_day[:, days] = _slow_day(road, days)[:, None]
-            front_share = _share_of_others(_days_with_front(road, fronts), seen.any(axis=2))
+            front_share = _share_of_others(_days_with_front(road, fronts), np.asarray(seen.any(axis=2)))
         share, slow_day = share.reshape(road.speed.shape), slow_day.reshape(road.speed.shape)
         return cls(share, _bottleneck_share(road, share, bridge_mi), slow_day, _front_rarity(road, fronts, front_share))
 

@@ -4,54 +4,67 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sbrtf_cli.update.ledger import ENDED, ONGOING, WITHDRAWN
 
 FORMAT_VERSION = 1
 FEED = "feed.jsonl"
-# Every refit moves every figure a little. An ended event is announced again only for more than this.
+# A correction moves every figure a little. An ended event is announced again only for more than this.
 _MOVED = pd.Timedelta(minutes=15)
 _MOVED_MI = 1.0
 _DELAY_SHARE, _DELAY_VEH_H = 0.25, 5.0
 
 
-def changes(events: pd.DataFrame, told: pd.DataFrame) -> pd.DataFrame:
-    """The events that are news, with a `change` column. `told` holds each event as the feed last gave it."""
-    was = told.set_index("event_id").reindex(index=events["event_id"], columns=events.columns).set_axis(events.index)
+def changes(events: pd.DataFrame, announced: pd.DataFrame, as_of: pd.Timestamp) -> list[dict[str, Any]]:
+    """List the events that are news, each with `change` and `alarm`. `announced` has each as the feed last gave it."""
+    earlier = {was["event_id"]: was for was in _records(announced[announced["event_id"].isin(events["event_id"])])}
+    news = []
+    for event in _records(events):
+        was = earlier.get(event["event_id"])
+        alarm = event["alarmed_at"] == as_of and event["status"] == ONGOING and not (was and was["alarmed_at"])
+        if change := _change(event, was, alarm):
+            news.append({"change": change, "alarm": alarm} | event)
+    return news
 
-    def differs(*names: str) -> pd.Series:
-        return (events[list(names)].astype("string").fillna("") != was[list(names)].astype("string").fillna("")).any(
-            axis=1
-        )
 
-    def apart(name: str) -> pd.Series:
-        return (events[name] - was[name]).abs()
+def _records(events: pd.DataFrame) -> list[dict[str, Any]]:
+    rows = zip(*(column.tolist() for _, column in events.items()), strict=True)
+    return [{name: None if pd.isna(value) else value for name, value in zip(events, row, strict=True)} for row in rows]
 
-    status, before = events["status"].astype(str), was["status"].fillna("").astype(str)
-    moved = (apart("start") > _MOVED) | (apart("end") > _MOVED) | (apart("head_postmile") > _MOVED_MI)
-    moved |= apart("delay_veh_h") > (_DELAY_SHARE * was["delay_veh_h"]).clip(lower=_DELAY_VEH_H)
-    grew = (apart("start") + apart("end") > pd.Timedelta(0)) | differs("status", "severity", "kind", "tail_postmile")
+
+def _change(event: dict[str, Any], was: dict[str, Any] | None, alarm: bool) -> str | None:
+    """Name the first kind of change that applies."""
+    status = event["status"]
+    if status == WITHDRAWN:
+        return "withdrawn" if was and was["status"] != WITHDRAWN else None
+    if was is None:
+        return "new"
+    differing = {name for name in event if event[name] != was[name]}
+    moved = _moved(event, was)
+    grew = differing & {"start", "end", "status", "severity", "kind", "tail_postmile", "unseen"}
     cases = {
-        "": (status == WITHDRAWN) & before.isin(["", WITHDRAWN]),
-        "new": before == "",
-        "withdrawn": status == WITHDRAWN,
-        "restored": before == WITHDRAWN,
-        "ended": (status == ENDED) & (before == ONGOING),
-        "updated": (status == ONGOING) & (grew | moved),
-        "revised": moved | differs("kind"),
-        "matched": differs("incident"),
+        "restored": was["status"] == WITHDRAWN,
+        "ended": status == ENDED and was["status"] == ONGOING,
+        "updated": status == ONGOING and (grew or moved or alarm),
+        "revised": moved or "kind" in differing or (status == ENDED and differing & {"full_score", "unseen"}),
+        "matched": "incident" in differing,
     }
-    change = np.select([case.to_numpy(bool) for case in cases.values()], list(cases), "")
-    return events.assign(change=change)[change != ""]
+    return next((change for change, applies in cases.items() if applies), None)
 
 
-def entries(changed: pd.DataFrame, sequence: int, as_of: str) -> list[dict[str, Any]]:
-    """The changes as the feed gives them, numbered on from `sequence`."""
+def _moved(event: dict[str, Any], was: dict[str, Any]) -> bool:
+    delay = max(_DELAY_SHARE * (was["delay_veh_h"] or 0), _DELAY_VEH_H)
+    limits = {"start": _MOVED, "end": _MOVED, "head_postmile": _MOVED_MI, "delay_veh_h": delay}
+    known = [name for name in limits if event[name] is not None and was[name] is not None]
+    return any(abs(event[name] - was[name]) > limits[name] for name in known)
+
+
+def entries(news: list[dict[str, Any]], sequence: int, as_of: str) -> list[dict[str, Any]]:
+    """Put the changes as the feed gives them, numbered on from `sequence`."""
     return [
-        {"format_version": FORMAT_VERSION, "sequence": number, "as_of": as_of, "change": event.pop("change")} | event
-        for number, event in enumerate(changed.to_dict("records"), sequence + 1)
+        {"format_version": FORMAT_VERSION, "sequence": number, "as_of": as_of} | event
+        for number, event in enumerate(news, sequence + 1)
     ]
 
 

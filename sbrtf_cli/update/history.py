@@ -1,7 +1,7 @@
-"""Every day's cells as last judged. They are kept in sheets of consecutive days, so an update rewrites only its own."""
+"""Every day's cells as last judged. They are kept in blocks of consecutive days, so an update rewrites only its own."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from sbrtf_cli.detect.methods import Fit
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
 from sbrtf_cli.tensors.screening import spells_of
-from sbrtf_cli.update.state import Memory
+from sbrtf_cli.update.state import State, pack
 
-_DAY = pd.Timedelta(days=1)
+DAY = pd.Timedelta(days=1)
+_SINGLE_DAYS = 2  # the newest days are read at every update, so each has a block of its own
 
 
 @dataclass(frozen=True)
@@ -22,43 +23,61 @@ class Judged:
     grid: Grid
     fit: Fit
 
+    def from_day(self, day: pd.Timestamp) -> "Judged":
+        first = max((day - self.grid.first_day).days, 0)
+        expected = {name: cells[:, first:] for name, cells in self.fit.expected.items()}
+        return Judged(days_of(self.grid, first, None), Fit(expected, self.fit.probability[:, first:]))
 
-def remember(memory: Memory, judged: Judged, days: NDArray[np.bool_]) -> None:
+
+def days_of(grid: Grid, first: int, after: int | None) -> Grid:
+    values = {name: cells[:, first:after] for name, cells in grid.values.items()}
+    return replace(grid, first_day=grid.first_day + first * DAY, values=values)
+
+
+def with_days(state: State, judged: Judged, days: NDArray[np.bool_]) -> State:
     """Keep these days of the grid in place of whatever was kept for them."""
-    grid, state = judged.grid, memory.state
-    layers = {f"observed.{name}": cells for name, cells in grid.values.items()}
+    grid = judged.grid
+    layers: dict[str, NDArray] = {f"observed.{name}": cells for name, cells in grid.values.items()}
     layers |= {f"expected.{name}": cells for name, cells in judged.fit.expected.items()}
     layers |= {"probability": judged.fit.probability, "stations": grid.stations["station"].to_numpy(str)}
     for _, first, after in zip(*spells_of(days[None]), strict=True):
-        kept = [piece for sheet in state.sheets for piece in _outside(memory, sheet, grid.days[first], after - first)]
-        state.sheets = [*kept, _save(memory, layers, grid.first_day, first, after)]
-    state.sheets.sort(key=lambda sheet: sheet["first"])
-    known = pd.concat([memory.table("stations"), grid.stations]) if memory.has("stations") else grid.stations
-    known = known.drop_duplicates("station", keep="last").assign(along=lambda table: grid.travel * table["postmile"])
-    memory.save_table("stations", known.sort_values(["along", "station"]).drop(columns="along"))
-    state.travel, state.interval_min = grid.travel, grid.interval_min
+        state = _without_days(state, grid.days[first], after - first)
+        for span in pairwise(sorted({first, *range(max(first, after - _SINGLE_DAYS), after + 1)})):
+            state = _with_block(state, layers, grid.first_day, *span)
+    if state.has("stations") and state.table("stations").to_csv() == grid.stations.to_csv():
+        return replace(state, travel=grid.travel)
+    known = pd.concat([state.table("stations"), grid.stations]) if state.has("stations") else grid.stations
+    known = known.drop_duplicates("station", keep="last")
+    known = known.iloc[np.lexsort((known["station"].to_numpy(str), grid.travel * known["postmile"].to_numpy(float)))]
+    return replace(state.with_table("stations", known), travel=grid.travel, interval_min=grid.interval_min)
 
 
-def _save(memory: Memory, layers: dict[str, NDArray], origin: pd.Timestamp, first: int, after: int) -> dict:
+def _with_block(state: State, layers: dict[str, NDArray], origin: pd.Timestamp, first: int, after: int) -> State:
     piece = {name: cells if name == "stations" else cells[:, first:after] for name, cells in layers.items()}
-    day = origin + int(first) * _DAY
-    return {"first": f"{day:%Y-%m-%d}", "days": int(after - first), "file": memory.save_arrays("days", piece)}
+    file, content = pack("days", piece)
+    block = {"first": f"{origin + int(first) * DAY:%Y-%m-%d}", "days": int(after - first), "file": file}
+    blocks = sorted([*state.sheets, block], key=lambda block: block["first"])
+    return replace(state, sheets=blocks, unsaved=state.unsaved | {file: content})
 
 
-def _outside(memory: Memory, sheet: dict, first_day: pd.Timestamp, days: int) -> Iterator[dict]:
-    """What is left of a sheet without these days."""
-    origin = pd.Timestamp(sheet["first"])
-    low = (first_day - origin).days
-    if low >= sheet["days"] or low + days <= 0:
-        yield sheet
-        return
-    for first, after in ((0, low), (low + days, sheet["days"])):
-        if first < after:
-            yield _save(memory, memory.arrays(sheet["file"]), origin, first, after)
+def _without_days(state: State, first_day: pd.Timestamp, days: int) -> State:
+    for block, offset in _overlapping(state, first_day, days):
+        state = replace(state, sheets=[other for other in state.sheets if other is not block])
+        for first, after in ((0, -offset), (days - offset, block["days"])):
+            if first < after:
+                state = _with_block(state, state.arrays(block["file"]), pd.Timestamp(block["first"]), first, after)
+    return state
 
 
-def recall(memory: Memory, like: Grid) -> Judged:
-    """What is kept for this grid's stations and days, NaN where there is nothing. It has at least its variables."""
+def _overlapping(state: State, first_day: pd.Timestamp, days: int) -> list[tuple[dict, int]]:
+    """List the blocks that hold any of these days, each with the number of days by which it begins later."""
+    firsts = np.array([block["first"] for block in state.sheets], "datetime64[D]")
+    offsets = (firsts - np.datetime64(first_day.date())).astype(int).tolist()
+    return [(block, at) for block, at in zip(state.sheets, offsets, strict=True) if -block["days"] < at < days]
+
+
+def recall(state: State, like: Grid) -> Judged:
+    """Give what is kept for this grid's stations and days, NaN where there is nothing, with at least its variables."""
     layers: dict[str, Cells] = {}
 
     def layer(name: str) -> Cells:
@@ -67,30 +86,22 @@ def recall(memory: Memory, like: Grid) -> Judged:
         return layers[name]
 
     ids = pd.Index(like.stations["station"])
-    for sheet in memory.state.sheets:
-        offset = (pd.Timestamp(sheet["first"]) - like.first_day).days
-        first, after = max(offset, 0), min(offset + sheet["days"], like.shape[1])
-        if first < after:
-            saved = memory.arrays(sheet["file"])
-            rows = ids.get_indexer(saved.pop("stations"))
-            for name, cells in saved.items():
-                layer(name)[rows[rows >= 0], first:after] = cells[rows >= 0, first - offset : after - offset]
+    for block, offset in _overlapping(state, like.first_day, like.shape[1]):
+        first, after = max(offset, 0), min(offset + block["days"], like.shape[1])
+        saved = state.arrays(block["file"])
+        rows = ids.get_indexer(saved.pop("stations"))
+        for name, cells in saved.items():
+            layer(name)[rows[rows >= 0], first:after] = cells[rows >= 0, first - offset : after - offset]
     names = [name for name in COLUMNS if name in like.values or f"observed.{name}" in layers]
     observed, expected = ({name: layer(f"{part}.{name}") for name in names} for part in ("observed", "expected"))
     return Judged(replace(like, values=observed), Fit(expected, layer("probability")))
 
 
-def outline(memory: Memory) -> Grid:
-    """A grid over all the stations and days kept, which holds no readings and takes no memory."""
-    state, stations = memory.state, memory.table("stations")
+def outline(state: State, since: pd.Timestamp | None = None) -> Grid:
+    """Make a grid over the stations and days kept, which holds no readings and takes no memory."""
     assert state.interval_min
-    first = pd.Timestamp(state.sheets[0]["first"])
-    days = (pd.Timestamp(state.sheets[-1]["first"]) - first).days + state.sheets[-1]["days"]
-    blank = np.broadcast_to(np.float32(np.nan), (len(stations), days, 1440 // state.interval_min))
-    return Grid(memory.run_folder.name, stations, state.travel, first, state.interval_min, {"none": blank})
-
-
-def differences(grid: Grid, kept: Grid) -> NDArray[np.bool_]:
-    """For each (day, interval), whether any reading is not the one that was judged."""
-    pairs = ((cells, kept.values[name]) for name, cells in grid.values.items())
-    return np.logical_or.reduce([((new != old) & ((new == new) | (old == old))).any(axis=0) for new, old in pairs])
+    stations, first = state.table("stations"), pd.Timestamp(state.sheets[0]["first"])
+    last = pd.Timestamp(state.sheets[-1]["first"]) + (state.sheets[-1]["days"] - 1) * DAY
+    first = min(max(first, (since or first).normalize()), last)
+    blank = np.broadcast_to(np.float32(np.nan), (len(stations), (last - first).days + 1, 1440 // state.interval_min))
+    return Grid(state.corridor, stations, state.travel, first, state.interval_min, {"none": blank})

@@ -1,88 +1,152 @@
 """The cumulative tables. An event is recognised by its cells, so it keeps its id however its figures change."""
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from sbrtf_cli.evaluate.log import Log
 from sbrtf_cli.evaluate.matching import match_run
+from sbrtf_cli.events.onsets import LOOK_AHEAD_MIN
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.update.state import State
 
 ONGOING, ENDED, WITHDRAWN = "ongoing", "ended", "withdrawn"
+SETTLING = pd.Timedelta(minutes=LOOK_AHEAD_MIN)
+"""An event settles this long after its end, when its score has all the readings that it looks at."""
 CAUSE = ["incident", "category", "description"]
-_CELL = ["station", "timestamp"]
+# The columns that `update` adds, or that a ledger of an earlier release lacks: each one's type, and value at first.
+_COLUMNS = {
+    "incident_probability": ("float64", np.nan),
+    "within": ("string", None),
+    "at_edge": ("bool", False),
+    "evidence": ("string", None),
+    **dict.fromkeys(["status", *CAUSE, "merged_into"], ("string", None)),
+    "unseen": ("bool", False),
+    "full_score": ("bool", True),
+    "alarmed_at": ("datetime64[ms]", None),
+}
+
+
+def complete(events: pd.DataFrame) -> pd.DataFrame:
+    """Add the ledger's columns that a table of events lacks."""
+    lacking = {
+        name: pd.Series(value, events.index, kind) for name, (kind, value) in _COLUMNS.items() if name not in events
+    }
+    return pd.concat([events, pd.DataFrame(lacking)], axis=1) if lacking else events
 
 
 @dataclass(frozen=True)
 class Ledger:
-    """Withdrawn events stay here, though not in the published tables, so that one that returns has its old id."""
+    """Events and their cells. Withdrawn events stay here, unpublished, so that one that returns has its old id."""
 
     events: pd.DataFrame
     cells: pd.DataFrame
-    faults: pd.DataFrame
 
     @classmethod
-    def empty(cls, like: Run) -> "Ledger":
-        added = dict.fromkeys(["status", *CAUSE, "merged_into"], "")
-        return cls(like.events.assign(**added)[:0], like.cells[:0], like.faults[:0])
+    def of(cls, state: State) -> "Ledger":
+        return cls(complete(state.table("events")), state.table("cells"))
 
     def standing(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The events that are not withdrawn, the surest first, and their cells."""
+        """Give the events that are not withdrawn, the surest first, and their cells."""
         events = self.events[self.events["status"] != WITHDRAWN].drop(columns="merged_into")
         events = events.sort_values(["score", "event_id"], ascending=[False, True], ignore_index=True)
-        return events, self.cells[self.cells["event_id"].isin(events["event_id"])]
+        withdrawn = self.events["event_id"][self.events["status"] == WITHDRAWN]
+        return events, self.cells[~self.cells["event_id"].isin(withdrawn)]
 
 
-def revise(ledger: Ledger, run: Run, days: NDArray[np.bool_]) -> Ledger:
-    """Let the run's events take the place of the earlier ones on these days of its grid."""
-    old, grid = ledger.events, run.grid
-    span = grid.first_day, grid.first_day + pd.Timedelta(days=grid.shape[1])
-    live = set(old.loc[old["status"] != WITHDRAWN, "event_id"])
-    pairs = _shared_cells(ledger.cells, run.cells, live)
-    # The run sees only a part of an event that crosses an end of its grid, so that one stays as it was.
-    settled = set(old.loc[(old["start"] < span[0]) | (old["end"] > span[1]), "event_id"])
-    partial = {new for was, new in pairs if was in settled and was in live}
-    pairs = [(was, new) for was, new in pairs if was not in settled and new not in partial]
-    olds, news = _on_days(ledger.cells, grid.days[days]) - settled, _on_days(run.cells, grid.days[days]) - partial
-    while linked := [(was, new) for was, new in pairs if (was in olds) != (new in news)]:
-        olds, news = olds | {was for was, _ in linked}, news | {new for _, new in linked}
-    pairs = [(was, new) for was, new in pairs if was in olds]
+def revise(ledger: Ledger, found: Ledger, open_ids: set[str], wanted_ids: set[str], grid: Grid) -> Ledger:
+    """Let the events `found` in the grid take the place of the ledger's open ones. Its other events stay as they are.
 
+    A found event is entered if it is wanted, or if it is an open event found again.
+    """
+    old = ledger.events
+    standing = set(old["event_id"][old["status"] != WITHDRAWN])
+    nearby = ledger.cells[ledger.cells["timestamp"].between(grid.times[0], grid.times[-1])]
+    settled = standing - open_ids
+    pairs = _shared_cells(nearby, found.cells, standing)
+    news = (wanted_ids | {new for was, new in pairs if was in open_ids & standing}) & set(found.events["event_id"])
+    if any(was in settled and new in news for was, new in pairs):
+        found = _without_cells(found, nearby[nearby["event_id"].isin(settled)], grid.interval_min)
+        news &= set(found.events["event_id"])
+    twins = {new: was for was, new in reversed(pairs) if was in standing}
+    pairs = [(was, new) for was, new in pairs if was not in settled and new in news]
     names = _names(news, pairs, set(old["event_id"]))
-    found, cells = (
-        table[table["event_id"].isin(news)].assign(event_id=lambda rows: rows["event_id"].map(names).astype(str))
-        for table in (run.events, run.cells)
+
+    events, cells = (table[table["event_id"].isin(news)] for table in (found.events, found.cells))
+    alarms = old.set_index("event_id")["alarmed_at"].dropna()
+    inherited = {new: alarms[was] for was, new in reversed(pairs) if was in alarms.index}
+    events = events.assign(
+        event_id=_renamed(events["event_id"], names),
+        within=_renamed(events["within"], twins | names),
+        alarmed_at=pd.array(
+            [inherited.get(*own) for own in zip(events["event_id"], events["alarmed_at"], strict=True)], "M8[ms]"
+        ),
     )
-    rest = old[~old["event_id"].isin(found["event_id"])].copy()
-    gone = rest["event_id"].isin(olds & live)
-    heirs = {was: names[new] for was, new in reversed(pairs)}
-    rest.loc[gone, "status"] = WITHDRAWN
-    rest.loc[gone, "merged_into"] = [heirs.get(name) for name in rest.loc[gone, "event_id"]]
-    other_cells = ledger.cells[~ledger.cells["event_id"].isin(found["event_id"])]
+    cells = cells.assign(event_id=_renamed(cells["event_id"], names))
+    rest = old[~old["event_id"].isin(names.values())]
+    if gone := (open_ids & standing) - set(names.values()):
+        rest = _withdrawn(rest, gone, {was: names[new] for was, new in reversed(pairs)})
+    other_cells = ledger.cells[~ledger.cells["event_id"].isin(names.values())]
     return Ledger(
-        pd.concat([rest, found.assign(status=ENDED)]).sort_values(["start", "event_id"], ignore_index=True),
-        pd.concat([other_cells, cells]).sort_values(["event_id", "timestamp", "station"], ignore_index=True),
-        _revise_faults(ledger.faults, run.faults, *span),
+        pd.concat([rest, events]).sort_values(["start", "event_id"], ignore_index=True),
+        pd.concat([other_cells, cells.sort_values(["event_id", "timestamp", "station"])], ignore_index=True),
     )
 
 
-def _on_days(cells: pd.DataFrame, days: pd.DatetimeIndex) -> set[str]:
-    return set(cells.loc[cells["timestamp"].dt.normalize().isin(days), "event_id"].unique())
+def _renamed(ids: pd.Series, names: dict[str, str]) -> pd.Series:
+    return pd.Series([names.get(name) for name in ids.tolist()], ids.index, "string")
 
 
-def _shared_cells(old: pd.DataFrame, new: pd.DataFrame, live: set[str]) -> list[tuple[str, str]]:
-    """(old id, new id) by falling claim: standing events before withdrawn ones, then by the cells shared."""
-    types = {"station": str, "timestamp": "datetime64[ms]"}
-    shared = old.astype(types).merge(new.astype(types), on=_CELL).groupby(["event_id_x", "event_id_y"]).size().to_dict()
-    return sorted(shared, key=lambda pair: (pair[0] not in live, -shared[pair], pair))
+def _withdrawn(events: pd.DataFrame, gone: set[str], heirs: dict[str, str]) -> pd.DataFrame:
+    """Withdraw these events. One that began within any of them is now within its heir, or within none."""
+    going, orphaned = events["event_id"].isin(gone), events["within"].isin(gone)
+    return events.assign(
+        status=events["status"].mask(going, WITHDRAWN),
+        merged_into=events["merged_into"].mask(going, _renamed(events["event_id"], heirs)),
+        within=events["within"].mask(orphaned, _renamed(events["within"], heirs)),
+    )
+
+
+def _without_cells(found: Ledger, taken: pd.DataFrame, interval_min: int) -> Ledger:
+    """Take settled events' cells from the found ones. One that loses half of its cells is that event, and goes."""
+    lost = _cell_keys(found.cells).isin(_cell_keys(taken))
+    share = pd.Series(lost, found.cells.index).groupby(found.cells["event_id"]).mean()
+    cells = found.cells[~lost & found.cells["event_id"].isin(share.index[share < 0.5])]
+    events, left = found.events[found.events["event_id"].isin(cells["event_id"])], cells.groupby("event_id")
+    if events.empty:
+        return Ledger(events, cells)
+    ids = events["event_id"]
+    start, end = ids.map(left["timestamp"].min()), ids.map(left["timestamp"].max()) + pd.Timedelta(minutes=interval_min)
+    delay = ids.map(left["delay_veh_h"].sum(min_count=1).astype(float).round(1)).where(
+        ids.map(share) > 0, events["delay_veh_h"]
+    )
+    duration = (end - start) // pd.Timedelta(minutes=1)
+    return Ledger(events.assign(start=start, end=end, duration_min=duration, delay_veh_h=delay), cells)
+
+
+def _cell_keys(cells: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([cells["station"].to_numpy(str), cells["timestamp"].to_numpy("datetime64[ms]")])
+
+
+def _shared_cells(old: pd.DataFrame, new: pd.DataFrame, standing: set[str]) -> list[tuple[str, str]]:
+    """List (old id, new id) by falling claim: standing events before withdrawn ones, then by the cells shared."""
+
+    def rows(cells: pd.DataFrame) -> Iterator[tuple[str, str, int]]:
+        times = cells["timestamp"].to_numpy("datetime64[ms]").astype(np.int64).tolist()
+        return zip(cells["event_id"].tolist(), cells["station"].tolist(), times, strict=True)
+
+    owners = {(station, time): name for name, station, time in rows(new)}
+    shared = Counter((was, owners[station, time]) for was, station, time in rows(old) if (station, time) in owners)
+    return sorted(shared, key=lambda pair: (pair[0] not in standing, -shared[pair], pair))
 
 
 def _names(news: set[str], pairs: list[tuple[str, str]], taken: set[str]) -> dict[str, str]:
-    """Each new event's lasting id: an old one's if it has the best claim to it, or else its own, made unique."""
+    """Give each new event its lasting id: an old one's if it has the best claim to it, or else its own, made unique."""
     names: dict[str, str] = {}
     inherited = set()
     for was, new in pairs:
@@ -95,8 +159,10 @@ def _names(news: set[str], pairs: list[tuple[str, str]], taken: set[str]) -> dic
     return names
 
 
-def _revise_faults(old: pd.DataFrame, new: pd.DataFrame, first: pd.Timestamp, after: pd.Timestamp) -> pd.DataFrame:
-    """The new faults between these times and the old ones outside, joined again where a spell crosses."""
+def revise_faults(old: pd.DataFrame, new: pd.DataFrame, first: pd.Timestamp, after: pd.Timestamp) -> pd.DataFrame:
+    """Take the new faults between these times and the old ones outside, joined again where a spell crosses."""
+    new = new[(new["end"] > first) & (new["start"] < after)]
+    new = new.assign(start=new["start"].clip(first), end=new["end"].clip(upper=after))
     before, beyond = old[old["start"] < first], old[old["end"] > after]
     pieces = [before.assign(end=before["end"].clip(upper=first)), new, beyond.assign(start=beyond["start"].clip(after))]
     # Empty pieces are left out: their Arrow chunks would double with every revision in one process.
@@ -108,17 +174,15 @@ def _revise_faults(old: pd.DataFrame, new: pd.DataFrame, first: pd.Timestamp, af
     return faults.sort_values(["start", "station", "fault"], ignore_index=True)
 
 
-def with_status(events: pd.DataFrame, as_of: pd.Timestamp, bridge_min: float) -> pd.DataFrame:
-    """An event is ongoing for as long as a new slow reading would still be linked to it."""
-    status = np.where(events["end"].between(as_of - pd.Timedelta(minutes=bridge_min), as_of), ONGOING, ENDED)
-    return events.assign(status=np.where(events["status"] == WITHDRAWN, WITHDRAWN, status))
-
-
 def with_causes(ledger: Ledger, outline: Grid, records: pd.DataFrame) -> pd.DataFrame:
-    """The events, each with the logged incident or lane closure that `evaluate` would give it."""
-    events, cells = ledger.standing()
-    if records.empty or events.empty:
-        return ledger.events.assign(**dict.fromkeys(CAUSE))
-    run = Run(outline, {}, outline.values["none"], events, cells, ledger.faults, {})
-    causes = match_run(run, Log(records, days=pd.DatetimeIndex([]))).events.set_index("event_id")[CAUSE]
-    return ledger.events.assign(**causes.reindex(ledger.events["event_id"]).set_axis(ledger.events.index))
+    """Give each event that begins within the outline the logged incident or lane closure that `evaluate` would."""
+    due = ledger.events["start"] >= outline.first_day
+    events = ledger.events[due & (ledger.events["status"] != WITHDRAWN)]
+    records = records[records["planned"] | (records["start"] >= outline.first_day - pd.Timedelta(days=1))]
+    causes = pd.DataFrame(columns=CAUSE)
+    if len(records) and len(events):
+        cells = ledger.cells[ledger.cells["event_id"].isin(events["event_id"])]
+        run = Run(outline, {}, outline.values["none"], events, cells, pd.DataFrame(), {})
+        causes = match_run(run, Log(records, days=pd.DatetimeIndex([]))).events.set_index("event_id")[CAUSE]
+    causes = causes.astype("string").reindex(ledger.events["event_id"]).set_axis(ledger.events.index)
+    return ledger.events.assign(**{name: ledger.events[name].mask(due, causes[name]) for name in CAUSE})

@@ -3,6 +3,8 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,8 +12,10 @@ from pydantic import Field, NonNegativeFloat, PositiveInt, ValidationError
 
 from sbrtf_cli.detect.settings import PRESETS, Settings, load_settings
 from sbrtf_cli.errors import SbrtfError, UsageError
+from sbrtf_cli.output import to_json
 from sbrtf_cli.section import Section
 from sbrtf_cli.store.options import read_options
+from sbrtf_cli.update.state import digest
 
 _PREFIX = "SBRTF_"
 _FOLDERS = ("store", "inbox", "out")
@@ -28,8 +32,11 @@ class UpdateOptions(Section):
     corridors: list[str] = Field(default_factory=list)
     window_days: int = Field(56, ge=7, le=3660)
     refit_days: PositiveInt = 1
+    false_alarms_per_week: NonNegativeFloat = 3
+    unseen_min: int = Field(60, ge=30, le=720)
     settle_s: NonNegativeFloat = 60
     threads: PositiveInt | None = None
+    scheduler: str | None = None
     columns: Path | None = None
     date_order: Literal["mdy", "dmy"] | None = None
     decimal: Literal["point", "comma"] | None = None
@@ -46,6 +53,19 @@ class UpdateOptions(Section):
     def reading(self) -> dict[str, Any]:
         """The options that `ingest` takes too."""
         return self.model_dump(include=_READING)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The settings of `update` and of detection."""
+
+    options: UpdateOptions
+    settings: Settings
+
+    @cached_property
+    def digest(self) -> str:
+        """Names the settings that a fit depends on."""
+        return digest(to_json([self.settings.as_tables(), self.settings.weights.digest, self.options.window_days]))
 
 
 def load_options(

@@ -1,0 +1,143 @@
+"""What the store holds that is new to a corridor's state."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.detect.settings import Settings
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.store import Store
+from sbrtf_cli.tensors.assemble import read_grid, weekdays_only
+from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.tensors.screening import screen
+from sbrtf_cli.update.clock import Clock, read_clock
+from sbrtf_cli.update.history import DAY
+from sbrtf_cli.update.ledger import SETTLING
+from sbrtf_cli.update.settings import Setup
+from sbrtf_cli.update.state import State
+
+_MOST_DAYS_WITHOUT_FIT = 7  # an archive is judged better by a fit to it than by the saved model
+
+
+class NothingToRead(SbrtfError):
+    """The corridor has no usable readings on the days asked for."""
+
+
+@dataclass(frozen=True)
+class Period:
+    """Consecutive days of readings, of which the `due` ones may hold news and the others give context."""
+
+    stored: Grid
+    screened: Grid
+    faults: pd.DataFrame
+    due: NDArray[np.bool_]
+
+    def changed(self, kept: Grid) -> NDArray[np.bool_]:
+        """Mark each (day, interval) that has a new or corrected reading. A change in screening alone is none."""
+        changed = np.zeros(kept.shape[1:], bool)
+        for name, new in self.screened.values.items():
+            old = kept.values[name]
+            differs = (old != new) & (old != self.stored.values[name])
+            changed |= np.where(np.isnan(old), ~np.isnan(new), differs).any(axis=0)
+        return changed & self.due[:, None]
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The news in one revision of the store."""
+
+    revision: int
+    clock: Clock
+    periods: list[Period]
+    """For the saved model to judge."""
+    backlog: list[str]
+    """The days that wait for a fit."""
+
+
+def mainline_stations(store: Store, corridor: str) -> list[str]:
+    """List the mainline stations that have readings and a postmile."""
+    table = store.stations(corridor) if store.manifest.combine_lanes else store.mapped_stations
+    placed = table["station"][(table["lane_type"] == "ML") & table["postmile"].notna()].tolist()
+    return sorted(set(placed) & set(store.stations_with_data(corridor)))
+
+
+def read_news(store: Store, state: State, setup: Setup) -> Readings | None:
+    """Read the days that have changed or have unsettled events. None if the corridor has no usable station."""
+    if state.interval_min not in (None, store.interval_min):
+        raise SbrtfError(f"{state.run_folder} was made from {state.interval_min}-minute data. Give another --out.")
+    rebuilt = state.revision > store.revision
+    days = {pd.Timestamp(day) for day in store.days(state.corridor, 0 if rebuilt else state.revision)}
+    if state.as_of and not days:
+        return Readings(store.revision, Clock(pd.Timestamp(state.as_of), state.ahead, []), [], state.backlog)
+    if not (stations := mainline_stations(store, state.corridor)):
+        return None
+    clock = read_clock(store, state, stations)
+    today, recent = day_of(clock.as_of), set()
+    if state.as_of:
+        before = min(pd.Timestamp(state.as_of), clock.as_of)
+        since = min(pd.Timestamp(state.unsettled_since or before), before - SETTLING)
+        recent = set(pd.date_range(since.normalize(), day_of(before)))
+        if day_of(before) < today:  # rows that were set aside have their turn
+            days |= {day for day in map(pd.Timestamp, store.days(state.corridor)) if day > day_of(before)}
+    days = {day for day in days if day <= today}
+    prompt = {day for day in days if (today - day).days <= setup.options.window_days}
+    if len(prompt) > _MOST_DAYS_WITHOUT_FIT:
+        prompt &= {today - DAY, today}
+    prompt = prompt | recent if state.has("model") else set()
+    backlog = sorted({*state.backlog, *(f"{day:%Y-%m-%d}" for day in days - prompt)})
+    periods = read_periods(store, state.corridor, sorted(prompt), clock.as_of, setup.settings)
+    return Readings(store.revision, clock, periods, backlog)
+
+
+def day_of(as_of: pd.Timestamp) -> pd.Timestamp:
+    """Give the day of the interval that ends then."""
+    return (as_of - pd.Timedelta(minutes=1)).normalize()
+
+
+def read_periods(
+    store: Store, corridor: str, days: list[pd.Timestamp], as_of: pd.Timestamp, settings: Settings
+) -> list[Period]:
+    """Read these days in order, with a day on either side, which shows the whole of a queue that crosses midnight."""
+    groups: list[list[pd.Timestamp]] = []
+    for day in days:
+        if not groups or day - groups[-1][-1] > 2 * DAY:
+            groups.append([])
+        groups[-1].append(day)
+    periods = []
+    for group in groups:
+        with suppress(NothingToRead):
+            periods.append(read_period(store, corridor, group[0] - DAY, group[-1] + DAY, group, as_of, settings))
+    return periods
+
+
+def read_period(
+    store: Store,
+    corridor: str,
+    first: pd.Timestamp,
+    last: pd.Timestamp,
+    due: list[pd.Timestamp],
+    as_of: pd.Timestamp,
+    settings: Settings,
+) -> Period:
+    """Read and screen the days from `first` to `last`, without the rows from `as_of` on."""
+    data, last = settings.data, min(last, day_of(as_of))
+    try:
+        grid = read_grid(
+            store,
+            corridor,
+            first_day=first,
+            last_day=last,
+            variables=data.variables,
+            min_observed_pct=data.min_observed_pct,
+        )
+    except SbrtfError as error:
+        if error.__cause__:  # a damaged store
+            raise
+        raise NothingToRead(str(error)) from None
+    later = (grid.times >= as_of).reshape(grid.shape[1:])
+    grid = replace(grid, values={name: np.where(later, np.nan, cells) for name, cells in grid.values.items()})
+    grid = weekdays_only(grid) if data.days == "weekdays" else grid
+    return Period(grid, *screen(grid), grid.days.isin(due))

@@ -1,0 +1,138 @@
+"""Refitting a corridor's model. It needs only the store, so it runs while other updates go on, or on a cluster."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.detect.corridor import TooLittleHistory
+from sbrtf_cli.detect.methods import Fit
+from sbrtf_cli.output import to_json
+from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.store import Store
+from sbrtf_cli.tensors.grid import Cells, Grid
+from sbrtf_cli.update.history import DAY, Judged, days_of
+from sbrtf_cli.update.readings import NothingToRead, Period, read_period
+from sbrtf_cli.update.scoring import Model, fit_model, score
+from sbrtf_cli.update.settings import Setup
+from sbrtf_cli.update.state import State, digest
+from sbrtf_cli.update.statistics import measure
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RefitPlan:
+    """What a refit needs from a corridor's state."""
+
+    corridor: str
+    as_of: pd.Timestamp
+    backlog: list[pd.Timestamp]
+    again: bool
+    """Whether the window's events are to be judged again, changed or not."""
+    basis: str
+    warm: Model | None
+
+    @property
+    def last_whole(self) -> pd.Timestamp:
+        return self.as_of.normalize() - DAY
+
+
+@dataclass(frozen=True)
+class Refit:
+    """A refit's results. `model` is empty if the window has too few days."""
+
+    plan: RefitPlan
+    revision: int
+    days_observed: int
+    fits: list[tuple[Period, Fit]]
+    """For the days that were to be judged."""
+    model: Model = field(default_factory=dict)
+    statistics: dict[str, NDArray] = field(default_factory=dict)
+    basis: str = ""
+    details: dict[str, Any] = field(default_factory=dict)
+    seconds: float = 0
+
+
+def is_due(state: State, setup: Setup) -> bool:
+    if not state.as_of:
+        return False
+    if state.backlog or state.settings != setup.digest or not (tried := state.refit_tried or state.fitted_through):
+        return True
+    return not 0 <= (pd.Timestamp(state.as_of).normalize() - DAY - pd.Timestamp(tried)).days < setup.options.refit_days
+
+
+def plan_refit(state: State, again: bool) -> RefitPlan:
+    warm = state.arrays(state.files["model"]) if state.has("model") else None
+    backlog = [pd.Timestamp(day) for day in state.backlog]
+    return RefitPlan(state.corridor, pd.Timestamp(str(state.as_of)), backlog, again, state.basis, warm)
+
+
+def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: Progress = no_progress) -> Refit:
+    """Fit the window's whole days, and the days of the backlog that lie before it."""
+    began = time.perf_counter()
+    settings, first = setup.settings, plan.last_whole - (setup.options.window_days - 1) * DAY
+    days = [
+        day for day in (pd.date_range(first, plan.last_whole) if plan.again else plan.backlog) if day <= plan.last_whole
+    ]
+    older, observed = _fit_older(store, plan, first, setup, threads, progress), 0
+    with suppress(NothingToRead):
+        window = read_period(store, plan.corridor, first, plan.as_of, days, plan.as_of, settings)
+        grid = window.screened
+        whole = days_of(grid, 0, int((grid.days <= plan.last_whole).sum()))
+        observed = int(whole.observed.any(axis=(0, 2)).sum())
+    if observed < settings.data.min_days:  # with no model at all, the older days wait too
+        return Refit(plan, store.revision, observed, list(older) if plan.warm else [])
+    fits = list(older)
+    basis = _basis(grid, setup)
+    fit = fit_model(whole, settings, threads, progress, plan.warm if plan.basis == basis else None)
+    if window.due.any():
+        fits.append((window, _with_today(grid, fit, setup)))
+    statistics = measure(Judged(whole, fit), settings)
+    return Refit(
+        plan, store.revision, observed, fits, fit.model, statistics, basis, fit.details, time.perf_counter() - began
+    )
+
+
+def _basis(grid: Grid, setup: Setup) -> str:
+    stations = grid.stations[["station", "postmile", "length_mi", "lanes"]].to_csv(lineterminator="\n")
+    return digest(to_json([setup.digest, list(grid.values), stations]))
+
+
+def _with_today(grid: Grid, fitted: Fit, setup: Setup) -> Fit:
+    """Extend a fit of the whole days to today, which shows the rest of a queue that crosses midnight."""
+    whole = fitted.probability.shape[1]
+
+    def padded(cells: Cells) -> Cells:
+        return np.pad(cells, ((0, 0), (0, grid.shape[1] - whole), (0, 0)), constant_values=np.nan)
+
+    fit = Fit({name: padded(cells) for name, cells in fitted.expected.items()}, padded(fitted.probability))
+    score(grid, fit, fitted.model, np.indices(grid.shape[1:])[0] >= whole, setup.settings)
+    return fit
+
+
+def _fit_older(
+    store: Store, plan: RefitPlan, before: pd.Timestamp, setup: Setup, threads: int, progress: Progress
+) -> Iterator[tuple[Period, Fit]]:
+    """Fit the backlog's days before the window, oldest first, a window's length at a time among the days around."""
+    days, length = pd.DatetimeIndex([day for day in plan.backlog if day < before]), setup.options.window_days
+    earliest = store.span(plan.corridor)[0].normalize()
+    while len(days):
+        # A day to spare at each end shows the whole of a queue that crosses midnight.
+        taken = days.searchsorted(days[0] + (length - 2) * DAY)
+        due, days = days[:taken], days[taken:]
+        first = max(earliest, due[0] - (length - 1 - (due[-1] - due[0]).days) // 2 * DAY)
+        last = min(first + (length - 1) * DAY, plan.last_whole)
+        try:
+            period = read_period(store, plan.corridor, first, last, list(due), plan.as_of, setup.settings)
+            yield period, replace(fit_model(period.screened, setup.settings, threads, progress), model={})
+        except NothingToRead as error:  # stray old rows must not stop the watch on today
+            log.warning("The days around %s are not judged: %s", due[0].date(), error)
+        except TooLittleHistory:
+            log.info("%s: the readings around %s are too few to judge.", plan.corridor, due[0].date())

@@ -1,0 +1,128 @@
+"""Sharing an update's work between cores, or with a cluster. A corridor's error is returned in place of its result."""
+
+import ctypes
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeVar
+
+from sbrtf_cli import __version__
+from sbrtf_cli.detect.sharing import libraries_held_to
+from sbrtf_cli.errors import SbrtfError, UsageError
+from sbrtf_cli.progress import Progress
+from sbrtf_cli.store import Store
+from sbrtf_cli.update.refit import Refit, RefitPlan, refit
+from sbrtf_cli.update.settings import Setup
+
+Result = TypeVar("Result")
+
+_CORRIDORS_PER_PROCESS = 3  # fewer do not repay starting one
+_PR_SET_PDEATHSIG = 1
+_inherited: Callable[[Any], Any]
+
+
+def attempt(task: Callable[..., Result], *arguments: Any) -> Result | SbrtfError:
+    try:
+        return task(*arguments)
+    except UsageError:
+        raise
+    except SbrtfError as error:
+        return SbrtfError(str(error))
+
+
+def each_corridor(task: Callable[[str], Result], names: Sequence[str], cores: int) -> Generator[Result | SbrtfError]:
+    """Yield the task's result for each corridor, in order.
+
+    A step is mostly Python, which threads cannot share. Forked processes can, and need not import anything again.
+    """
+    processes = min(cores, len(names) // _CORRIDORS_PER_PROCESS)
+    if processes < 2 or sys.platform != "linux" or multiprocessing.current_process().daemon:
+        yield from (attempt(task, name) for name in names)
+        return
+    with ProcessPoolExecutor(processes, multiprocessing.get_context("fork"), _inherit, (task, os.getpid())) as pool:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)  # Arrow's idle threads allow for a fork
+            results = pool.map(_run_inherited, names)
+        yield from results
+
+
+def _inherit(task: Callable[[Any], Any], parent: int) -> None:
+    """Start a forked process. It shares the update's lock, so it must die with a killed parent."""
+    global _inherited
+    _inherited = task
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent:
+        os._exit(1)
+
+
+def _run_inherited(name: str) -> Any:
+    return attempt(_inherited, name)
+
+
+def refit_here(
+    store: Store, plans: Sequence[RefitPlan], setup: Setup, cores: int, progress: Progress
+) -> Generator[Refit | SbrtfError]:
+    """Yield the refits in order. They share the cores as threads, since the kernels release the GIL."""
+    if len(plans) == 1 or cores == 1:
+        yield from (attempt(refit, store, plan, setup, cores, progress) for plan in plans)
+        return
+    stop, one_at_a_time = threading.Event(), threading.Lock()
+
+    def report(label: str, done: int, total: int) -> None:
+        if stop.is_set():
+            raise CancelledError
+        with one_at_a_time:
+            progress(label, done, total)
+
+    threads = max(cores // len(plans), 1)
+    with libraries_held_to(cores), ThreadPoolExecutor(cores) as pool:
+        try:
+            yield from pool.map(lambda plan: attempt(refit, store, plan, setup, threads, report), plans)
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def refit_on_cluster(
+    address: str, store: Store, plans: Sequence[RefitPlan], setup: Setup, threads: int, progress: Progress
+) -> Generator[Refit | SbrtfError]:
+    """Yield the refits in order. The workers read the store, and need not see the state."""
+    from sbrtf_cli.detect import cluster, remote
+
+    topic, done = f"sbrtf-{uuid.uuid4().hex}", 0
+    order = remote.Order(str(store.path.resolve()), store.revision, setup.settings, threads, topic, __version__)
+    try:
+        with cluster._connect(address) as client:
+            watch = cluster._Watch(client, address, topic, progress)
+            futures = [client.submit(partial(_refit_on_worker, order, plan, setup), pure=False) for plan in plans]
+            while futures:
+                watch.next_done({"next": futures[0]})
+                result: Refit | SbrtfError
+                try:
+                    result = futures.pop(0).result()
+                except Exception as error:
+                    result = SbrtfError(f"The refit failed on the cluster: {cluster._translate(error, address)}")
+                done += 1
+                yield result
+    except UsageError:
+        raise
+    except SbrtfError as error:
+        yield from [error] * (len(plans) - done)
+
+
+def _refit_on_worker(order: Any, plan: RefitPlan, setup: Setup) -> Refit:
+    from sbrtf_cli.detect import remote
+
+    with remote._relaying(order) as progress:
+        store = attempt(Store, order.store, order.revision)
+        if isinstance(store, SbrtfError) or store.revision != order.revision:
+            raise SbrtfError(f"the store {order.store} is missing or different there. Mount it on every worker.")
+        with store:
+            return refit(store, plan, setup, order.threads, progress)

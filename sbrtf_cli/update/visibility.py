@@ -1,0 +1,78 @@
+"""Queues whose detectors fall silent: nobody saw them clear, and they may be seen again."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.events.table import SEVERITIES
+from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.update.ledger import ENDED, ONGOING
+from sbrtf_cli.update.settings import Setup
+
+_MINUTE = pd.Timedelta(minutes=1)
+
+
+def silence_min(events: pd.DataFrame, cells: pd.DataFrame, road: TimeSpace) -> NDArray:
+    """Measure the time from each event's end until half of the stations that last saw it report. Infinite if never."""
+    grid, ids = road.grid, pd.Index(road.grid.stations["station"])
+    owner, row = pd.Index(events["event_id"]).get_indexer(cells["event_id"]), ids.get_indexer(cells["station"])
+    time, ends = (_interval(road, times) for times in (cells["timestamp"], events["end"]))
+    silence = np.full(len(events), np.inf)
+    for number, end in enumerate(ends):
+        rows = row[(owner == number) & (time == end - 1) & (row >= 0)]
+        reporting = np.flatnonzero(2 * road.seen[rows, max(end, 0) :].sum(axis=0) >= max(len(rows), 1))
+        if len(reporting):
+            silence[number] = reporting[0] * grid.interval_min
+    return silence
+
+
+def _interval(road: TimeSpace, times: pd.Series) -> NDArray:
+    return (times.to_numpy() - road.grid.first_day.to_datetime64()) // np.timedelta64(road.grid.interval_min, "m")
+
+
+def with_status(
+    events: pd.DataFrame, cells: pd.DataFrame, road: TimeSpace, as_of: pd.Timestamp, setup: Setup
+) -> pd.DataFrame:
+    """Set `status` and `unseen`. An event is ongoing while a new slow reading would still be linked to it."""
+    pause_min, limit_min = setup.settings.events.bridge_min, setup.options.unseen_min
+    age_min = ((as_of - events["end"]) / _MINUTE).to_numpy()
+    unseen = (silence_min(events, cells, road) > limit_min) & (age_min > pause_min)
+    ongoing = (age_min >= 0) & (age_min <= pause_min) | unseen & (age_min < limit_min)
+    return events.assign(status=np.where(ongoing, ONGOING, ENDED), unseen=unseen)
+
+
+def join_across_silence(
+    events: pd.DataFrame, cells: pd.DataFrame, road: TimeSpace, setup: Setup
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Make one event of a queue that went out of sight, and the one that stands there when its detectors return."""
+    silence = silence_min(events, cells, road)
+    gaps = events.assign(silence=silence)[(silence > 0) & (silence <= setup.options.unseen_min)]
+    if gaps.empty:
+        return events, cells
+    table, step = events.set_index("event_id"), road.grid.interval_min * _MINUTE
+    for gap in gaps.sort_values("end", ascending=False).itertuples():
+        last = cells[(cells["event_id"] == gap.event_id) & (cells["timestamp"] == gap.end - step)]
+        back = cells[cells["station"].isin(last["station"]) & (cells["timestamp"] == gap.end + gap.silence * _MINUTE)]
+        for later in back["event_id"].unique():
+            if table.at[later, "start"] >= gap.end:
+                for column, value in _joined(table.loc[[gap.event_id, later]], road.grid.travel).items():
+                    table.at[gap.event_id, column] = value
+                table = table.drop(later)
+                table["within"] = table["within"].mask(table["within"] == later, gap.event_id)
+                cells = cells.assign(event_id=cells["event_id"].mask(cells["event_id"] == later, gap.event_id))
+    return table.reset_index(), cells
+
+
+def _joined(parts: pd.DataFrame, travel: int) -> dict[str, object]:
+    """Give the figures that a later part changes. Delay counts only what was seen."""
+    slowest = parts.sort_values("min_speed_mph").iloc[0]
+    return {
+        "end": parts["end"].max(),
+        "duration_min": (parts["end"].max() - parts["start"].min()) // _MINUTE,
+        "tail_postmile": travel * (travel * parts["tail_postmile"]).min(),
+        "max_queue_mi": parts["max_queue_mi"].max(),
+        "min_speed_mph": slowest["min_speed_mph"],
+        "expected_speed_mph": slowest["expected_speed_mph"],
+        "delay_veh_h": round(parts["delay_veh_h"].sum(min_count=1), 1),
+        "severity": max(parts["severity"], key=SEVERITIES.index),
+    }

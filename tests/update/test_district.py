@@ -1,0 +1,57 @@
+"""Several corridors: sharing the cores, and refits that hold nobody up."""
+
+import pandas as pd
+import pytest
+
+from sbrtf_cli.update import sharing
+from update.road import CORRIDOR, Site, at, readings
+
+CRASH = [(at(10, "00:05"), at(10, "01:00"))]
+
+
+def test_an_update_raises_its_alarm_while_an_earlier_one_refits(site, monkeypatch):
+    refit, meanwhile = sharing.refit, []
+
+    def slow_refit(*arguments):
+        site.drop(at(10, "00:05"), at(10, "00:15"), CRASH)
+        meanwhile.append(site.update())
+        return refit(*arguments)
+
+    monkeypatch.setattr(sharing, "refit", slow_refit)
+    site.drop(at(9, "08:00"), at(10, "00:05"))
+    done = site.update()
+    assert [[line["alarm"] for line in each.changes] for each in meanwhile] == [[True]]
+    assert (done.corridors[CORRIDOR]["action"], done.changes) == ("refitted", [])
+    assert site.run.info["update"]["as_of"] == str(at(10, "00:15")) and site.events["status"].iloc[-1] == "ongoing"
+
+
+def test_corridors_in_separate_processes_give_the_same_results(tmp_path, monkeypatch):
+    def deliver(site, first, after):
+        rows = readings(first, after, [(at(5, "12:00"), at(5, "13:00"))])
+        pd.concat([rows, rows.assign(station="b" + rows["station"])]).to_csv(
+            site.inbox / f"{after:%d%H}.csv", index=False
+        )
+
+    monkeypatch.setattr(sharing, "_CORRIDORS_PER_PROCESS", 1)
+    one = Site.new(tmp_path / "one")
+    stations = (one.inbox / "stations.csv").read_text()
+    (one.inbox / "more.csv").write_text(stations.replace("\ns", "\nbs").replace("SR1", "SR2"))
+    deliver(one, at(0), at(5, "11:00"))
+    one.update(threads=2)
+    two = one.copy(tmp_path / "two")
+    for site, threads in ((one, 1), (two, 2)):
+        deliver(site, at(5, "11:00"), at(5, "12:20"))
+        assert [line["corridor"] for line in site.update(threads=threads).changes] == ["SR1-N", "SR2-N"]
+    assert one.results() == two.results()
+
+
+def test_a_refit_on_a_cluster_equals_a_local_one(site, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    site.drop(at(9, "08:00"), at(10, "00:15"), CRASH)
+    here = site.copy(tmp_path / "here")
+    here.update()
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
+        assert site.update(scheduler=cluster.scheduler_address).corridors[CORRIDOR]["action"] == "refitted"
+        assert cluster.scheduler.n_tasks == 1
+    assert site.results() == here.results()

@@ -1,0 +1,149 @@
+"""The feed says only what is so: settled events, clocks that are wrong, silent detectors, live files and alarms."""
+
+import gzip
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sbrtf_cli.update import alarm, clock, review
+from update.road import CORRIDOR, Site, at, readings
+
+CRASH = [(at(9, "08:00"), at(9, "08:40"))]
+STANDING = [(at(9, "08:00"), at(9, "10:00"))]
+QUEUE = ["s1", "s2", "s3"]
+
+
+def deliver(site, rows, **options):
+    rows.to_csv(site.inbox / f"{len(list(site.inbox.iterdir()))}.csv", index=False)
+    return [(line["change"], line["status"], line["unseen"]) for line in site.update(**options).changes]
+
+
+def without_queues_stations(first, after):
+    return readings(at(9, first), at(9, after)).query("station not in @QUEUE")
+
+
+def as_of(site):
+    return pd.Timestamp(site.run.info["update"]["as_of"])
+
+
+def test_a_settled_event_is_revised_on_request_and_not_by_a_refit(site):
+    before, stricter = site.events, "[events]\nmin_delay_veh_h = 1e6\n"
+    site.config.write_text(site.config.read_text() + stricter)
+    site.drop(at(9, "08:00"), at(10, "01:00"))
+    done = site.update()
+    assert (done.corridors[CORRIDOR]["action"], done.changes) == ("refitted", [])
+    pd.testing.assert_frame_equal(site.events, before)
+    assert [line["change"] for line in site.update(refit=True).changes] == ["withdrawn"] * 2
+
+
+def test_a_correction_reaches_only_the_events_of_its_own_time(site):
+    site.config.write_text(site.config.read_text() + "[events]\nmin_delay_veh_h = 1e6\n")
+    for time, expected in (("03:00", []), ("15:20", [("withdrawn", "withdrawn", False)])):
+        assert deliver(site, readings(at(7, time), at(7, time) + pd.Timedelta("5min")).assign(flow=99)) == expected
+
+
+def test_a_few_fast_clocks_are_outvoted_even_when_only_they_have_new_rows():
+    ends, fast = pd.Series(at(9, "08:15"), [f"s{number}" for number in range(12)]), ["s0", "s5"]
+    ends[fast] += pd.Timedelta(hours=20)
+    assert clock._agreed(ends, at(9, "08:00"), [], 2) == at(9, "08:15")
+    assert clock._agreed(ends, at(9, "08:15"), fast, 2) == at(9, "08:15")
+
+
+def test_a_fast_clock_does_not_end_a_standing_queue(site, caplog):
+    site.step(at(9, "08:00"), at(9, "08:15"), STANDING)
+    for first, after in (("08:15", "08:20"), ("08:20", "08:25")):
+        rows = readings(at(9, first), at(9, after), STANDING)
+        rows.loc[rows["station"] == "s5", "timestamp"] += pd.Timedelta(hours=20)
+        assert deliver(site, rows) == [("updated", "ongoing", False)]
+        assert as_of(site) == at(9, after)
+    assert caplog.text.count("the rows of s5 run ahead") == 1
+
+
+def test_rows_later_than_the_roads_own_clock_are_set_aside(site, monkeypatch, caplog):
+    zones = {"Asia/Taipei": at(9, "08:06")}
+    monkeypatch.setattr(clock, "wall_clock", zones.get)
+    deliver(site, readings(at(9, "08:00"), at(9, "12:00")), timezone="Asia/Taipei")
+    assert as_of(site) == at(9, "08:20") and "dated in the future" in caplog.text
+
+
+def test_a_queue_that_cannot_be_seen_is_marked_and_ends_after_the_stated_time(site):
+    site.step(at(9, "08:00"), at(9, "08:30"), STANDING)
+    assert deliver(site, without_queues_stations("08:30", "08:45")) == [("updated", "ongoing", True)]
+    assert deliver(site, without_queues_stations("08:45", "09:25")) == []
+    assert deliver(site, without_queues_stations("09:25", "09:30")) == [("ended", "ended", True)]
+
+
+@pytest.mark.parametrize(
+    ("queues", "line"), [(STANDING, ("updated", "ongoing", False)), ((), ("ended", "ended", False))]
+)
+def test_detectors_that_return_show_the_same_queue_or_its_end(site, queues, line):
+    site.step(at(9, "08:00"), at(9, "08:30"), STANDING)
+    deliver(site, without_queues_stations("08:30", "09:00"))
+    assert deliver(site, readings(at(9, "09:00"), at(9, "09:10"), queues)) == [line]
+    assert site.events["end"].iloc[2:].tolist() == [at(9, "09:10" if queues else "08:30")]
+
+
+def test_a_blockage_in_live_files_is_announced_once_and_not_again_by_the_clearinghouse(tmp_path):
+    def numbered(rows):
+        return rows.assign(station=700000 + rows["station"].str[1:].astype(int))
+
+    site = Site.new(tmp_path)
+    stations = site.inbox / "stations.csv"
+    stations.write_text(stations.read_text().replace("\ns", "\n70000"))
+    deliver(site, numbered(readings(at(0), at(9, "07:55"))))
+    for time, rows in numbered(readings(at(9, "07:55"), at(9, "09:00"), CRASH)).groupby("timestamp"):
+        lines = [f"{r.station},{r.flow:.0f},{r.occupancy},{r.speed_mph},1,1,1,,0,20,100\n" for r in rows.itertuples()]
+        text = f"{time:%m/%d/%Y %H:%M:%S}\n" + "".join(lines)
+        (site.inbox / "5minagg_latest.txt.gz").write_bytes(gzip.compress(text.encode()))
+        site.update()
+    (new,) = (line for line in site.feed if line["change"] == "new")
+    (raised,) = (line for line in site.feed if line["alarm"])
+    assert max(new["as_of"], raised["as_of"]) <= str(at(9, "08:10")) and not raised["full_score"]
+    assert (site.feed[-1]["status"], site.feed[-1]["full_score"]) == ("ended", True)
+
+    lanes = ",,,,0," * 7 + ",,,,0"
+    (site.inbox / "d12_text_station_5min_2021_03_24.txt").write_text(
+        "".join(
+            f"{r.timestamp:%m/%d/%Y %H:%M:%S},{r.station},12,1,N,ML,.5,20,100,{r.flow + 2:.0f},{r.occupancy},"
+            f"{r.speed_mph + 0.4:.1f},{lanes}\n"
+            for r in numbered(readings(at(9), at(10), CRASH)).itertuples()
+        )
+    )
+    done = site.update()
+    assert (done.files_read, done.changes) == (1, [])
+    assert site.events[["event_id", "alarmed_at"]].astype(str).values.tolist() == [[new["event_id"], raised["as_of"]]]
+    assert site.events["delay_veh_h"][0] != site.feed[-1]["delay_veh_h"]
+
+
+def test_the_allowance_of_false_alarms_sets_the_threshold(site):
+    rates = np.array([[2.0, 0.1], [1.0, 0.6], [-1.0, 1.5]])
+    assert [alarm.threshold(rates, allowed) for allowed in (0, 0.05, 1, 2)] == [np.inf, 2, -1, -np.inf]
+    site.step(at(9, "08:00"), at(9, "08:15"), CRASH, false_alarms_per_week=0)
+    site.step(at(9, "08:15"), at(9, "08:20"), CRASH)
+    site.step(at(9, "08:20"), at(9, "08:25"), CRASH)
+    assert [line["alarm"] for line in site.feed] == [False, False, False, True, False]
+
+
+def test_a_gradual_queue_is_found_within_half_an_hour(site, monkeypatch):
+    monkeypatch.setattr(review, "find_onsets", lambda road: pd.DataFrame({"time": np.empty(0, int)}))
+    times = pd.date_range(at(9, "08:00"), periods=4, freq="10min")
+    changes = [site.step(*span, STANDING) for span in pairwise(times)]
+    assert changes.count(["new"]) == 1
+
+
+def test_within_names_the_lasting_id_of_the_earlier_queue(site):
+    site.step(at(9, "08:00"), at(9, "08:30"), [(at(9, "08:15"), at(9, "10:00"), 4)])
+    outer = site.events["event_id"][2]
+    rows = readings(at(9, "08:00"), at(9, "10:30"), [(at(9, "08:00"), at(9, "10:00"), 4)])
+    slowed = rows["speed_mph"] < 30
+    rows.loc[slowed, "speed_mph"] += 25
+    inner = readings(at(9, "08:00"), at(9, "10:30"), [(at(9, "09:00"), at(9, "09:40"), 2)])
+    blocked = inner["speed_mph"] < 30
+    rows[blocked] = inner[blocked].assign(
+        flow=lambda table: table["flow"] // 4, speed_mph=lambda table: table["speed_mph"] - 9
+    )
+    deliver(site, rows)
+    assert site.events["start"][2] == at(9, "08:00")
+    assert site.events["within"].dropna().tolist() == [outer]
