@@ -37,8 +37,8 @@ def run_on_cluster(
     topic = f"sbrtf-{uuid.uuid4().hex}"
     order = remote.Order(str(store.path.resolve()), store.revision, settings, threads, topic, __version__)
     errors: dict[str, Exception] = {}
-    with _connect(address) as client:
-        watch = _Watch(client, address, topic, progress)
+    with connect(address) as client:
+        watch = Watch(client, address, topic, progress)
         largest_first = sorted(plans, key=lambda plan: -plan.memory)
         pending = {plan.corridor: _submit(client, order, plan, -place) for place, plan in enumerate(largest_first)}
         while pending:
@@ -51,13 +51,13 @@ def run_on_cluster(
             try:
                 _write(out / name, pending.pop(name).result())
             except Exception as error:
-                errors[name] = _translate(error, address)
+                errors[name] = translate(error, address)
     progress("Corridors", len(plans), len(plans))
     return errors
 
 
 @contextmanager
-def _connect(address: str) -> Iterator[Client]:
+def connect(address: str) -> Iterator[Client]:
     # Dask logs a traceback for what we report in one line.
     chatter = logging.getLogger("distributed")
     level = chatter.level
@@ -93,7 +93,7 @@ def _submit(client: Client, order: remote.Order, plan: Plan, priority: int) -> F
     return submit(partial(remote.join_sections, order), prepared, *fits)
 
 
-class _Watch:
+class Watch:
     """Waits for results, passing on the workers' notes and progress meanwhile."""
 
     def __init__(self, client: Client, address: str, topic: str, progress: Progress) -> None:
@@ -142,7 +142,7 @@ def _lost(address: str) -> SbrtfError:
     return SbrtfError(f"lost the scheduler at {address}. Start it again, and repeat the command.")
 
 
-def _translate(error: Exception, address: str) -> Exception:
+def translate(error: Exception, address: str) -> Exception:
     if isinstance(error, KilledWorker):
         return SbrtfError("every worker that took it died, most often for want of memory. See the workers' logs.")
     if isinstance(error, CancelledError):

@@ -73,7 +73,7 @@ def fit_grid(
 ) -> Fit:
     """One model of the whole grid, however long. `fit_in_sections` is what `detect` does."""
     check_history(grid, settings)
-    return _fit(grid, settings, threads, progress, warm)
+    return fit_by_method(grid, settings, threads, progress, warm)
 
 
 def fit_in_sections(grid: Grid, settings: Settings, *, threads: int = 1, progress: Progress = no_progress) -> Fit:
@@ -90,16 +90,16 @@ def fit_in_sections(grid: Grid, settings: Settings, *, threads: int = 1, progres
 
 def fit_section(section: Grid, settings: Settings, threads: int, progress: Progress) -> Fit:
     """A stretch of dead detectors is a gap in its corridor, and no reason to fail it."""
-    days = _days_observed(section)
+    days = count_days_observed(section)
     if days >= settings.data.min_days:
-        return _fit(section, settings, threads, progress)
+        return fit_by_method(section, settings, threads, progress)
     log.warning("%s has observed data on only %d days, so no event is sought there.", section.corridor, days)
     unknown = np.full(section.shape, np.nan, np.float32)
     return Fit(dict.fromkeys(section.values, unknown), unknown)
 
 
 def check_history(grid: Grid, settings: Settings) -> None:
-    days = _days_observed(grid)
+    days = count_days_observed(grid)
     if days < settings.data.min_days:
         raise TooLittleHistory(
             f"{grid.corridor} has observed data on {days} of the chosen days, and needs at least "
@@ -115,11 +115,11 @@ def check_history(grid: Grid, settings: Settings) -> None:
         )
 
 
-def _days_observed(grid: Grid) -> int:
+def count_days_observed(grid: Grid) -> int:
     return int(grid.observed.any(axis=(0, 2)).sum())
 
 
-def _fit(
+def fit_by_method(
     grid: Grid, settings: Settings, threads: int, progress: Progress, warm: dict[str, NDArray] | None = None
 ) -> Fit:
     job = Job(holidays_among(grid.days, settings.data.holidays), settings.seed, threads, progress, warm)
@@ -144,7 +144,7 @@ def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> 
             "variables": list(fit.expected),
             "days_observed": int(observed.any(axis=(0, 2)).sum()),
             "observed_share": round(float(observed.sum()) / max(observed[:, 0].size * chosen_days, 1), 4),
-            "stations_without_speed": _without_speed(grid),
+            "stations_without_speed": count_without_speed(grid),
             "holidays": list(grid.days.date[holidays]),
         },
         "events": len(found.events),
@@ -155,7 +155,7 @@ def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> 
     return Run(grid, fit.expected, fit.probability, found.events, found.cells, faults, info | fit.details)
 
 
-def _without_speed(grid: Grid) -> dict[str, int]:
+def count_without_speed(grid: Grid) -> dict[str, int]:
     """Count the stations that lack the speed which others have: those with occupancy to stand in, and the rest."""
     has = {name: ~np.isnan(cells).all(axis=(1, 2)) for name, cells in grid.values.items()}
     lacking = np.logical_or.reduce(list(has.values())) & ~has.get("speed", np.True_)

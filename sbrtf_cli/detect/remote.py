@@ -53,14 +53,14 @@ class Prepared:
 
 
 def whole_corridor(order: Order, plan: Plan) -> Files:
-    with _relaying(order) as progress, _open(order, plan) as store:
+    with relaying(order) as progress, _open(order, plan) as store:
         run = detect_corridor(store, plan.selection, order.settings, threads=order.threads, progress=progress)
         return _files(order, run)
 
 
 def read_corridor(order: Order, plan: Plan) -> Prepared:
     began = time.perf_counter()
-    with _relaying(order), _open(order, plan) as store:
+    with relaying(order), _open(order, plan) as store:
         grid, faults = prepare(store, plan.selection, order.settings, warn=True)
         check_history(grid, order.settings)
     return Prepared(grid, faults, time.perf_counter() - began)
@@ -76,14 +76,14 @@ def fit_taken(order: Order, section: Grid | None) -> tuple[Fit, float] | None:
     if section is None:
         return None
     began = time.perf_counter()
-    with _relaying(order) as progress:
+    with relaying(order) as progress:
         return fit_section(section, order.settings, order.threads, progress), time.perf_counter() - began
 
 
 def join_sections(order: Order, prepared: Prepared, *fitted: tuple[Fit, float] | None) -> Files:
     began = time.perf_counter()
     fits, fitting = zip(*filter(None, fitted), strict=True)
-    with _relaying(order):
+    with relaying(order):
         run = make_run(prepared.grid, prepared.faults, stitch(prepared.grid, fits), order.settings)
     seconds = {"read": prepared.seconds, "fit": sum(fitting), "events": time.perf_counter() - began}
     run.info["timings_s"] = {stage: round(spent, 3) for stage, spent in seconds.items()}
@@ -131,7 +131,7 @@ class _Relay(logging.Handler):
 
 
 @contextmanager
-def _relaying(order: Order) -> Iterator[Progress]:
+def relaying(order: Order) -> Iterator[Progress]:
     import scipy.linalg  # noqa: F401 - its BLAS must be loaded to be limited
 
     worker = get_worker()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbrtf_cli.detect.corridor import _without_speed
+from sbrtf_cli.detect.corridor import count_without_speed
 from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.events.delay import cell_delay, split_delay, stretch_mi
@@ -97,7 +97,7 @@ def _write_all(state: State, settings: Settings) -> None:
             "days_observed": int(observed.any(axis=(0, 2)).sum()),
             "observed_share": round(float(observed.sum()) / max(observed[:, 0].size * chosen_days, 1), 4),
             "holidays": list(grid.days.date[holidays_among(grid.days, settings.data.holidays)]),
-            "stations_without_speed": _without_speed(grid),
+            "stations_without_speed": count_without_speed(grid),
         },
         "flagged_share": round(len(cells) / max(int(observed.sum()), 1), 5),
         "delay": _total_delay(history, cells, settings),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.corridor import _days_observed, _fit, check_history, fit_section
+from sbrtf_cli.detect.corridor import check_history, count_days_observed, fit_by_method, fit_section
 from sbrtf_cli.detect.methods import Fit
 from sbrtf_cli.detect.sections import cut, split, stitch
 from sbrtf_cli.detect.settings import Settings
@@ -24,14 +24,14 @@ def fit_model(
     grid: Grid, settings: Settings, threads: int, progress: Progress = no_progress, warm: Model | None = None
 ) -> Fit:
     """Fit each section. A short history earns no warning here, since cron would mail it every night."""
-    if _days_observed(grid) < settings.data.min_days:
+    if count_days_observed(grid) < settings.data.min_days:
         check_history(grid, settings)
     ids, earlier = grid.stations["station"].to_numpy(str), _sections(warm or {})
     fits: list[Fit] = []
     model: Model = {}
     for number, (section, stretch) in enumerate(zip(cut(grid), split(len(ids)), strict=True)):
-        if _days_observed(section) >= settings.data.min_days:
-            fit = _fit(section, settings, threads, progress, warm=earlier.get(str(number)))
+        if count_days_observed(section) >= settings.data.min_days:
+            fit = fit_by_method(section, settings, threads, progress, warm=earlier.get(str(number)))
             model |= {f"{number}/{name}": array for name, array in (fit.model | {"core": ids[stretch.core]}).items()}
         else:
             fit = fit_section(section, settings, threads, progress)  # says so, and leaves a gap

@@ -99,8 +99,8 @@ def refit_on_cluster(
     topic, done = f"sbrtf-{uuid.uuid4().hex}", 0
     order = remote.Order(str(store.path.resolve()), store.revision, setup.settings, threads, topic, __version__)
     try:
-        with cluster._connect(address) as client:
-            watch = cluster._Watch(client, address, topic, progress)
+        with cluster.connect(address) as client:
+            watch = cluster.Watch(client, address, topic, progress)
             futures = [client.submit(partial(_refit_on_worker, order, plan, setup), pure=False) for plan in plans]
             while futures:
                 watch.next_done({"next": futures[0]})
@@ -108,7 +108,7 @@ def refit_on_cluster(
                 try:
                     result = futures.pop(0).result()
                 except Exception as error:
-                    result = SbrtfError(f"The refit failed on the cluster: {cluster._translate(error, address)}")
+                    result = SbrtfError(f"The refit failed on the cluster: {cluster.translate(error, address)}")
                 done += 1
                 yield result
     except UsageError:
@@ -120,7 +120,7 @@ def refit_on_cluster(
 def _refit_on_worker(order: Any, plan: RefitPlan, setup: Setup) -> Refit:
     from sbrtf_cli.detect import remote
 
-    with remote._relaying(order) as progress:
+    with remote.relaying(order) as progress:
         store = attempt(Store, order.store, order.revision)
         if isinstance(store, SbrtfError) or store.revision != order.revision:
             raise SbrtfError(f"the store {order.store} is missing or different there. Mount it on every worker.")
