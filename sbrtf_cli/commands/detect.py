@@ -136,12 +136,13 @@ def _show_worst(found: "Detection") -> None:
         "Queue\nmi",
         "Mph\n(usual)",
         "Delay\nveh-h",
-        "Incident\nchance",
+        "Incid.\nchance",
         "Kind",
     )
     rows = [_row(event) for event in worst.itertuples()]
     if len(found.runs) > 1:
-        say_table(headings, rows, left=(0, 1, 8))
+        # The corridor takes the place of the speeds, to fit 80 columns.
+        say_table(headings[:5] + headings[6:], [row[:5] + row[6:] for row in rows], left=(0, 1, 7))
     else:
         say_table(headings[1:], [row[1:] for row in rows], left=(0, 7))
 

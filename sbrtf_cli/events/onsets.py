@@ -41,7 +41,7 @@ _BATCH = 20_000
 def find_onsets(road: TimeSpace) -> pd.DataFrame:
     """List the cells, as `station` and `time`, where speed falls faster than at any time nearby."""
     fall = _fall(road)
-    steepest = fall >= ndimage.maximum_filter1d(fall, 2 * (_FALL_MIN // road.grid.interval_min) + 1)
+    steepest = fall >= ndimage.maximum_filter1d(fall, 2 * road.intervals(_FALL_MIN) + 1)
     steepest[:, 1:] &= ~steepest[:, :-1] | (fall[:, 1:] != fall[:, :-1])
     station, time = np.nonzero(steepest & (fall >= _LEAST_FALL) & road.seen)
     slow = road.mean(road.speed, station, time, *PERIODS["now"]) < _FREE

@@ -94,7 +94,7 @@ def test_failures_notes_and_warnings_reach_the_user(sbrtf, cluster, store, tmp_p
     assert list(json.loads(result.stdout)["corridors"]) == ["SR1-N", "SR2-N"]
     assert "warning: failed: SR3-N has observed data on 1 of the chosen days" in result.stderr
     assert "warning: SR1-N: no deviate can pass" in result.stderr
-    assert "note: SR2-N has only 12 days" in result.stderr
+    assert "warning: SR2-N has only 12 days" in result.stderr
 
 
 def test_a_worker_refuses_what_exceeds_its_memory_limit(cluster, tmp_path):
@@ -127,7 +127,7 @@ def test_a_worker_killed_midway_changes_nothing(cluster, store, tmp_path):
 
 def test_a_cluster_without_workers_or_that_goes_away_ends_the_job(empty_cluster, store, tmp_path, monkeypatch, caplog):
     with monkeypatch.context() as patch:
-        patch.setattr("sbrtf_cli.detect.cluster._WAIT_FOR_WORKERS_S", 0.5)
+        patch.setattr("sbrtf_cli.detect.cluster._WAIT_FOR_WORKERS_S", 3)
         with pytest.raises(SbrtfError, match="Start some with `dask worker tcp://127"):
             detect(store, tmp_path / "run", scheduler=empty_cluster.address)
     assert "The scheduler has no workers" in caplog.text

@@ -147,7 +147,12 @@ def test_mistakes_common_to_all_corridors_are_said_once(sbrtf, store, tmp_path):
 
 def test_the_summary_fits_80_columns_and_counts_in_english(capsys, tmp_path):
     figures = {"duration_min": 1440, "head_postmile": 796.4, "max_queue_mi": 24.5, "delay_veh_h": 123456, "score": 1}
-    event = figures | {"min_speed_mph": 12, "expected_speed_mph": 65, "kind": "corridor-wide"}
+    event = figures | {
+        "min_speed_mph": 12,
+        "expected_speed_mph": 65,
+        "kind": "corridor-wide",
+        "incident_probability": 1,
+    }
     events = pd.DataFrame([event | {"corridor": name, "start": pd.Timestamp(0)} for name in ("US101-N", "US101-S")])
     data = {"from": "2023-01-01", "to": "2023-12-31", "stations": 1, "observed_share": 1}
     run = {"events": 1, "faults": 1, "delay": {}, "data": data}

@@ -57,7 +57,7 @@ def recurrence_priors(
         lowest[p] = np.where(queued, np.minimum(lowest[p], FREE_OCCUPANCY), lowest[p])
     median, low, high = ((part - centre) / scale for part in (usual.median, lowest, highest))
     bins = options.noise_bins if options.local_noise else 1
-    queued = queued.reshape(*median.shape[1:3], bins, -1).any(axis=3) & options.recurrent_state
+    allowed = np.max(queued.reshape(*median.shape[1:3], bins, -1), axis=3) & options.recurrent_state
     return Recurrence(
         profile_mean=median,
         profile_sd=np.array([getattr(options, name).profile_sd for name in variables]),
@@ -65,7 +65,7 @@ def recurrence_priors(
         shift=np.nan_to_num((low + high) / 2 - median),
         # The two modes lie at the ends of the range, each a standard deviation and a half from its middle.
         spread=np.fmax((high - low) / 3, _NARROWEST),
-        entry_prior=_ENTRY_WEIGHT * np.stack([_ENTRY_RATE * queued, np.full(queued.shape, 1 - _ENTRY_RATE)], axis=-1),
+        entry_prior=_ENTRY_WEIGHT * np.stack([_ENTRY_RATE * allowed, np.full(allowed.shape, 1 - _ENTRY_RATE)], axis=-1),
     )
 
 
