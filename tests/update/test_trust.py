@@ -144,6 +144,8 @@ def test_within_names_the_lasting_id_of_the_earlier_queue(site):
     rows[blocked] = inner[blocked].assign(
         flow=lambda table: table["flow"] // 4, speed_mph=lambda table: table["speed_mph"] - 9
     )
+    beyond = rows["timestamp"].between(at(9, "09:00"), at(9, "09:35")) & (rows["station"] > "s2")
+    rows.loc[beyond, "flow"] //= 4
     deliver(site, rows)
     assert site.events["start"][2] == at(9, "08:00")
     assert site.events["within"].dropna().tolist() == [outer]
