@@ -33,15 +33,10 @@ def test_a_gradual_queue_needs_a_core_that_the_detector_flags():
 
 
 def test_slow_cells_join_a_core_unless_a_queue_is_usual_there():
-    assert listed(gradual(street()), "duration_min", min_slowdown=0.4) == [100]
-    grid = gradual(rush_hours(street(), slice(4, 8), NOON - 8, NOON - 5), day=5)
-    plant(grid, slice(4, 8), [6, 12], NOON + 4, NOON + 6, speed=45)
-    assert (
-        max(
-            listed(grid, "duration_min", min_slowdown=0.4, normal=rush_hours(street(), slice(4, 8), NOON - 8, NOON - 5))
-        )
-        < 50
-    )
+    options = {"min_slowdown": 0.4, "weights": replace(PLAIN, queue=[6.0])}
+    assert listed(gradual(street()), "start", **options) == ["12:00"]
+    normal, grid = (rush_hours(street(), slice(4, 8), NOON - 6, NOON - 4) for _ in range(2))
+    assert listed(gradual(grid), "start", normal=normal, **options) == ["12:10"]
 
 
 def test_a_usual_queue_that_reaches_further_ranks_low_but_does_not_vanish():
