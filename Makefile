@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := sbrtf-demo/sample
+LOWEST := .venv/lowest
+PARALLEL ?= --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint bench weights
+.PHONY: demo test test-lowest lint docs bench weights
 
 demo: .venv/.installed
 	$(BIN)/sbrtf ingest sample_data --store $(DEMO)/store
@@ -11,12 +13,24 @@ demo: .venv/.installed
 	$(BIN)/sbrtf report $(DEMO)/run
 
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest $(PARALLEL)
+
+# The tests, on the oldest release of each dependency that pyproject.toml allows. The test tools are the newest that fit.
+test-lowest: | $(BIN)/python
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --seed --python $(PYTHON) $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable '.[cluster]'
+	$(BIN)/uv pip freeze --quiet --python $(LOWEST) --exclude-editable > $(LOWEST)/versions.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/versions.txt --editable '.[dev]'
+	$(LOWEST)/bin/pytest $(PARALLEL)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.installed-dev
+	$(BIN)/python docs/generate.py
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks

@@ -1,40 +1,27 @@
-"""Writing files so that a reader sees the old one or the new one, and text stays text."""
+"""Writing results as text, JSON, CSV and Parquet, and making text from input files safe to show."""
 
 from __future__ import annotations
 
 import json
-import os
 import re
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
+
+from sbrtf_cli.replacing import atomic
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
+# A file name that is not valid Unicode is escaped.
+_ENCODING = {"encoding": "utf-8", "errors": "backslashreplace"}
 # What a spreadsheet would run as a formula; a plain signed number is harmless.
 _FORMULA = re.compile(r"^(?![+-]?\d*\.?\d+$)(?=\s*[=+\-@]|[\t\r])")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
-@contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """Give a scratch path to write to, which takes the place of `path` only if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
-    try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
 def printable(text: object) -> str:
-    """Spell out control characters, so that text from a file cannot drive the terminal."""
+    """Escape control characters, so that text from a file cannot control the terminal."""
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
@@ -44,7 +31,7 @@ def defuse(value: Any) -> Any:
 
 
 def to_json(document: Any, indent: int | None = 2) -> str:
-    """Strict JSON: NumPy values become plain ones, times and paths become text, NaN becomes null."""
+    """Return strict JSON. NumPy values become plain ones, times and paths become text, NaN becomes null."""
     return json.dumps(_plain(document), indent=indent, allow_nan=False)
 
 
@@ -60,9 +47,19 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | float) else str(value)
 
 
+def open_for_arrow(path: Path, mode: str = "rb") -> pa.NativeFile | IO[bytes]:
+    """Open a file for Arrow to read or write. Arrow's own files are faster, but need a path that is valid Unicode."""
+    import pyarrow as pa
+
+    try:
+        return pa.OSFile(str(path), mode)
+    except UnicodeError:
+        return path.open(mode)
+
+
 def write_text(path: Path, text: str) -> None:
-    with atomic(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+    with atomic(path) as temporary:
+        temporary.write_text(text, newline="\n", **_ENCODING)
 
 
 def write_json(path: Path, document: Any) -> None:
@@ -72,10 +69,13 @@ def write_json(path: Path, document: Any) -> None:
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     table = table.rename(columns=defuse)
     text = {name: column.map(defuse) for name, column in table.items() if column.dtype.kind in "OSU"}
-    with atomic(path) as scratch:
-        table.assign(**text).to_csv(scratch, index=False, date_format="%Y-%m-%d %H:%M:%S")
+    with (
+        atomic(path) as temporary,
+        temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        table.assign(**text).to_csv(file, index=False, date_format="%Y-%m-%d %H:%M:%S")
 
 
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
-    with atomic(path) as scratch:
-        table.to_parquet(scratch, index=False)
+    with atomic(path) as temporary:
+        temporary.write_bytes(table.to_parquet(index=False))  # Arrow cannot open a path that is not valid Unicode

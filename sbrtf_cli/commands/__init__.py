@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sbrtf_cli import __version__
+from sbrtf_cli.commands.terminal import prepare_streams
 
 _ORDER = (
     "demo",
@@ -55,4 +56,5 @@ for _name in filter(_present.__contains__, _ORDER):
 
 
 def main() -> None:
+    prepare_streams()
     app(prog_name="sbrtf")

@@ -1,11 +1,10 @@
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from sbrtf_cli.commands.impact import RunStoreOption
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, option, reporting, say, say_json, say_table
+from sbrtf_cli.commands.terminal import JsonOption, QuietOption, option, quote_path, reporting, say, say_json, say_table
 
 
 def calibrate(
@@ -56,4 +55,4 @@ def _show(summary: dict[str, Any], out: Path) -> None:
     rows = [(name, form.format(**summary["before"]), form.format(**summary["after"])) for name, form in lines.items()]
     say()
     say_table(("On days held out", "Before", "After"), rows)
-    say(f"\nWrote {out}. Give detect: --calibration {shlex.quote(str(out))}")
+    say(f"\nWrote {out}. Give detect: --calibration {quote_path(out)}")

@@ -1,4 +1,3 @@
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +8,7 @@ from sbrtf_cli.commands.evaluate import evaluate
 from sbrtf_cli.commands.impact import impact
 from sbrtf_cli.commands.ingest import ingest
 from sbrtf_cli.commands.simulate import simulate
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say, say_json
+from sbrtf_cli.commands.terminal import JsonOption, QuietOption, quote_path, reporting, say, say_json
 
 if TYPE_CHECKING:
     from sbrtf_cli.demo import DemoFolder
@@ -45,7 +44,7 @@ def demo(
 
 def _narrate(folder: "DemoFolder") -> None:
     """The same steps through the commands themselves, so that each prints its own account as it ends."""
-    simulated, store, run = (shlex.quote(str(path)) for path in (folder.simulated, folder.store, folder.run))
+    simulated, store, run = (quote_path(path) for path in (folder.simulated, folder.store, folder.run))
     say("This demo runs on simulated data: the road and its incidents do not exist.")
     say(f"\n$ sbrtf simulate --out {simulated}")
     simulate(folder.simulated)

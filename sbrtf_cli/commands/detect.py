@@ -15,11 +15,11 @@ from sbrtf_cli.commands.terminal import (
     say_json,
     say_table,
 )
+from sbrtf_cli.errors import ExitStatus
 
 if TYPE_CHECKING:
     from sbrtf_cli.detect.job import Detection
 
-SOME_FAILED = 3
 _SHOWN = 10
 
 
@@ -97,7 +97,7 @@ def detect(
     elif not quiet:
         show(found, out)
     if found.failures:
-        raise typer.Exit(SOME_FAILED)
+        raise typer.Exit(ExitStatus.PARTLY_DONE)
 
 
 def _split(text: str) -> list[str]:

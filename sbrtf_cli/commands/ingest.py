@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json, say_table
+from sbrtf_cli.errors import ExitStatus
 
 if TYPE_CHECKING:
     from sbrtf_cli.store import IngestSummary
 
-SOME_FILES_FAILED = 3
 TimezoneOption = Annotated[
     str | None,
     typer.Option(
@@ -124,7 +124,7 @@ def ingest(
     elif not quiet:
         _describe(summary, store, timezone is not None or combine_lanes is not None)
     if summary.failed:
-        raise typer.Exit(SOME_FILES_FAILED)
+        raise typer.Exit(ExitStatus.PARTLY_DONE)
 
 
 def count(number: int, noun: str) -> str:

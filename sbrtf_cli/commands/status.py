@@ -4,8 +4,7 @@ import typer
 
 from sbrtf_cli.commands.ingest import count, some
 from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json, say_table
-
-STALE = 4
+from sbrtf_cli.errors import ExitStatus
 
 
 def status(
@@ -47,7 +46,7 @@ def status(
     elif not quiet:
         _show(report)
     if check and not report["live"]:
-        raise typer.Exit(STALE)
+        raise typer.Exit(ExitStatus.NOT_LIVE)
 
 
 def _age(minutes: float | None) -> str:

@@ -1,6 +1,10 @@
 """What the commands share: common options, progress, tables, and turning a failure into one message."""
 
+import io
 import logging
+import os
+import re
+import shlex
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sbrtf_cli.errors import SbrtfError, UsageError
+from sbrtf_cli.errors import ExitStatus, SbrtfError, explain_os_error
 from sbrtf_cli.output import printable, to_json
 from sbrtf_cli.progress import Progress, no_progress
 
@@ -20,6 +24,18 @@ QuietOption = Annotated[bool, typer.Option("--quiet", "-q", help="Print only war
 
 def option(flag: str, metavar: str, help: str, **limits: Any) -> Any:
     return typer.Option(flag, metavar=metavar, help=help, show_default=False, **limits)
+
+
+def prepare_streams() -> None:
+    """Make standard output and error accept any text, by escaping the characters that their encoding lacks.
+
+    Redirected output has a narrow encoding on Windows, and a program started there without a console has no streams.
+    """
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, Path(os.devnull).open("w", encoding="utf-8"))  # noqa: SIM115 - open until the exit
+        if isinstance(stream := getattr(sys, name), io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 class _StderrHandler(logging.Handler):
@@ -42,7 +58,7 @@ def reporting(quiet: bool = False) -> Iterator[Progress]:
                 yield progress
     except (SbrtfError, OSError, MemoryError) as error:
         print(f"error: {printable(_explain(error))}", file=sys.stderr)
-        raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
+        raise typer.Exit(error.exit_status if isinstance(error, SbrtfError) else ExitStatus.FAILED) from None
     finally:
         logger.removeHandler(handler)
 
@@ -51,8 +67,7 @@ def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "out of memory. Give it less to do at once: fewer dates, stations or files."
     if isinstance(error, OSError):
-        where = f"{error.filename}: " if error.filename else ""
-        return f"{where}{error.strerror or error}. Check the path, its permissions and the free space."
+        return explain_os_error(error)
     return str(error)
 
 
@@ -71,6 +86,13 @@ def _progress_bars() -> Iterator[Progress]:
             display.update(tasks[label], completed=done, total=total, visible=done < total)
 
         yield advance
+
+
+def quote_path(path: Path) -> str:
+    """Return a path as it must be typed in this system's shell. Windows' cmd knows only double quotes."""
+    if sys.platform == "win32":
+        return f'"{path}"' if re.search(r"[^\w.:\\-]", str(path)) else str(path)
+    return shlex.quote(str(path))
 
 
 def say(text: str = "") -> None:

@@ -6,11 +6,11 @@ import typer
 
 from sbrtf_cli.commands.ingest import TimezoneOption, count, some
 from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say, say_json, say_table
+from sbrtf_cli.errors import ExitStatus
 
 if TYPE_CHECKING:
     from sbrtf_cli.update import Update
 
-SOME_FAILED = 3
 _SHOWN = 10
 
 
@@ -67,7 +67,7 @@ def update(
     elif not (quiet or done.busy):
         _show(done)
     if done.failures or done.files_bad:
-        raise typer.Exit(SOME_FAILED)
+        raise typer.Exit(ExitStatus.PARTLY_DONE)
 
 
 def _show(done: "Update") -> None:

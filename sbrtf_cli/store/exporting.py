@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 
 from sbrtf_cli.corridors import resolve
 from sbrtf_cli.errors import UsageError
-from sbrtf_cli.output import atomic, defuse, write_csv, write_parquet
+from sbrtf_cli.output import defuse, write_csv, write_parquet
+from sbrtf_cli.replacing import atomic
 from sbrtf_cli.store.blocks import SCHEMA
 from sbrtf_cli.store.reader import Store
 
@@ -82,7 +83,7 @@ def _batches(store: Store, corridors: Sequence[str], days: _Range, as_csv: bool)
 def _write_observations(store: Store, corridors: Sequence[str], days: _Range, out: Path, as_csv: bool) -> int:
     """A batch at a time, so that any store fits in memory."""
     rows = 0
-    with atomic(out) as scratch, scratch.open("wb") as file:
+    with atomic(out) as temporary, temporary.open("wb") as file:
         if as_csv:
             ids = "".join(station for name in corridors for station in store.stations_with_data(name))
             quoting = "needed" if re.search(r'[,"\r\n]', ids) else "none"

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.store.manifest import FOLDERS, POINTER
+from sbrtf_cli.store.manifest import FOLDERS, POINTER, WRITER_LOCK
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ def find_files(paths: Sequence[Path]) -> dict[Path, bool]:
 def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
     """Leaves out hidden files, Excel's lock files, any store's own files and folders of results."""
     visited.add(folder.resolve())
-    own = (POINTER, "writer.lock", *FOLDERS) if (folder / POINTER).exists() else _PARQUET_MARKERS
+    own = (POINTER, WRITER_LOCK, *FOLDERS) if (folder / POINTER).exists() else _PARQUET_MARKERS
     with os.scandir(folder) as entries:
         paths = [
             Path(entry.path) for entry in entries if not entry.name.startswith((".", "~$")) and entry.name not in own

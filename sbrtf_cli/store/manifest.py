@@ -13,6 +13,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -20,16 +21,19 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.output import write_text
+from sbrtf_cli.locks import uses_marker
+from sbrtf_cli.output import open_for_arrow, write_text
+from sbrtf_cli.replacing import TEMPORARY_NAME, discard, sync_file
 
 FORMAT_VERSION = 2
 POINTER = "store.json"
+WRITER_LOCK = "writer.lock"
 FOLDERS = ("snapshots", "observations", "incidents", "tables")
 UNPLACED = "_unplaced"
 """Stands for the corridor of stations that no file has placed yet."""
 
-_OWN_FILE = re.compile(r"[\w-]+\.[0-9a-f]{12}\.parquet|\..+\.[0-9a-f]{8}\.tmp")
-_UNLEASED_GRACE_S = 86400
+_TABLE_NAME = re.compile(r"[\w-]+\.[0-9a-f]{12}\.parquet")
+_KEPT_WITHOUT_LOCKS_S = 86400
 
 
 class Part(NamedTuple):
@@ -173,46 +177,51 @@ def _sync_folder(folder: Path) -> None:
 def sync(root: Path, files: set[str]) -> None:
     """See new files safely onto the disk before a manifest names them."""
     for name in files:
-        with (root / name).open("rb+") as file:
-            os.fsync(file.fileno())
+        sync_file(root / name)
     for folder in {parent for name in files for parent in Path(name).parents}:
         _sync_folder(root / folder)
 
 
 def clean(root: Path) -> None:
-    """Delete what neither the current snapshot nor a leased one needs. The caller holds the writer's lock."""
+    """Delete the files that neither the current snapshot nor a leased one needs. The caller holds the writer's lock.
+
+    A file that cannot be deleted now is left for the next ingest.
+    """
     current = current_revision(root)
+    revisions = sorted(int(path.stem) for path in (root / "snapshots").glob("*.json") if path.stem.isdecimal())
     needed: set[str] = set()
-    for path in (root / "snapshots").glob("*.json"):
-        if path.stem.isdigit() and (int(path.stem) == current or not _release(path)):
+    for revision, successor in zip_longest(revisions, revisions[1:]):
+        path = _snapshot_path(root, revision)
+        if revision == current or not _delete_unless_leased(root, path, _snapshot_path(root, successor or revision)):
             needed |= Manifest.from_json(path.read_bytes()).files()
     for top in FOLDERS:
         for folder, _, names in os.walk(root / top, topdown=False):
             prefix = Path(folder).relative_to(root).as_posix()
             for name in names:
-                if f"{prefix}/{name}" not in needed and _OWN_FILE.fullmatch(name):
-                    Path(folder, name).unlink()
+                if f"{prefix}/{name}" not in needed and (_TABLE_NAME.fullmatch(name) or TEMPORARY_NAME.fullmatch(name)):
+                    discard(Path(folder, name))
             with suppress(OSError):
                 Path(folder).rmdir()
     for path in root.glob(f".{POINTER}.*.tmp"):
-        path.unlink()
+        discard(path)
 
 
-def _release(snapshot: Path) -> bool:
-    """Delete an old snapshot unless a reader holds it."""
-    try:
-        with snapshot.open("rb+") as file:
-            _lock(file, exclusive=True)
-            if sys.platform != "win32":
-                snapshot.unlink()
-        snapshot.unlink(missing_ok=True)
-    except (BlockingIOError, PermissionError):
+def _delete_unless_leased(root: Path, snapshot: Path, successor: Path) -> bool:
+    """Delete an old snapshot unless a reader holds it, and return whether it is gone.
+
+    Where the file system has no locks a lease cannot be seen, so a snapshot is kept for a day after it was superseded.
+    """
+    no_locks = uses_marker(root / WRITER_LOCK)
+    if no_locks and time.time() - successor.stat().st_mtime < _KEPT_WITHOUT_LOCKS_S:
         return False
-    except OSError:  # this file system has no locks, so give readers a day
-        if time.time() - snapshot.stat().st_mtime < _UNLEASED_GRACE_S:
-            return False
-        snapshot.unlink()
-    return True
+    with suppress(OSError):
+        if no_locks or sys.platform == "win32":
+            snapshot.unlink()
+        else:
+            with snapshot.open("rb+") as file:
+                _lock(file, exclusive=True)
+                snapshot.unlink()
+    return not snapshot.exists()
 
 
 def write_table(root: Path, stem: str, table: pa.Table, **options: Any) -> str:
@@ -227,7 +236,8 @@ def write_table(root: Path, stem: str, table: pa.Table, **options: Any) -> str:
 @contextmanager
 def open_table(root: Path, name: str, **options: Any) -> Iterator[pq.ParquetFile]:
     try:
-        with pq.ParquetFile(root / name, page_checksum_verification=True, **options) as file:
+        with open_for_arrow(root / name) as source:
+            file = pq.ParquetFile(source, page_checksum_verification=True, **options)
             yield file
     except (pa.ArrowInvalid, OSError) as error:
         if isinstance(error, PermissionError):

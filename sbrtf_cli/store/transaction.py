@@ -1,18 +1,16 @@
-"""One writer's turn: the lock, and leaving the store whole however the turn ends."""
+"""Locking the store for one writer, and leaving it whole however the write ends."""
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.locks import holding, marker_of
 from sbrtf_cli.store import manifest
 from sbrtf_cli.store.reader import Store
 
 log = logging.getLogger(__name__)
-_LOCK = "writer.lock"
 
 
 class StoreBusyError(SbrtfError):
@@ -21,45 +19,45 @@ class StoreBusyError(SbrtfError):
 
 @contextmanager
 def writing(root: Path, wait_s: float) -> Iterator[None]:
-    """Hold the store, making it if need be. Whatever the block has not published is removed afterwards."""
+    """Lock the store for writing, creating it if need be. What the block has not published is then removed."""
     if root.exists() and not root.is_dir():
         raise SbrtfError(f"{root} is a file, and a store is a folder. Give --store another path.")
     manifest.current_revision(root)  # a newer format is refused before the lock file touches it
     existed = root.exists()
     root.mkdir(parents=True, exist_ok=True)
-    lock = _acquire(root, wait_s)
-    try:
+    with _writer_lock(root, wait_s):
         new = _create(root)
         try:
             yield
         except BaseException:
-            _tidy(root)
+            _clean(root)
             if new and not manifest.current_revision(root):
                 _remove(root, keep_folder=existed)
             raise
-        _tidy(root)
-    finally:
-        lock.release()
+        _clean(root)
 
 
-def _acquire(root: Path, wait_s: float) -> FileLock:
-    lock = FileLock(root / _LOCK)
-    with suppress(Timeout):
-        lock.acquire(timeout=0)
-        return lock
+@contextmanager
+def _writer_lock(root: Path, wait_s: float) -> Iterator[None]:
+    with holding(root / manifest.WRITER_LOCK, 0) as held:
+        if held:
+            yield
+            return
     if wait_s:
         log.info("another ingest is writing to %s; waiting up to %g s for it.", root, wait_s)
-    try:
-        lock.acquire(timeout=wait_s)
-    except Timeout:
-        remedy = "Try again when it has finished, or give a longer --wait."
-        raise StoreBusyError(f"another ingest is writing to {root}. {remedy}") from None
-    return lock
+        with holding(root / manifest.WRITER_LOCK, wait_s) as held:
+            if held:
+                yield
+                return
+    remedy = "Try again when it has finished, or give a longer --wait."
+    if (marker := marker_of(root / manifest.WRITER_LOCK)).exists():
+        remedy += f" If none is running, on any machine, delete {marker}."
+    raise StoreBusyError(f"another ingest is writing to {root}. {remedy}")
 
 
 def _create(root: Path) -> bool:
     if manifest.current_revision(root) is not None:
-        Store.open(root).close()  # never clean up on the word of a damaged manifest
+        Store.open(root).close()  # refuses a damaged manifest, which would make the clean-up delete good files
         return False
     if any(path.stem.isdigit() for path in root.glob("snapshots/*.json")):
         raise manifest.damaged(root / manifest.POINTER, "the store's other files are there")
@@ -67,7 +65,7 @@ def _create(root: Path) -> bool:
     return True
 
 
-def _tidy(root: Path) -> None:
+def _clean(root: Path) -> None:
     try:
         manifest.clean(root)
     except (OSError, ValueError) as error:
@@ -77,6 +75,6 @@ def _tidy(root: Path) -> None:
 def _remove(root: Path, *, keep_folder: bool) -> None:
     with suppress(OSError):
         (root / manifest.POINTER).unlink()
-        (root / _LOCK).unlink()
+        (root / manifest.WRITER_LOCK).unlink()
         if not keep_folder:
             root.rmdir()

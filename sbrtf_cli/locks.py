@@ -1,0 +1,77 @@
+"""Locks that keep two processes from writing to one folder, also on file systems that have no locks of their own.
+
+Some network drives refuse every lock. There a marker file, which only one process can create, serves as the lock. The
+operating system does not remove a killed process's marker: the next process on the same machine does.
+"""
+
+import errno
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+log = logging.getLogger(__name__)
+
+MARKER_SUSPECT_AFTER_S = 3600
+_UNSUPPORTED_ERRNOS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
+_UNSUPPORTED_ON_WINDOWS = (1, 50)  # ERROR_INVALID_FUNCTION, ERROR_NOT_SUPPORTED
+
+
+@contextmanager
+def holding(path: Path, wait_s: float) -> Iterator[bool]:
+    """Hold the lock `path` if it can be had within `wait_s` seconds, and yield whether it was.
+
+    A negative time means no limit.
+    """
+    from filelock import FileLock, Timeout  # readers take no lock, and need not wait for this import
+
+    with ExitStack() as locks:
+        held = True
+        try:
+            locks.enter_context(FileLock(path, fallback_to_soft=False).acquire(timeout=wait_s))
+        except Timeout:
+            held = False
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED_ERRNOS and getattr(error, "winerror", 0) not in _UNSUPPORTED_ON_WINDOWS:
+                raise
+            marker_of(path).parent.mkdir(exist_ok=True)
+        yield held and (not uses_marker(path) or _take_marker(marker_of(path), wait_s, locks))
+
+
+def marker_of(path: Path) -> Path:
+    """Return the marker file that serves as the lock `path` where the file system has no locks."""
+    return path.with_name(f".{path.name}.marker") / "held"
+
+
+def uses_marker(path: Path) -> bool:
+    """Return whether any process has found that it cannot lock `path`.
+
+    From then on every process takes the marker, since a drive may have locks on one machine and none on another.
+    """
+    return marker_of(path).parent.is_dir()
+
+
+def _take_marker(marker: Path, wait_s: float, locks: ExitStack) -> bool:
+    """Create the marker within `wait_s` seconds, and have `locks` remove it. Say what to do if it may be stale."""
+    from filelock import SoftFileLock, Timeout
+
+    lock = SoftFileLock(marker)
+
+    def acquire(timeout: float) -> bool:
+        with suppress(Timeout):
+            # A killed process's marker is removed by one attempt, and replaced by the next.
+            locks.enter_context(lock.acquire(timeout=timeout if timeout else 2 * lock.poll_interval))
+        return lock.is_locked
+
+    if acquire(0):
+        return True
+    with suppress(FileNotFoundError):
+        suspect = time.time() - marker.stat().st_mtime > MARKER_SUSPECT_AFTER_S
+        log.log(
+            logging.WARNING if suspect else logging.INFO,
+            "this file system has no locks, so the file %s shows that another sbrtf is at work. "
+            "If none is, on any machine, one was killed: delete that file.",
+            marker,
+        )
+    return bool(wait_s) and acquire(wait_s)
