@@ -1,4 +1,12 @@
-"""The manual is run and checked against the program. docs/architecture.md tells authors how to mark a block."""
+"""Run the manual's examples, and check the manual against the program.
+
+Each page's `sbrtf` lines and `python` blocks are run in order, in a scratch folder of its own. Other programs' lines
+are ignored. The folder holds the sample data as `sample_data`, `downloads` and `inbox`. Except for the pages that a
+new user starts from, it also holds a `store` and a `run` made from that. A comment before a block changes this:
+
+    <!-- not run: REASON -->    Only parse it, as with any block that has --scheduler, --paper or a shell variable.
+    <!-- save as: FILE -->      Write it to that file, for later examples.
+"""
 
 import ast
 import re
@@ -13,18 +21,23 @@ import pytest
 from markdown_it import MarkdownIt
 from typer.main import get_command
 
+from docs import generate
 from sbrtf_cli import api
 from sbrtf_cli.commands import app
 from sbrtf_cli.runs import read_info
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+STARTING_PAGES = ("README.md", "first-report.md")
 PROGRAM = get_command(app)
 
 # After a prompt, variables or a crontab's times, and by any path.
 CALL = re.compile(r'^ *(?:\$ +|\w+=\S* +|[\d*/,-]+ +)*(?:[\w./~]*/)?(?:sbrtf|"\$SBRTF") +(.+)', re.MULTILINE)
 MARK = re.compile(r"<!-- (not run|save as): (.+) -->")
 NEVER_RUN = ("--scheduler", "--paper", "$")  # these need a cluster, minutes and a shell
+OTHER_PROGRAMS_FLAGS = {"--nthreads", "--dist"}  # Dask's and pytest's
+PAGE_NAME = re.compile(r"\b(docs/[\w-]+\.md)(?:#([\w-]+))?")
+SOURCE_SUFFIXES = (".py", ".toml", ".example", ".md", ".html", ".js")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 each_command = pytest.mark.parametrize("name", PROGRAM.commands)
@@ -69,7 +82,9 @@ def blocks(page):
 
 
 def flags_of(command):
-    return {flag for parameter in command.params for flag in parameter.opts if flag.startswith("-")}
+    return {
+        flag for parameter in command.params for flag in parameter.opts + parameter.secondary_opts if flag[0] == "-"
+    }
 
 
 def check_names(call):
@@ -100,6 +115,10 @@ def code_under(page):
     return sections
 
 
+def resolves(target, fragment):
+    return target.exists() and (not fragment or fragment in code_under(target))
+
+
 @pytest.fixture(scope="module")
 def prepared(tmp_path_factory):
     """The store and the run that a reader has after the README."""
@@ -117,7 +136,7 @@ def prepared(tmp_path_factory):
 def test_examples_run(page, prepared, sbrtf, tmp_path, monkeypatch):
     for name in ("downloads", "inbox", "sample_data"):
         shutil.copytree(ROOT / "sample_data", tmp_path / name)
-    if page.name != "README.md":
+    if page.name not in STARTING_PAGES:
         shutil.copytree(prepared, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     variables = {}
@@ -163,9 +182,7 @@ def test_relative_links_resolve(page):
     for link in spans(parse(page), "link_open", "image"):
         address = urlsplit(link.attrs.get("href") or link.attrs["src"])
         target = page.parent / unquote(address.path or page.name)
-        if not address.scheme and (
-            not target.exists() or (address.fragment and unquote(address.fragment) not in code_under(target))
-        ):
+        if not address.scheme and not resolves(target, unquote(address.fragment)):
             broken.append(address.geturl())
     assert not broken
 
@@ -178,16 +195,35 @@ def test_help_has_a_valid_example(name, sbrtf):
         check_whole(call)
 
 
+def test_the_generated_reference_is_current():
+    assert generate.PAGE.read_text(encoding="utf-8") == generate.current_page(), "run: make docs"
+
+
 @each_command
 def test_the_reference_lists_exactly_the_commands_flags(name):
-    page = ROOT / "docs/commands.md"
-    section = page.read_text(encoding="utf-8").partition(f"\n## {name}\n")[2].partition("\n## ")[0]
-    first_column = " ".join(re.findall(r"^\| (.+?) \|", section, re.MULTILINE))
-    assert set(re.findall(r"`(--[\w-]+)", first_column)) == flags_of(PROGRAM.commands[name]) - {
-        "--json",
-        "--quiet",
-        "-q",
-    }
+    section = generate.PAGE.read_text(encoding="utf-8").partition(f"\n## {name}\n")[2].partition("\n## ")[0]
+    listed = set(re.findall(r"--\w[\w-]*", section.partition("```text")[2]))
+    assert listed | generate.COMMON_FLAGS == flags_of(PROGRAM.commands[name])
+
+
+@each_page
+def test_flags_named_in_the_text_exist(page):
+    known = {"--help"}.union(*map(flags_of, PROGRAM.commands.values())) | OTHER_PROGRAMS_FLAGS
+    texts = [span.content for span in spans(parse(page), "code_inline")]
+    assert {flag for text in texts for flag in re.findall(r"(?<![\w-])--\w[\w-]*", text)} <= known
+
+
+def test_pages_that_the_code_names_exist():
+    folders = ("sbrtf_cli", "kernels", "benchmarks", "configs", "sample_data")
+    files = [path for folder in folders for path in (ROOT / folder).rglob("*") if path.suffix in SOURCE_SUFFIXES]
+    named = {found for path in files for found in PAGE_NAME.findall(path.read_text(encoding="utf-8"))}
+    assert named
+    assert not [(page, part) for page, part in named if not resolves(ROOT / page, part)]
+
+
+def test_the_readme_links_to_every_page():
+    linked = {urlsplit(link.attrs["href"]).path for link in spans(parse(PAGES[0]), "link_open")}
+    assert linked >= {f"docs/{page.name}" for page in PAGES[1:]}
 
 
 def test_every_file_column_and_key_of_a_run_is_documented(prepared):
@@ -205,6 +241,15 @@ def test_every_file_column_and_key_of_a_run_is_documented(prepared):
     info = read_info(folder)
     inner = {key for name in ("data", "delay", "convergence", "timings_s") for key in info[name]}
     assert info.keys() | inner <= sections["runjson"]
+
+
+def test_every_file_and_column_of_impact_is_documented(prepared, tmp_path):
+    run = shutil.copytree(prepared / "run", tmp_path / "run")
+    api.impact(run)
+    documented = code_under(ROOT / "docs/impact.md")["files"]
+    for path in (run / "impact").iterdir():
+        columns = pd.read_csv(path).columns if path.suffix == ".csv" else []
+        assert {path.name, *(column.removeprefix("daily_") for column in columns)} <= documented
 
 
 def test_every_public_name_is_documented():
