@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from sbrtf_cli.evaluate.pinning import pinned_pairs
 from sbrtf_cli.evaluate.tolerances import Tolerances
 from sbrtf_cli.evaluate.windows import windows_around
-from sbrtf_cli.events.find import survey
+from sbrtf_cli.events.find import build_diagram
 from sbrtf_cli.events.onsets import find_onsets, onset_features
 from sbrtf_cli.events.options import EventOptions
-from sbrtf_cli.events.recurrence import Recurrence
+from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.scoring import score_queues
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.events.weights import Weights
@@ -34,7 +34,7 @@ class LoggedCorridor:
     """
 
     road: TimeSpace
-    recurrence: Recurrence
+    recurrence: QueueRecurrence
     options: EventOptions
     onsets: pd.DataFrame
     features: pd.DataFrame
@@ -46,7 +46,7 @@ class LoggedCorridor:
     def of(
         cls, run: Run, options: EventOptions, records: pd.DataFrame, days: pd.DatetimeIndex, weight: float = 1.0
     ) -> "LoggedCorridor":
-        road, recurrence, _ = survey(run.grid, run.expected, run.probability, options)
+        road, recurrence, _ = build_diagram(run.grid, run.expected, run.probability, options)
         onsets, records = find_onsets(road), records.reset_index(drop=True)
         records = records.assign(queued=records.get("queued", np.nan)).astype({"planned": bool, "queued": float})
         features = onset_features(road, recurrence, onsets)

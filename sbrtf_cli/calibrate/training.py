@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.calibrate.boosting import boost
 from sbrtf_cli.calibrate.examples import LoggedCorridor
-from sbrtf_cli.events.onsets import onset_features
+from sbrtf_cli.events.onsets import LIVE_AGES_MIN, onset_features
 from sbrtf_cli.events.queues import FEATURES
-from sbrtf_cli.events.weights import Tree, Weights, add_trees, chance
+from sbrtf_cli.events.weights import Tree, Weights, add_trees, logistic
 
 FOLDS, _FOLD_DAYS = 3, 3  # runs of three days, so that each fold has every day of the week
-_KNOWN_MIN = (5, 5, 10, 10, 15, 20, 30, 45)
+_KNOWN_MIN = sorted(LIVE_AGES_MIN + LIVE_AGES_MIN[:2])  # the two earliest count twice, since alarms come then
 _PLAIN, _PLAIN_KEPT = 0.85, 0.15  # most onsets are plainly nothing, and a sample of them will do
 # Copies with features hidden teach the trees a road's last station, and a road with speeds alone: (names, weight).
 _AT_EDGE, _SPEED_ALONE = ("downstream|front", 0.6), ("flow|occupancy|rebound", 0.3)
@@ -121,7 +121,7 @@ def calibrated(weights: Weights, queues: pd.DataFrame) -> Weights:
 
     def loss(line: NDArray) -> float:
         # A weak pull towards slope 1 keeps a short log from flattening the ranking.
-        return log_loss(chance(line[0] * score + line[1]), pinned) * len(score) + 2 * (line[0] - 1) ** 2
+        return log_loss(logistic(line[0] * score + line[1]), pinned) * len(score) + 2 * (line[0] - 1) ** 2
 
     slope, intercept = minimize(loss, [1.0, 0.0], bounds=[(0.05, 5), (-10, 10)]).x.round(3).tolist()
     return replace(weights, slope=slope, intercept=intercept)

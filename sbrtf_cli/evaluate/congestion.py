@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.evaluate.tolerances import Tolerances
 from sbrtf_cli.evaluate.windows import minutes_into, windows_around
 from sbrtf_cli.tensors.grid import Grid
-from sbrtf_cli.tensors.slowdown import QUEUED, free_flow_speed
+from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN, free_flow_speed
 from sbrtf_kernels.robust import nan_median
 
 # Fixed, so that the set of incidents does not move with the matching times, and short, so that rush hour cannot arrive.
@@ -45,5 +45,5 @@ def in_usual_queue(grid: Grid, incidents: pd.DataFrame) -> NDArray[np.bool_]:
     others = (
         (grid.weekend == grid.weekend[day, None]) & (np.arange(grid.shape[1]) != day[:, None]) & ~np.isnan(readings)
     )
-    queued = others & (readings <= (1 - QUEUED) * free[station, None])
+    queued = others & (readings <= (1 - QUEUE_SLOWDOWN) * free[station, None])
     return queued.sum(axis=1) >= np.maximum(_USUAL_SHARE * others.sum(axis=1), 1)

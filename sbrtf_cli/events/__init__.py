@@ -1,1 +1,1 @@
-"""From flagged cells to events: one row for each queue."""
+"""Turn a method's expected traffic and probabilities into events: one row for each non-recurrent queue."""

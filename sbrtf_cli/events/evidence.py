@@ -1,4 +1,4 @@
-"""Why a queue ranks where it does, in a few words for and against an incident."""
+"""Write the `evidence` column: a queue's main measurements for and against an incident as its cause."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,20 +9,22 @@ from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.queues import RARE_FRONT
 from sbrtf_cli.events.recurrence import FRONT_STEP
 
-_NOTABLE_FALL, _NOTABLE_FLOW = 0.15, 0.05
+_NOTABLE_FALL = 0.15  # the share of speed lost
+_NOTABLE_FLOW = 0.05  # the change in flow, as a share of capacity
 
 
 def explain(queues: pd.DataFrame, options: EventOptions) -> pd.Series:
+    """Return the evidence for each queue, in one or two sentences."""
     return pd.Series([_sentence(queue, options) for queue in queues.itertuples()], queues.index, str)
 
 
 def _sentence(queue: Any, options: EventOptions) -> str:
-    sides = {"For": _for(queue), "Against": _against(queue, options)}
-    parts = [f"{side}: {text}." for side, signs in sides.items() if (text := "; ".join(signs))]
+    sides = {"For": _evidence_for(queue), "Against": _evidence_against(queue, options)}
+    parts = [f"{side}: {text}." for side, phrases in sides.items() if (text := "; ".join(phrases))]
     return " ".join(parts + ["Still forming."] * bool(queue.live))
 
 
-def _for(queue: Any) -> Iterator[str]:
+def _evidence_for(queue: Any) -> Iterator[str]:
     if queue.fall >= _NOTABLE_FALL:
         yield f"speed fell {queue.fall:.0%} within 20 minutes"
     if queue.flow_drop >= _NOTABLE_FLOW:
@@ -35,7 +37,7 @@ def _for(queue: Any) -> Iterator[str]:
         yield "traffic ran faster just past its head"
 
 
-def _against(queue: Any, options: EventOptions) -> Iterator[str]:
+def _evidence_against(queue: Any, options: EventOptions) -> Iterator[str]:
     if not queue.fall >= _NOTABLE_FALL:
         yield "it formed gradually"
     if queue.flow_drop < _NOTABLE_FLOW:

@@ -1,4 +1,4 @@
-"""The whole stage: set faults aside, score onsets, grow and score queues, and list the events."""
+"""Run the event stage: blank lone jumps, score onsets, grow and score queues, and list the events."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from sbrtf_cli.events.jumps import LONE_JUMP, lone_jumps
 from sbrtf_cli.events.kinds import classify
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.ranking import residual_score
-from sbrtf_cli.events.recurrence import Recurrence, UsualQueues
+from sbrtf_cli.events.recurrence import QueueRecurrence, UsualQueues
 from sbrtf_cli.events.scoring import score_onsets, score_queues
 from sbrtf_cli.events.table import event_tables
 from sbrtf_cli.events.timespace import StationLevels, TimeSpace
@@ -22,6 +22,8 @@ from sbrtf_cli.tensors.screening import fault_table
 
 @dataclass(frozen=True)
 class Findings:
+    """The tables of events, their cells and lone jumps, and the corridor's recurrent and non-recurrent delay."""
+
     events: pd.DataFrame
     cells: pd.DataFrame
     faults: pd.DataFrame
@@ -31,13 +33,14 @@ class Findings:
 def find_events(
     grid: Grid, expected: dict[str, Cells], probability: Cells, options: EventOptions, weights: Weights
 ) -> Findings:
-    road, recurrence, faults = survey(grid, expected, probability, options)
+    """Find a corridor's events, given the traffic that a method expects and its probability for each cell."""
+    road, recurrence, faults = build_diagram(grid, expected, probability, options)
     queues, cells = list_queues(road, recurrence, score_onsets(road, recurrence, weights), options, weights)
     return Findings(*event_tables(road, queues, cells), faults, split_delay(road, cells, options))
 
 
 def list_queues(
-    road: TimeSpace, recurrence: Recurrence, onsets: pd.DataFrame, options: EventOptions, weights: Weights
+    road: TimeSpace, recurrence: QueueRecurrence, onsets: pd.DataFrame, options: EventOptions, weights: Weights
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Grow the scored onsets' queues, and describe those that are events. Returns them and their cells."""
     queues, cells = score_queues(road, recurrence, onsets, weights, options)
@@ -46,7 +49,7 @@ def list_queues(
     queues = queues.assign(
         incident_probability=weights.probability(queues["score"].to_numpy()),
         kind=classify(queues, road.grid.interval_min, options),
-        within=_within(road, queues, cells, options),
+        within=_enclosing_queues(road, queues, cells, options),
         evidence=explain(queues, options),
     )
     if options.ranking == "residual":
@@ -54,26 +57,29 @@ def list_queues(
     return queues, cells
 
 
-def survey(
+def build_diagram(
     grid: Grid,
     expected: dict[str, Cells],
     probability: Cells,
     options: EventOptions,
     levels: StationLevels | None = None,
     usual: UsualQueues | None = None,
-) -> tuple[TimeSpace, Recurrence, pd.DataFrame]:
-    """Build the diagram without its lone jumps. Returns it, what recurs in it, and those faults.
+) -> tuple[TimeSpace, QueueRecurrence, pd.DataFrame]:
+    """Build the time-space diagram, with lone jumps blank. Return it, how its queues recur, and the jumps as faults.
 
-    A grid of a day or two needs the `levels` and `usual` queues of a longer one.
+    A grid of a day or two is too short to measure `levels` and `usual` queues on, so pass those of a longer one.
     """
     road = TimeSpace.of(grid, expected, probability, levels)
-    recurrence = Recurrence.of(road, options.bridge_mi, usual)
+    recurrence = QueueRecurrence.of(road, options.bridge_mi, usual)
     jumps = lone_jumps(road, recurrence, options)
     return road.without(jumps), recurrence, fault_table(grid, jumps, LONE_JUMP)
 
 
-def _within(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame, options: EventOptions) -> pd.Series:
-    """For each queue, the earlier one that stood at its head just before it began, if any."""
+survey = build_diagram  # former name
+
+
+def _enclosing_queues(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame, options: EventOptions) -> pd.Series:
+    """Return for each queue the earlier one that covered its head just before it began, or NaN."""
     steps = pd.DataFrame({"back": np.arange(road.intervals(options.bridge_min)) + 1})
     before = queues[["head", "first"]].rename_axis("inner").reset_index().merge(steps, how="cross")
     before = before.assign(station=before["head"], time=before["first"] - before["back"])

@@ -1,4 +1,4 @@
-"""Growing each onset's queue: the cells that are slower than they would have been without it."""
+"""Grow each onset's queue: find the cells that are slower than they would have been without it."""
 
 from dataclasses import dataclass
 
@@ -7,111 +7,116 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sbrtf_cli.events.linking import DISSENT_MI, Linker
+from sbrtf_cli.events.linking import SKIP_STATION_MI, Linker
 from sbrtf_cli.events.options import EventOptions
-from sbrtf_cli.events.recurrence import Recurrence
-from sbrtf_cli.events.timespace import CRAWL, FORMING_MIN, TimeSpace
-from sbrtf_cli.tensors.slowdown import QUEUED
+from sbrtf_cli.events.recurrence import QueueRecurrence
+from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
+from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
 
 NO_QUEUE = -1
 FASTEST_QUEUE_MPH = 20  # the back of a queue travels upstream at 10 to 15 mph
 _FIRST_REACH_MI = 1.0  # how far upstream a queue may already stand when it is first seen
-_HEAD_SEARCH_MI = 2.0  # the steepest fall may be this far behind the cause
-_HEAD_SLACK_MI = 0.6
-_LONGEST_MI, _FIRST_LOOK_MIN = 30, 120
+_HEAD_SEARCH_MI = 2.0  # the steepest fall may be this far upstream of the cause
+_PAST_HEAD_MI = 0.6  # a queue may include stations this far downstream of its head
+_LONGEST_QUEUE_MI = 30
+_FIRST_WINDOW_MIN = 120  # the time searched at first; it is lengthened until the queue ends inside it
 _LEAD_MIN = 10  # a queue may begin this long before its steepest fall
-_CLEAR = 0.4  # of the onset's own slowdown
-_BEFORE_MIN = (-25, -5)
-_MEMORY_MIN = 45
-_HEAVY_DAY, _HEAVY_DAY_MIN = 0.7, 60
-_LEAST_FRONT = 0.05  # of free-flow speed
-_SURE_WITHIN = -0.85  # log-odds: three chances in ten
+_CLEARLY_SLOW = 0.4  # a cell is clearly slow at this share of the onset's own slowdown
+_BASELINE_PERIOD_MIN = (-25, -5)  # the baseline starts as the mean speed over these minutes from the onset
+_BASELINE_DECAY_MIN = 45  # the time constant with which it then returns to the expected speed
+_SLOW_DAY_WEIGHT, _SLOW_DAY_RISE_MIN = 0.7, 60  # the slow day's final weight in `_slowed`, and its time constant
+_LEAST_ONSET_FRONT = 0.05  # of free-flow speed: an onset has a front if the next station is this much faster
+_LEAST_INNER_SCORE = -0.85  # log-odds (three chances in ten) for an onset inside a queue to be a separate event
 
 Window = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
-class Claims:
-    """Each cell's `queue`, or NO_QUEUE, and in a queue the `baseline`: the speed that it would have had."""
+class CellAssignment:
+    """The `queue` that each cell belongs to, or NO_QUEUE, and its `baseline`: its speed had there been no queue."""
 
     queue: NDArray[np.int32]
     baseline: NDArray[np.float32]
 
 
-def grow_queues(road: TimeSpace, recurrence: Recurrence, onsets: pd.DataFrame, options: EventOptions) -> Claims:
-    """Let each onset claim its cells, the highest `score` first. Its queue is numbered by its index.
+def grow_queues(
+    road: TimeSpace, recurrence: QueueRecurrence, onsets: pd.DataFrame, options: EventOptions
+) -> CellAssignment:
+    """Assign cells to each onset's queue, the highest `score` first. A queue's number is its onset's index.
 
-    An onset inside a claimed queue is passed over as part of it, unless it is likely, has a front of its own, and comes
-    `split_min` after that queue began. It then takes over the cells that it slows further. Queues that touch are one
-    if they began closer in time than that, or if the later has no front and so is the tail of the earlier.
+    An onset inside an existing queue counts as part of it, unless it is likely, has its own front, and comes at least
+    `split_min` after that queue began. It then takes over the cells that it slows further. Two queues that touch are
+    merged if they began less than `split_min` apart, or if the later has no front and so is the tail of the earlier.
     """
-    claims = Claims(np.full(road.speed.shape, NO_QUEUE, np.int32), np.empty(road.speed.shape, np.float32))
-    growth, split = _Growth(road, recurrence, options), options.split_min / road.grid.interval_min
+    assigned = CellAssignment(np.full(road.speed.shape, NO_QUEUE, np.int32), np.empty(road.speed.shape, np.float32))
+    grower, split = _QueueGrower(road, recurrence, options), options.split_min / road.grid.interval_min
     began = np.full(onsets.index.to_numpy().max(initial=0) + 2, -np.inf)  # by queue; the last is NO_QUEUE's
     is_tail = np.zeros(len(began), bool)
     is_tail[onsets.index] = _lacks_front(road, onsets["station"].to_numpy(), onsets["time"].to_numpy(), options)
     for onset in onsets.sort_values("score", ascending=False, kind="stable").itertuples():
-        owner = claims.queue[onset.station, onset.time : onset.time + 2].max()
+        owner = assigned.queue[onset.station, onset.time : onset.time + 2].max()
         inside = owner != NO_QUEUE
-        if inside and (onset.score < _SURE_WITHIN or is_tail[onset.Index] or onset.time - began[owner] < split):
+        if inside and (onset.score < _LEAST_INNER_SCORE or is_tail[onset.Index] or onset.time - began[owner] < split):
             continue
         may_take = began < onset.time if inside else np.isinf(began)
-        where, cells, baseline = growth.grow(onset.station, onset.time, claims.queue, may_take)
-        beside = claims.queue[where][ndimage.binary_dilation(cells, np.ones((3, 3)))]
+        where, cells, baseline = grower.grow(onset.station, onset.time, assigned.queue, may_take)
+        beside = assigned.queue[where][ndimage.binary_dilation(cells, np.ones((3, 3)))]
         later = began[beside] - onset.time
         same = beside[(np.abs(later) < split) | is_tail[beside] & (later > 0) & (later < 2 * split)]
         number = same[0] if len(same) and not inside else onset.Index
-        claims.queue[where][cells], claims.baseline[where][cells] = number, baseline[cells]
+        assigned.queue[where][cells], assigned.baseline[where][cells] = number, baseline[cells]
         if number == onset.Index or onset.time < began[number]:
             began[number], is_tail[number] = onset.time, is_tail[onset.Index]
-    return claims
+    return assigned
 
 
 def _lacks_front(road: TimeSpace, station: NDArray, time: NDArray, options: EventOptions) -> NDArray[np.bool_]:
-    """Whether the next station is already as slow as each onset makes its own."""
+    """Mark the onsets whose next station downstream is about as slow as their own becomes."""
     ahead = road.neighbour(station, time, 1, options.bridge_mi)
     own, beyond = road.mean(road.speed, station, time, 0, FORMING_MIN), road.mean(road.speed, ahead, time, -5, 10)
-    return beyond < own + _LEAST_FRONT
+    return beyond < own + _LEAST_ONSET_FRONT
 
 
-def link_the_rest(
-    road: TimeSpace, recurrence: Recurrence, claims: Claims, first_number: int, options: EventOptions
+def link_gradual_queues(
+    road: TimeSpace, recurrence: QueueRecurrence, assigned: CellAssignment, first_number: int, options: EventOptions
 ) -> None:
-    """Claim the slow cells that no onset did, as gradual queues numbered from `first_number`.
+    """Link the slow cells that belong to no onset into gradual queues, numbered from `first_number`.
 
-    A detector is sure of such a queue's core and not of its edges, which join the core unless a queue is usual there.
+    Each needs a core of cells that the method flags. Slow cells around it are added, unless a queue is usual there.
     """
-    free = claims.queue == NO_QUEUE
-    core = free & (road.probability > options.min_probability) & (road.slowdown >= options.min_slowdown)
-    edge = free & (road.slowdown >= options.edge_slowdown) & (recurrence.queue_share <= options.max_habit)
+    unassigned = assigned.queue == NO_QUEUE
+    core = unassigned & (road.probability > options.min_probability) & (road.slowdown >= options.min_slowdown)
+    edge = unassigned & (road.slowdown >= options.edge_slowdown) & (recurrence.queue_share <= options.max_habit)
     labels = Linker(road.grid, options).label(core | edge, road.seen)
     has_core = np.zeros(labels.max() + 1, bool)
     has_core[labels[core]] = True
     cells = has_core[labels]
-    claims.queue[cells], claims.baseline[cells] = labels[cells] - 1 + first_number, road.expected_speed[cells]
+    assigned.queue[cells], assigned.baseline[cells] = labels[cells] - 1 + first_number, road.expected_speed[cells]
 
 
-class _Growth:
-    def __init__(self, road: TimeSpace, recurrence: Recurrence, options: EventOptions) -> None:
+class _QueueGrower:
+    """Finds the cells of one onset's queue at a time."""
+
+    def __init__(self, road: TimeSpace, recurrence: QueueRecurrence, options: EventOptions) -> None:
         self.road, self.slow_day, self.options = road, recurrence.slow_day, options
         self.linker = Linker(road.grid, options)
-        along, half = road.grid.along_mi, road.grid.length_mi / 2
-        self.along, self.starts, self.ends = along, along - half, along + half
+        self.along, self.starts, self.ends = road.grid.along_mi, road.grid.starts_mi, road.grid.ends_mi
 
     def grow(self, station: int, time: int, queue: NDArray, may_take: NDArray) -> tuple[Window, NDArray, NDArray]:
         """Find one onset's queue: a window of the diagram, its cells there, and the baseline there.
 
-        `may_take` says by queue number whose cells it may have.
+        `may_take` says, for each queue number, whether this queue may take over that one's cells.
         """
         road = self.road
         stop = np.flatnonzero(self.starts <= self.ends[station] + _HEAD_SEARCH_MI)[-1] + 1
-        rows = slice(np.searchsorted(self.along, self.along[station] - _LONGEST_MI), stop)
-        first, length = max(time - _LEAD_MIN // road.grid.interval_min, 0), road.intervals(_FIRST_LOOK_MIN)
+        rows = slice(np.searchsorted(self.along, self.along[station] - _LONGEST_QUEUE_MI), stop)
+        first, length = max(time - _LEAD_MIN // road.grid.interval_min, 0), road.intervals(_FIRST_WINDOW_MIN)
         while True:
             where = rows, slice(first, min(time + length, queue.shape[1]))
             minutes = (np.arange(first, where[1].stop) - time + 1) * road.grid.interval_min
             # Traffic would not have recovered while an earlier queue still stands just beyond the onset.
-            stands = np.logical_and.accumulate((road.slowdown[station + 1 : stop, where[1]] >= QUEUED).any(axis=0))
+            queue_ahead = (road.slowdown[station + 1 : stop, where[1]] >= QUEUE_SLOWDOWN).any(axis=0)
+            stands = np.logical_and.accumulate(queue_ahead)
             baseline = self._baseline(where, time, minutes - minutes[stands].max(initial=0))
             cells = self._slowed(where, station, time, minutes, baseline) & may_take[queue[where]]
             labels = self.linker.label(cells, road.seen[where], rows.start)
@@ -121,44 +126,46 @@ class _Growth:
             length *= 3
 
     def _baseline(self, where: Window, time: int, minutes: NDArray) -> NDArray:
-        """The speed that each cell would have had: as just before the onset at first, and in time as expected."""
+        """Return the speed that each cell would have had: first that just before the onset, later the expected one."""
         road, step = self.road, self.road.grid.interval_min
-        first = time + _BEFORE_MIN[0] // step
-        before = where[0], slice(max(first, 0), max(time + _BEFORE_MIN[1] // step, first + 1, 0))
+        first = time + _BASELINE_PERIOD_MIN[0] // step
+        before = where[0], slice(max(first, 0), max(time + _BASELINE_PERIOD_MIN[1] // step, first + 1, 0))
         seen, expected = road.seen[before], road.expected_speed[where]
         count = seen.sum(axis=1, keepdims=True)
         was, was_expected = (
-            np.where(count, part[before].sum(axis=1, keepdims=True, where=seen) / count.clip(1), 1).clip(CRAWL)
+            np.where(count, part[before].sum(axis=1, keepdims=True, where=seen) / count.clip(1), 1).clip(
+                MIN_SPEED_SHARE
+            )
             for part in (road.speed, road.expected_speed)
         )
-        weight = np.exp(-minutes.clip(0) / _MEMORY_MIN)
-        # A usual queue that came early is not deepened when its time comes.
+        weight = np.exp(-minutes.clip(0) / _BASELINE_DECAY_MIN)
+        # If the usual queue came early, the baseline must not fall a second time when that queue is expected.
         slower = np.minimum(expected, expected * (was / expected) ** weight)
         faster = np.minimum(expected * (was / was_expected) ** weight, np.maximum(expected, was))
         return np.where(was < was_expected, slower, faster)
 
     def _slowed(self, where: Window, station: int, time: int, minutes: NDArray, baseline: NDArray) -> NDArray:
-        """The cells that are slower than the baseline, and that a queue from this onset can have reached."""
+        """Mark the cells that are slower than the baseline, and that a queue from this onset can have reached."""
         rows, row, now, edge = where[0], station - where[0].start, time - where[1].start, self.options.edge_slowdown
-        # As time passes a heavy day could explain more, so a cell must be nearly as slow as on one.
-        doubt = _HEAVY_DAY * -np.expm1(-minutes.clip(0) / _HEAVY_DAY_MIN)
-        limit = baseline * np.minimum(self.slow_day[where] / baseline, 1) ** doubt
+        # Long after the onset, heavy demand may be the cause instead, so a cell must be slow even for a slow day.
+        weight = _SLOW_DAY_WEIGHT * -np.expm1(-minutes.clip(0) / _SLOW_DAY_RISE_MIN)
+        limit = baseline * np.minimum(self.slow_day[where] / baseline, 1) ** weight
         slowdown = np.nan_to_num(1 - self.road.speed[where] / limit)
         forming = slowdown[:, now : now + self.road.intervals(FORMING_MIN)].max(axis=1)
-        clear = max(_CLEAR * forming[row], edge)
+        clearly_slow = max(_CLEARLY_SLOW * forming[row], edge)
 
         cells = slowdown >= edge
-        cells[:, :now] &= slowdown[:, :now] >= clear
+        cells[:, :now] &= slowdown[:, :now] >= clearly_slow
         cells &= (self.starts[station] - self.ends[rows, None]) <= _FIRST_REACH_MI + FASTEST_QUEUE_MPH * minutes / 60
-        cells[self.along[rows] > _head_mi(self.along[rows], forming >= clear, row) + _HEAD_SLACK_MI] = False
+        cells[self.along[rows] > _head_mi(self.along[rows], forming >= clearly_slow, row) + _PAST_HEAD_MI] = False
         cells[row, now] |= not cells[row, now : now + 2].any()
         return cells
 
 
 def _head_mi(along: NDArray, slowed: NDArray, row: int) -> float:
-    """How far downstream of an onset the stations that slowed with it reach."""
+    """Return the position of the furthest station downstream that slowed together with the onset at `row`."""
     for ahead in np.flatnonzero(slowed[row + 1 :]) + row + 1:
-        if ahead > row + 1 and along[ahead] - along[row] > DISSENT_MI:
+        if ahead > row + 1 and along[ahead] - along[row] > SKIP_STATION_MI:
             break
         row = int(ahead)
     return along[row]

@@ -1,49 +1,53 @@
-"""One station slow on its own is a fault, since a lasting queue reaches the next station or chokes the flow."""
+"""Find lone jumps: spells in which one station alone reads slow.
+
+They are detector faults, since a lasting queue would reach the next station upstream or reduce the flow.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from sbrtf_cli.events.options import EventOptions
-from sbrtf_cli.events.recurrence import Recurrence
+from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.tensors.screening import spells_of
-from sbrtf_cli.tensors.slowdown import QUEUED
+from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
 
 LONE_JUMP = "lone jump"
 
 _LASTING_MIN = 25
 _NEAR_MI = 1.0  # a lasting queue is sure to reach a station this close upstream
-_UNMOVED = 0.2  # a neighbour slowed by less than this share of the station's own slowdown saw no queue
-_STEADY_FLOW = 0.02  # of capacity
-_DEEP, _CRAWLING = 0.6, 0.7
+_LEAST_NEIGHBOUR_SHARE = 0.2  # a neighbour confirms the queue if it has this share of the station's slowdown
+_STEADY_FLOW_DROP = 0.02  # of capacity: a smaller drop is no change
+_CRAWL_SLOWDOWN = 0.7  # a spell this slow on average is real, unless flow did not change
+_DEEPEST_USUAL_SLOWDOWN = 0.6  # a recurrent bottleneck's short queue stays below this slowdown
 
 
-def lone_jumps(road: TimeSpace, recurrence: Recurrence, options: EventOptions) -> NDArray[np.bool_]:
-    """The cells of such spells. Each spell is judged alone, since a real queue may happen to touch it."""
-    slow = road.slowdown >= QUEUED
+def lone_jumps(road: TimeSpace, recurrence: QueueRecurrence, options: EventOptions) -> NDArray[np.bool_]:
+    """Mark the cells of lone jumps. Each spell is tested separately, since a real queue may happen to touch it."""
+    slow = road.slowdown >= QUEUE_SLOWDOWN
     slow |= ndimage.binary_closing(slow, np.ones((1, road.intervals(options.bridge_min) + 1))) & ~road.seen
     station, first, after = spells_of(slow)
     lasting = (after - first) * road.grid.interval_min >= _LASTING_MIN
     station, first, after = station[lasting], first[lasting], after[lasting]
     behind, ahead = (road.neighbour(station, first, step, options.bridge_mi) for step in (-1, 1))
     along, drops = road.grid.along_mi, road.flow_drop(station, ahead, first)
-    # The first station has no witness upstream, so there the flow must speak.
-    witness = np.where((station == 0) & ~np.isnan(drops), ahead, behind)
-    watched = (witness >= 0) & (np.abs(along[station] - along[witness]) <= _NEAR_MI)
+    # The first station has no neighbour upstream. It is checked against the one downstream, if flow is known too.
+    check = np.where((station == 0) & ~np.isnan(drops), ahead, behind)
+    checkable = (check >= 0) & (np.abs(along[station] - along[check]) <= _NEAR_MI)
 
     jumps = np.zeros_like(slow)
-    for spell in np.flatnonzero(watched):
+    for spell in np.flatnonzero(checkable):
         cells = station[spell], slice(first[spell], after[spell])
         neighbours = [other for other in (behind[spell], ahead[spell]) if other >= 0]
         beside = np.nanmean(np.fmax.reduce(road.slowdown[neighbours, cells[1]]))
-        if beside >= _UNMOVED * np.nanmean(road.slowdown[cells]):
+        if beside >= _LEAST_NEIGHBOUR_SHARE * np.nanmean(road.slowdown[cells]):
             continue
         depth, drop = np.nanmax(road.slowdown[cells]), drops[spell]
-        if not drop < _STEADY_FLOW and np.nanmean(road.slowdown[cells]) >= _CRAWLING:
-            continue  # a crawl is believed, unless the flow says otherwise
+        if not drop < _STEADY_FLOW_DROP and np.nanmean(road.slowdown[cells]) >= _CRAWL_SLOWDOWN:
+            continue
         if recurrence.queue_share[cells].mean() <= options.max_habit:
             jumps[cells] = not drop >= options.blockage_flow_drop / 2
-        else:  # a bottleneck's short queue is lone too, but it is usual and far from a standstill
-            jumps[cells] = depth >= _DEEP and not drop >= options.blockage_flow_drop
+        else:  # a recurrent bottleneck's queue can also cover one station, but is far from a standstill
+            jumps[cells] = depth >= _DEEPEST_USUAL_SLOWDOWN and not drop >= options.blockage_flow_drop
     return jumps

@@ -1,4 +1,4 @@
-"""Linking slow cells into queues, across short pauses, unobserved road and single dissenting detectors."""
+"""Link slow cells into queues, across short pauses, unobserved road and single stations that do not read slow."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,15 +7,14 @@ from scipy import ndimage
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.tensors.grid import Grid
 
-DISSENT_MI = 1.25
+SKIP_STATION_MI = 1.25  # two slow stations this close are in one queue, whatever a station between them reads
 
 
 class Linker:
-    """The rules of linking, on one corridor's geometry."""
+    """Labels the connected groups of slow cells on one corridor."""
 
     def __init__(self, grid: Grid, options: EventOptions) -> None:
-        along, half = grid.along_mi, grid.length_mi / 2
-        self._along, self._starts, self._ends = along, along - half, along + half
+        self._along, self._starts, self._ends = grid.along_mi, grid.starts_mi, grid.ends_mi
         self._bridge_mi, self._pause = options.bridge_mi, int(options.bridge_min // grid.interval_min)
 
     def label(self, slow: NDArray, seen: NDArray, first_station: int = 0) -> NDArray[np.int32]:
@@ -26,10 +25,10 @@ class Linker:
         for step in range(1, self._pause + 1):
             joined[:, step:] |= slow[:, :-step]
         # One detector that disagrees with both its near neighbours does not cut a queue in two.
-        joined[1:-1] |= joined[:-2] & joined[2:] & (along[2:] - along[:-2] <= DISSENT_MI)[:, None]
+        joined[1:-1] |= joined[:-2] & joined[2:] & (along[2:] - along[:-2] <= SKIP_STATION_MI)[:, None]
         reaching = joined
         for step in range(1, len(slow)):
-            # An unobserved cell carries on the queue ahead of it, if the next station upstream is within reach.
+            # An unobserved cell continues the queue downstream of it, if the next station upstream is within reach.
             near = starts[step + 1 :] - ends[: -step - 1] <= self._bridge_mi
             reaching = reaching[1:] & ~seen[:-step]
             reaching[1:] &= near[:, None]

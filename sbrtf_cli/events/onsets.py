@@ -1,6 +1,6 @@
-"""Onsets: the places and times at which traffic worsens, each described by what happens around it.
+"""Find onsets, the places and times at which a queue may begin, and compute their features.
 
-Every measure is in miles, minutes and shares, so that half-mile loops and long toll segments give like figures.
+Every feature is in miles, minutes or shares, so that half-mile loops and long toll segments give similar values.
 """
 
 from collections.abc import Iterator
@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sbrtf_cli.events.recurrence import Recurrence
-from sbrtf_cli.events.timespace import CRAWL, TimeSpace
+from sbrtf_cli.events.recurrence import QueueRecurrence
+from sbrtf_cli.events.timespace import MIN_SPEED_SHARE, TimeSpace
 
 PERIODS = {
     "earlier": (-50, -20),
@@ -23,8 +23,10 @@ PERIODS = {
     "later": (20, 35),
     "after": (35, 60),
 }
-"""Minutes from the onset."""
+"""The periods that features are averaged over, in minutes from the onset."""
 LOOK_AHEAD_MIN = PERIODS["after"][1]
+LIVE_AGES_MIN = (5, 10, 15, 20, 30, 45)
+"""The ages at which a past onset is scored to imitate a live one, whose next hour is only partly known."""
 
 # A stretch weighs its stations by exp(−miles away / scale), out to a limit: (direction, scale, limit).
 _STRETCHES = {
@@ -33,9 +35,9 @@ _STRETCHES = {
     "far_downstream": (1, 2, 3),
     "far_upstream": (-1, 2, 3),
 }
-_LEAST_FALL, _FREE = 0.06, 0.92
-_FALL_MIN = 10
-_BATCH = 20_000
+_LEAST_FALL, _FALL_MIN = 0.06, 10  # at an onset, speed falls by this share in this time
+_FASTEST_AFTER_ONSET = 0.92  # and ends below this share of free flow
+_BATCH = 20_000  # onsets described at a time, to limit memory
 
 
 def find_onsets(road: TimeSpace) -> pd.DataFrame:
@@ -44,12 +46,12 @@ def find_onsets(road: TimeSpace) -> pd.DataFrame:
     steepest = fall >= ndimage.maximum_filter1d(fall, 2 * road.intervals(_FALL_MIN) + 1)
     steepest[:, 1:] &= ~steepest[:, :-1] | (fall[:, 1:] != fall[:, :-1])
     station, time = np.nonzero(steepest & (fall >= _LEAST_FALL) & road.seen)
-    slow = road.mean(road.speed, station, time, *PERIODS["now"]) < _FREE
+    slow = road.mean(road.speed, station, time, *PERIODS["now"]) < _FASTEST_AFTER_ONSET
     return pd.DataFrame({"station": station[slow], "time": time[slow]})
 
 
 def _fall(road: TimeSpace) -> NDArray:
-    """The share of speed lost from the ten minutes before each cell to the ten that it begins.
+    """Return the share of speed lost between the ten minutes before each cell and the ten from its start.
 
     After a gap in the readings, the fall is from the expected speed.
     """
@@ -66,21 +68,23 @@ def _fall(road: TimeSpace) -> NDArray:
 
 
 def onset_features(
-    road: TimeSpace, recurrence: Recurrence, onsets: pd.DataFrame, known_min: NDArray | None = None
+    road: TimeSpace, recurrence: QueueRecurrence, onsets: pd.DataFrame, known_min: NDArray | None = None
 ) -> pd.DataFrame:
-    """Describe each onset. `known_min` hides from each what happened more than so many minutes after it."""
+    """Compute each onset's features. With `known_min`, each uses only so many minutes of readings from its start."""
     known_min = np.full(len(onsets), np.inf) if known_min is None else known_min
     station, time = onsets["station"].to_numpy(), onsets["time"].to_numpy()
     usual = {"speed": road.usual_speed_change, "flow": road.usual_flow_change}
     parts = [
-        pd.DataFrame(dict(_describe(road, recurrence, usual, station[part], time[part], known_min[part])), dtype="f4")
+        pd.DataFrame(
+            dict(_feature_columns(road, recurrence, usual, station[part], time[part], known_min[part])), dtype="f4"
+        )
         for part in (slice(first, first + _BATCH) for first in range(0, max(len(onsets), 1), _BATCH))
     ]
     return pd.concat(parts, ignore_index=True).set_axis(onsets.index)
 
 
 class _Surroundings:
-    """Means of a series near each onset, by stretch of road and by period."""
+    """Averages a series near each onset, by stretch of road and by period."""
 
     def __init__(self, road: TimeSpace, station: NDArray, time: NDArray, known_min: NDArray) -> None:
         step, length = road.grid.interval_min, road.speed.shape[1]
@@ -93,7 +97,7 @@ class _Surroundings:
         self._times, self._station, self._grid = times.clip(0, length - 1), station, road.grid
 
     def means(self, series: NDArray, stretch: str = "here") -> dict[str, NDArray]:
-        """By period; NaN where nothing was observed."""
+        """Return each period's mean over one stretch, for every onset; NaN where nothing was observed."""
         sums, counts = np.zeros((2, len(self._station), len(PERIODS)), np.float32)
         for rows, other, weight in self._stations(stretch):
             values = series[other[:, None], self._times[rows]]
@@ -105,7 +109,7 @@ class _Surroundings:
             return dict(zip(PERIODS, (sums / counts).T, strict=True))
 
     def _stations(self, stretch: str) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
-        """Station by station away from the onsets: which onsets reach so far, their stations, and the weights."""
+        """Step away from the onsets a station at a time. Yield the onsets still in range, that station, its weight."""
         rows, station = np.arange(len(self._station)), self._station
         if stretch == "here":
             yield rows, station, np.ones(len(rows), np.float32)
@@ -122,10 +126,32 @@ class _Surroundings:
             yield rows, other, np.exp(-gap / scale) * -np.expm1(-length[other] / scale)
 
 
-def _describe(
-    road: TimeSpace, recurrence: Recurrence, usual: dict[str, NDArray], station: NDArray, time: NDArray, known: NDArray
+def _feature_columns(
+    road: TimeSpace,
+    recurrence: QueueRecurrence,
+    usual: dict[str, NDArray],
+    station: NDArray,
+    time: NDArray,
+    known: NDArray,
 ) -> Iterator[tuple[str, NDArray]]:
-    """Each feature's name and values. docs/events.md explains the names."""
+    """Yield each feature's name and values, which are NaN where it cannot be measured.
+
+    Never remove or redefine a feature: users' calibration files name them. A name is [stretch_]measure[_period]. The
+    stretch is the onset's station, `upstream` or `downstream` (about a mile), or `far_` (about three). `PERIODS` gives
+    the periods. The measures are:
+
+    fall, recovery: the share of speed lost since `before`, and the speed regained.
+    front, new_front: how much faster the road ahead is, and how much of that is new.
+    front_rarity: the share of other days on which no queue has its front there.
+    flow_load, flow_excess, flow_change: flow, flow beyond the expected, and its change, as shares of capacity.
+    rebound, held_back: the flow regained as the queue discharges, and the flow that enters less that which leaves.
+    queue_share: the share of other days of the same type with a queue at that time.
+    below_slow_day: how far speed is below that of the slowest day in ten.
+    over_usual: a change, divided by the usual change at that station and hour.
+    added_miles: the added travel time, as miles at free flow.
+    probability: the method's own.
+    occupancy_rise, occupancy_step: its rise since `before`, and its fall from the onset's station to the road ahead.
+    """
     around, hour = _Surroundings(road, station, time, known), time % road.grid.shape[2] * 24 // road.grid.shape[2]
     speed = {name: around.means(road.speed, name) for name in ("here", *_STRETCHES)}
     flow = {name: around.means(road.excess_flow, name) for name in ("here", "downstream", "upstream", "far_downstream")}
@@ -133,7 +159,7 @@ def _describe(
     here, ahead, behind = speed["here"], speed["downstream"], speed["upstream"]
 
     def fall(stretch: str, period: str, since: str = "before") -> NDArray:
-        return 1 - speed[stretch][period] / np.maximum(speed[stretch][since], CRAWL)
+        return 1 - speed[stretch][period] / np.maximum(speed[stretch][since], MIN_SPEED_SHARE)
 
     def flow_change(stretch: str, period: str, since: str = "before") -> NDArray:
         return flow[stretch][period] - flow[stretch][since]
@@ -152,11 +178,11 @@ def _describe(
     yield "fall_before", fall("here", "before", "earlier")
     yield "fall_over_usual", (here["before"] - here["now"]) / usual["speed"][station, hour]
     lowest = np.fmin(here["now"], here["soon"])
-    yield "below_slow_day", 1 - lowest / np.maximum(recurrence.slow_day[station, time], CRAWL)
+    yield "below_slow_day", 1 - lowest / np.maximum(recurrence.slow_day[station, time], MIN_SPEED_SHARE)
     yield "queue_share", recurrence.queue_share[station, time]
     yield "downstream_queue_share", np.where(np.isnan(ahead["now"]), np.nan, recurrence.bottleneck_share[station, time])
     yield "recovery", np.fmax(here["later"], here["after"]) - lowest
-    pace = 1 / np.maximum(lowest, CRAWL) - 1 / np.maximum(here["before"], CRAWL)
+    pace = 1 / np.maximum(lowest, MIN_SPEED_SHARE) - 1 / np.maximum(here["before"], MIN_SPEED_SHARE)
     yield "added_miles", pace * road.grid.length_mi[station]
 
     yield "downstream_speed_before", ahead["before"]
@@ -177,8 +203,8 @@ def _describe(
     yield "far_upstream_slowdown_before", slowdown["far_upstream"]["before"]
     yield "far_upstream_slowdown_later", slowdown["far_upstream"]["later"]
     rarity = around.means(recurrence.front_rarity)
-    judged = (known >= PERIODS["later"][1]) & ~np.isnan(ahead["now"])
-    yield "front_rarity", np.where(judged, np.fmax(rarity["now"], rarity["soon"]), np.nan)
+    front_known = (known >= PERIODS["later"][1]) & ~np.isnan(ahead["now"])
+    yield "front_rarity", np.where(front_known, np.fmax(rarity["now"], rarity["soon"]), np.nan)
 
     load = around.means(road.observed.get("flow", road.excess_flow))
     yield "flow_load_before", load["before"] / road.capacity[station]

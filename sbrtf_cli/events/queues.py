@@ -1,37 +1,49 @@
-"""Measuring each queue: where, when, how long, how bad, and how it began and ended."""
+"""Measure each queue: where, when, how long, how bad, and how it began and ended."""
 
 import numpy as np
 import pandas as pd
 
 from sbrtf_cli.events.delay import cell_delay, stretch_mi
-from sbrtf_cli.events.growth import Claims
+from sbrtf_cli.events.growth import CellAssignment
 from sbrtf_cli.events.options import EventOptions
-from sbrtf_cli.events.recurrence import Recurrence
-from sbrtf_cli.events.timespace import CRAWL, FORMING_MIN, TimeSpace
-from sbrtf_cli.tensors.slowdown import QUEUED
+from sbrtf_cli.events.recurrence import QueueRecurrence
+from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
+from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
 
-RARE_FRONT = 0.9  # a front stands there on one day in ten at most
+RARE_FRONT = 0.9  # a front is rare at a station that has one on a tenth of days at most
 FEATURES = (
     *("onset_score", "duration_min", "max_queue_mi", "mile_hours", "lost_mile_hours", "unusual_mile_hours"),
     *("added_miles", "peak_slowdown", "mean_slowdown", "below_slow_day", "queue_share", "front_rarity", "front"),
     *("flow_drop", "peak_flow_drop", "excess_flow", "rebound", "fall", "recovery", "peak_age_min"),
     *("forming_mi", "head_shift_mi", "slowdown_before", "slowdown_ahead", "at_edge", "gradual"),
 )
-"""What the whole queue adds to its onset's score. docs/events.md explains the names."""
+"""The features of a whole queue, which adjust its onset's score.
+
+Each is a column of `measure_queues`, but for `onset_score` and `gradual`, which scoring adds. Never remove or redefine
+one: users' calibration files name them. Those that their names do not explain are:
+
+mile_hours: the queue's area in the diagram. `lost_` weighs each cell by its slowdown, and `unusual_` by how far it is
+    below the slowest day in ten.
+added_miles, peak_age_min: the most travel time that it added, as miles at free flow, and its age then.
+front, fall, recovery: how much faster the next station is, the share of speed lost at first, and the speed regained.
+flow_drop, peak_flow_drop, rebound: the flow lost at its head at first, at worst in half an hour, and regained.
+forming_mi, head_shift_mi: its length in the first quarter hour, and how far past its head it later reached.
+at_edge: whether no station is observed downstream of its head.
+"""
 
 
 def measure_cells(
-    road: TimeSpace, recurrence: Recurrence, claims: Claims, least_queue: int, options: EventOptions
+    road: TimeSpace, recurrence: QueueRecurrence, assigned: CellAssignment, least_queue: int, options: EventOptions
 ) -> pd.DataFrame:
-    """One row for each cell of the queues numbered `least_queue` or more, with its readings and its delay."""
-    where = station, time = np.nonzero(claims.queue >= least_queue)
-    speed, baseline, free_mph = road.speed[where], claims.baseline[where], road.free_mph[station]
+    """Return a row for each cell of the queues numbered `least_queue` or more, with its readings and its delay."""
+    where = station, time = np.nonzero(assigned.queue >= least_queue)
+    speed, baseline, free_mph = road.speed[where], assigned.baseline[where], road.free_mph[station]
     miles = stretch_mi(road, station, time, options.bridge_mi)
     measured = road.observed["speed"][where] if "speed" in road.observed else np.nan
     slowdown, hours = 1 - speed / baseline, road.grid.interval_min / 60
-    below_slow_day = 1 - speed / np.minimum(recurrence.slow_day[where], baseline).clip(CRAWL)
+    below_slow_day = 1 - speed / np.minimum(recurrence.slow_day[where], baseline).clip(MIN_SPEED_SHARE)
     columns = {
-        "queue": claims.queue[where],
+        "queue": assigned.queue[where],
         "station": station,
         "time": time,
         "speed_mph": measured,
@@ -46,7 +58,7 @@ def measure_cells(
         * hours
         * below_slow_day.clip(0)
         * (road.probability[where] > options.min_probability),
-        "added_miles": miles * (1 / speed.clip(CRAWL) - 1 / baseline.clip(CRAWL)),
+        "added_miles": miles * (1 / speed.clip(MIN_SPEED_SHARE) - 1 / baseline.clip(MIN_SPEED_SHARE)),
         "below_slow_day": below_slow_day,
         "queue_share": recurrence.bottleneck_share[where],
         "front_rarity": recurrence.front_rarity[where],
@@ -56,7 +68,7 @@ def measure_cells(
 
 
 def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) -> pd.DataFrame:
-    """One row for each queue, indexed by it. `first`, `last`, `head` and `tail` are indices into the diagram."""
+    """Return a row of measurements for each queue. `first`, `last`, `head` and `tail` are indices into the diagram."""
     grid, by_queue = road.grid, cells.groupby("queue")
     queues = by_queue.agg(
         first=("time", "min"),
@@ -72,10 +84,9 @@ def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) 
     forming, young = cells[age_min < FORMING_MIN].groupby("queue"), cells[age_min < 3 * FORMING_MIN].groupby("queue")
     head = _heads(cells[age_min <= FORMING_MIN])
     worst = cells.sort_values(["speed_mph", "slowdown"], ascending=[True, False]).drop_duplicates("queue")
-    standing = cells[(cells["station"] <= cells["queue"].map(head)) | (cells["slowdown"] >= QUEUED)]
+    standing = cells[(cells["station"] <= cells["queue"].map(head)) | (cells["slowdown"] >= QUEUE_SLOWDOWN)]
     ends = standing.groupby(["queue", "time"])["station"].agg(["min", "max"])
-    along, half = grid.along_mi, grid.length_mi / 2
-    reach = pd.Series((along + half)[ends["max"]] - (along - half)[ends["min"]], ends.index)
+    along, reach = grid.along_mi, pd.Series(grid.ends_mi[ends["max"]] - grid.starts_mi[ends["min"]], ends.index)
     added = cells.groupby(["queue", "time"], as_index=False)["added_miles"].sum()
     peak = added.sort_values("added_miles", ascending=False, kind="stable").drop_duplicates("queue").set_index("queue")
     queues = queues.assign(
@@ -98,9 +109,10 @@ def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) 
 
 
 def _heads(early: pd.DataFrame) -> pd.Series:
-    """Where each queue first stood, since a released platoon can later slow stations past the cause.
+    """Return each queue's head: the furthest station downstream that is clearly slow in its `early` cells.
 
-    A rare front settles it: beyond one, a slow station is rush hour's queue draining.
+    Later cells are not used, since a released platoon can slow stations past the cause. A station with a rare front
+    takes precedence, since slow traffic beyond it is a recurrent queue that is draining.
     """
     deepest = early.groupby("queue")["slowdown"].transform("max")
     early = early[early["slowdown"] >= np.minimum(deepest, deepest / 2)]
@@ -109,7 +121,7 @@ def _heads(early: pd.DataFrame) -> pd.Series:
 
 
 def _at_head(road: TimeSpace, queues: pd.DataFrame, options: EventOptions) -> dict[str, np.ndarray]:
-    """What each queue's head, and the station beyond it, show as it begins and as it ends."""
+    """Measure the traffic at each queue's head and at the next station, as the queue begins and as it ends."""
     head, first, last = (queues[name].to_numpy(int) for name in ("head", "first", "last"))
     ahead = road.neighbour(head, first, 1, options.bridge_mi)
     early = [np.minimum(first + minutes // road.grid.interval_min, last) for minutes in (0, 10, 20, 30)]
@@ -124,7 +136,7 @@ def _at_head(road: TimeSpace, queues: pd.DataFrame, options: EventOptions) -> di
         "flow_drop": drops[0],
         "peak_flow_drop": np.fmax.reduce(drops),
         "rebound": flows[1] - flows[0],
-        "fall": 1 - np.fmin(speed[5, 20], road.mean(road.speed, head, first, 0, 10)) / before.clip(CRAWL),
+        "fall": 1 - np.fmin(speed[5, 20], road.mean(road.speed, head, first, 0, 10)) / before.clip(MIN_SPEED_SHARE),
         "recovery": road.mean(road.speed, head, last, 5, 15) - road.mean(road.speed, head, last, -15, 0),
         "front": road.mean(road.speed, ahead, first, 5, 20) - speed[5, 20],
         "slowdown_before": road.mean(road.slowdown, head, first, -30, 0),

@@ -1,4 +1,4 @@
-"""The paper's ranking, by residuals alone, for comparing runs of single variables."""
+"""Rank queues by their residuals alone, as the paper does. It serves to compare runs of single variables."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from sbrtf_kernels.robust import MAD_TO_SD, nan_median
 
 
 def residual_score(road: TimeSpace, cells: pd.DataFrame) -> pd.Series:
-    """The sum over each queue's cells of their residuals, in units of each station's typical residual."""
+    """Sum the absolute residuals of each queue's cells, in units of each station's typical residual."""
     station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
     sizes = {}
     for name, observed in road.observed.items():

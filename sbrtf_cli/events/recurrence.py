@@ -1,6 +1,7 @@
-"""What the other days say of a place and time: how often it queues, how slow it gets, and whether queues end there.
+"""Measure how queues recur: how often each place and time is queued, how slow it gets, and where queues have fronts.
 
-Days are alike if both are weekdays or both are not.
+Weekdays are compared with weekdays, and weekend days with weekend days. A front is a queue's downstream end, where
+traffic speeds up.
 """
 
 from dataclasses import dataclass
@@ -12,11 +13,11 @@ from scipy import ndimage
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_kernels.robust import nan_quantile
 
-_SAME_TIME_MIN = 30
-_FEWEST_DAYS = 2  # one other day's crash is no usual queue, however short the history
-_SLOW_DAY = 0.1  # the quantile of speed over days
+_SAME_TIME_MIN = 30  # times of day this close count as the same
+_FEWEST_DAYS = 2  # a queue on only one other day may be a crash, so it is not counted as recurring
+_SLOW_DAY_QUANTILE = 0.1  # the quantile of speed over days that defines a slow day
 FRONT_STEP = 0.15  # the share of free-flow speed that traffic regains past a queue's front
-_STANDING_MIN = 15  # a stop-and-go wave passes a station sooner
+_STANDING_MIN = 15  # a front must last this long; a stop-and-go wave passes a station sooner
 
 
 Fronts = tuple[NDArray, NDArray, NDArray]
@@ -25,7 +26,7 @@ Fronts = tuple[NDArray, NDArray, NDArray]
 
 @dataclass(frozen=True)
 class UsualQueues:
-    """What a diagram's days say of any later day: `Recurrence`'s figures by (station, weekday or weekend, interval)."""
+    """The figures of `QueueRecurrence` by (station, weekday or weekend, interval), kept for use on later days."""
 
     queue_share: NDArray
     slow_day: NDArray
@@ -44,20 +45,20 @@ class UsualQueues:
 
 
 @dataclass(frozen=True)
-class Recurrence:
-    """(station, time) arrays."""
+class QueueRecurrence:
+    """How usual a queue is in each cell, judged from the other days. Every field is a (station, time) array."""
 
     queue_share: NDArray
-    """The share of other like days with a queue at that station, at about that time of day."""
+    """The share of the other days of the same type with a queue at that station, at about that time of day."""
     bottleneck_share: NDArray
-    """The same, there or at any station downstream that today's queue joins it to: rush hour's fringes have it too."""
+    """The highest `queue_share` of that station and those downstream that an unbroken queue joins it to that day."""
     slow_day: NDArray
-    """The speed that one like day in ten falls to at about that time, as a share of free flow."""
+    """The speed that one day in ten of the same type falls to at about that time, as a share of free flow."""
     front_rarity: NDArray
     """Where a queue's front stands: the share of other days with no front at that station. Elsewhere 0."""
 
     @classmethod
-    def of(cls, road: TimeSpace, bridge_mi: float, usual: UsualQueues | None = None) -> "Recurrence":
+    def of(cls, road: TimeSpace, bridge_mi: float, usual: UsualQueues | None = None) -> "QueueRecurrence":
         """Compare each day with the diagram's other days, or else with the `usual` queues of earlier weeks."""
         grid, fronts = road.grid, _fronts(road, bridge_mi)
         if usual:
@@ -75,7 +76,11 @@ class Recurrence:
         return cls(share, _bottleneck_share(road, share, bridge_mi), slow_day, _front_rarity(road, fronts, front_share))
 
 
+Recurrence = QueueRecurrence  # former name
+
+
 def _same_time(road: TimeSpace) -> int:
+    """Return the width, in intervals, of the window that counts as the same time of day."""
     return 2 * (_SAME_TIME_MIN // road.grid.interval_min) + 1
 
 
@@ -85,7 +90,8 @@ def _queued_nearby(road: TimeSpace) -> NDArray[np.bool_]:
 
 
 def _slow_day(road: TimeSpace, days: NDArray[np.bool_]) -> NDArray:
-    level = min(max(_SLOW_DAY, _FEWEST_DAYS / days.sum()), 0.5)
+    """Return the low quantile of speed over these days, by (station, interval)."""
+    level = min(max(_SLOW_DAY_QUANTILE, _FEWEST_DAYS / days.sum()), 0.5)
     low = np.nan_to_num(nan_quantile(road.speed.reshape(road.grid.shape)[:, days], level, axis=1), nan=1)
     return ndimage.minimum_filter1d(low, _same_time(road))
 
@@ -97,17 +103,18 @@ def _bottleneck_share(road: TimeSpace, own: NDArray, bridge_mi: float) -> NDArra
     return share
 
 
-def _share_of_others(happened: NDArray, watched: NDArray) -> NDArray:
-    """For each day along axis 1, the share of the other watched days on which it happened."""
-    others, counted = (mask.sum(axis=1, keepdims=True, dtype=np.float32) - mask for mask in (happened, watched))
+def _share_of_others(happened: NDArray, observed: NDArray) -> NDArray:
+    """Return for each day along axis 1 the share of the other observed days on which it happened."""
+    others, counted = (mask.sum(axis=1, keepdims=True, dtype=np.float32) - mask for mask in (happened, observed))
     return _share(others, counted)
 
 
-def _share(days: NDArray, watched: NDArray) -> NDArray[np.float32]:
-    return (np.where(days >= _FEWEST_DAYS, days, 0) / np.maximum(watched, 1)).astype(np.float32)
+def _share(days: NDArray, observed: NDArray) -> NDArray[np.float32]:
+    return (np.where(days >= _FEWEST_DAYS, days, 0) / np.maximum(observed, 1)).astype(np.float32)
 
 
 def _fronts(road: TimeSpace, bridge_mi: float) -> Fronts:
+    """Find the queued cells whose next station is out of the queue and clearly faster, for long enough."""
     speed = road.speed
     station, time = np.nonzero(road.queued)
     ahead = road.neighbour(station, time, 1, bridge_mi)
@@ -127,9 +134,12 @@ def _days_with_front(road: TimeSpace, fronts: Fronts) -> NDArray[np.bool_]:
 
 
 def _front_rarity(road: TimeSpace, fronts: Fronts, share: NDArray) -> NDArray[np.float32]:
-    """A queue's front stands at its cause, and rush hour's stands at the same few bottlenecks day after day."""
+    """Return, in each cell with a front, the share of other days with no front there; 0 in other cells.
+
+    A front stands at its queue's cause. Recurrent queues have theirs at the same few bottlenecks every day.
+    """
     grid, speed, (station, time, ahead) = road.grid, road.speed, fronts
-    # Behind a dead station, the front may be that station's usual one.
+    # Upstream of an unobserved station, the front may really be that station's usual one.
     usual = np.zeros(len(station))
     for step in range((ahead - station).max(initial=0)):
         usual = np.maximum(usual, share[np.minimum(station + step, ahead - 1), time // grid.shape[2]])

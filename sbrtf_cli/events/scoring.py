@@ -1,28 +1,28 @@
-"""From a time-space diagram to scored queues: onsets first, then whatever slow traffic they leave."""
+"""Score onsets, and then queues: first those that grow from onsets, then the gradual ones in the remaining cells."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.events.growth import NO_QUEUE, grow_queues, link_the_rest
+from sbrtf_cli.events.growth import NO_QUEUE, grow_queues, link_gradual_queues
 from sbrtf_cli.events.onsets import LOOK_AHEAD_MIN, find_onsets, onset_features
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.queues import FEATURES, measure_cells, measure_queues
-from sbrtf_cli.events.recurrence import Recurrence
+from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, TimeSpace
 from sbrtf_cli.events.weights import Weights, add_trees
 
-_LEAST_ONSET = -4.2  # log-odds: an onset less likely than 1.5% grows no queue of its own
-_NO_ONSET = -7.0  # the log-odds of a queue in which speed never fell
+_LEAST_ONSET_SCORE = -4.2  # log-odds: an onset less likely than 1.5% grows no queue of its own
+_NO_ONSET_SCORE = -7.0  # the log-odds of a queue in which speed never fell
 
-# Lost flow is the sign of a blockage that carries over best between kinds of detector, so it has a fixed weight too.
+# A drop in flow indicates a blockage on every kind of detector, so it has a fixed weight as well as the learned ones.
 _PER_FLOW_DROP, _NEUTRAL_FLOW_DROP = 8.0, 0.09
 # A queue that is rare for its place and time ranks by its size, whatever began it, but below any likely incident.
-_ONE_MILE_HOUR, _HIGHEST_BY_SIZE = -2.5, -1.0
+_ONE_MILE_HOUR_SCORE, _HIGHEST_SIZE_SCORE = -2.5, -1.0
 
 
-def score_onsets(road: TimeSpace, recurrence: Recurrence, weights: Weights) -> pd.DataFrame:
-    """Every onset with its `score`, which is `live` if the readings stop within the hour after it."""
+def score_onsets(road: TimeSpace, recurrence: QueueRecurrence, weights: Weights) -> pd.DataFrame:
+    """Return every onset with its `score`. It is `live` if the readings stop within the hour after it."""
     onsets = find_onsets(road)
     last = np.flatnonzero(road.seen.any(axis=0)).max(initial=0)
     known_min = (last + 1 - onsets["time"].to_numpy()) * road.grid.interval_min
@@ -33,34 +33,35 @@ def score_onsets(road: TimeSpace, recurrence: Recurrence, weights: Weights) -> p
 
 
 def score_queues(
-    road: TimeSpace, recurrence: Recurrence, onsets: pd.DataFrame, weights: Weights, options: EventOptions
+    road: TimeSpace, recurrence: QueueRecurrence, onsets: pd.DataFrame, weights: Weights, options: EventOptions
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Every queue with its `score` and whether it is `listed`, and their cells.
+    """Return every queue, with its `score` and whether it is `listed`, and the queues' cells.
 
-    An onset's queue that is not listed gives its cells back, so that it cannot break up a larger, gradual queue. It
-    keeps its row and its cells here, and only the listed queues are sure to have no cell in common.
+    The cells of an onset's queue that is not listed are released, so that it cannot break up a larger, gradual queue.
+    That queue and its cells are still returned, so only the listed queues are sure to have no cell in common.
     """
-    claims = grow_queues(road, recurrence, onsets[onsets["score"] >= min(_LEAST_ONSET, options.min_score)], options)
-    cells = measure_cells(road, recurrence, claims, 0, options)
+    plausible = onsets[onsets["score"] >= min(_LEAST_ONSET_SCORE, options.min_score)]
+    assigned = grow_queues(road, recurrence, plausible, options)
+    cells = measure_cells(road, recurrence, assigned, 0, options)
     sudden = measure_queues(road, cells, options)
     own = onsets.loc[sudden.index]
     sudden = sudden.assign(onset_score=own["score"], live=own["live"], gradual=False)
     sudden = _scored(sudden, weights, options)
-    returned = cells[~cells["queue"].map(sudden["listed"]).astype(bool)]
-    claims.queue[returned["station"], returned["time"]] = NO_QUEUE
+    released = cells[~cells["queue"].map(sudden["listed"]).astype(bool)]
+    assigned.queue[released["station"], released["time"]] = NO_QUEUE
 
-    link_the_rest(road, recurrence, claims, len(onsets), options)
-    rest = measure_cells(road, recurrence, claims, len(onsets), options)
+    link_gradual_queues(road, recurrence, assigned, len(onsets), options)
+    rest = measure_cells(road, recurrence, assigned, len(onsets), options)
     gradual = measure_queues(road, rest, options)
     gradual = gradual.assign(onset_score=_best_onset(road, rest, gradual, onsets), live=False, gradual=True)
     return pd.concat([sudden, _scored(gradual, weights, options)]), pd.concat([cells, rest], ignore_index=True)
 
 
 def _best_onset(road: TimeSpace, cells: pd.DataFrame, queues: pd.DataFrame, onsets: pd.DataFrame) -> NDArray:
-    """For each gradual queue, the best score among the onsets in it as it forms."""
+    """Return for each gradual queue the best score among the onsets in its first quarter hour."""
     inside = cells[["queue", "station", "time"]].merge(onsets)
     forming = inside[(inside["time"] - inside["queue"].map(queues["first"])) * road.grid.interval_min <= FORMING_MIN]
-    return forming.groupby("queue")["score"].max().reindex(queues.index).fillna(_NO_ONSET).to_numpy(float)
+    return forming.groupby("queue")["score"].max().reindex(queues.index).fillna(_NO_ONSET_SCORE).to_numpy(float)
 
 
 def _scored(queues: pd.DataFrame, weights: Weights, options: EventOptions) -> pd.DataFrame:
@@ -68,7 +69,7 @@ def _scored(queues: pd.DataFrame, weights: Weights, options: EventOptions) -> pd
     incident = queues["onset_score"] + np.where(queues["live"], 0, add_trees(weights.queue, queues[list(FEATURES)]))
     drop = queues["peak_flow_drop"].fillna(0).clip(0, 3 * _NEUTRAL_FLOW_DROP)
     incident += np.where(queues["live"], 0, _PER_FLOW_DROP * (drop - _NEUTRAL_FLOW_DROP))
-    size = np.minimum(_ONE_MILE_HOUR + np.log(queues["unusual_mile_hours"] + 1e-9) / 2, _HIGHEST_BY_SIZE)
+    size = np.minimum(_ONE_MILE_HOUR_SCORE + np.log(queues["unusual_mile_hours"] + 1e-9) / 2, _HIGHEST_SIZE_SCORE)
     score = np.logaddexp(incident, size)
     slight = (queues["delay_veh_h"] < options.min_delay_veh_h) | (queues["peak_slowdown"] < options.min_peak_slowdown)
     return queues.assign(score=score, listed=(score >= options.min_score) & ~slight)

@@ -1,4 +1,4 @@
-"""The published tables of events and of their cells."""
+"""Build the output tables of events and of their cells."""
 
 import numpy as np
 import pandas as pd
@@ -7,19 +7,19 @@ from sbrtf_cli.events.timespace import TimeSpace
 
 SEVERITIES = ("minor", "moderate", "major", "severe")
 _SEVERITY_VEH_H = (10, 100, 1000)
-_SEVERITY_MILE_HOURS = (0.25, 2.5, 25)  # stands in for delay where flow or speed is absent
+_SEVERITY_MILE_HOURS = (0.25, 2.5, 25)  # used instead of delay where flow or speed is absent
 
 
 def event_tables(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The published event and cell tables, the surest event first."""
+    """Return the table of events, the highest score first, and the table of their cells."""
     grid = road.grid
     queues = queues.sort_values(["score", "first", "head"], ascending=[False, True, True])
     ids, postmiles = grid.stations["station"].to_numpy(str), grid.stations["postmile"].to_numpy(float)
     start = pd.Series(grid.times[queues["first"]], queues.index)
     head_station = pd.Series(ids[queues["head"]], queues.index, str)
     name = f"{grid.corridor}-" + start.dt.strftime("%Y%m%d-%H%M").astype(str) + "-" + head_station
-    twin = name.groupby(name).cumcount()  # two queues can share a start and a head
-    name = name.where(twin == 0, name + "-" + (twin + 1).astype(str))
+    repeat = name.groupby(name).cumcount()  # two queues can share a start and a head
+    name = name.where(repeat == 0, name + "-" + (repeat + 1).astype(str))
     rounded = {
         "max_queue_mi": 2,
         "min_speed_mph": 1,

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbrtf_cli.tensors.grid import Cells, Grid
-from sbrtf_cli.tensors.slowdown import QUEUED, free_flow_speed, speed_shares
+from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN, free_flow_speed, speed_shares
 from sbrtf_kernels.robust import nan_median, nan_quantile
 
-FORMING_MIN = 15  # a queue's first quarter hour tells how it began
-CRAWL = 0.05  # of free flow: the least speed that anything is divided by
-_CAPACITY = 0.98  # the quantile of a station's flow that stands for its capacity
-_STEADY = 0.01  # keeps a ratio to the usual change finite
+FORMING_MIN = 15  # how a queue began is measured over its first quarter hour
+MIN_SPEED_SHARE = 0.05  # of free flow: speeds are raised to this before dividing by them
+_CAPACITY_QUANTILE = 0.98  # the quantile of a station's flow that is taken as its capacity
+_LEAST_USUAL_CHANGE = 0.01  # keeps a ratio to the usual change finite
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,11 @@ class StationLevels:
 
 @dataclass(frozen=True)
 class TimeSpace:
-    """Speeds are shares of each station's free flow, so that any two roads, and any two variables, compare."""
+    """One corridor's observed and expected traffic, and a method's probabilities, as (station, time) arrays.
+
+    `speed` and `expected_speed` are shares of each station's free-flow speed, so that they are comparable between
+    roads, whichever variable they come from. `observed` and `expected` hold the variables in their own units.
+    """
 
     grid: Grid
     observed: dict[str, NDArray]
@@ -42,7 +46,7 @@ class TimeSpace:
     def of(
         cls, grid: Grid, expected: dict[str, Cells], probability: Cells, levels: StationLevels | None = None
     ) -> "TimeSpace":
-        """Build the diagram from the variables that the detector used. Without `levels` it measures its own."""
+        """Build the diagram from the variables that the method used. Without `levels` it measures its own."""
         observed = {name: grid.values[name].reshape(grid.shape[0], -1) for name in expected}
         flat = {name: cells.reshape(grid.shape[0], -1) for name, cells in expected.items()}
         speed, expected_speed = speed_shares(observed, flat)
@@ -55,17 +59,23 @@ class TimeSpace:
         return cls(grid, observed, flat, probability.reshape(speed.shape), speed, expected_speed, levels)
 
     def without(self, cells: NDArray) -> "TimeSpace":
-        """The same diagram, with the cells of this mask unobserved."""
+        """Return the same diagram, with the cells of this mask unobserved."""
         return replace(self, speed=np.where(cells, np.nan, self.speed)) if cells.any() else self
+
+    @property
+    def has_delay(self) -> bool:
+        """Whether delay can be measured, which takes both flow and speed."""
+        return {"flow", "speed"} <= self.observed.keys()
 
     @cached_property
     def seen(self) -> NDArray[np.bool_]:
+        """The cells that have a speed, measured or estimated."""
         return ~np.isnan(self.speed)
 
     @cached_property
     def queued(self) -> NDArray[np.bool_]:
         """The cells that are in a queue, usual or not."""
-        return self.speed <= 1 - QUEUED
+        return self.speed <= 1 - QUEUE_SLOWDOWN
 
     @cached_property
     def slowdown(self) -> NDArray:
@@ -85,7 +95,8 @@ class TimeSpace:
         """Each station's capacity, in vehicles an interval; NaN without flow."""
         if self.levels:
             return self.levels.capacity
-        return nan_quantile(self.observed.get("flow", np.full((len(self.speed), 1), np.nan)), _CAPACITY).clip(1)
+        flow = self.observed.get("flow", np.full((len(self.speed), 1), np.nan))
+        return nan_quantile(flow, _CAPACITY_QUANTILE).clip(1)
 
     @cached_property
     def excess_flow(self) -> NDArray:
@@ -103,22 +114,22 @@ class TimeSpace:
         return self.levels.usual_flow_change if self.levels else self._usual_change(self.excess_flow)
 
     def _usual_change(self, series: NDArray) -> NDArray:
-        """The mean size of a quarter hour's change at each station and hour of the day: (station, 24)."""
+        """Return the mean absolute change over a quarter hour, by (station, hour of the day)."""
         days, lag = series.reshape(self.grid.shape), self.intervals(15)
         change = np.abs(days - np.roll(days, lag, axis=2))
         hours = np.arange(days.shape[2]) * 24 // days.shape[2] == np.arange(24)[:, None]
-        known = change == change
+        known = ~np.isnan(change)
         change[~known] = 0
-        return change.sum(axis=1) @ hours.T / np.maximum(known.sum(axis=1) @ hours.T, 1) + _STEADY
+        return change.sum(axis=1) @ hours.T / np.maximum(known.sum(axis=1) @ hours.T, 1) + _LEAST_USUAL_CHANGE
 
     def intervals(self, minutes: float) -> int:
-        """The whole number of intervals in so many minutes, one at least."""
+        """Return the number of whole intervals in so many minutes, or 1 if there is none."""
         return max(int(minutes // self.grid.interval_min), 1)
 
     def mean(self, values: NDArray, station: NDArray, time: NDArray, from_min: int, to_min: int) -> NDArray:
-        """The mean of `values` from `from_min` to `to_min` minutes after each cell's start, one interval at least.
+        """Average `values` from `from_min` to `to_min` minutes after each cell's start, over one interval at least.
 
-        NaN if none is known. A station of −1 stands for none.
+        The result is NaN if no value is known, or if the station is −1.
         """
         step = self.grid.interval_min
         first = from_min // step
@@ -129,10 +140,10 @@ class TimeSpace:
             return np.where(known, found, 0).sum(axis=0) / known.sum(axis=0)
 
     def flow_drop(self, station: NDArray, ahead: NDArray, time: NDArray) -> NDArray:
-        """The flow lost in the quarter hour from each cell, there or at the station `ahead`, as a share of capacity.
+        """Return the flow lost in the quarter hour from each cell, there or at `ahead`, as a share of capacity.
 
-        A bottleneck passes all that the road can carry, and a blockage less. The loss is taken half against expected
-        flow and half against the flow just before, since the whole day may be light or heavy.
+        A recurrent bottleneck discharges at capacity, and a blockage below it. The loss is measured half against the
+        expected flow and half against the flow just before, since the whole day may be light or heavy.
         """
         drops = [
             np.nan_to_num(self.mean(self.excess_flow, place, time, -20, -5)) / 2
@@ -142,7 +153,7 @@ class TimeSpace:
         return np.fmax(*drops)
 
     def neighbour(self, station: NDArray, time: NDArray, step: int, within_mi: float) -> NDArray:
-        """The nearest observed station downstream (`step` 1) or upstream (−1); −1 if too much road lies between."""
+        """Find the nearest observed station downstream (`step` 1) or upstream (−1); −1 if none is `within_mi`."""
         along, half = self.grid.along_mi, self.grid.length_mi / 2
         found, searching, distance = np.full(len(station), -1), np.arange(len(station)), step
         while len(searching):

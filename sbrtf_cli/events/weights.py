@@ -28,7 +28,7 @@ Tree = float | list[Any]
 
 @dataclass(frozen=True)
 class Weights:
-    """Three sums of trees, and the line that calibrates their log-odds."""
+    """Three sums of trees, and the slope and intercept that turn a score into a probability."""
 
     onset: list[Tree]
     """Scores an onset by the hour on either side of it."""
@@ -41,7 +41,8 @@ class Weights:
     about: dict[str, Any] = field(default_factory=dict)
 
     def probability(self, score: NDArray) -> NDArray:
-        return chance(self.slope * score + self.intercept)
+        """Return the calibrated probability that an incident began a queue with this score."""
+        return logistic(self.slope * score + self.intercept)
 
     def to_text(self) -> str:
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "about": self.about}
@@ -54,11 +55,12 @@ class Weights:
 
     @cached_property
     def digest(self) -> str:
-        """Names what decides the events, so that a changed file is noticed."""
+        """A hash of everything that affects the events, so that a changed file is noticed."""
         return hashlib.sha256(replace(self, about={}).to_text().encode()).hexdigest()[:16]
 
 
-def chance(log_odds: NDArray) -> NDArray:
+def logistic(log_odds: NDArray) -> NDArray:
+    """Turn log-odds into a probability, without overflow."""
     return 0.5 + 0.5 * np.tanh(log_odds / 2)
 
 
@@ -89,6 +91,7 @@ def shipped_weights() -> Weights:
 
 
 def read_weights(path: Path) -> Weights:
+    """Read and check a file of weights, whether shipped or made by `calibrate`."""
     try:
         document = json.loads(path.read_text(encoding="utf-8-sig"))
         if document["format"] != FORMAT:

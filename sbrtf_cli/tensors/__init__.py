@@ -1,1 +1,1 @@
-"""From the store to arrays: one corridor as station × day × interval grids."""
+"""Read a corridor from the store into station × day × interval arrays, and blank its faulty readings."""

@@ -1,4 +1,4 @@
-"""Reading one corridor from the store into a grid."""
+"""Read one corridor from the store into a grid."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,16 +12,16 @@ import pyarrow as pa
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
-from sbrtf_cli.tensors.screening import MOST_PER_LANE_HOUR, screen
+from sbrtf_cli.tensors.screening import IMPOSSIBLE_LANE_VPH, screen
 
 Day: TypeAlias = date | pd.Timestamp | None
 
 _STATION_COLUMNS = ["station", "postmile", "length_mi", "lanes", "name", "latitude", "longitude"]
-_LONE_STATION_MI = 0.5  # typical of PeMS; for a station with neither a length nor a neighbour
+_DEFAULT_LENGTH_MI = 0.5  # typical of PeMS; for a station with neither a length nor a neighbour
 
 
 def date_range(store: Store, corridor: str, first_day: Day, last_day: Day) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The first and last day to read: those asked for, cut to those stored."""
+    """Return the first and last day to read: the dates asked for, limited to those in the store."""
     earliest, latest = (time.normalize() for time in store.span(corridor))
     first = max(earliest, pd.Timestamp(first_day or earliest).normalize())
     last = min(latest, pd.Timestamp(last_day or latest).normalize())
@@ -33,7 +33,10 @@ def date_range(store: Store, corridor: str, first_day: Day, last_day: Day) -> tu
 def station_table(
     store: Store, corridor: str, as_of: pd.Timestamp, wanted: Sequence[str] | None = None
 ) -> tuple[pd.DataFrame, int]:
-    """The wanted stations, or else the mainline ones, from upstream to downstream; and the direction of travel."""
+    """Return the stations from upstream to downstream, and the direction of travel.
+
+    They are the `wanted` ones, or else all on the mainline. One with no length gets it from the station spacing.
+    """
     table = store.stations(corridor, as_of=as_of + pd.Timedelta(hours=23, minutes=59)).dropna(subset="postmile")
     chosen = table["station"].isin(wanted) if wanted else table["lane_type"] == "ML"
     if not chosen.any():
@@ -47,9 +50,12 @@ def station_table(
 
 
 def _spacing(along: pd.Series) -> np.ndarray:
-    """From midway to the neighbour behind to midway to the one ahead, shared between stations at one postmile."""
+    """Return the length of road that each station covers, from midpoint to midpoint between its neighbours.
+
+    Stations at the same postmile share that length equally.
+    """
     places, place_of, sharing = np.unique(along, return_inverse=True, return_counts=True)
-    spans = np.gradient(places) if len(places) > 1 else np.array([_LONE_STATION_MI])
+    spans = np.gradient(places) if len(places) > 1 else np.array([_DEFAULT_LENGTH_MI])
     return (spans / sharing)[place_of]
 
 
@@ -63,7 +69,10 @@ def read_grid(
     variables: Sequence[str] = tuple(COLUMNS),
     min_observed_pct: float = 50,
 ) -> Grid:
-    """The readings as stored, less the imputed ones. Variables and stations that have no rows are left out."""
+    """Read a corridor's stored readings into a grid, with the imputed ones blank.
+
+    Variables and stations that have no rows are left out.
+    """
     first, last = date_range(store, corridor, first_day, last_day)
     table, travel = station_table(store, corridor, last, stations)
     interval, days = store.interval_min or 5, (last - first).days + 1
@@ -77,17 +86,17 @@ def read_grid(
         row = ids.get_indexer(names.dictionary.to_pylist())[names.indices.to_numpy()]
         slot = (batch["timestamp"].to_numpy() - first.to_datetime64()) // np.timedelta64(interval, "m")
         has_rows[row] = True
-        real = ~(batch["observed_pct"].to_numpy(zero_copy_only=False) < min_observed_pct)
-        place = (row * slots + slot)[real]
+        measured = ~(batch["observed_pct"].to_numpy(zero_copy_only=False) < min_observed_pct)
+        place = (row * slots + slot)[measured]
         for name, cells in values.items():
             column = batch[COLUMNS[name]]
             if column.null_count < len(column):
                 has_column.add(name)
-                cells.ravel()[place] = column.to_numpy(zero_copy_only=False)[real]
+                cells.ravel()[place] = column.to_numpy(zero_copy_only=False)[measured]
         if "flow" in values and "max_lane_flow" in batch.schema.names:
-            # The grid holds no lanes, so one lane's impossible count makes the total impossible.
-            busiest = batch["max_lane_flow"].to_numpy(zero_copy_only=False)[real]
-            values["flow"].ravel()[place[busiest >= MOST_PER_LANE_HOUR * interval / 60]] = np.inf
+            # The grid holds only totals. Where one lane's count is impossible, make the total so for screening to find.
+            busiest = batch["max_lane_flow"].to_numpy(zero_copy_only=False)[measured]
+            values["flow"].ravel()[place[busiest >= IMPOSSIBLE_LANE_VPH * interval / 60]] = np.inf
     if not has_column:
         raise SbrtfError(
             f"{corridor} has no {' or '.join(variables)} readings for these stations from {first:%Y-%m-%d} to "
@@ -102,10 +111,11 @@ def read_grid(
 
 
 def load_grid(store: Store, corridor: str, **selection: Any) -> Grid:
-    """As `read_grid`, with faulty readings blanked."""
+    """Read a grid as `read_grid` does, and blank its faulty readings."""
     return screen(read_grid(store, corridor, **selection))[0]
 
 
 def weekdays_only(grid: Grid) -> Grid:
+    """Return the grid with Saturdays and Sundays blank."""
     weekend = grid.weekend[:, None]
     return replace(grid, values={name: np.where(weekend, np.nan, cells) for name, cells in grid.values.items()})

@@ -1,4 +1,4 @@
-"""Which days are holidays."""
+"""Look up public holidays."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,10 @@ from sbrtf_cli.errors import UsageError
 
 
 def holidays_among(days: pd.DatetimeIndex, country: str) -> NDArray[np.bool_]:
-    """`country` is an ISO code with an optional subdivision (US, US-CA, TW), or "none"."""
+    """Mark the days that are public holidays.
+
+    `country` is an ISO code with an optional subdivision (US, US-CA, TW), or "none".
+    """
     if country.lower() == "none":
         return np.zeros(len(days), bool)
     import holidays

@@ -17,8 +17,8 @@ COLUMNS = {"flow": "flow", "speed": "speed_mph", "occupancy": "occupancy"}
 class Grid:
     """Readings for consecutive calendar days. Gaps, imputed and faulty cells and days left out are NaN.
 
-    `stations` runs from upstream to downstream, with the columns `station`, `postmile`, `length_mi` (the road that
-    the station stands for, centred on it), `lanes`, `name`, `latitude` and `longitude`; the last four may be empty.
+    `stations` runs from upstream to downstream, with the columns `station`, `postmile`, `length_mi` (the road
+    that the station covers, centred on it), `lanes`, `name`, `latitude` and `longitude`; the last four may be empty.
     `travel` is +1 where postmiles rise in the direction of travel and −1 where they fall.
     """
 
@@ -57,11 +57,31 @@ class Grid:
         return self.stations["length_mi"].to_numpy(float)
 
     @property
+    def starts_mi(self) -> NDArray[np.float64]:
+        """The upstream end of the road that each station covers, on the scale of `along_mi`."""
+        return self.along_mi - self.length_mi / 2
+
+    @property
+    def ends_mi(self) -> NDArray[np.float64]:
+        """The downstream end of the road that each station covers, on the scale of `along_mi`."""
+        return self.along_mi + self.length_mi / 2
+
+    @property
     def gaps_mi(self) -> NDArray[np.float64]:
-        """The road that no station stands for, between each station and the next."""
+        """The length of road that no station covers, between each station and the next."""
         return np.diff(self.along_mi) - (self.length_mi[1:] + self.length_mi[:-1]) / 2
+
+    @property
+    def lanes(self) -> NDArray[np.float64]:
+        """Each station's number of lanes; NaN where it is unknown."""
+        return self.stations["lanes"].to_numpy(float, na_value=np.nan)
 
     @property
     def observed(self) -> NDArray[np.bool_]:
         """Cells where any variable was measured."""
         return np.logical_or.reduce([~np.isnan(cells) for cells in self.values.values()])
+
+    def locate(self, cells: pd.DataFrame) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Return the station and time indices of rows with a `station` and a `timestamp`; −1 where off the grid."""
+        station = pd.Index(self.stations["station"]).get_indexer(cells["station"])
+        return station, self.times.get_indexer(cells["timestamp"])

@@ -13,7 +13,7 @@ from events.street import NOON, PLAIN, crash, street
 from sbrtf_cli.calibrate.boosting import _SETTINGS, boost
 from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.events.find import survey
+from sbrtf_cli.events.find import build_diagram
 from sbrtf_cli.events.onsets import find_onsets, onset_features
 from sbrtf_cli.events.weights import add_trees, read_weights
 
@@ -21,7 +21,7 @@ from sbrtf_cli.events.weights import add_trees, read_weights
 def features(grid, head, known_min=None):
     """Those of the one onset at this station."""
     expected = {name: np.broadcast_to(cells[:, :1], cells.shape) for name, cells in grid.values.items()}
-    road, recurrence, _ = survey(grid, expected, np.zeros(grid.shape, np.float32), load_settings().events)
+    road, recurrence, _ = build_diagram(grid, expected, np.zeros(grid.shape, np.float32), load_settings().events)
     onsets = find_onsets(road).query("station == @head")
     assert len(onsets) == 1
     return onset_features(road, recurrence, onsets, known_min and np.array([known_min])).iloc[0]
