@@ -1,4 +1,4 @@
-"""Fitting the event stage to an incident log. docs/events.md gives the method."""
+"""Fit the event stage's weights and probabilities to an incident log."""
 
 from sbrtf_cli.calibrate.job import calibrate
 

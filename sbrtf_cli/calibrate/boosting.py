@@ -1,4 +1,4 @@
-"""Gradient boosting by LightGBM, with its trees given back in the form that the weights' file holds."""
+"""Fit gradient-boosted trees with LightGBM, and convert them to the form of the weights file."""
 
 from typing import Any
 

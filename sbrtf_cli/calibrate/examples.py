@@ -1,4 +1,4 @@
-"""A corridor's onsets and queues beside its log: which began at an incident, which did not, and which are unclear."""
+"""Label a corridor's onsets and queues from its log: begun by an incident, not begun by one, or unclear."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.evaluate.pinning import pinned_pairs
 from sbrtf_cli.evaluate.tolerances import Tolerances
-from sbrtf_cli.evaluate.windows import windows_around
+from sbrtf_cli.evaluate.windows import incident_windows
 from sbrtf_cli.events.find import build_diagram
 from sbrtf_cli.events.onsets import find_onsets, onset_features
 from sbrtf_cli.events.options import EventOptions
@@ -19,10 +19,10 @@ from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.events.weights import Weights
 from sbrtf_cli.runs import Run
 
-# An incident's queue makes further onsets as it grows and ebbs, which say nothing either way.
+# An incident's queue makes further onsets as it grows and shrinks. Those within these limits are left unlabelled.
 _AFFECTED = Tolerances(upstream_mi=4, downstream_mi=1, before_min=30, after_min=30)
 _LOG_LAG_MIN, _LAG_COST = 5, 0.02  # the usual lag of a log, and the log-odds that each minute off it costs
-_LEAST_SIGN = -3.0  # log-odds; with no better onset, an incident is taken to have slowed nobody
+_LEAST_FIT = -3.0  # log-odds; an incident with no better onset is taken to have caused no queue
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,11 @@ class LoggedCorridor:
         return cls(road, recurrence, options, onsets, features, records, days, weight)
 
     def on(self, days: pd.DatetimeIndex) -> "LoggedCorridor":
-        """The same corridor, with only those of its days."""
+        """Return the same corridor, with only these of its days to learn from."""
         return replace(self, days=self.days.intersection(days))
 
     def is_logged(self, time: pd.Series) -> NDArray[np.bool_]:
+        """Mark the time indices that fall on the days to learn from."""
         grid = self.road.grid
         return grid.days.isin(self.days)[time.to_numpy(int) // grid.shape[2]]
 
@@ -64,8 +65,7 @@ class LoggedCorridor:
     def affected(self) -> NDArray[np.bool_]:
         """For each onset, whether it lies where and when an incident may have slowed traffic."""
         incidents = self.records[~self.records["planned"]]
-        lasting = incidents["duration_min"].to_numpy(float).clip(max=_AFFECTED.max_duration_min)
-        windows, mask = windows_around(self.road.grid, incidents, lasting, _AFFECTED), np.zeros_like(self.road.seen)
+        windows, mask = incident_windows(self.road.grid, incidents, _AFFECTED), np.zeros_like(self.road.seen)
         for station, first, stop in zip(windows.station, windows.first.clip(0), windows.stop.clip(0), strict=True):
             mask[station, first:stop] = True
         return mask[self.onsets["station"], self.onsets["time"]]
@@ -75,14 +75,17 @@ class LoggedCorridor:
         return self._pinned(self.onsets["time"], self.onsets.assign(queue=self.onsets.index))
 
     def label_onsets(self, score: NDArray) -> tuple[NDArray, NDArray]:
-        """For each onset, whether it is an incident's, and whether that is known. An incident has its best one."""
+        """Return for each onset whether an incident began it, and whether that is known.
+
+        Of the onsets pinned to an incident, the one that fits best by `score` is positive and the rest are unknown.
+        """
         pairs, logged = self._onset_pairs, self.is_logged(self.onsets["time"])
         rows = np.arange(len(score))
         begins = np.isin(rows, self._best(pairs, score))
         return begins, logged & (begins | ~np.isin(rows, pairs["event"]))
 
     def queues(self, onset_score: NDArray, weights: Weights) -> pd.DataFrame:
-        """The queues that these scores grow on the logged days.
+        """Grow the queues of these onset scores on the logged days, and label them.
 
         They gain `pinned`, if any incident began them; `best`, if they are an incident's likeliest queue; `planned`,
         if only a lane closure began them; and `at_known_queue`, if a crash known to queue began them, best or not.
@@ -112,10 +115,10 @@ class LoggedCorridor:
         )
 
     def _best(self, pairs: pd.DataFrame, score: NDArray) -> NDArray:
-        """The event that best fits each incident that caused a queue."""
+        """Return the event that best fits each incident that caused a queue, by its score and its timing."""
         record = self.records.iloc[pairs["record"]]
         fit = score[pairs["event"]] - _LAG_COST * np.abs(pairs["lag_min"].to_numpy() + _LOG_LAG_MIN)
         queued = (
-            np.where(record["queued"].isna(), fit > _LEAST_SIGN, record["queued"] == 1) & ~record["planned"].to_numpy()
+            np.where(record["queued"].isna(), fit > _LEAST_FIT, record["queued"] == 1) & ~record["planned"].to_numpy()
         )
         return pairs.assign(fit=fit)[queued].sort_values("fit").groupby("record")["event"].last().to_numpy()

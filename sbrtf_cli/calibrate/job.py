@@ -1,4 +1,4 @@
-"""`calibrate`: fit the probabilities, and the weights if the log is long enough, and test both on days held out."""
+"""Fit the probabilities, and the weights if the log is long enough, and test both on days held out."""
 
 import logging
 import math
@@ -12,23 +12,23 @@ import pandas as pd
 
 from sbrtf_cli import __version__
 from sbrtf_cli.calibrate.examples import LoggedCorridor
-from sbrtf_cli.calibrate.training import FOLDS, calibrated, fold_of, scored_events, train
+from sbrtf_cli.calibrate.training import FOLD_DAYS, FOLDS, calibrated, fold_of, scored_events, train
 from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate.figures import calibration
-from sbrtf_cli.evaluate.folder import store_of
-from sbrtf_cli.evaluate.log import covered_days, days_between, read_log
+from sbrtf_cli.evaluate.log import days_between
 from sbrtf_cli.events.weights import Weights, add_trees, read_weights, shipped_weights
+from sbrtf_cli.impact.logs import NO_LOG, NO_STORE, Logs
 from sbrtf_cli.output import write_text
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.runs import find_runs, read_run
-from sbrtf_cli.store import Store
 
 log = logging.getLogger(__name__)
 
-# Events that began at a logged incident. A share near a third is then known to within 0.06, and to within 0.03.
+# The fewest events that began at a logged incident. If they are a third of all events, the standard error of that
+# share is then 0.06 and 0.03.
 FEWEST_FOR_PROBABILITIES, FEWEST_FOR_WEIGHTS = 20, 100
-_FEWEST_DAYS = 9  # so that every fold has some
+_FEWEST_DAYS = FOLDS * FOLD_DAYS  # so many in a row fill every fold
 
 
 def calibrate(
@@ -56,18 +56,21 @@ def calibrate_from(
     last_day: str | date | None = None,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """As `calibrate`, but starting from any weights."""
+    """Calibrate as `calibrate` does, but starting from the given weights."""
     _check_replaceable(out)
     progress("Calibrating", 0, FOLDS + 1)
     corridors = _logged_corridors(run, store, first_day, last_day)
     before = _events(corridors, shipped)
     days, pinned = len(set().union(*(each.days for each in corridors))), int(before["pinned"].sum())
     _check_enough(days, pinned)
+    _check_folds(before)
 
     line_only, refitted = [], []
     refit = pinned >= FEWEST_FOR_WEIGHTS and _can_train()
     for fold in range(FOLDS):
-        line_only.append(_stated(before[before["fold"] == fold], calibrated(shipped, before[before["fold"] != fold])))
+        line_only.append(
+            _with_probability(before[before["fold"] == fold], calibrated(shipped, before[before["fold"] != fold]))
+        )
         if refit:
             weights = _refit([each.on(each.days[fold_of(each.days) != fold]) for each in corridors], shipped)
             refitted.append(_events([each.on(each.days[fold_of(each.days) == fold]) for each in corridors], weights))
@@ -101,19 +104,19 @@ def _check_replaceable(out: Path) -> None:
 def _logged_corridors(
     run: Path, store: str | Path | None, first_day: str | date | None, last_day: str | date | None
 ) -> list[LoggedCorridor]:
-    corridors = []
+    """Pair each corridor's run with its log. One that the log does not cover is left out, with a warning."""
+    corridors, logs = [], Logs(store)
     for folder in find_runs(run):
         found = read_run(folder)
-        grid = found.grid
-        with Store.open(store or store_of(folder)) as opened:
-            records = read_log(opened).records
-            covered = covered_days(opened, records, grid.corridor)
-        days = days_between(grid.days[grid.observed.any(axis=(0, 2))].intersection(covered), first_day, last_day)
+        grid, logged = found.grid, logs.of(found)
+        if logged.missing in (NO_STORE, NO_LOG):
+            raise SbrtfError(logged.missing)
+        days = days_between(grid.days[grid.observed.any(axis=(0, 2))].intersection(logged.days), first_day, last_day)
         if not len(days):
             log.warning("%s is left out: no log covers it on the days chosen.", grid.corridor)
             continue
         options = load_settings(overrides={"events": found.info["settings"]["events"] | {"calibration": ""}}).events
-        corridors.append(LoggedCorridor.of(found, options, records[records["corridor"] == grid.corridor], days))
+        corridors.append(LoggedCorridor.of(found, options, logged.records, days))
     if not corridors:
         raise SbrtfError("No day has both readings and a log. Ingest the incidents, or check --from and --to.")
     return corridors
@@ -133,6 +136,16 @@ def _check_enough(days: int, pinned: int) -> None:
     )
 
 
+def _check_folds(events: pd.DataFrame) -> None:
+    """Refuse days that leave a fold without events, since each fold is scored by a fit to the others."""
+    if (filled := events["fold"].nunique()) < FOLDS:
+        raise SbrtfError(
+            f"The logged days are too scattered to test a calibration on: their events fall in {filled} of the {FOLDS} "
+            f"sets of days that are held out in turn. Ingest {_FEWEST_DAYS} days in a row, with their log, and detect "
+            "again, or widen --from and --to."
+        )
+
+
 def _can_train() -> bool:
     try:
         import lightgbm  # noqa: F401
@@ -148,19 +161,19 @@ def _refit(corridors: Sequence[LoggedCorridor], start: Weights) -> Weights:
 
 
 def _events(corridors: Sequence[LoggedCorridor], weights: Weights) -> pd.DataFrame:
-    """The events that these weights list on the corridors' days, each with its probability and its day's fold."""
+    """Return the events that these weights list on the corridors' days, each with its probability and fold."""
     parts = []
     for each in corridors:
         events = scored_events(each.queues(add_trees(weights.onset, each.features), weights))
         parts.append(events.assign(fold=fold_of(each.road.grid.times[events["first"].to_numpy(int)])))
-    return _stated(pd.concat(parts, ignore_index=True), weights)
+    return _with_probability(pd.concat(parts, ignore_index=True), weights)
 
 
-def _stated(events: pd.DataFrame, weights: Weights) -> pd.DataFrame:
+def _with_probability(events: pd.DataFrame, weights: Weights) -> pd.DataFrame:
     return events.assign(incident_probability=weights.probability(events["score"].to_numpy()))
 
 
 def _figures(events: pd.DataFrame, top: int) -> dict[str, Any]:
-    """How true the probabilities are, and how many of the `top` highest scores began at an incident."""
+    """Measure how well calibrated the probabilities are, and how many of the `top` events began at an incident."""
     figures = calibration(events) or {}
     return figures | {"top": top, "top_pinned": int(events.nlargest(top, "score")["pinned"].sum())}

@@ -1,4 +1,4 @@
-"""Learning the event stage's weights from logged corridors."""
+"""Learn the event stage's weights from logged corridors."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,14 +14,16 @@ from sbrtf_cli.events.onsets import LIVE_AGES_MIN, onset_features
 from sbrtf_cli.events.queues import FEATURES
 from sbrtf_cli.events.weights import Tree, Weights, add_trees, logistic
 
-FOLDS, _FOLD_DAYS = 3, 3  # runs of three days, so that each fold has every day of the week
+FOLDS, FOLD_DAYS = 3, 3  # days are dealt three at a time, so that each fold has every day of the week
 _KNOWN_MIN = sorted(LIVE_AGES_MIN + LIVE_AGES_MIN[:2])  # the two earliest count twice, since alarms come then
-_PLAIN, _PLAIN_KEPT = 0.85, 0.15  # most onsets are plainly nothing, and a sample of them will do
-# Copies with features hidden teach the trees a road's last station, and a road with speeds alone: (names, weight).
+_EASY_QUANTILE, _EASY_KEPT = 0.85, 0.15  # negatives that score below this quantile are sampled at this rate
+# Copies of the examples with features blank imitate a last station, and a road with speeds alone: (names, weight).
 _AT_EDGE, _SPEED_ALONE = ("downstream|front", 0.6), ("flow|occupancy|rebound", 0.3)
 
 
 class TreeCounts(NamedTuple):
+    """How many trees to fit for each of the three sums in `Weights`."""
+
     onset: int
     live: int
     queue: int
@@ -37,18 +39,18 @@ def train(corridors: Sequence[LoggedCorridor], start: Weights | None = None) -> 
     """
     counts, start = (FURTHER, start) if start else (AFRESH, Weights([], [], []))
     if start.onset:
-        guide = [add_trees(start.onset, each.features) for each in corridors]
+        rough_score = [add_trees(start.onset, each.features) for each in corridors]
     else:
         rough = _onset_trees(corridors, [_first_guess(each.features) for each in corridors], [], counts.onset // 4)
-        guide = [add_trees(rough, each.features) for each in corridors]
-    onset = _onset_trees(corridors, guide, start.onset, counts.onset)
-    live = _onset_trees([_partly_known(each) for each in corridors], guide, start.live, counts.live)
+        rough_score = [add_trees(rough, each.features) for each in corridors]
+    onset = _onset_trees(corridors, rough_score, start.onset, counts.onset)
+    live = _onset_trees([_partly_known(each) for each in corridors], rough_score, start.live, counts.live)
 
     # The queue's trees must learn how far to trust an onset's score on days that are new to it.
     unseen = [np.zeros(len(each.onsets)) for each in corridors]
     for fold in range(FOLDS):
         others = [each.on(each.days[fold_of(each.days) != fold]) for each in corridors]
-        trees = _onset_trees(others, guide, start.onset, counts.onset)
+        trees = _onset_trees(others, rough_score, start.onset, counts.onset)
         for each, score in zip(corridors, unseen, strict=True):
             rows = fold_of(each.road.grid.times[each.onsets["time"]]) == fold
             score[rows] = add_trees(trees, each.features[rows])
@@ -57,11 +59,12 @@ def train(corridors: Sequence[LoggedCorridor], start: Weights | None = None) -> 
 
 
 def fold_of(times: pd.DatetimeIndex) -> NDArray:
-    return times.to_numpy("datetime64[D]").astype(int) // _FOLD_DAYS % FOLDS
+    """Return the cross-validation fold of each time, which depends on its calendar date alone."""
+    return times.to_numpy("datetime64[D]").astype(int) // FOLD_DAYS % FOLDS
 
 
 def _first_guess(features: pd.DataFrame) -> NDArray:
-    """Rough log-odds, only to choose among an incident's onsets before any tree exists."""
+    """Return rough log-odds, used only to choose among an incident's onsets before any tree exists."""
     known = features.fillna({"new_front_now": features["fall_now"]}).fillna(0)
     return (
         6 * known["new_front_now"].clip(0) + 4 * known["fall_soon"] - 8 * known["downstream_flow_change_now"] - 5
@@ -69,29 +72,30 @@ def _first_guess(features: pd.DataFrame) -> NDArray:
 
 
 def _partly_known(corridor: LoggedCorridor) -> LoggedCorridor:
-    """The corridor as a live alarm sees it: each onset only some minutes after it."""
+    """Return the corridor with features as a live alarm has them, some random minutes after each onset."""
     known_min = np.random.default_rng(0).choice(_KNOWN_MIN, len(corridor.onsets))
     return replace(corridor, features=onset_features(corridor.road, corridor.recurrence, corridor.onsets, known_min))
 
 
 def _onset_trees(
-    corridors: Sequence[LoggedCorridor], guide: list[NDArray], start: list[Tree], count: int
+    corridors: Sequence[LoggedCorridor], rough_score: list[NDArray], start: list[Tree], count: int
 ) -> list[Tree]:
     rng = np.random.default_rng(0)
-    rows = pd.concat(part for pair in zip(corridors, guide, strict=True) for part in _onset_examples(*pair, rng))
+    rows = pd.concat(part for pair in zip(corridors, rough_score, strict=True) for part in _onset_examples(*pair, rng))
     label, weight = rows.pop("label").to_numpy(), rows.pop("weight").to_numpy()
     return start + boost(rows, label, weight, add_trees(start, rows) if start else None, count, leaves=8)
 
 
-def _onset_examples(corridor: LoggedCorridor, guide: NDArray, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
-    if not len(guide):
+def _onset_examples(corridor: LoggedCorridor, rough_score: NDArray, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    """Yield tables of features with `label` and `weight`: the onsets as they are, then the copies with blanks."""
+    if not len(rough_score):
         return
-    begins, known = corridor.label_onsets(guide)
-    kept = np.where(begins | (guide > np.quantile(guide, _PLAIN)), 1, _PLAIN_KEPT)
+    begins, known = corridor.label_onsets(rough_score)
+    kept = np.where(begins | (rough_score > np.quantile(rough_score, _EASY_QUANTILE)), 1, _EASY_KEPT)
     clear = known & (begins | ~corridor.affected)
-    # Seen from a last station, the tail of a queue from further on is a real mistake to make, so it counts there.
+    # At a last station, the tail of a queue from further on looks like an onset, so that copy keeps such negatives.
     for (hidden, weight), usable in (("^$", 1.0), clear), (_SPEED_ALONE, clear), (_AT_EDGE, known):
-        rows = usable & (rng.random(len(guide)) < kept)
+        rows = usable & (rng.random(len(rough_score)) < kept)
         examples = _hide(corridor.features[rows], hidden)
         yield examples.assign(label=begins[rows], weight=corridor.weight * weight / kept[rows])
 
@@ -128,7 +132,7 @@ def calibrated(weights: Weights, queues: pd.DataFrame) -> Weights:
 
 
 def scored_events(queues: pd.DataFrame) -> pd.DataFrame:
-    """The listed queues, less those that only a lane closure began."""
+    """Return the listed queues, less those that only a lane closure began."""
     return queues[queues["listed"] & ~queues["planned"]]
 
 

@@ -1,4 +1,12 @@
-"""Scoring events against the incident log. docs/evaluation.md gives the method."""
+"""Score events against the incident log.
+
+Two rules tie an event to an incident, and every stage takes them from here:
+
+- The window match (`windows.py`): some cell of the event lies near the incident, in place and time. It gives accuracy
+  and false positives, and the incident that `update` names beside an event.
+- The pinned match (`pinning.py`): the event begins at the incident. It gives the stricter accuracy, the causes in
+  `impact`, and the labels that `calibrate` learns from.
+"""
 
 from sbrtf_cli.evaluate.figures import curve, summarize
 from sbrtf_cli.evaluate.filters import Filters

@@ -1,4 +1,4 @@
-"""Whether traffic slowed at an incident, and whether it usually does, judged from raw speeds alone."""
+"""Judge, from measured speeds alone, whether traffic slowed at an incident and whether it usually does there."""
 
 from dataclasses import replace
 
@@ -12,15 +12,17 @@ from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN, free_flow_speed
 from sbrtf_kernels.robust import nan_median
 
-# Fixed, so that the set of incidents does not move with the matching times, and short, so that rush hour cannot arrive.
-_EARLIER_MIN, _BEFORE_MIN, _AFTER_MIN = 30, 15, 30
-_USUAL_SHARE = 0.5
+# The drop in speed must begin in this window around the logged start, and is measured against the half hour before.
+# The window is fixed, so that the matching tolerances do not change which incidents count as congested. It is short,
+# so that the arrival of rush hour is not taken for the incident's effect.
+_BEFORE_MIN, _AFTER_MIN, _EARLIER_MIN = 15, 30, 30
+_USUAL_QUEUE_SHARE = 0.5  # of the other days of the same type
 
 
 def caused_congestion(grid: Grid, incidents: pd.DataFrame, tolerances: Tolerances) -> NDArray[np.bool_]:
-    """Whether a nearby station ran `drop_mph` under its own earlier speed for over `congested_min` on end."""
-    onset = replace(tolerances, before_min=_BEFORE_MIN, after_min=_AFTER_MIN)
-    windows = windows_around(grid, incidents, np.zeros(len(incidents)), onset)
+    """Mark the incidents where a nearby station stayed `drop_mph` below its earlier speed for over `congested_min`."""
+    around_start = replace(tolerances, before_min=_BEFORE_MIN, after_min=_AFTER_MIN)
+    windows = windows_around(grid, incidents, np.zeros(len(incidents)), around_start)
     earlier, needed = -(-_EARLIER_MIN // grid.interval_min), int(tolerances.congested_min // grid.interval_min) + 1
     speed = grid.values["speed"].reshape(grid.shape[0], -1)
     width = int((windows.stop - windows.first).max(initial=1))
@@ -35,7 +37,7 @@ def caused_congestion(grid: Grid, incidents: pd.DataFrame, tolerances: Tolerance
 
 
 def in_usual_queue(grid: Grid, incidents: pd.DataFrame) -> NDArray[np.bool_]:
-    """Whether the nearest station with speeds queues at each incident's time on half of the other like days or more."""
+    """Mark the incidents whose nearest station is queued at that time on half or more of the other days of its type."""
     speed = grid.values["speed"]
     free = free_flow_speed(speed)
     apart = np.abs(grid.along_mi - grid.travel * incidents["postmile"].to_numpy(float)[:, None]) - grid.length_mi / 2
@@ -46,4 +48,4 @@ def in_usual_queue(grid: Grid, incidents: pd.DataFrame) -> NDArray[np.bool_]:
         (grid.weekend == grid.weekend[day, None]) & (np.arange(grid.shape[1]) != day[:, None]) & ~np.isnan(readings)
     )
     queued = others & (readings <= (1 - QUEUE_SLOWDOWN) * free[station, None])
-    return queued.sum(axis=1) >= np.maximum(_USUAL_SHARE * others.sum(axis=1), 1)
+    return queued.sum(axis=1) >= np.maximum(_USUAL_QUEUE_SHARE * others.sum(axis=1), 1)

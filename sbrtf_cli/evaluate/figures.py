@@ -1,4 +1,4 @@
-"""The figures of one corridor's matches, or of several pooled."""
+"""Compute accuracy, false positives and calibration from the matches of one corridor, or of several pooled."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.evaluate.matching import REASONS, Matches
 
-_GROUPS = 5
+_CALIBRATION_GROUPS = 5
 
 
 def summarize(matches: Sequence[Matches]) -> dict[str, Any]:
-    """The figures of docs/evaluation.md. One that has nothing to divide by is None."""
+    """Return the figures of an evaluation's summary. A ratio with nothing to divide by is None."""
     incidents = _pooled(matches)
     events = pd.concat([each.events for each in matches], ignore_index=True)
     outcomes = events["outcome"].value_counts()
@@ -42,13 +42,13 @@ def summarize(matches: Sequence[Matches]) -> dict[str, Any]:
 
 
 def _pooled(matches: Sequence[Matches]) -> pd.DataFrame:
-    """The scored incidents, with how often each was moved (`moves`) and matched or pinned there by luck."""
+    """Pool the scored incidents, and count how often each was moved to another week, and matched or pinned there."""
     parts = []
     for each in matches:
         row, hit, count = each.moved["row"].to_numpy(), each.moved["score"].notna().to_numpy(), len(each.incidents)
         part = each.incidents[["category", "congested", "in_usual_queue", "pinned", "score", "time_to_detect_min"]]
-        luck = {"lucky": np.bincount(row, hit, count), "lucky_pins": np.bincount(row, each.moved["pinned"], count)}
-        parts.append(part.assign(moves=np.bincount(row, minlength=count), **luck))
+        matched, pinned = np.bincount(row, hit, count), np.bincount(row, each.moved["pinned"], count)
+        parts.append(part.assign(moves=np.bincount(row, minlength=count), chance_matches=matched, chance_pins=pinned))
     return pd.concat(parts, ignore_index=True).astype({"congested": bool, "in_usual_queue": bool})
 
 
@@ -59,15 +59,16 @@ def _detection(incidents: pd.DataFrame) -> dict[str, Any]:
         "recorded": recorded,
         "detected": detected,
         "missed": recorded - detected,
-        **_rates(incidents, detected, "lucky"),
-        "pinned": {"detected": pinned, **_rates(incidents, pinned, "lucky_pins")},
+        **_rates(incidents, detected, "chance_matches"),
+        "pinned": {"detected": pinned, **_rates(incidents, pinned, "chance_pins")},
         "median_time_to_detect_min": float(delays.median()) if detected else None,
         "mean_time_to_detect_min": float(delays.mean()) if detected else None,
     }
 
 
-def _rates(incidents: pd.DataFrame, found: int, by_luck: str) -> dict[str, float | None]:
-    accuracy, chance = _share(found, len(incidents)), _share(incidents[by_luck].sum(), incidents["moves"].sum())
+def _rates(incidents: pd.DataFrame, found: int, chance_column: str) -> dict[str, float | None]:
+    """Return the share found, the share that chance finds, and the skill: the part of the rest that was found."""
+    accuracy, chance = _share(found, len(incidents)), _share(incidents[chance_column].sum(), incidents["moves"].sum())
     skill = None if accuracy is None or chance is None else _share(accuracy - chance, 1 - chance)
     return {"accuracy": accuracy, "chance": chance, "skill": skill}
 
@@ -83,10 +84,10 @@ def calibration(events: pd.DataFrame) -> dict[str, Any] | None:
     None if too few events have one, as in a run of release 0.1.
     """
     events = events.reindex(columns=["incident_probability", "pinned"]).dropna().astype(float)
-    if len(events) < _GROUPS:
+    if len(events) < _CALIBRATION_GROUPS:
         return None
     events = events.sort_values("incident_probability", kind="stable").set_axis(["stated", "observed"], axis=1)
-    grouped = events.groupby(np.arange(len(events)) * _GROUPS // len(events))
+    grouped = events.groupby(np.arange(len(events)) * _CALIBRATION_GROUPS // len(events))
     groups = grouped.mean().assign(events=grouped.size())
     return {
         "events": len(events),
@@ -102,7 +103,7 @@ def _share(part: float, whole: float) -> float | None:
 
 
 def curve(matches: Sequence[Matches], congested_only: bool = False) -> pd.DataFrame:
-    """Accuracy against false positives as events are admitted by falling score; equal scores enter together.
+    """Tabulate accuracy against false positives as events are admitted by falling score, equal scores together.
 
     The first row admits nothing and the last everything. Columns: `min_score`, `events`, `false_positives`,
     `detected`, `accuracy`, `chance` and `flagged_share`.
@@ -116,22 +117,23 @@ def curve(matches: Sequence[Matches], congested_only: bool = False) -> pd.DataFr
         counted = each.incidents["congested"].to_numpy(bool) | (not congested_only)
         found.append(each.incidents["score"].to_numpy(float)[counted])
         moved.append(each.moved["score"].to_numpy(float)[counted[each.moved["row"]]])
-    real, lucky = np.concatenate(found), np.concatenate(moved)
-    detected, road_time = _reaching(levels, real), sum(each.observed_cells for each in matches)
+    real, by_chance = np.concatenate(found), np.concatenate(moved)
+    detected, observed_cells = _at_or_above(levels, real), sum(each.observed_cells for each in matches)
+    flagged_cells = _at_or_above(levels, score, events["scored_cells"].to_numpy(int))
     return pd.DataFrame(
         {
             "min_score": levels,
-            "events": _reaching(levels, score),
-            "false_positives": _reaching(levels, score[events["outcome"] == "false_positive"]),
+            "events": _at_or_above(levels, score),
+            "false_positives": _at_or_above(levels, score[events["outcome"] == "false_positive"]),
             "detected": detected,
             "accuracy": detected / (len(real) or np.nan),
-            "chance": _reaching(levels, lucky) / (len(lucky) or np.nan),
-            "flagged_share": _reaching(levels, score, events["scored_cells"].to_numpy(int)) / (road_time or np.nan),
+            "chance": _at_or_above(levels, by_chance) / (len(by_chance) or np.nan),
+            "flagged_share": flagged_cells / (observed_cells or np.nan),
         }
     )
 
 
-def _reaching(levels: NDArray, scores: NDArray, weights: NDArray | None = None) -> NDArray[np.int64]:
-    """How many of `scores` reach each of the falling `levels`. NaN reaches none."""
+def _at_or_above(levels: NDArray, scores: NDArray, weights: NDArray | None = None) -> NDArray[np.int64]:
+    """Count the `scores` at or above each of the falling `levels`. NaN is never counted."""
     entered = np.bincount(np.searchsorted(-levels, -scores), weights, len(levels) + 1)
     return np.cumsum(entered[:-1]).astype(np.int64)

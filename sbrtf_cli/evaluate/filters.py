@@ -1,4 +1,4 @@
-"""Choosing which incidents a detector is asked to find."""
+"""Choose which incidents a method is expected to find."""
 
 import operator
 import re
@@ -15,7 +15,10 @@ _CONDITION = re.compile(r"\s*([^<>=!~]+?)\s*(<=|>=|!=|==|=|<|>|~)\s*(.*?)\s*")
 
 @dataclass(frozen=True, kw_only=True)
 class Filters:
-    """An empty filter passes everything. Each of `where` reads like "queue_km>0" or "description~fire"."""
+    """The conditions that an incident must meet to be scored. An empty one passes everything.
+
+    Each of `where` reads like "queue_km>0" or "description~fire".
+    """
 
     categories: Sequence[str] = ()
     sources: Sequence[str] = ()
@@ -32,7 +35,7 @@ class Filters:
             raise UsageError(f"The least duration cannot be {self.min_duration_min:g}. Give 0 minutes or more.")
 
     def check(self, records: pd.DataFrame) -> None:
-        """Refuse a name that the log never uses, which would otherwise pass as a score of nothing."""
+        """Refuse a column, category or source that the log never uses, since it would silently select nothing."""
         self.passes_records(records[:1])
         for column, wanted in ("category", self.categories), ("source", self.sources):
             known = sorted(records[column].dropna().unique())
@@ -41,14 +44,14 @@ class Filters:
                     raise UsageError(f"No incident has the {column} {name!r}. Choose from {', '.join(known)}.")
 
     def passes_records(self, records: pd.DataFrame) -> pd.Series:
-        """The tests that any one of an incident's records may meet."""
+        """Mark the records that meet `sources` and `where`. An incident passes if any one of its records does."""
         passes = _among(records["source"], self.sources)
         for condition in self.where:
             passes &= _meets(records, condition)
         return passes
 
     def passes_incidents(self, incidents: pd.DataFrame) -> pd.Series:
-        """The tests on an incident as a whole, once its records are merged."""
+        """Mark the incidents that meet `categories` and `min_duration_min`, once their records are merged."""
         passes = _among(incidents["category"], self.categories)
         return passes & (incidents["duration_min"] >= self.min_duration_min) if self.min_duration_min else passes
 

@@ -1,4 +1,4 @@
-"""Scoring a folder of runs against a store's log, and writing the result beside them."""
+"""Score a folder of runs against a store's log, and write the result beside them."""
 
 import logging
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import pandas as pd
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate.figures import curve, summarize
 from sbrtf_cli.evaluate.filters import Filters
-from sbrtf_cli.evaluate.log import Log, days_between, read_log
+from sbrtf_cli.evaluate.log import Log, read_log
 from sbrtf_cli.evaluate.matching import Matches, match_run
 from sbrtf_cli.evaluate.tolerances import Tolerances
 from sbrtf_cli.output import write_csv, write_json
@@ -50,12 +50,12 @@ def evaluate(
     matches, run_ids = [], {}
     for done, folder in enumerate(folders):
         progress("Matching", done, len(folders))
-        path = Path(store) if store else store_of(folder)
+        path = Path(store) if store else _store_of(folder)
         if path not in opened:
             opened[path] = _open(path, filters)
         (source, log), run = opened[path], read_run(folder)
-        days = days_between(run.grid.days if all_dates or log.days is None else log.days, first_day, last_day)
-        matches.append(match_run(run, Log(log.records, days), tolerances, filters, _raw_speeds(source, run.grid)))
+        log = log.for_dates(run.grid, first_day, last_day, all_dates)
+        matches.append(match_run(run, log, tolerances, filters, _raw_speeds(source, run.grid)))
         run_ids[run.grid.corridor] = run.info.get("run_id")
     progress("Matching", len(folders), len(folders))
     logs = [log for _, log in opened.values()]
@@ -77,8 +77,8 @@ def evaluate(
     return summary
 
 
-def store_of(folder: Path) -> Path:
-    """The store that a corridor's run was made from."""
+def _store_of(folder: Path) -> Path:
+    """Return the path of the store that a corridor's run was made from."""
     path = read_info(folder).get("store")
     if not path or not Path(path).is_dir():
         raise SbrtfError(f"The store that {folder} was made from ({path}) is not there. Name it with --store DIR.")
@@ -91,7 +91,7 @@ def _open(path: Path, filters: Filters) -> tuple[Store, Log]:
 
 
 def _raw_speeds(store: Store, grid: Grid) -> Grid | None:
-    """The grid's speeds, read from the store if the run did without them."""
+    """Return a grid with speeds: the run's own, or else one read from the store. None if there are no speeds."""
     if "speed" in grid.values:
         return grid
     stations = list(grid.stations["station"])
@@ -105,7 +105,7 @@ def _raw_speeds(store: Store, grid: Grid) -> Grid | None:
 
 
 def _check_overlap(matches: Sequence[Matches], log: Log) -> None:
-    """Refuse to score no day at all, and warn of a corridor whose figures would mislead."""
+    """Raise an error if no day can be scored, and warn of any corridor whose figures would mislead."""
     if not any(len(each.days) for each in matches):
         covers = f"{log.days[0]:%Y-%m-%d} to {log.days[-1]:%Y-%m-%d}" if log.days is not None and len(log.days) else ""
         raise SbrtfError(
@@ -127,7 +127,7 @@ def _dates(matches: Matches) -> dict[str, str | None]:
 
 
 def _write(folder: Path, matches: Sequence[Matches], summary: dict[str, Any]) -> None:
-    """summary.json goes first and returns last, so that a folder without it is unfinished."""
+    """Write the evaluation. summary.json is deleted first and written last, so a folder without it is unfinished."""
     (folder / "summary.json").unlink(missing_ok=True)
     tables = [_tables(each) for each in matches]
     for name in tables[0]:

@@ -1,4 +1,4 @@
-"""From a log's records to incidents: one row for each thing that happened."""
+"""Read the incident log, work out which days it covers, and merge the records that describe the same incident."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,11 +13,12 @@ from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.evaluate.filters import Filters
 from sbrtf_cli.evaluate.tolerances import Tolerances
 from sbrtf_cli.store import Store
+from sbrtf_cli.tensors.grid import Grid
 
-# Where an incident's records disagree, the cause outranks its consequences. Unlisted categories come last.
+# Where an incident's records disagree, a cause is preferred to a consequence. Unlisted categories come last.
 _PRECEDENCE = ("collision", "breakdown", "hazard", "weather", "works", "police", "congestion")
-# A corridor's log is taken to have stopped after a silence this long, if chance is this unlikely to explain it.
-_SILENCE, _SILENCE_CHANCE = pd.Timedelta(days=7), 0.001
+# A corridor is not covered during a gap in its records that is this long, and this unlikely to arise by chance.
+_LONG_GAP, _GAP_CHANCE = pd.Timedelta(days=7), 0.001
 _DAY = pd.Timedelta(days=1)
 
 
@@ -28,9 +29,13 @@ class Log:
     records: pd.DataFrame
     days: pd.DatetimeIndex | None = None
 
+    def for_dates(self, grid: Grid, first: date | str | None, last: date | str | None, all_dates: bool) -> "Log":
+        """Limit the days to score to these dates. `all_dates` also scores the grid's days that the log lacks."""
+        return Log(self.records, days_between(grid.days if all_dates or self.days is None else self.days, first, last))
+
 
 def read_log(store: Store, filters: Filters | None = None) -> Log:
-    """All of a store's records, and the days that the chosen sources cover."""
+    """Read all of a store's records, and the days that the chosen sources cover."""
     filters = filters or Filters()
     records = store.incidents()
     unplanned = records[~records["planned"]]
@@ -46,7 +51,7 @@ def read_log(store: Store, filters: Filters | None = None) -> Log:
 
 
 def covered_days(store: Store, records: pd.DataFrame, corridor: str) -> pd.DatetimeIndex:
-    """The days on which some log covers a corridor. `records` are all of the store's.
+    """Return the days on which some log covers a corridor. `records` are all of the store's.
 
     A store keeps each source's dates but not its roads, so those are inferred from where its records lie.
     """
@@ -61,11 +66,11 @@ def covered_days(store: Store, records: pd.DataFrame, corridor: str) -> pd.Datet
 
 
 def _covered_in_spell(days: pd.DatetimeIndex, dates: pd.Series, corridors: pd.Series, name: str) -> pd.DatetimeIndex:
-    """Those of a source's consecutive `days` that cover one corridor, from its records' dates and corridors."""
+    """Return those of a source's consecutive `days` that cover one corridor, given its records' dates and corridors."""
     own, others = pd.DatetimeIndex(dates[corridors == name]), pd.DatetimeIndex(dates[corridors != name])
     if own.empty:
         return days[:0]
-    # Where one corridor's records begin on the day after all others' end, two files' dates were joined.
+    # If some corridors' records begin the day after all others' end, they came from files with different dates.
     spans = dates.groupby(corridors).agg(["min", "max"]).sort_values("min")
     group = (spans["min"] == spans["max"].cummax().shift() + _DAY).cumsum()
     together = spans[group == group[name]]
@@ -74,16 +79,16 @@ def _covered_in_spell(days: pd.DatetimeIndex, dates: pd.Series, corridors: pd.Se
 
     bounds, others = own.unique().union([days[0] - _DAY, days[-1] + _DAY]), others.sort_values()
     for before, after in pairwise(bounds):
-        if after - before > _SILENCE:
+        if after - before > _LONG_GAP:
             meanwhile = np.arange(others.searchsorted(after) - others.searchsorted(before, "right"))
             # The chance that so many records in a row all fall on other corridors, anywhere in the log.
             chance = (len(own) + 1) * np.prod((len(others) - meanwhile) / (len(dates) - meanwhile))
-            keep &= (chance >= _SILENCE_CHANCE) | (days <= before) | (days >= after)
+            keep &= (chance >= _GAP_CHANCE) | (days <= before) | (days >= after)
     return days[keep]
 
 
 def days_between(days: pd.DatetimeIndex, first: date | str | None, last: date | str | None) -> pd.DatetimeIndex:
-    """Those of `days` from `first` to `last`, both included."""
+    """Return those of `days` from `first` to `last`, both included."""
     try:
         low, high = pd.Timestamp(first or pd.Timestamp.min), pd.Timestamp(last or pd.Timestamp.max)
     except ValueError:
@@ -94,10 +99,10 @@ def days_between(days: pd.DatetimeIndex, first: date | str | None, last: date | 
 
 
 def merge_repeats(records: pd.DataFrame, tolerances: Tolerances, filters: Filters) -> pd.DataFrame:
-    """One corridor's unplanned records in time order, with `same_as`, `records`, `sources` and `chosen` added.
+    """Sort one corridor's records by time, merge repeats, and add `same_as`, `records`, `sources` and `chosen`.
 
-    An incident's earliest record stands for it, stretched to the latest end and given the leading category. The others
-    name it in `same_as`.
+    An incident is represented by its earliest record, which is extended to the latest end and given the preferred
+    category. The other records name that one in `same_as`. `chosen` says whether the incident passes the filters.
     """
     table = records.sort_values(["start", "incident"], kind="stable", ignore_index=True)
     minute, first = _minutes(table), first_records(table, tolerances)
@@ -125,9 +130,9 @@ def _minutes(records: pd.DataFrame) -> NDArray[np.float64]:
 
 
 def first_records(table: pd.DataFrame, tolerances: Tolerances) -> NDArray[np.intp]:
-    """For each record of a table in time order, the row of its incident's first.
+    """Return for each record of a table in time order the row of its incident's first record.
 
-    Nearness is to that first record, so repeats cannot chain.
+    Times and distances are measured from that first record, so a chain of repeats cannot grow without limit.
     """
     times, places = _minutes(table).tolist(), table["postmile"].astype(float).tolist()
     sources, crashes = table["source"].tolist(), (table["category"] == "collision").tolist()

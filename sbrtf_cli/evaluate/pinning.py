@@ -7,19 +7,19 @@ from sbrtf_cli.evaluate.tolerances import Tolerances
 from sbrtf_cli.evaluate.windows import minutes_into, windows_around
 from sbrtf_cli.tensors.grid import Grid
 
-# A log runs late more often than a queue is slow to reach a station.
+# An event may start this long before a record, and this long after. Late records are commoner than late queues.
 EARLIEST_MIN, LATEST_MIN = 30, 20
-_ONSET_MIN = 15
+_ONSET_MIN = 15  # the cells of an event's first quarter hour say where it began
 
 
 def pinned_pairs(
     grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, records: pd.DataFrame, tolerances: Tolerances
 ) -> pd.DataFrame:
-    """List each log record and each event that begins at it.
+    """List the pairs of a log record and an event that begins at it.
 
-    The event starts from 30 minutes before the record to 20 after, and a cell of its first quarter hour lies in the
-    record's reach. A `planned` record, a lane closure, can begin a queue for as long as it lasts. The columns are
-    `record` and `event`, which are row numbers, and `lag_min`, from the record's start to the event's.
+    The event starts from 30 minutes before the record to 20 after, and a cell of its first quarter hour lies within
+    the distance tolerances. A `planned` record, a lane closure, can begin a queue for as long as it lasts. The columns
+    are `record` and `event`, which are row numbers, and `lag_min`, from the record's start to the event's.
     """
     start = minutes_into(grid, events["start"])
     event = pd.Index(events["event_id"]).get_indexer(cells["event_id"])

@@ -1,4 +1,4 @@
-"""What counts as a match, as a repeat and as congestion. docs/evaluation.md explains each."""
+"""The limits that define a match, a repeated record and an incident that caused congestion."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -10,7 +10,13 @@ _LARGEST = 100_000  # far past any use, and small enough for time arithmetic
 
 @dataclass(frozen=True, kw_only=True)
 class Tolerances:
-    """Distances are in miles from the logged position, times in minutes from the logged start or end."""
+    """The limits of an evaluation, in miles from the logged position and minutes from the logged start or end.
+
+    An event matches an incident if it has a cell within `upstream_mi`, `downstream_mi`, `before_min` and `after_min`
+    of it, taking it to last `max_duration_min` at most. Records are of one incident if they are within `repeat_min`
+    and `repeat_mi`, or are crashes from two sources within `same_crash_min` and `same_crash_mi`. An incident caused
+    congestion if speed fell by `drop_mph` for over `congested_min`.
+    """
 
     upstream_mi: float = 1.5
     downstream_mi: float = 0.5

@@ -1,4 +1,4 @@
-"""Where and when an incident may show in the data, and which cells lie there."""
+"""The window match: the stations and intervals near each incident, and the events that have cells there."""
 
 from dataclasses import dataclass, replace
 
@@ -26,21 +26,22 @@ class Windows:
     stop: NDArray[np.intp]
 
     def moved(self, intervals: NDArray[np.intp]) -> "Windows":
-        """Each incident moved on by its own number of intervals."""
+        """Return the windows with each incident's moved later by its own number of intervals."""
         step = intervals[self.incident]
         return replace(self, first=self.first + step, stop=self.stop + step)
 
     def any(self, entries: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """For each incident, whether any of its entries is true."""
+        """Return for each incident whether any of its entries is true."""
         return np.bincount(self.incident[entries], minlength=self.count) > 0
 
 
 def minutes_into(grid: Grid, times: pd.Series) -> NDArray[np.float64]:
+    """Return the minutes from the grid's start to each time."""
     return (times.to_numpy("datetime64[s]") - grid.first_day.to_datetime64()) / np.timedelta64(1, "m")
 
 
 def windows_around(grid: Grid, incidents: pd.DataFrame, lasting_min: NDArray, tolerances: Tolerances) -> Windows:
-    """The cells whose stretch of road and whose interval both touch an incident's surroundings."""
+    """Find the cells within the tolerances of each record, which is taken to last `lasting_min`."""
     ends = grid.travel * incidents.reindex(columns=["postmile", "end_postmile"]).to_numpy(float, na_value=np.nan)
     behind = np.fmin(*ends.T) - tolerances.upstream_mi - _ROUNDING_MI
     ahead = np.fmax(*ends.T) + tolerances.downstream_mi + _ROUNDING_MI
@@ -53,11 +54,20 @@ def windows_around(grid: Grid, incidents: pd.DataFrame, lasting_min: NDArray, to
     return Windows(len(incidents), incident, station, first[incident].astype(int), last[incident].astype(int) + 1)
 
 
-class Road:
-    """A run's observed and flagged cells, indexed so that a window costs two look-ups however long the run is."""
+def incident_windows(grid: Grid, incidents: pd.DataFrame, tolerances: Tolerances) -> Windows:
+    """Find the cells within the tolerances of each incident, over its logged duration.
+
+    The duration is capped, so that a record left open for hours does not match every queue of the day.
+    """
+    lasting = incidents["duration_min"].to_numpy(float).clip(max=tolerances.max_duration_min)
+    return windows_around(grid, incidents, lasting, tolerances)
+
+
+class CellIndex:
+    """An index of a run's observed cells and event cells. A window costs two look-ups, however long the run is."""
 
     def __init__(self, grid: Grid, event: NDArray[np.intp], cells: pd.DataFrame) -> None:
-        """`event` numbers the event of each row of `cells`."""
+        """Index the `cells`. `event` gives the row number of each one's event."""
         stations, days, per_day = grid.shape
         self._length = days * per_day
         self._seen_before = np.zeros((stations, self._length + 1), np.int32)
@@ -72,12 +82,12 @@ class Road:
         self._key, self.event, self.interval = key[order], event[order], interval[order]
 
     def observed(self, windows: Windows) -> NDArray[np.bool_]:
-        """For each incident, whether any cell of its window was observed."""
+        """Return for each incident whether any cell of its window was observed."""
         first, stop = self._bounds(windows)
         return windows.any(self._seen_before[windows.station, stop] > self._seen_before[windows.station, first])
 
     def flagged(self, windows: Windows) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """Every (incident, cell) in which the cell belongs to an event; cells index `event` and `interval`."""
+        """List the pairs of an incident and an event cell in its window. A cell indexes `event` and `interval`."""
         low, high = (np.searchsorted(self._key, windows.station * self._length + at) for at in self._bounds(windows))
         counts = high - low
         cell = np.arange(counts.sum()) + np.repeat(high - np.cumsum(counts), counts)

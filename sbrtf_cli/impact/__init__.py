@@ -1,4 +1,4 @@
-"""What incidents cost, and what causes a road's delay. docs/impact.md gives the method."""
+"""Work out what incidents cost, and what causes a corridor's delay."""
 
 from sbrtf_cli.impact.folder import impact
 

@@ -1,4 +1,4 @@
-"""Giving each event one cause: the incident or lane closure at which its queue began."""
+"""Give each event one cause: the incident or lane closure at which its queue began."""
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,14 @@ _MINUTES_PER_MILE = 10  # weighs a record's distance from a queue's head against
 
 
 def merged_records(log: CorridorLog) -> pd.DataFrame:
-    """The unplanned records in time order, each with the row of its incident's `first_record`, which stands for it."""
+    """Return the unplanned records in time order, with repeats merged and the row of each incident's `first_record`."""
     records = log.records[~log.records["planned"]].sort_values(["start", "incident"], kind="stable", ignore_index=True)
     merged = merge_repeats(records.fillna({"category": "other"}), Tolerances(), Filters())
     return merged.assign(first_record=first_records(records, Tolerances()))
 
 
 def event_causes(run: Run, log: CorridorLog, merged: pd.DataFrame) -> pd.DataFrame:
-    """Each event's `cause`, the id of the `incident` or `closure` that began it, and that record's `description`.
+    """Return each event's `cause`, the id of the `incident` or `closure` that began it, and its `description`.
 
     Rows follow the run's events. `incident_row` is the incident's row in `merged`, or −1.
     """
@@ -44,7 +44,10 @@ def event_causes(run: Run, log: CorridorLog, merged: pd.DataFrame) -> pd.DataFra
 
 
 def _holidays(run: Run, days: pd.DatetimeIndex) -> NDArray[np.bool_]:
-    """run.json lists those of the grid, and `update` keeps events from before it."""
+    """Mark the days that are holidays.
+
+    run.json lists only those within the grid. `update` keeps events from before it, so their days are looked up.
+    """
     holiday, earlier = days.isin(pd.to_datetime(run.info["data"].get("holidays", []))), days < run.grid.first_day
     if earlier.any():
         holiday[earlier] = holidays_among(days[earlier], run.info["settings"]["data"]["holidays"])
@@ -52,9 +55,10 @@ def _holidays(run: Run, days: pd.DatetimeIndex) -> NDArray[np.bool_]:
 
 
 def _beginning_incidents(run: Run, merged: pd.DataFrame) -> NDArray[np.intp]:
-    """For each event, the row of the incident that began it, or −1. An incident begins one event at most.
+    """Return for each event the row of the incident that began it, or −1. An incident begins one event at most.
 
-    The largest event chooses first, so that a fragment beside a queue does not take its incident.
+    The largest event is served first, so that a fragment beside a queue does not take that queue's incident. Each gets
+    the nearest incident, and a report of congestion only if there is no other.
     """
     pairs = pinned_pairs(run.grid, run.events, run.cells, merged, Tolerances())
     event, record = run.events.iloc[pairs["event"]], merged.iloc[pairs["record"]]
@@ -75,7 +79,7 @@ def _beginning_incidents(run: Run, merged: pd.DataFrame) -> NDArray[np.intp]:
 
 
 def _beginning_closures(run: Run, closures: pd.DataFrame) -> NDArray[np.intp]:
-    """For each event, the row of the latest lane closure in which it began, or −1."""
+    """Return for each event the row of the latest lane closure in which it began, or −1."""
     pairs = pinned_pairs(run.grid, run.events, run.cells, closures, Tolerances())
     pairs = pairs.sort_values("lag_min", key=abs, kind="stable").drop_duplicates("event")
     chosen = np.full(len(run.events), -1)

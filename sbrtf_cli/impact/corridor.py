@@ -1,4 +1,4 @@
-"""The impact tables of one corridor. Nothing here reads or writes a file."""
+"""Build the impact tables of one corridor. Nothing here reads or writes a file."""
 
 from dataclasses import dataclass
 
@@ -8,10 +8,10 @@ import pandas as pd
 from sbrtf_cli.impact import months
 from sbrtf_cli.impact.causes import event_causes, merged_records
 from sbrtf_cli.impact.logs import CorridorLog
-from sbrtf_cli.impact.queues import measure_queues
+from sbrtf_cli.impact.queues import queue_effects
 from sbrtf_cli.impact.reliability import reliability
 from sbrtf_cli.impact.roles import find_roles
-from sbrtf_cli.impact.traffic import Traffic
+from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.runs import Run
 
 _NO_FLOW = "The run has no flow, so vehicle-hours and costs are empty. Delay is given in minutes per vehicle."
@@ -21,9 +21,9 @@ _NO_TRIPS = "No travel times could be worked out, since too little of the road w
 
 @dataclass(frozen=True)
 class Impact:
-    """The tables of docs/impact.md in US units, and `notes` on what is missing. `events` follows the run's order."""
+    """One corridor's impact tables in US units, and `notes` on what is missing. `events` follows the run's order."""
 
-    traffic: Traffic
+    traffic: RunTraffic
     events: pd.DataFrame
     incidents: pd.DataFrame
     reliability: pd.DataFrame
@@ -33,10 +33,11 @@ class Impact:
 
 
 def assess(run: Run, log: CorridorLog, value_of_time: float) -> Impact:
-    traffic, merged = Traffic.of(run), merged_records(log)
+    """Work out a run's causes, costs, travel times and monthly delay. `value_of_time` is money per vehicle-hour."""
+    traffic, merged = RunTraffic.of(run), merged_records(log)
     events = run.events.reset_index(drop=True)[["event_id", "start", "end", "head_postmile", "delay_veh_h"]]
     events = events.assign(cost=events["delay_veh_h"] * value_of_time).round({"cost": 2, "head_postmile": 3})
-    events = events.join(event_causes(run, log, merged)).join(measure_queues(traffic))
+    events = events.join(event_causes(run, log, merged)).join(queue_effects(traffic))
     incidents = _incidents(traffic, merged, events)
     daily, times = months.daily_totals(traffic), reliability(traffic)
     by_month = months.monthly(daily, events, 5 if run.info["settings"]["data"]["days"] == "weekdays" else 7)
@@ -49,8 +50,8 @@ def assess(run: Run, log: CorridorLog, value_of_time: float) -> Impact:
     return Impact(traffic, events, incidents, times, by_month, months.trend(daily, by_month), notes)
 
 
-def _incidents(traffic: Traffic, merged: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
-    """One row for each incident during the run, in time order."""
+def _incidents(traffic: RunTraffic, merged: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each incident during the run, in time order."""
     roles = find_roles(traffic, merged, events["incident_row"].to_numpy())
     began = roles["began"] >= 0
     own, around = (events.reindex(roles[name]).reset_index(drop=True) for name in ("began", "inside"))
@@ -76,7 +77,7 @@ def _incidents(traffic: Traffic, merged: pd.DataFrame, events: pd.DataFrame) -> 
 
 
 def by_cause(events: pd.DataFrame) -> pd.DataFrame:
-    """Sum `Impact.events` by cause, the largest first. `share` is of delay, or without that of queue length × time."""
+    """Sum `Impact.events` by cause, the largest first. `share` is of delay if known, else of queue mile-hours."""
     groups = events.groupby("cause")
     table = groups[["delay_veh_h", "cost", "queue_mile_hours"]].sum(min_count=1).round(2)
     weight = table["delay_veh_h" if table["delay_veh_h"].any() else "queue_mile_hours"]

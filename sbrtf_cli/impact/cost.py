@@ -9,7 +9,7 @@ _DEFAULT_SOURCE = "USDOT's 2022 benefit-cost guidance: $17.80 a person-hour in 2
 
 
 def price(value_of_time: float | None) -> dict:
-    """The value of a vehicle-hour, with its `currency` and `source`, which are known only for the default."""
+    """Return the value of a vehicle-hour, with its `currency` and `source`, which are known only for the default."""
     if value_of_time is None:
         return {"per_vehicle_hour": DEFAULT_VALUE_OF_TIME, "currency": "$", "source": _DEFAULT_SOURCE}
     if not (math.isfinite(value_of_time) and value_of_time >= 0):

@@ -1,4 +1,4 @@
-"""`impact`: from a folder of runs to the tables in its impact/ folder."""
+"""Assess a folder of runs, and write the tables in its impact/ folder."""
 
 import json
 import logging
@@ -71,7 +71,7 @@ def impact(
     }
     for note in notes_once({name: each["notes"] for name, each in corridors.items()}):
         logger.warning("%s", note)
-    # summary.json goes first and returns last, so that a folder without it is unfinished.
+    # summary.json is deleted first and written last, so a folder without it is unfinished.
     (out / "impact" / "summary.json").unlink(missing_ok=True)
     for name, table in tables.items():
         write_csv(out / "impact" / f"{name}.csv", shown.convert(table))
@@ -80,7 +80,7 @@ def impact(
 
 
 def saved_price(folder: Path) -> dict[str, Any]:
-    """The value of time that was last given to `impact` for this folder of runs, or else the default."""
+    """Return the value of time that was last given to `impact` for this folder of runs, or else the default."""
     path = folder / "impact" / "summary.json"
     try:
         value = json.loads(path.read_text(encoding="utf-8"))["value_of_time"]

@@ -1,4 +1,4 @@
-"""Finding the incident log of each run."""
+"""Find the incident log of each run."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +18,7 @@ _COLUMNS |= {"category": object, "source": object, "description": object, "plann
 
 @dataclass(frozen=True)
 class CorridorLog:
-    """One corridor's incident and lane closure records, the days covered, and why the run has no log if it has none."""
+    """One corridor's incident and lane closure records, and the days covered. With no log, `missing` says why."""
 
     records: pd.DataFrame
     days: pd.DatetimeIndex
@@ -34,14 +34,14 @@ class CorridorLog:
 
 
 class Logs:
-    """Reads each store's records once. `store` replaces the one that each run was made from."""
+    """Gives each run its log, reading each store once. `store` replaces the one that a run was made from."""
 
     def __init__(self, store: str | Path | None) -> None:
         self._given = Store.open(store).path if store else None
         self._opened: dict[Path, tuple[Store, pd.DataFrame]] = {}
 
     def store_of(self, run: Run) -> tuple[Store, pd.DataFrame] | None:
-        """The run's store and all its records, or None if it is gone."""
+        """Return the run's store and all its records, or None if the store is gone."""
         path = self._given or run.info.get("store")
         if not path or not (path := Path(path)).is_dir():
             return None
@@ -59,5 +59,5 @@ class Logs:
         return CorridorLog.of(records[records["corridor"] == corridor], days, missing)
 
     def without_corridor(self) -> int:
-        """How many incident records, in the stores read so far, name no corridor."""
+        """Count the incident records that name no corridor, in the stores read so far."""
         return sum(int((table["corridor"].isna() & ~table["planned"]).sum()) for _, table in self._opened.values())

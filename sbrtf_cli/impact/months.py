@@ -1,28 +1,29 @@
-"""Delay month by month, as rates that a part month or an outage does not lower."""
+"""Sum delay by month, with daily rates that a part month or an outage does not lower."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.events.delay import cell_delay
-from sbrtf_cli.impact.traffic import Traffic, event_setting
+from sbrtf_cli.events.delay import cell_delay, cells_below
+from sbrtf_cli.impact.traffic import RunTraffic, event_setting
 
 LEAST_COVERAGE = 0.8  # of a month, for it to count as complete
 _LEAST_DAYS = 3  # fewer give no daily rate
-_FULL_DAY = 0.9  # the quantile of days that is taken for fully observed
+_FULL_DAY_QUANTILE = 0.9  # a day at this quantile of coverage counts as fully observed
+_CLEAR_TREND = 2  # standard errors
 _SUMS = ["recurrent_veh_h", "non_recurrent_veh_h", "queue_mile_hours", "events"]
 _RATES = {name: f"daily_{name}" for name in _SUMS}
 
 
-def daily_totals(traffic: Traffic) -> pd.DataFrame:
-    """By date: whether it was `observed`, the `equivalent_days` that its readings amount to, its delay and events."""
+def daily_totals(traffic: RunTraffic) -> pd.DataFrame:
+    """Return for each date whether it was `observed`, its `equivalent_days`, its delay and its number of events."""
     grid, road, cells = traffic.grid, traffic.road, traffic.cells
     days, per_day = grid.shape[1:]
     per_mile = np.zeros(traffic.miles.shape, np.float32)
     recurrent = added = np.full(days, np.nan)
-    if traffic.has_delay:
+    if road.has_delay:
         reference = event_setting(traffic.run, "reference_mph")
-        station, time = np.nonzero(road.speed < (reference / road.free_mph)[:, None])
+        station, time = cells_below(road, reference)
         per_mile[station, time] = np.nan_to_num(cell_delay(road, station, time, reference))
         below_reference = per_mile[cells["station"], cells["time"]] * cells["miles"]
         in_events = np.minimum(below_reference, cells["delay_veh_h"].fillna(0))
@@ -39,26 +40,26 @@ def daily_totals(traffic: Traffic) -> pd.DataFrame:
     return pd.DataFrame(totals, grid.days)
 
 
-def _equivalent_days(traffic: Traffic, per_mile: NDArray) -> NDArray[np.float64]:
-    """How much of an average day each day's readings stand for.
+def _equivalent_days(traffic: RunTraffic, per_mile: NDArray) -> NDArray[np.float64]:
+    """Return the fraction of an average, fully observed day that each day's readings amount to.
 
-    A cell counts by the delay that is usual at its station and time of day, on weekdays or at weekends. So losing the
-    bottleneck or the rush hour costs more than losing the night. Without delay, every mile counts alike.
+    A cell is weighted by the delay that is usual at its station and time of day, on weekdays or at weekends. So a gap
+    at the bottleneck or in rush hour counts for more than one at night. Without delay, all miles have equal weight.
     """
-    grid, weekend = traffic.grid, traffic.grid.days.day_of_week >= 5
+    grid, weekend = traffic.grid, traffic.grid.weekend
     miles, per_mile = traffic.miles.reshape(grid.shape), per_mile.reshape(grid.shape)
     seen, exposure, week, days_a_week = miles > 0, np.zeros(grid.shape[1]), 0.0, 0
     for chosen, count in (~weekend, 5), (weekend, 2):
         if (times_seen := seen[:, chosen].sum(axis=1)).any():
             usual = per_mile[:, chosen].sum(axis=1) / times_seen.clip(1) if per_mile.any() else times_seen > 0
             exposure[chosen] = np.einsum("sdt,st->d", miles[:, chosen], usual.astype(np.float32))
-            week += count * np.quantile(exposure[chosen & seen.any(axis=(0, 2))], _FULL_DAY)
+            week += count * np.quantile(exposure[chosen & seen.any(axis=(0, 2))], _FULL_DAY_QUANTILE)
             days_a_week += count
     return exposure * days_a_week / week if week else exposure
 
 
 def monthly(daily: pd.DataFrame, events: pd.DataFrame, chosen_weekdays: int) -> pd.DataFrame:
-    """One row for each month from the first event or reading to the last reading.
+    """Return a row for each month from the first event or reading to the last reading.
 
     `chosen_weekdays` is 5 for a run of weekdays only, and otherwise 7.
     """
@@ -97,4 +98,4 @@ def trend(daily: pd.DataFrame, months: pd.DataFrame) -> dict | None:
         variance += (amount - rate * exposure).var() * len(weeks) / exposure.sum() ** 2
         found[name] = {"months": chosen, "per_day": round(rate, 2)}
     change = found["later"]["per_day"] - found["earlier"]["per_day"]
-    return found | {"measure": measure, "clear": bool(abs(change) > 2 * np.sqrt(variance))}
+    return found | {"measure": measure, "clear": bool(abs(change) > _CLEAR_TREND * np.sqrt(variance))}

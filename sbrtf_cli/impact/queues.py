@@ -1,22 +1,22 @@
-"""What each event's queue meant for one driver, and when the road was back to normal."""
+"""Measure each event's delay to one driver, and when the road was back to normal."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.impact.traffic import Traffic
+from sbrtf_cli.impact.traffic import RunTraffic
 
 
 def outer_events(events: pd.DataFrame) -> NDArray[np.intp]:
-    """For each event, the row of the earlier one in whose queue it began, or −1."""
+    """Return for each event the row of the earlier one in whose queue it began, or −1."""
     within = events.reindex(columns=["within"])["within"].astype(object)
     outer = pd.Index(events["event_id"].astype(object)).get_indexer(within)
     start = events["start"].to_numpy()
     return np.where((outer >= 0) & (start[outer] < start), outer, -1)
 
 
-def measure_queues(traffic: Traffic) -> pd.DataFrame:
-    """Each event's `delay_min_per_vehicle`, `queue_mile_hours` and `recovered_at`, in the order of the run's events."""
+def queue_effects(traffic: RunTraffic) -> pd.DataFrame:
+    """Return each event's `delay_min_per_vehicle`, `queue_mile_hours` and `recovered_at`, in the run's order."""
     cells, rows = traffic.cells, range(len(traffic.run.events))
     crossing = cells.groupby(["event", "time"])["delay_min"].sum(min_count=1)
     mile_hours = cells.groupby("event")["miles"].sum() * traffic.grid.interval_min / 60
@@ -29,8 +29,8 @@ def measure_queues(traffic: Traffic) -> pd.DataFrame:
     )
 
 
-def _recovered_at(traffic: Traffic) -> pd.Series:
-    """The end of each event and of any that began inside it; NaT if the readings stop before the queue does."""
+def _recovered_at(traffic: RunTraffic) -> pd.Series:
+    """Return when each event, and any that began inside it, had ended; NaT if the readings stop before then."""
     events, cells = traffic.run.events, traffic.cells
     last = cells[cells["time"] == cells.groupby("event")["time"].transform("max")]
     seen_next = np.pad(traffic.miles > 0, ((0, 0), (0, 1)))[last["station"], last["time"] + 1]

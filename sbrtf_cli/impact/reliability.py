@@ -1,31 +1,31 @@
-"""Travel times that follow a vehicle along the corridor, and how much they vary."""
+"""Compute travel times by following a vehicle along the corridor, and measure how much they vary."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.impact.traffic import Traffic, event_setting
+from sbrtf_cli.impact.traffic import RunTraffic, event_setting
 
-# Those of 23 CFR 490: whether it is the weekend, and the hours of departure.
+# The periods of 23 CFR 490: whether it is the weekend, and the hours of departure.
 PERIODS = {
     "weekday 06-10": (False, 6, 10),
     "weekday 10-16": (False, 10, 16),
     "weekday 16-20": (False, 16, 20),
     "weekend 06-20": (True, 6, 20),
 }
-UNRELIABLE_LOTTR = 1.5
+UNRELIABLE_LOTTR = 1.5  # the federal limit on the level of travel time reliability: 80th percentile over median
 LEAST_MEASURED = 0.75  # of a trip's length; a trip with more gaps is left out
 _MINUTES = ["free_flow_min", "mean_min", "median_min", "p80_min", "p95_min", "p95_without_events_min"]
 _RATIOS = ["lottr", "planning_time_index", "buffer_index", "lottr_without_events", "trips_share"]
 
 
-def reliability(traffic: Traffic) -> pd.DataFrame:
-    """One row for each period. Figures are NaN where no trip could be timed."""
+def reliability(traffic: RunTraffic) -> pd.DataFrame:
+    """Return a row of travel time figures for each period. They are NaN where no trip could be timed."""
     rows = [{"period": name, "trips": 0} for name in PERIODS]
     grid = traffic.grid
     if "speed" in traffic.run.expected and not np.isnan(grid.values["speed"]).all():
         trips, route = _trips(traffic)
-        weekend, hour = grid.times.day_of_week >= 5, grid.times.hour
+        weekend, hour = grid.weekend.repeat(grid.shape[2]), grid.times.hour
         for row, (on_weekend, first, stop) in zip(rows, PERIODS.values(), strict=True):
             row |= route | _statistics(trips[(weekend == on_weekend) & (hour >= first) & (hour < stop)], route)
     table = pd.DataFrame(rows).reindex(columns=["period", *_MINUTES, *_RATIOS, "trips", "length_mi"])
@@ -53,20 +53,20 @@ def _statistics(departures: pd.DataFrame, route: dict[str, float]) -> dict[str, 
     }
 
 
-def _trips(traffic: Traffic) -> tuple[pd.DataFrame, dict[str, float]]:
-    """The `minutes` of a trip that leaves at each interval's start, and `without_events`; then the route's figures."""
+def _trips(traffic: RunTraffic) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Time a trip from each interval's start, as it was and `without_events`. Also return the route's own figures."""
     grid, cells = traffic.grid, traffic.cells
     speed, expected = traffic.road.observed["speed"], traffic.road.expected["speed"]
-    eased, in_events = speed.copy(), (cells["station"].to_numpy(), cells["time"].to_numpy())
-    eased[in_events] = np.where(speed[in_events] < expected[in_events], expected[in_events], speed[in_events])
+    event_free, in_events = speed.copy(), (cells["station"].to_numpy(), cells["time"].to_numpy())
+    event_free[in_events] = np.where(speed[in_events] < expected[in_events], expected[in_events], speed[in_events])
 
-    live = ~np.isnan(speed).all(axis=1)
-    speed, eased, expected = speed[live], eased[live], expected[live]
-    miles = _route_miles(grid.along_mi[live], grid.length_mi[live], event_setting(traffic.run, "bridge_mi"))
-    free_mph = traffic.road.free_mph[live]
+    reporting = ~np.isnan(speed).all(axis=1)
+    speed, event_free, expected = speed[reporting], event_free[reporting], expected[reporting]
+    miles = _route_miles(grid.along_mi[reporting], grid.length_mi[reporting], event_setting(traffic.run, "bridge_mi"))
+    free_mph = traffic.road.free_mph[reporting]
     usual, measured = np.where(np.isnan(expected), free_mph[:, None], expected), ~np.isnan(speed)
     minutes, share = _drive(_filled(speed, usual), measured, miles, grid.interval_min)
-    without, _ = _drive(_filled(eased, usual), measured, miles, grid.interval_min)
+    without, _ = _drive(_filled(event_free, usual), measured, miles, grid.interval_min)
     trips = pd.DataFrame(
         {"minutes": np.where(share >= LEAST_MEASURED - 1e-9, minutes, np.nan), "without_events": without}
     )
@@ -74,7 +74,7 @@ def _trips(traffic: Traffic) -> tuple[pd.DataFrame, dict[str, float]]:
 
 
 def _route_miles(along: NDArray, length: NDArray, bridge_mi: float) -> NDArray[np.float64]:
-    """The road driven at each station's speed. Neighbours share the road between them, unless it is too long a gap."""
+    """Return the miles driven at each station's speed. Neighbours share the gap between them, unless it is too long."""
     half = length / 2
     gap = np.diff(along) - half[:-1] - half[1:]
     shared = np.where(gap <= bridge_mi, gap / 2, 0)
@@ -84,7 +84,7 @@ def _route_miles(along: NDArray, length: NDArray, bridge_mi: float) -> NDArray[n
 
 
 def _filled(speed: NDArray, usual: NDArray) -> NDArray:
-    """A missing speed is the mean of the two stations beside it, or that of one, or else the `usual` one."""
+    """Fill each missing speed with the mean of the adjacent stations that have one, or else with the `usual` speed."""
     filled, (station, time) = speed.copy(), np.nonzero(np.isnan(speed))
     padded = np.pad(speed, ((1, 1), (0, 0)), constant_values=np.nan)
     behind, ahead = padded[station, time], padded[station + 2, time]
@@ -94,7 +94,7 @@ def _filled(speed: NDArray, usual: NDArray) -> NDArray:
 
 
 def _drive(speed: NDArray, measured: NDArray, miles: NDArray, interval_min: int) -> tuple[NDArray, NDArray]:
-    """Each departure's minutes, NaN if it outlasts the data, and the share of its miles driven at measured speeds.
+    """Return each trip's minutes (NaN if it outlasts the data), and the share of its miles at measured speeds.
 
     The vehicle changes speed whenever it reaches a new stretch or a new interval begins.
     """

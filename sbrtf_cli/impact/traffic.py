@@ -1,4 +1,4 @@
-"""A run's readings and event cells, in the form that delay and travel times are worked out from."""
+"""Prepare a run's readings and event cells for working out delay and travel times."""
 
 from dataclasses import dataclass, replace
 
@@ -13,11 +13,12 @@ from sbrtf_cli.tensors.grid import Grid
 
 
 @dataclass(frozen=True)
-class Traffic:
-    """`road` is the run's without detector faults. `miles` is the road that each (station, time) cell stands for.
+class RunTraffic:
+    """A run with its time-space diagram, `road`, in which detector faults are blank.
 
-    `cells` are the events' cells on the grid: `event` (a row of the run's events), `station` and `time` indices,
-    `miles`, `delay_veh_h`, and `delay_min` for one vehicle.
+    `miles` is the length of road that each (station, time) cell covers. `cells` are the events' cells on the grid:
+    `event` (a row of the run's events), `station` and `time` indices, `miles`, `delay_veh_h`, and `delay_min` for one
+    vehicle.
     """
 
     run: Run
@@ -26,7 +27,7 @@ class Traffic:
     cells: pd.DataFrame
 
     @classmethod
-    def of(cls, run: Run) -> "Traffic":
+    def of(cls, run: Run) -> "RunTraffic":
         road = TimeSpace.of(_without_faults(run.grid, run.faults), run.expected, run.probability)
         miles = _cell_miles(road, event_setting(run, "bridge_mi"))
         return cls(run, road, miles, _event_cells(run, road, miles))
@@ -37,15 +38,14 @@ class Traffic:
 
     @property
     def has_delay(self) -> bool:
-        return {"flow", "speed"} <= self.road.observed.keys()
+        return self.road.has_delay
 
 
-def locate(grid: Grid, cells: pd.DataFrame) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The station and time indices of event cells; −1 where the grid has no such station or time."""
-    return pd.Index(grid.stations["station"]).get_indexer(cells["station"]), grid.times.get_indexer(cells["timestamp"])
+Traffic, locate = RunTraffic, Grid.locate  # former names
 
 
 def event_setting(run: Run, name: str) -> float:
+    """Return one of the `[events]` settings that the run was made with."""
     return run.info["settings"]["events"][name]
 
 
@@ -63,7 +63,7 @@ def _without_faults(grid: Grid, faults: pd.DataFrame) -> Grid:
 
 
 def _cell_miles(road: TimeSpace, bridge_mi: float) -> NDArray[np.float32]:
-    """An unobserved cell stands for no road, and one beside it for more than its own."""
+    """Return the miles that each cell covers: none if it is unobserved, and extra if a neighbour is."""
     miles = road.seen * road.grid.length_mi.astype(np.float32)[:, None]
     unseen = np.pad(~road.seen, ((1, 1), (0, 0)))
     station, time = np.nonzero(road.seen & (unseen[:-2] | unseen[2:]))
@@ -72,7 +72,8 @@ def _cell_miles(road: TimeSpace, bridge_mi: float) -> NDArray[np.float32]:
 
 
 def _event_cells(run: Run, road: TimeSpace, miles: NDArray) -> pd.DataFrame:
-    station, time = locate(run.grid, run.cells)
+    """Return the events' cells that lie on the grid, with the columns of `RunTraffic.cells`."""
+    station, time = run.grid.locate(run.cells)
     event = pd.Index(run.events["event_id"]).get_indexer(run.cells["event_id"])
     cells = run.cells.reindex(columns=["delay_veh_h"]).astype(float).assign(event=event, station=station, time=time)
     cells = cells[(event >= 0) & (station >= 0) & (time >= 0)].reset_index(drop=True)

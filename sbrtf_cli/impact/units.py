@@ -1,4 +1,4 @@
-"""Showing distances and speeds in US or metric units. Everything is worked out in miles."""
+"""Show distances and speeds in US or metric units. Everything is worked out in miles."""
 
 import re
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _US_ENDING = re.compile(rf"(?<![^_])({'|'.join(_METRIC_ENDINGS)})$")
 
 @dataclass(frozen=True)
 class Units:
-    """Miles or mph times `factor` are in these units. The other fields are their words."""
+    """A system of units: the `factor` that converts miles or mph to it, and the words to show."""
 
     name: str
     factor: float

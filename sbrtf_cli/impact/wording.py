@@ -8,7 +8,7 @@ from sbrtf_cli.impact.units import Units
 
 
 def money(amount: float, value: dict[str, Any]) -> str:
-    """To three figures, since the delay behind it is an estimate. `value` is from `price`."""
+    """Format a cost to three significant figures, since it is an estimate. `value` is from `price`."""
     return f"{value['currency']}{float(f'{amount:.3g}'):,.0f}"
 
 

@@ -8,7 +8,9 @@ import pytest
 
 from sbrtf_cli import api
 from sbrtf_cli.calibrate import job
+from sbrtf_cli.calibrate.training import fold_of
 from sbrtf_cli.events.weights import read_weights, shipped_weights
+from sbrtf_cli.store import Store
 from update.road import at, readings
 
 DAYS = 24
@@ -73,6 +75,22 @@ def test_a_thin_log_is_refused_with_how_much_is_needed(site, sbrtf, tmp_path):
     assert "too thin" in result.stderr
     assert "At this rate that takes about" in " ".join(result.stderr.split())
     assert not (tmp_path / "c.json").exists()
+
+
+@pytest.mark.parametrize("folds", [[0], [0, 1]])
+def test_enough_days_are_refused_if_they_leave_a_fold_empty(site, tmp_path, monkeypatch, folds):
+    monkeypatch.setattr(job, "days_between", lambda days, *_: days[np.isin(fold_of(days), folds)])
+    with pytest.raises(api.SbrtfError, match="9 days in a row"):
+        api.calibrate(site / "run", tmp_path / "c.json")
+    assert not (tmp_path / "c.json").exists()
+
+
+def test_the_log_is_read_once_for_all_corridors(site, tmp_path, monkeypatch):
+    reads, read = [], Store.incidents
+    monkeypatch.setattr(Store, "incidents", lambda store: reads.append(store) or read(store))
+    monkeypatch.setattr(job, "find_runs", lambda run: [run / "SR1-N"] * 2)
+    assert api.calibrate(site / "run", tmp_path / "c.json")["corridors"] == ["SR1-N"] * 2
+    assert len(reads) == 1
 
 
 def test_another_file_is_not_overwritten(site, tmp_path):
