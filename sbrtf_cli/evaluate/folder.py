@@ -17,6 +17,7 @@ from sbrtf_cli.evaluate.matching import Matches, match_run
 from sbrtf_cli.evaluate.tolerances import Tolerances
 from sbrtf_cli.output import write_csv, write_json
 from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.replacing import together
 from sbrtf_cli.runs import find_runs, read_info, read_run
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import load_grid
@@ -127,14 +128,15 @@ def _dates(matches: Matches) -> dict[str, str | None]:
 
 
 def _write(folder: Path, matches: Sequence[Matches], summary: dict[str, Any]) -> None:
-    """Write the evaluation. summary.json is deleted first and written last, so a folder without it is unfinished."""
-    (folder / "summary.json").unlink(missing_ok=True)
+    """Write the evaluation. Its files are replaced together, and a folder without summary.json is unfinished."""
     tables = [_tables(each) for each in matches]
-    for name in tables[0]:
-        table = pd.concat([each[name] for each in tables], ignore_index=True)
-        write_csv(folder / f"{name}.csv", table.round(dict.fromkeys(table.filter(regex="postmile$"), 3)))
-    write_csv(folder / "curve.csv", curve(matches).iloc[1:].round({"accuracy": 4, "chance": 4, "flagged_share": 6}))
-    write_json(folder / "summary.json", summary)
+    points = curve(matches).iloc[1:].round({"accuracy": 4, "chance": 4, "flagged_share": 6})
+    with together(marker=folder / "summary.json"):
+        for name in tables[0]:
+            table = pd.concat([each[name] for each in tables], ignore_index=True)
+            write_csv(folder / f"{name}.csv", table.round(dict.fromkeys(table.filter(regex="postmile$"), 3)))
+        write_csv(folder / "curve.csv", points)
+        write_json(folder / "summary.json", summary)
 
 
 def _tables(matches: Matches) -> dict[str, pd.DataFrame]:

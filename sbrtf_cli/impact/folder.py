@@ -15,6 +15,7 @@ from sbrtf_cli.impact.units import units_named
 from sbrtf_cli.impact.wording import notes_once
 from sbrtf_cli.output import to_json, write_csv, write_json
 from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.replacing import together
 from sbrtf_cli.runs import find_runs, read_run
 
 logger = logging.getLogger(__name__)
@@ -71,11 +72,10 @@ def impact(
     }
     for note in notes_once({name: each["notes"] for name, each in corridors.items()}):
         logger.warning("%s", note)
-    # summary.json is deleted first and written last, so a folder without it is unfinished.
-    (out / "impact" / "summary.json").unlink(missing_ok=True)
-    for name, table in tables.items():
-        write_csv(out / "impact" / f"{name}.csv", shown.convert(table))
-    write_json(out / "impact" / "summary.json", summary)
+    with together(marker=out / "impact" / "summary.json"):
+        for name, table in tables.items():
+            write_csv(out / "impact" / f"{name}.csv", shown.convert(table))
+        write_json(out / "impact" / "summary.json", summary)
     return json.loads(to_json(summary))
 
 

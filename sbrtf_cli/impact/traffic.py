@@ -41,7 +41,8 @@ class RunTraffic:
         return self.road.has_delay
 
 
-Traffic, locate = RunTraffic, Grid.locate  # former names
+Traffic = RunTraffic  # former name
+locate = Grid.locate  # former name
 
 
 def event_setting(run: Run, name: str) -> float:

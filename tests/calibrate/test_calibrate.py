@@ -85,11 +85,11 @@ def test_enough_days_are_refused_if_they_leave_a_fold_empty(site, tmp_path, monk
     assert not (tmp_path / "c.json").exists()
 
 
-def test_the_log_is_read_once_for_all_corridors(site, tmp_path, monkeypatch):
+def test_the_log_is_read_once_for_all_corridors(site, monkeypatch):
     reads, read = [], Store.incidents
     monkeypatch.setattr(Store, "incidents", lambda store: reads.append(store) or read(store))
     monkeypatch.setattr(job, "find_runs", lambda run: [run / "SR1-N"] * 2)
-    assert api.calibrate(site / "run", tmp_path / "c.json")["corridors"] == ["SR1-N"] * 2
+    assert len(job._logged_corridors(site / "run", None, None, None)) == 2
     assert len(reads) == 1
 
 
