@@ -10,8 +10,15 @@ from typing import Any
 import numba
 from numba.core import event
 
-# Full fastmath would assume that there is no NaN, and NaN marks a missing cell.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"nsz", "arcp", "contract", "reassoc"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Full fastmath would assume that there is no NaN, and NaN marks a missing cell.
+    "fastmath": {"nsz", "arcp", "contract", "reassoc"},
+    "no_cfunc_wrapper": True,
+    # Counting references to arrays is much of what Numba compiles. Without it, a kernel cannot allocate one.
+    "_nrt": False,
+}
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -73,19 +80,26 @@ def on_first_compile(tell: Callable[[], None]) -> None:
     _first_compile.tell = tell
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **changed: Any) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk where possible."""
-    if CACHE is None:
-        return numba.njit(**_OPTIONS)(function)
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(CACHE)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=CACHE is not None, **_OPTIONS | changed)(function)
     finally:
         config.CACHE_DIR = previous
 
 
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a kernel that makes arrays of its own."""
+    return kernel(function, _nrt=True)
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call. It compiles faster for having no entry point for Python."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper on vectors into its callers, so that they stay in registers. Python cannot call it."""
-    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options)(function)
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

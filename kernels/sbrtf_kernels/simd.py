@@ -39,6 +39,7 @@ class _VectorModel(models.PrimitiveModel):
 FLOATS = Vector(types.float32, ir.FloatType())
 WORDS = Vector(types.uint32, ir.IntType(32))
 MASK = Vector(types.boolean, ir.IntType(1))
+_VECTOR_OF = {types.float32: FLOATS, types.uint32: WORDS}
 _FUSE = ("contract",)
 _FIRST_LANE = ir.IntType(32)(0)
 
@@ -94,27 +95,27 @@ _define(operator.eq, {FLOATS: _comparison("==")}, MASK)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """A pointer to the 16 floats that start at array[index]."""
+    """Return a pointer to the 16 values that start at array[index]."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
     parts = zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True)
     index = [context.cast(builder, part, given, types.intp) for part, given in parts]
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, index, wraparound=False)
-    return builder.bitcast(pointer, FLOATS.llvm.as_pointer())
+    return builder.bitcast(pointer, _VECTOR_OF[array_type.dtype].llvm.as_pointer())
 
 
 def _addressable(array: Any, index: Any) -> bool:
-    return array.dtype == types.float32 and array.layout == "C" and array.ndim == len(index)
+    return array.dtype in _VECTOR_OF and array.layout == "C" and array.ndim == len(index)
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The 16 floats along the last axis from array[index]. Bounds are not checked."""
+    """Read the 16 values along the last axis from array[index]. Bounds are not checked."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (FLOATS(array, index), build) if _addressable(array, index) else None
+    return (_VECTOR_OF[array.dtype](array, index), build) if _addressable(array, index) else None
 
 
 @intrinsic
@@ -123,7 +124,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
 
-    return (types.void(array, index, FLOATS), build) if _addressable(array, index) else None
+    return (types.void(array, index, _VECTOR_OF[array.dtype]), build) if _addressable(array, index) else None
 
 
 @intrinsic

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sbrtf_kernels.compiler import inlined, kernel
+from sbrtf_kernels.compiler import inlined, subroutine
 from sbrtf_kernels.simd import (
     LANES,
     Lanes,
@@ -83,35 +83,37 @@ def _normal(u: Lanes) -> Lanes:
     return ratio * x * 2**0.5
 
 
-@kernel
-def scatter_normals(out: NDArray, key: int, places: NDArray) -> None:
-    """out[i] = the standard normal at place i of stream `key`, for each i in `places` (uint32)."""
-    packed = np.zeros(len(places) + LANES, np.float32)
-    words = packed.view(np.uint32)
-    for i in range(len(places)):
-        words[i] = places[i]
+@subroutine
+def scatter_normals(out: NDArray, key: int, places: NDArray, packed: NDArray) -> None:
+    """Set out.flat[i] to the standard normal at place i of stream `key`, for each i in `places` (uint32).
+
+    `places` and the working array `packed` are read and written up to the end of their last vector.
+    """
     # Two loops, each short enough for the processor to overlap its rounds.
     for i in range(0, len(places), LANES):
-        store(packed, (i,), _hash(key, view_words(load(packed, (i,)))))
+        store(packed, (i,), _hash(key, load(places, (i,))))
     for i in range(0, len(places), LANES):
         store(packed, (i,), _normal(load(packed, (i,))))
     for i in range(len(places)):
-        out[places[i]] = packed[i]
+        out[places[i] // LANES, places[i] % LANES] = packed[i]
 
 
-@kernel
-def multiply(out: NDArray, left: NDArray, right: NDArray, add: bool, upcoming: NDArray) -> None:
+@subroutine
+def multiply(out: NDArray, left: NDArray, right: NDArray, add: bool, upcoming: tuple[int, int]) -> None:
     """out = left · right, or out += left · right; shapes (M, N), (M, K) and (K, N), with N a multiple of 16.
 
     Five rows at a time fill AVX2's registers. The last tile repeats its final row rather than branch.
-    `upcoming` is what the caller needs next. It is fetched bit by bit meanwhile, since memory would otherwise idle.
+    `upcoming` is the address and size of what the caller needs next. It is fetched meanwhile, or memory would idle.
     """
     last = out.shape[0] - 1
-    address = np.intp(upcoming.ctypes.data)
-    stride = 1 + upcoming.nbytes // max(out.shape[1] // LANES * (last // 5 + 1) * left.shape[1], 1)
+    address, size = upcoming
+    stride = 1 + size // (out.shape[1] // LANES * (last // 5 + 1) * left.shape[1])
     for column in range(0, out.shape[1], LANES):
         for i0 in range(0, last + 1, 5):
-            i1, i2, i3, i4 = min(i0 + 1, last), min(i0 + 2, last), min(i0 + 3, last), min(i0 + 4, last)
+            i1 = i0 + (i0 < last)
+            i2 = i1 + (i1 < last)
+            i3 = i2 + (i2 < last)
+            i4 = i3 + (i3 < last)
             sum0 = sum1 = sum2 = sum3 = sum4 = full(0)
             if add:
                 sum0, sum1, sum2 = load(out, (i0, column)), load(out, (i1, column)), load(out, (i2, column))

@@ -231,7 +231,7 @@ class Twin:
             days = target[s, calendar.fitted & (calendar.group == g)] - priors.profile_mean[p, s, g]
             noise = self.noise[p, s, g, self.bin]
             precision = prior + np.diag(len(days) * noise)
-            spread = np.linalg.solve(np.linalg.cholesky(precision).T, rng.standard_normal(len(noise))[::-1])
+            spread = np.linalg.solve(np.linalg.cholesky(precision).T, rng.standard_normal(len(noise)))
             mean = priors.profile_mean[p, s, g] + np.linalg.solve(precision, noise * days.sum(axis=0))
             self.profile[p, s, g] = mean + spread
 

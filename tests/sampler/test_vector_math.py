@@ -24,8 +24,13 @@ def draws(key, vectors):
     out = np.empty((2, vectors, 16), np.float32)
     for draw in range(vectors):
         store(out, (0, draw, 0), vector_math.uniform(key, draw))
-    vector_math.scatter_normals(out[1].ravel(), key, np.arange(vectors * 16).astype(np.uint32))
+    vector_math.scatter_normals(out[1], key, np.arange(vectors * 16).astype(np.uint32), out[1].ravel().copy())
     return out.reshape(2, -1)
+
+
+@numba.njit
+def multiply(out, left, right, add):
+    vector_math.multiply(out, left, right, add, (0, 0))
 
 
 def test_exp():
@@ -58,5 +63,5 @@ def test_multiply(rows, inner, columns, add):
     rng = np.random.default_rng(0)
     left, right, out = (rng.random(shape, "f4") for shape in ((rows, inner), (inner, columns), (rows, columns)))
     wanted = left @ right + add * out
-    vector_math.multiply(out, left, right, add, right)
+    multiply(out, left, right, add)
     np.testing.assert_allclose(out, wanted, rtol=1e-5)

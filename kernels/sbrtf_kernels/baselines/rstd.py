@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sbrtf_kernels.compiler import kernel
+from sbrtf_kernels.compiler import allocating_kernel
 from sbrtf_kernels.workers import workers
 
 _BLOCK = 2048  # cells whose copies, one a mode, stay in cache together
@@ -102,7 +102,7 @@ def _gram(tensor: NDArray) -> NDArray:
     return gram
 
 
-@kernel
+@allocating_kernel
 def _update_cells(
     data: NDArray,
     copies: NDArray,

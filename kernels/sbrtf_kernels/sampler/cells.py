@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sbrtf_kernels.compiler import kernel
-from sbrtf_kernels.sampler.chunks import Chunks
+from sbrtf_kernels.compiler import kernel, subroutine
+from sbrtf_kernels.sampler.chunks import Chunks, aligned_zeros
 from sbrtf_kernels.sampler.model import STATES
 from sbrtf_kernels.sampler.states import (
     count_transitions,
     draw_chain,
     draw_independent,
-    hear_neighbour,
+    weigh_by_neighbour,
     weigh_evidence,
 )
 from sbrtf_kernels.simd import LANES, count_bits, full, load, lowest_bit, sqrt, store, to_bits, to_mask, total, where
@@ -55,37 +55,61 @@ class Sums(NamedTuple):
     entries: NDArray  # (S, G, B, 2) steps from state 0: into state 3, and elsewhere
 
 
-@kernel
-def _scratch(rows: int, columns: int) -> NDArray:
-    """An unset float32 (rows, columns, 16) that starts on a cache line."""
-    buffer = np.empty((rows * columns + 1) * LANES, np.float32)
-    skip = (64 - np.intp(buffer.ctypes.data) % 64) // 4
-    return buffer[skip : skip + rows * columns * LANES].reshape(rows, columns, LANES)
+class Scratch(NamedTuple):
+    """One thread's working arrays, for one chunk at a time."""
+
+    rows: NDArray  # (P, T, Q) λ ∘ site ∘ interval
+    normal: NDArray  # (P, T, 16) U + L
+    errors: NDArray  # (P, T, 16) Σ E over a group's chunks
+    odds: NDArray  # (T, 4, 16)
+    terms_by_bin: NDArray  # (B, P, 2, 3) see `weigh_evidence`
+    terms_by_interval: NDArray  # (T, P, 3)
+    entry: NDArray  # (T,) the chance that state 0 enters state 3
+    lift: NDArray  # (4, 4) θ[1] / θ[0]
+    no_states: NDArray  # (T, 3) zeros, for the site beyond the last
+    places: NDArray  # (16 T,) uint32
+    packed: NDArray  # (16 T,)
+    ones: NDArray  # (1,)
 
 
-@kernel
-def _next(blocks: NDArray, c: int, p: int) -> NDArray:
-    """The block of (C, P, T, 16) that follows blocks[c, p] in memory, or the first after the last."""
-    return blocks[c, p + 1] if p + 1 < blocks.shape[1] else blocks[(c + 1) % len(blocks), 0]
+def new_scratch(now: Parameters) -> Scratch:
+    """Allocate working arrays that suit these parameters."""
+    (variables, intervals, _), bins = now.interval.shape, now.noise.shape[3]
+    return Scratch(
+        rows=aligned_zeros(now.interval.shape),
+        normal=aligned_zeros((variables, intervals, LANES)),
+        errors=aligned_zeros((variables, intervals, LANES)),
+        odds=aligned_zeros((intervals, STATES, LANES)),
+        terms_by_bin=aligned_zeros((bins, variables, 2, 3)),
+        terms_by_interval=aligned_zeros((intervals, variables, 3)),
+        entry=aligned_zeros((intervals,)),
+        lift=aligned_zeros((STATES, STATES)),
+        no_states=np.zeros((intervals, STATES - 1), np.uint16),
+        places=np.zeros(intervals * LANES, np.uint32),
+        packed=aligned_zeros((intervals * LANES,)),
+        ones=np.ones(1),
+    )
 
 
-@kernel
-def _site_rows(rows: NDArray, now: Parameters, p: int, s: int, scale: NDArray) -> None:
-    """rows[t, r] = scale[bin of t] site[s, r] interval[t, r]."""
-    site, interval, span = now.site, now.interval, len(rows) // len(scale)
-    for r in range(0, now.rank[p], LANES):
+@subroutine
+def _site_rows(rows: NDArray, site: NDArray, interval: NDArray, scale: NDArray) -> None:
+    """Set rows[t, r] = scale[bin of t] site[r] interval[t, r]."""
+    span = len(rows) // len(scale)
+    for r in range(0, len(site), LANES):
         for b in range(len(scale)):
-            row = load(site, (p, s, r)) * scale[b]
+            row = load(site, (r,)) * scale[b]
             for t in range(b * span, (b + 1) * span):
-                store(rows, (t, r), row * load(interval, (p, t, r)))
+                store(rows, (t, r), row * load(interval, (t, r)))
 
 
-@kernel
-def _evidence_terms(terms: tuple[NDArray, NDArray], now: Parameters, s: int, group: int) -> None:
-    """log N(r; μ, 1/γ + 1/ν) − log N(r; 0, 1/γ) = c · (1, r, r²), with c in terms[0][b, p, k] or terms[1][t, p]."""
+@subroutine
+def _evidence_terms(terms: tuple[NDArray, NDArray], ratios: NDArray, now: Parameters, s: int, group: int) -> None:
+    """Find c in log N(r; μ, 1/γ + 1/ν) − log N(r; 0, 1/γ) = c · (1, r, r²), for one site and group of days.
+
+    c goes in terms[0][b, p, k] for states 1 and 2, and in terms[1][t, p] for state 3. `ratios` is a working array.
+    """
     by_bin, by_interval = terms
     span = len(by_interval) // len(by_bin)
-    ratios = np.ones(len(by_interval) + LANES, np.float32)
     for p in range(by_bin.shape[1]):
         recurrent = now.recurrent[p, s, group]
         for b in range(len(by_bin)):
@@ -107,22 +131,23 @@ def _evidence_terms(terms: tuple[NDArray, NDArray], now: Parameters, s: int, gro
             by_interval[t, p, 0] += 0.5 * ratios[t]
 
 
-@kernel
-def _needing_draws(readings: NDArray, states: NDArray, active: int) -> NDArray:
-    """The flat places in a chunk (T, 16) of its missing cells and outliers. Most vectors hold only one or two."""
-    masks = np.zeros(-(-len(readings) // 4) * 4, np.uint16)
-    for t in range(len(readings)):
-        reading = load(readings, (t, 0))
-        masks[t] = states[t, 0] | states[t, 1] | states[t, 2] | (active & ~to_bits(reading == reading))
-    places, count = np.empty(readings.size, np.uint32), np.uintp(0)
-    for word, bits in enumerate(masks.view(np.uint64)):
+@subroutine
+def _list_draws(places: NDArray, readings: NDArray, states: NDArray, active: int) -> int:
+    """Put the flat places of a chunk's (T, 16) missing cells and outliers in `places`, and return their number."""
+    count = np.uintp(0)
+    for first in range(0, len(readings), 4):
+        bits = np.uint64(0)
+        for t in range(first, first + 4 if first + 4 < len(readings) else len(readings)):
+            reading = load(readings, (t, 0))
+            mask = states[t, 0] | states[t, 1] | states[t, 2] | (active & ~to_bits(reading == reading))
+            bits |= np.uint64(mask) << np.uint64(LANES * (t - first))
         while bits:
-            places[count] = 64 * word + np.intp(lowest_bit(bits))
+            places[count] = LANES * first + np.intp(lowest_bit(bits))
             bits, count = bits & (bits - np.uint64(1)), count + np.uintp(1)
-    return places[:count]
+    return np.intp(count)
 
 
-@kernel
+@subroutine
 def draw_clean(
     clean: NDArray,
     readings: NDArray,
@@ -131,17 +156,15 @@ def draw_clean(
     noise: NDArray,
     slab: tuple[NDArray, NDArray, NDArray],
     active: int,
-    key: int,
     sums: tuple[NDArray, NDArray, NDArray],
 ) -> None:
-    """Z = L + E for one variable's chunk (T, 16), given the states.
+    """Draw Z = L + E for one variable's chunk (T, 16), given the states.
 
     Ordinary cell: E = Y − U − L = r. Other: E ~ N(ν (r − μ)/(γ + ν), 1/(γ + ν)) and X = r − E. Missing: E ~ N(0, 1/γ).
     `normal` is (U + L, U), and `noise` is γ by bin. `slab` is μ and ν of states 1 and 2, then state 3's (T, 2).
     Adds to `sums`: this variable's squares, its slab sums, and E lane by lane, (T, 16).
+    On entry, `clean` holds a standard normal for each cell that needs one.
     """
-    # Each normal draw waits where its Z will go.
-    scatter_normals(clean.reshape(clean.size), key, _needing_draws(readings, states, active))
     (expectation, profile), recurrent, errors = normal, slab[2], sums[2]
     mean1, mean2, precision1, precision2 = slab[0][0], slab[0][1], slab[1][0], slab[1][1]
     span, count1, count2, spread1, spread2 = len(clean) // len(noise), 0, 0, full(0), full(0)
@@ -166,7 +189,7 @@ def draw_clean(
             if third:
                 variance = np.float32(1) / (np.float32(gamma) + recurrent[t, 1])
                 shrunk = (r - recurrent[t, 0]) * (recurrent[t, 1] * variance)
-                error = where(to_mask(third), shrunk + draw * np.sqrt(variance), error)
+                error = where(to_mask(third), shrunk + draw * math.sqrt(variance), error)
             squares += error * error
             store(errors, (t, 0), load(errors, (t, 0)) + error)
             store(clean, (t, 0), expected + error - profile[t])
@@ -179,45 +202,45 @@ def draw_clean(
 
 @kernel
 def draw_site(
-    s: int, cells: Cells, chunks: Chunks, now: Parameters, sums: Sums, keys: NDArray, persistent: bool, spreading: bool
+    s: int,
+    cells: Cells,
+    chunks: Chunks,
+    now: Parameters,
+    sums: Sums,
+    scratch: Scratch,
+    keys: NDArray,
+    persistent: bool,
+    spreading: bool,
 ) -> None:
-    """First pass: reconstruct L, draw the states, X and the missing cells, and fill all sums but two.
+    """Make the first pass: reconstruct L, draw the states, X and the missing cells, and add to the sums.
 
     keys (S, C, P + 1) name the random streams. With `spreading`, adjacent sites must not be drawn at once.
     """
     sites, _, variables, intervals, _ = cells.readings.shape
-    normal, errors = _scratch(variables, intervals), _scratch(variables, intervals)
-    odds, bins = _scratch(intervals, STATES), now.noise.shape[3]
-    rows, entry = np.empty(now.interval.shape, np.float32), np.empty(intervals, np.float32)
-    terms = np.empty((bins, variables, 2, 3), np.float32), np.empty((intervals, variables, 3), np.float32)
-    nobody = np.zeros((intervals, 3), np.uint16)
-    lift = np.empty((STATES, STATES), np.float32)
+    rows, normal, errors, odds, by_bin, by_interval, entry, lift, no_states, places, packed, ones = scratch
+    terms, bins = (by_bin, by_interval), len(by_bin)
     for i in range(STATES):
         for j in range(STATES):
             lift[i, j] = (now.transition[1, i, j] + 1e-30) / (now.transition[0, i, j] + 1e-30)
     for p in range(variables):
-        _site_rows(rows[p], now, p, s, np.ones(1, np.float32))
-        sums.by_interval[p, s].fill(0)
-        sums.squares[p, s].fill(0)
-        sums.slab[p, s].fill(0)
+        _site_rows(rows[p], now.site[p, s], now.interval[p], ones)
 
     for c in range(len(chunks.group)):
-        group, active, states = chunks.group[c], chunks.active[c], cells.states[s, c]
+        group, active, states, readings = chunks.group[c], chunks.active[c], cells.states[s, c], cells.readings[s, c]
         if c == 0 or group != chunks.group[c - 1]:
-            _evidence_terms(terms, now, s, group)
-            errors.fill(0)
+            _evidence_terms(terms, packed, now, s, group)
             for t in range(intervals):
                 entry[t] = now.entry[s, group, t * bins // intervals, 0]
         for p in range(variables):
-            profile = now.profile[p, s, group]
             for t in range(intervals):
-                store(normal, (p, t, 0), full(profile[t]))
-            multiply(normal[p], rows[p, :, : now.rank[p]], now.day_by_rank[p, c], True, cells.readings[s, c, p])
-        weigh_evidence(odds, cells.readings[s, c], normal, terms, 3 if now.transition[0, 0, 2] > 0 else 1)
+                store(normal, (p, t, 0), full(now.profile[p, s, group, t]))
+            upcoming = np.intp(readings[p].ctypes.data), readings[p].nbytes
+            multiply(normal[p], rows[p, :, : now.rank[p]], now.day_by_rank[p, c], np.bool_(True), upcoming)
+        weigh_evidence(odds, readings, normal, terms, 3 if now.transition[0, 0, 2] > 0 else 1)
         if spreading and s > 0:
-            hear_neighbour(odds, cells.states[s - 1, c], lift)
+            weigh_by_neighbour(odds, cells.states[s - 1, c], lift)
         if persistent:
-            ahead = cells.states[s + 1, c] if spreading and s + 1 < sites else nobody
+            ahead = cells.states[s + 1, c] if spreading and s + 1 < sites else no_states
             draw_chain(states, odds, now.transition, entry, ahead, active, keys[s, c, variables])
         else:
             draw_independent(states, odds, now.transition[0, 0], active, keys[s, c, variables])
@@ -225,30 +248,32 @@ def draw_site(
             clean, slab = cells.clean[s, c, p], (now.slab_mean[p], now.slab[p], now.recurrent[p, s, group])
             given, noise = (normal[p], now.profile[p, s, group]), now.noise[p, s, group]
             totals = sums.squares[p, s, group], sums.slab[p, s], errors[p]
-            draw_clean(clean, cells.readings[s, c, p], given, states, noise, slab, active, keys[s, c, p], totals)
-            multiply(sums.by_interval[p, s, group], clean, now.day[p, c], True, _next(cells.clean[s], c, p))
+            scatter_normals(clean, keys[s, c, p], places[: _list_draws(places, readings[p], states, active)], packed)
+            draw_clean(clean, readings[p], given, states, noise, slab, active, totals)
+            upcoming = np.intp(clean.ctypes.data) + clean.nbytes, clean.nbytes
+            multiply(sums.by_interval[p, s, group], clean[:, :LANES], now.day[p, c], np.bool_(True), upcoming)
         for p in range(variables if c + 1 == len(chunks.group) or group != chunks.group[c + 1] else 0):
             for t in range(intervals):
                 sums.errors[p, s, group, t] = total(load(errors, (p, t, 0)))
+                store(errors, (p, t, 0), full(0))
 
 
 @kernel
-def contract_site(s: int, cells: Cells, chunks: Chunks, now: Parameters, sums: Sums, spreading: bool) -> None:
-    """Second pass: fill `sums.by_day` from the new γ, site and interval factors, and count the transitions."""
-    sites, _, variables, intervals, _ = cells.clean.shape
-    rows = np.empty(now.interval.shape, np.float32)
-    nobody = np.zeros((intervals, 3), np.uint16)
-    sums.transitions[s].fill(0)
-    sums.entries[s].fill(0)
-    group, clean = -1, cells.clean[s]
+def contract_site(
+    s: int, cells: Cells, chunks: Chunks, now: Parameters, sums: Sums, scratch: Scratch, spreading: bool
+) -> None:
+    """Make the second pass: fill `sums.by_day` from the new γ, site and interval factors, and count transitions."""
+    sites, _, variables, _, _ = cells.clean.shape
+    group, rows = -1, scratch.rows
     for c in range(len(chunks.group)):
         if not chunks.fitted[c]:
             continue
         for p in range(variables):
             if group != chunks.group[c]:
-                _site_rows(rows[p], now, p, s, now.noise[p, s, chunks.group[c]])
-            rank = now.rank[p]
-            multiply(sums.by_day[p, s, c, :rank], rows[p, :, :rank].T, clean[c, p], False, _next(clean, c, p))
+                _site_rows(rows[p], now.site[p, s], now.interval[p], now.noise[p, s, chunks.group[c]])
+            rank, clean = now.rank[p], cells.clean[s, c, p]
+            upcoming = np.intp(clean.ctypes.data) + clean.nbytes, clean.nbytes
+            multiply(sums.by_day[p, s, c, :rank], rows[p, :, :rank].T, clean, np.bool_(False), upcoming)
         group = chunks.group[c]
-        ahead = cells.states[s + 1, c] if spreading and s + 1 < sites else nobody
+        ahead = cells.states[s + 1, c] if spreading and s + 1 < sites else scratch.no_states
         count_transitions(sums.transitions[s], sums.entries[s, group], cells.states[s, c], ahead, chunks.active[c])

@@ -1,13 +1,14 @@
 """The chain's state, and one Gibbs sweep over it."""
 
+import threading
+
 import numpy as np
 from numpy.typing import NDArray
 
-from sbrtf_kernels.compiler import kernel
 from sbrtf_kernels.sampler import factors as conditionals
 from sbrtf_kernels.sampler import profiles, scales
-from sbrtf_kernels.sampler.cells import Cells, Parameters, Sums, contract_site, draw_site
-from sbrtf_kernels.sampler.chunks import aligned_zeros, arrange, pack
+from sbrtf_kernels.sampler.cells import Cells, Parameters, Scratch, Sums, contract_site, draw_site, new_scratch
+from sbrtf_kernels.sampler.chunks import aligned_zeros, arrange, pack, unpack
 from sbrtf_kernels.sampler.model import STATES, Calendar, Factors, Model, Recurrence
 from sbrtf_kernels.sampler.rank import adapt_rank
 from sbrtf_kernels.simd import LANES
@@ -42,12 +43,14 @@ class Chain:
         # The first sweep may compile. Ctrl-C can then leave LLVM's lock held, and another thread would wait for ever.
         each, self._has_swept = each if self._has_swept else in_turn, True
         keys = self.rng.integers(2**63, size=(sites, chunks, variables + 1))
-        shared = self.cells, self.chunks, self.now, self.sums
+        shared, links = (self.cells, self.chunks, self.now, self.sums), (model.persistent, model.spreading)
+        for total in self.sums.by_interval, self.sums.squares, self.sums.slab, self.sums.transitions, self.sums.entries:
+            total.fill(0)
         stride = 2 if model.spreading else 1
         for first in range(stride):
-            each(lambda s: draw_site(s, *shared, keys, model.persistent, model.spreading), range(first, sites, stride))
+            each(lambda s: draw_site(s, *shared, self._scratch(), keys, *links), range(first, sites, stride))
         each(self._draw_from_first_pass, range(variables))
-        each(lambda s: contract_site(s, *shared, model.spreading), range(sites))
+        each(lambda s: contract_site(s, *shared, self._scratch(), model.spreading), range(sites))
         each(self._draw_from_second_pass, range(variables))
         if model.learn_transitions:
             counts = self.sums.transitions.sum(axis=0)
@@ -68,26 +71,28 @@ class Chain:
         self._allocate(self.now[Parameters._fields.index("noise") :])
 
     def _draw_from_first_pass(self, p: int) -> None:
-        factors, rng, noise, by_interval = self.factors[p], self._rngs[p], self.now.noise[p], self.sums.by_interval[p]
+        factors, rng, noise = self.factors[p], self._rngs[p], self.now.noise[p]
         scales.draw_noise(noise.ravel(), self.sums.squares[p].ravel(), self._noise_shape, self._noise_rate[p], rng)
         scales.draw_slab(self.now.slab[p], self.sums.slab[p], self.model.slab_prior[p], rng)
-        self._before[p] = profiles.sum_low_rank(factors, self.calendar, noise.shape[1])[0]
+        if self.model.recurrence:
+            self._before[p] = profiles.sum_low_rank(factors, self.calendar, noise.shape[1])[0]
         days = conditionals.day_grams(factors, self.calendar, noise.shape[1])
-        conditionals.draw_intervals(factors, by_interval, noise, days, rng)
-        self._others[p], shift = conditionals.draw_sites(factors, by_interval, noise, days, rng)
+        moments = conditionals.weigh_by_noise(self.sums.by_interval[p], noise, len(factors.weight))
+        conditionals.draw_intervals(factors, moments, noise, days, rng)
+        self._others[p], shift = conditionals.draw_sites(factors, moments, noise, days, rng)
         conditionals.draw_weights(factors, days, self._others[p], shift, rng)
         conditionals.draw_shrinkage(factors, self.model.shrinkage_shape[p], rng)
-        publish(p, factors, self.calendar, self.chunks.day, self.now)
+        self._publish(p)
 
     def _draw_from_second_pass(self, p: int) -> None:
         factors, rng, calendar, model = self.factors[p], self._rngs[p], self.calendar, self.model
-        rank = len(factors.weight)
-        moments = conditionals.sum_over_sites(self.sums.by_day[p], self.chunks.day, len(calendar.week), rank)
+        by_day = self.sums.by_day[p, :, :, : len(factors.weight)].sum(axis=0, dtype=float, keepdims=True)
+        moments = unpack(by_day, self.chunks)[0]
         given = factors.weight, self._others[p], moments
         week, weekday = (factors.week, calendar.week), (factors.weekday, calendar.weekday)
         conditionals.draw_day_factor(week, weekday, (model.week_mean, model.week_precision), calendar, given, rng)
         conditionals.draw_day_factor(weekday, week, (0.0, 1.0), calendar, given, rng)
-        publish(p, factors, calendar, self.chunks.day, self.now)
+        self._publish(p)
         if usual := model.recurrence:
             after, days = profiles.sum_low_rank(factors, calendar, self.now.noise.shape[2])
             errors = self.sums.errors[p] + self._before[p] - after
@@ -112,26 +117,23 @@ class Chain:
             errors=np.zeros(self.now.profile.shape),
             entries=np.zeros(self.now.entry.shape, np.int64),
         )
-        for p, factors in enumerate(self.factors):
-            publish(p, factors, self.calendar, self.chunks.day, self.now)
+        self._of_thread = threading.local()
+        for p in range(variables):
+            self._publish(p)
 
+    def _publish(self, p: int) -> None:
+        """Copy one variable's factors into the form that the passes read."""
+        factors, now, lanes = self.factors[p], self.now, self.chunks.day
+        rank = len(factors.weight)
+        now.site[p, :, :rank], now.interval[p, :, :rank] = factors.weight * factors.site, factors.interval
+        now.day[p, :, :, :rank] = conditionals.day_rows(factors, self.calendar)[lanes] * (lanes >= 0)[..., None]
+        now.day_by_rank[p] = now.day[p].transpose(0, 2, 1)
 
-@kernel
-def publish(p: int, factors: Factors, calendar: Calendar, lanes: NDArray, now: Parameters) -> None:
-    """Copy one variable's factors into the form that the passes read."""
-    rank = len(factors.weight)
-    for s in range(len(factors.site)):
-        for r in range(rank):
-            now.site[p, s, r] = factors.weight[r] * factors.site[s, r]
-    for t in range(len(factors.interval)):
-        for r in range(rank):
-            now.interval[p, t, r] = factors.interval[t, r]
-    for c in range(len(lanes)):
-        for lane in range(LANES):
-            n = lanes[c, lane]
-            for r in range(rank if n >= 0 else 0):
-                value = factors.week[calendar.week[n], r] * factors.weekday[calendar.weekday[n], r]
-                now.day[p, c, lane, r] = now.day_by_rank[p, c, r, lane] = value
+    def _scratch(self) -> Scratch:
+        """Return the calling thread's working arrays."""
+        if not hasattr(self._of_thread, "scratch"):
+            self._of_thread.scratch = new_scratch(self.now)
+        return self._of_thread.scratch
 
 
 def _start_recurrence(priors: Recurrence | None, shape: tuple[int, ...], intervals: int) -> tuple[NDArray, ...]:
@@ -149,7 +151,7 @@ def _noise_posterior(
 ) -> tuple[NDArray, NDArray]:
     """The parts of γ's shape and rate that no sweep changes, flat for each variable."""
     variables, sites, groups, bins = shape
-    membership = (calendar.group == np.arange(groups)[:, None]) & calendar.fitted
+    membership = calendar.members(groups)
     observed = np.stack(
         [membership @ (cells == cells).reshape(sites, -1, bins, cells.shape[2] // bins).sum(3) for cells in values]
     )

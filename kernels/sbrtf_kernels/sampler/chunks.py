@@ -47,8 +47,7 @@ def pack(values: NDArray, chunks: Chunks) -> NDArray:
 
 
 def unpack(packed: NDArray, chunks: Chunks) -> NDArray:
-    """(S, C, T, 16) to (S, N, T)."""
-    values = np.empty((packed.shape[0], chunks.day.max() + 1, packed.shape[2]), packed.dtype)
-    for chunk, days in enumerate(chunks.day):
-        values[:, days[days >= 0]] = packed[:, chunk].transpose(0, 2, 1)[:, days >= 0]
-    return values
+    """Put the lanes back in the order of their days: (S, C, T, 16) to (S, N, T)."""
+    unused = np.count_nonzero(chunks.day < 0)
+    chunk, lane = np.divmod(np.argsort(chunks.day, axis=None)[unused:], LANES)
+    return packed.transpose(0, 1, 3, 2)[:, chunk, lane]

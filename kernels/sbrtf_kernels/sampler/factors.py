@@ -1,7 +1,7 @@
 """Conditionals of one variable's low-rank part. Each row of a factor, and all of λ, is one Gaussian.
 
 Z is complete (outliers subtracted, gaps drawn), so precisions are sums of Hadamard products of small Gram
-matrices, held flat as R² vectors. Notation: k_n = week[w(n)] ∘ weekday[d(n)], and [x] = x xᵀ.
+matrices. Notation: k_n = week[w(n)] ∘ weekday[d(n)], and [x] = x xᵀ.
 """
 
 import numpy as np
@@ -13,159 +13,117 @@ from sbrtf_kernels.sampler.model import Calendar, Factors
 
 
 @kernel
-def _add_outer(out: NDArray, x: NDArray) -> None:
-    """out += [x]"""
-    square = out.reshape(len(x), len(x))
-    for i in range(len(x)):
-        for j in range(len(x)):
-            square[i, j] += x[i] * x[j]
+def _solve_rows(rows: NDArray, grams: NDArray, prior: NDArray, normals: NDArray) -> None:
+    """Replace each row h by F⁻ᵀ (F⁻¹ h + z), where F Fᵀ = diag(prior) + gram, and z is its row of `normals`.
 
-
-@kernel
-def _add_product(out: NDArray, x: NDArray, y: NDArray) -> None:
-    """out += x ∘ y"""
-    for i in range(len(out)):
-        out[i] += x[i] * y[i]
-
-
-@kernel
-def _grams(rows: NDArray, count: int) -> NDArray:
-    """Σ [row] over each of `count` equal runs of rows: (count, R²)."""
-    grams = np.zeros((count, rows.shape[1] ** 2))
-    for i in range(len(rows)):
-        _add_outer(grams[i * count // len(rows)], rows[i])
-    return grams
-
-
-@kernel
-def draw_rows(rows: NDArray, gram: NDArray, shift: NDArray, scale: NDArray, prior: NDArray, rng: Generator) -> None:
-    """rows[i] ~ N(Λ⁻¹ shift[i], Λ⁻¹) with Λ = diag(prior) + [scale] ∘ gram; rows and shift are (n, R)."""
-    rank = len(prior)
-    lower, x = np.empty((rank, rank)), np.empty(rank)
-    for i in range(rank):
-        for j in range(i + 1):
-            rest = gram[i * rank + j] * scale[i] * scale[j]
-            for k in range(j):
-                rest -= lower[i, k] * lower[j, k]
-            # The data's part of a pivot cannot be negative, whatever rounding says. Diagonals hold reciprocals.
-            lower[i, j] = rest * lower[j, j] if j < i else 1 / np.sqrt(prior[i] + max(rest, 0.0))
-    for n in range(len(rows)):
-        for i in range(rank):
-            rest = shift[n, i]
-            for k in range(i):
-                rest -= lower[i, k] * x[k]
-            x[i] = rest * lower[i, i]
-        for i in range(rank):
-            x[i] += rng.standard_normal()
-        for i in range(rank - 1, -1, -1):
-            rows[n, i] = value = x[i] * lower[i, i]
-            for k in range(i):
-                x[k] -= lower[i, k] * value
-
-
-@kernel
-def day_grams(factors: Factors, calendar: Calendar, groups: int) -> NDArray:
-    """K_g = Σ_{n in g} [k_n] over the fitted days: (G, R²)."""
-    rank = len(factors.weight)
-    grams, row = np.zeros((groups, rank * rank)), np.empty(rank)
-    for n in range(len(calendar.week)):
-        if calendar.fitted[n]:
-            for r in range(rank):
-                row[r] = factors.week[calendar.week[n], r] * factors.weekday[calendar.weekday[n], r]
-            _add_outer(grams[calendar.group[n]], row)
-    return grams
-
-
-@kernel
-def draw_intervals(factors: Factors, by_interval: NDArray, noise: NDArray, days: NDArray, rng: Generator) -> None:
-    """Row t in bin b: Λ = I + [λ] ∘ Σ_sg γ_sgb [site_s] ∘ K_g; shift = λ ∘ Σ_sg γ_sgb site_s ∘ by_interval[s, g, t]."""
-    (sites, groups, bins), (intervals, rank) = noise.shape, factors.interval.shape
-    span, shift, row = intervals // bins, np.zeros((intervals, rank)), np.empty(rank)
-    for s in range(sites):
-        for g in range(groups):
-            for b in range(bins):
-                for r in range(rank):
-                    row[r] = noise[s, g, b] * factors.weight[r] * factors.site[s, r]
-                for t in range(b * span, (b + 1) * span):
-                    for r in range(rank):
-                        shift[np.uintp(t), r] += row[r] * by_interval[s, g, np.uintp(t), r]
-    weighted = np.dot(noise.reshape(sites, groups * bins).T, _grams(factors.site, sites))
-    for b in range(bins):
-        gram, part = np.zeros(rank * rank), slice(b * span, (b + 1) * span)
-        for g in range(groups):
-            _add_product(gram, weighted[g * bins + b], days[g])
-        draw_rows(factors.interval[part], gram, shift[part], factors.weight, np.ones(rank), rng)
-
-
-@kernel
-def draw_sites(
-    factors: Factors, by_interval: NDArray, noise: NDArray, days: NDArray, rng: Generator
-) -> tuple[NDArray, NDArray]:
-    """Row s: Λ = I + [λ] ∘ Σ_g K_g ∘ H_sg, with H_sg = Σ_t γ [interval_t]; shift = λ ∘ m_s.
-
-    m_s = Σ_gt γ interval_t ∘ by_interval[s, g, t]. Returns what the later draws need of the new rows:
-    Q_g = Σ_s [site_s] ∘ H_sg, (G, R²), and Σ_s site_s ∘ m_s, (1, R).
+    rows and normals are (K, n, R), and the n rows of a block share its gram, (K, R, R), which is overwritten with F.
     """
-    (sites, groups, bins), (intervals, rank) = noise.shape, factors.interval.shape
-    weighted = np.dot(noise.reshape(sites * groups, bins), _grams(factors.interval, bins))
-    others, weight_shift, span = np.zeros((groups, rank * rank)), np.zeros((1, rank)), intervals // bins
-    for s in range(sites):
-        gram, moment, shift = np.zeros(rank * rank), np.zeros(rank), np.zeros((1, rank))
-        for g in range(groups):
-            _add_product(gram, weighted[s * groups + g], days[g])
-            for t in range(intervals):
-                gamma = noise[s, g, t // span]
-                for r in range(rank):
-                    moment[r] += gamma * factors.interval[t, r] * by_interval[s, g, t, r]
-        _add_product(shift[0], moment, factors.weight)
-        draw_rows(factors.site[s : s + 1], gram, shift, factors.weight, np.ones(rank), rng)
-        _add_product(weight_shift[0], moment, factors.site[s])
-        own = _grams(factors.site[s : s + 1], 1)[0]
-        for g in range(groups):
-            _add_product(others[g], own, weighted[s * groups + g])
-    return others, weight_shift
+    rank = len(prior)
+    for block in range(len(grams)):
+        for i in range(rank):
+            for j in range(i + 1):
+                rest = grams[block, i, j]
+                for k in range(j):
+                    rest -= grams[block, i, k] * grams[block, j, k]
+                if j < i:
+                    grams[block, i, j] = rest * grams[block, j, j]
+                else:
+                    # The data's part of a pivot cannot be negative, whatever rounding says. Diagonals hold reciprocals.
+                    grams[block, i, i] = (prior[i] + (rest if rest > 0 else 0.0)) ** -0.5
+        for n in range(rows.shape[1]):
+            for i in range(rank):
+                rest = rows[block, n, i]
+                for k in range(i):
+                    rest -= grams[block, i, k] * rows[block, n, k]
+                rows[block, n, i] = rest * grams[block, i, i]
+            for i in range(rank - 1, -1, -1):
+                rows[block, n, i] = value = (rows[block, n, i] + normals[block, n, i]) * grams[block, i, i]
+                for k in range(i):
+                    rows[block, n, k] -= grams[block, i, k] * value
 
 
-@kernel
+def _draw_rows(grams: NDArray, shift: NDArray, prior: NDArray, rng: Generator) -> NDArray:
+    """Draw row i from N(Λ⁻¹ shift[i], Λ⁻¹), with Λ = diag(prior) + gram.
+
+    shift is (n, R). grams is (K, R, R), with one for each of K equal runs of rows.
+    """
+    rows = np.array(shift, float, order="C").reshape(len(grams), -1, len(prior))
+    _solve_rows(rows, np.array(grams, order="C"), prior, rng.standard_normal(rows.shape))
+    return rows.reshape(shift.shape)
+
+
+def _outer(rows: NDArray) -> NDArray:
+    """Return [row] for each row: (..., R) to (..., R, R)."""
+    return rows[..., :, None] * rows[..., None, :]
+
+
+def _mix(weights: NDArray, grams: NDArray) -> NDArray:
+    """Return Σ_k weights[..., k] grams[k], for grams (K, R, R)."""
+    mixed = weights.reshape(-1, len(grams)) @ grams.reshape(len(grams), -1)
+    return mixed.reshape(*weights.shape[:-1], *grams.shape[1:])
+
+
+def day_rows(factors: Factors, calendar: Calendar) -> NDArray:
+    """Return k_n for every day: (N, R)."""
+    return factors.week[calendar.week] * factors.weekday[calendar.weekday]
+
+
+def day_grams(factors: Factors, calendar: Calendar, groups: int) -> NDArray:
+    """Return K_g = Σ_{n in g} [k_n] over the fitted days: (G, R, R)."""
+    rows = day_rows(factors, calendar)
+    return (calendar.members(groups)[:, None] * rows.T) @ rows
+
+
+def weigh_by_noise(by_interval: NDArray, noise: NDArray, rank: int) -> NDArray:
+    """Return M[s, t] = Σ_g γ[s, g, bin of t] by_interval[s, g, t]: (S, G, T, Q) to (S, T, R)."""
+    sites, groups, bins = noise.shape
+    blocks = by_interval.reshape(sites, groups, bins, -1).transpose(0, 2, 1, 3)
+    moments = noise.transpose(0, 2, 1)[:, :, None].astype(np.float32, order="C") @ blocks
+    return moments.reshape(sites, *by_interval.shape[2:])[..., :rank].astype(float)
+
+
+def draw_intervals(factors: Factors, moments: NDArray, noise: NDArray, days: NDArray, rng: Generator) -> None:
+    """Draw the interval factor, given M = `moments`, γ = `noise` (S, G, B) and K = `days`.
+
+    Row t in bin b has Λ = I + [λ] ∘ Σ_sg γ_sgb [site_s] ∘ K_g, and shift = λ ∘ Σ_s site_s ∘ M[s, t].
+    """
+    scaled = factors.weight * factors.site
+    grams = np.einsum("gbij,gij->bij", _mix(noise.transpose(1, 2, 0), _outer(scaled)), days)
+    factors.interval[:] = _draw_rows(grams, np.einsum("str,sr->tr", moments, scaled), np.ones(scaled.shape[1]), rng)
+
+
+def draw_sites(
+    factors: Factors, moments: NDArray, noise: NDArray, days: NDArray, rng: Generator
+) -> tuple[NDArray, NDArray]:
+    """Draw the site factor, given M = `moments`, γ = `noise` (S, G, B) and K = `days`.
+
+    Row s has Λ = I + [λ] ∘ Σ_g K_g ∘ H_sg, with H_sg = Σ_t γ [interval_t], and shift = λ ∘ m_s, with
+    m_s = Σ_t interval_t ∘ M[s, t]. Returns what the later draws need of the new rows:
+    Q_g = Σ_s [site_s] ∘ H_sg, (G, R, R), and Σ_s site_s ∘ m_s, (1, R).
+    """
+    weight, by_bin = factors.weight, factors.interval.reshape(noise.shape[2], -1, len(factors.weight))
+    intervals = _mix(noise, by_bin.transpose(0, 2, 1) @ by_bin)
+    sums = np.einsum("str,tr->sr", moments, factors.interval)
+    grams = np.einsum("sgij,gij->sij", intervals, days * _outer(weight))
+    factors.site[:] = _draw_rows(grams, weight * sums, np.ones(len(weight)), rng)
+    return np.einsum("sgij,sij->gij", intervals, _outer(factors.site)), (factors.site * sums).sum(0, keepdims=True)
+
+
 def draw_weights(factors: Factors, days: NDArray, others: NDArray, shift: NDArray, rng: Generator) -> None:
-    """λ: Λ = diag(τ) + Σ_g K_g ∘ Q_g, with τ_r = Π_{l ≤ r} δ_l."""
-    rank = len(factors.weight)
-    gram = np.zeros(rank * rank)
-    for g in range(len(days)):
-        _add_product(gram, days[g], others[g])
-    draw_rows(factors.weight.reshape(1, rank), gram, shift, np.ones(rank), np.cumprod(factors.shrinkage), rng)
+    """Draw λ, whose Λ = diag(τ) + Σ_g K_g ∘ Q_g, with τ_r = Π_{l ≤ r} δ_l, K = `days` and Q = `others`."""
+    factors.weight[:] = _draw_rows((days * others).sum(0, keepdims=True), shift, factors.shrinkage.cumprod(), rng)[0]
 
 
-@kernel
 def draw_shrinkage(factors: Factors, shape: float, rng: Generator) -> None:
-    """δ_r ~ Gamma(a0 + (R − r)/2, 1 + ½ Σ_{h ≥ r} λ_h² Π_{l ≤ h, l ≠ r} δ_l), r counted from 0."""
-    rank = len(factors.weight)
-    for r in range(rank):
-        rate, product = 1.0, 1.0
-        for h in range(rank):
-            product *= 1.0 if h == r else factors.shrinkage[h]
-            rate += 0.5 * factors.weight[h] ** 2 * product if h >= r else 0.0
-        factors.shrinkage[r] = rng.standard_gamma(shape + 0.5 * (rank - r)) / rate
+    """Draw δ_r ~ Gamma(a0 + (R − r)/2, 1 + ½ Σ_{h ≥ r} λ_h² Π_{l ≤ h, l ≠ r} δ_l) in turn, with r counted from 0."""
+    rank, old = len(factors.weight), factors.shrinkage.tolist()
+    tails = (factors.weight**2 * factors.shrinkage.cumprod())[::-1].cumsum()[::-1].tolist()
+    change = 1.0  # of the product of the δ drawn so far
+    for r, draw in enumerate(rng.standard_gamma(shape + (rank - np.arange(rank)) / 2).tolist()):
+        factors.shrinkage[r] = new = draw / (1 + 0.5 * tails[r] * change / old[r])
+        change *= new / old[r]
 
 
-@kernel
-def sum_over_sites(by_day: NDArray, lanes: NDArray, days: int, rank: int) -> NDArray:
-    """(S, C, Q, 16) to (N, R); `lanes` (C, 16) gives the day in each lane."""
-    moments = np.zeros((days, rank))
-    for c in range(len(lanes)):
-        block = np.zeros((rank, lanes.shape[1]))
-        flat = block.reshape(block.size)
-        for s in range(len(by_day)):
-            part = by_day[s, c].ravel()
-            for i in range(len(flat)):
-                flat[i] += part[i]
-        for lane in range(lanes.shape[1]):
-            for r in range(rank if lanes[c, lane] >= 0 else 0):
-                moments[lanes[c, lane], r] = block[r, lane]
-    return moments
-
-
-@kernel
 def draw_day_factor(
     own: tuple[NDArray, NDArray],
     partner: tuple[NDArray, NDArray],
@@ -174,18 +132,16 @@ def draw_day_factor(
     given: tuple[NDArray, NDArray, NDArray],
     rng: Generator,
 ) -> None:
-    """The week factor given the weekday factor, or the reverse; each comes as (factor, its row for every day).
+    """Draw the week factor given the weekday factor, or the reverse. Each comes as (factor, its row for every day).
 
-    Row i, with prior N(m, 1/κ): Λ = κI + [λ] ∘ Σ_{n in i} [partner_n] ∘ Q_g(n), and
-    shift = κm + Σ_{n in i} partner_n ∘ moments_n. `prior` is (m, κ) and `given` is (λ, Q, moments).
+    Row i, with prior N(m, 1/κ), has Λ = κI + [λ] ∘ Σ_{n in i} [partner_n] ∘ Q_g(n), and
+    shift = κm + Σ_{n in i} partner_n ∘ moments_n. `prior` is (m, κ), and `given` is (λ, Q, moments (N, R)).
     """
     (factor, row_of), (other, other_row_of), (weight, others, moments) = own, partner, given
-    count, rank = factor.shape
-    grams, shift = np.zeros((count, rank * rank)), np.full((count, rank), prior[0] * prior[1])
-    other_grams = _grams(other, len(other))
-    for n in range(len(row_of)):
-        if calendar.fitted[n]:
-            _add_product(grams[row_of[n]], other_grams[other_row_of[n]], others[calendar.group[n]])
-            _add_product(shift[row_of[n]], other[other_row_of[n]], moments[n])
-    for i in range(count):
-        draw_rows(factor[i : i + 1], grams[i], shift[i : i + 1], weight, np.full(rank, prior[1]), rng)
+    row, other_row, group = row_of[calendar.fitted], other_row_of[calendar.fitted], calendar.group[calendar.fitted]
+    days = np.zeros((len(factor), len(others), len(other)))
+    np.add.at(days, (row, group, other_row), 1)
+    grams = np.einsum("ngij,gij->nij", _mix(days, _outer(weight * other)), others)
+    shift = np.full(factor.shape, prior[0] * prior[1])
+    np.add.at(shift, row, other[other_row] * moments[calendar.fitted])
+    factor[:] = _draw_rows(grams, shift, np.full(len(weight), float(prior[1])), rng)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 STATES = 4
@@ -15,7 +16,11 @@ class Calendar(NamedTuple):
     week: NDArray  # (N,) index into the week factor
     weekday: NDArray  # (N,) index into the weekday factor
     group: NDArray  # (N,) days of one group share their noise levels
-    fitted: NDArray  # (N,) False for a day whose cells are judged but inform no parameter
+    fitted: NDArray  # (N,) False for a day whose cells get states but inform no parameter
+
+    def members(self, groups: int) -> NDArray:
+        """Return which days are fitted days of each group: (G, N)."""
+        return (self.group == np.arange(groups)[:, None]) & self.fitted
 
 
 class Factors(NamedTuple):

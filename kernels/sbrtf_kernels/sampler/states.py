@@ -7,7 +7,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sbrtf_kernels.compiler import inlined, kernel
+from sbrtf_kernels.compiler import inlined, kernel, subroutine
 from sbrtf_kernels.simd import Lanes, count_bits, full, load, store, to_bits, to_mask, where
 from sbrtf_kernels.vector_math import exp, maximum, uniform
 
@@ -17,7 +17,7 @@ Weights = tuple[Lanes, Lanes, Lanes, Lanes]
 Masks = tuple[np.uint16, np.uint16, np.uint16]
 
 
-@kernel
+@subroutine
 def weigh_evidence(
     odds: NDArray, readings: NDArray, normal: NDArray, terms: tuple[NDArray, NDArray], kinds: int
 ) -> None:
@@ -56,7 +56,7 @@ def _choose(weights: Weights, chance: Lanes, active: int) -> Masks:
     return np.uint16(first), np.uint16(to_second & ~first), np.uint16(third)
 
 
-@kernel
+@subroutine
 def draw_independent(states: NDArray, odds: NDArray, rates: NDArray, active: int, key: int) -> None:
     """P(state = k) ∝ rates[k] odds_k for k < 3, cell by cell. `states` is this chunk's (T, 3)."""
     for t in range(len(odds)):
@@ -93,8 +93,8 @@ def _either(bits: int, chosen: Weights, otherwise: Weights) -> Weights:
     )
 
 
-@kernel
-def hear_neighbour(odds: NDArray, behind: NDArray, lift: NDArray) -> None:
+@subroutine
+def weigh_by_neighbour(odds: NDArray, behind: NDArray, lift: NDArray) -> None:
     """Weigh state 1 at t by lift[from, to] = θ[1, from, to] / θ[0, from, to] of the step that site s − 1 then took."""
     for t in range(len(odds) - 1):
         was, now = (behind[t, 0], behind[t, 1], behind[t, 2]), (behind[t + 1, 0], behind[t + 1, 1], behind[t + 1, 2])
@@ -115,7 +115,7 @@ def _step(belief: Weights, table: NDArray) -> Weights:
     )
 
 
-@kernel
+@subroutine
 def draw_chain(
     states: NDArray, odds: NDArray, transition: NDArray, entry: NDArray, ahead: NDArray, active: int, key: int
 ) -> None:
@@ -158,7 +158,7 @@ def draw_chain(
         states[t, 0], states[t, 1], states[t, 2] = after
 
 
-@kernel
+@subroutine
 def count_transitions(counts: NDArray, entries: NDArray, states: NDArray, ahead: NDArray, active: int) -> None:
     """Add one chunk's steps to counts[ahead was in state 1, from, to].
 
