@@ -1,6 +1,7 @@
 """One corridor's results, and the folder that holds them. docs/outputs.md describes the files."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from sbrtf_cli.output import atomic, write_csv, write_json, write_parquet
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
 
 FORMAT_VERSION = 1
+RECENT_CELLS = "expected_recent.parquet"
+"""The newest days in the form of expected.parquet, which `update` writes to avoid rewriting a long history."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,14 @@ def write_run(folder: Path, run: Run) -> None:
     """Write the run's files. run.json goes first and returns last, so that a folder without it is unfinished."""
     grid = run.grid
     (folder / "run.json").unlink(missing_ok=True)
+    (folder / RECENT_CELLS).unlink(missing_ok=True)
     write_csv(folder / "events.csv", run.events)
     write_parquet(folder / "events.parquet", run.events)
     write_parquet(folder / "event_cells.parquet", run.cells)
     write_csv(folder / "faults.csv", run.faults)
     write_parquet(folder / "faults.parquet", run.faults)
     write_parquet(folder / "stations.parquet", grid.stations)
-    _write_cells(folder / "expected.parquet", run)
+    write_cells(folder / "expected.parquet", run)
     layout = {
         "from": grid.first_day.date(),
         "to": grid.days[-1].date(),
@@ -56,7 +60,8 @@ def write_run(folder: Path, run: Run) -> None:
     write_json(folder / "run.json", header | run.info | {"data": run.info.get("data", {}) | layout})
 
 
-def _write_cells(path: Path, run: Run) -> None:
+def write_cells(path: Path, run: Run) -> None:
+    """Write every cell's expected traffic, probability and readings, in order of station and then time."""
     arrays = {f"expected_{COLUMNS[name]}": cells for name, cells in run.expected.items()}
     arrays["probability"] = run.probability
     arrays |= {f"observed_{COLUMNS[name]}": cells for name, cells in run.grid.values.items()}
@@ -100,11 +105,10 @@ def read_run(folder: Path) -> Run:
             pd.read_parquet(folder / f"{name}.parquet") for name in ("stations", "events", "event_cells", "faults")
         )
         shape = len(stations), -1, 1440 // data["interval_min"]
-        with pq.ParquetFile(folder / "expected.parquet") as file:
-            arrays = {
-                name: np.array(file.read([name])[name], np.float32).reshape(shape)
-                for name in file.schema_arrow.names[2:]
-            }
+        first_day, arrays = _read_cells(folder / "expected.parquet", shape)
+        with suppress(FileNotFoundError):
+            recent_day, recent = _read_cells(folder / RECENT_CELLS, shape)
+            arrays = _with_recent(arrays, recent, (recent_day - first_day).days)
     except ValueError as error:
         raise SbrtfError(f"{folder} holds a damaged file ({error}). Run `sbrtf detect` again.") from error
 
@@ -112,6 +116,19 @@ def read_run(folder: Path) -> Run:
         return {name: arrays[prefix + column] for name, column in COLUMNS.items() if prefix + column in arrays}
 
     travel = 1 if data["travel"] == "increasing" else -1
-    first_day = pd.Timestamp(data["from"])
     grid = Grid(info["corridor"], stations, travel, first_day, data["interval_min"], variables("observed_"))
     return Run(grid, variables("expected_"), arrays["probability"], events, cells, faults, info)
+
+
+def _read_cells(path: Path, shape: tuple[int, int, int]) -> tuple[pd.Timestamp, dict[str, Cells]]:
+    """Return the first day of a file that `write_cells` wrote, and its arrays by column name."""
+    with pq.ParquetFile(path) as file:
+        first_day = pd.Timestamp(next(file.iter_batches(1, columns=["timestamp"]))["timestamp"][0].as_py())
+        names = file.schema_arrow.names[2:]
+        return first_day, {name: np.array(file.read([name])[name], np.float32).reshape(shape) for name in names}
+
+
+def _with_recent(arrays: dict[str, Cells], recent: dict[str, Cells], first: int) -> dict[str, Cells]:
+    """Replace the days from number `first` on with the recent ones."""
+    blank = np.full_like(recent["probability"], np.nan)
+    return {name: np.concatenate([cells[:, :first], recent.get(name, blank)], axis=1) for name, cells in arrays.items()}
