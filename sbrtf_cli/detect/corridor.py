@@ -94,8 +94,13 @@ def fit_section(section: Grid, settings: Settings, threads: int, progress: Progr
     if days >= settings.data.min_days:
         return fit_by_method(section, settings, threads, progress)
     log.warning("%s has observed data on only %d days, so no event is sought there.", section.corridor, days)
-    unknown = np.full(section.shape, np.nan, np.float32)
-    return Fit(dict.fromkeys(section.values, unknown), unknown)
+    return blank_fit(section)
+
+
+def blank_fit(grid: Grid) -> Fit:
+    """Return a fit that is NaN everywhere."""
+    unknown = np.full(grid.shape, np.nan, np.float32)
+    return Fit(dict.fromkeys(grid.values, unknown), unknown)
 
 
 def check_history(grid: Grid, settings: Settings) -> None:
@@ -120,9 +125,15 @@ def count_days_observed(grid: Grid) -> int:
 
 
 def fit_by_method(
-    grid: Grid, settings: Settings, threads: int, progress: Progress, warm: dict[str, NDArray] | None = None
+    grid: Grid,
+    settings: Settings,
+    threads: int,
+    progress: Progress,
+    warm: dict[str, NDArray] | None = None,
+    *,
+    warn: bool = True,
 ) -> Fit:
-    job = Job(holidays_among(grid.days, settings.data.holidays), settings.seed, threads, progress, warm)
+    job = Job(holidays_among(grid.days, settings.data.holidays), settings.seed, threads, progress, warm, warn)
     return method_named(settings.method).fit(grid, settings.options, job)
 
 

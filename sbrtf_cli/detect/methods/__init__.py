@@ -26,6 +26,8 @@ class Job:
     progress: Progress = no_progress
     warm: dict[str, NDArray] | None = None
     """An earlier `Fit.model` of the same stations and variables, to start from."""
+    warn: bool = True
+    """Whether to log a warning if the fit has not converged. `Fit.details` records it either way."""
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,8 @@ def fit(grid: Grid, options: Options, job: Job) -> Fit:
     probability = np.full(grid.shape, np.nan, np.float32)
     probability[np.ix_(layout.live, layout.days)] = posterior.probability
     probability[~grid.observed] = np.nan
-    return Fit(expected, probability, diagnose(grid, options, posterior), saved_model(grid, layout, model, posterior))
+    details = diagnose(grid, options, posterior, job.warn)
+    return Fit(expected, probability, details, saved_model(grid, layout, model, posterior))
 
 
 def _note_compiling() -> None:

@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def diagnose(grid: Grid, options: Options, posterior: "Posterior") -> dict[str, Any]:
+def diagnose(grid: Grid, options: Options, posterior: "Posterior", warn: bool) -> dict[str, Any]:
     names = ["flagged_share", *(f"{name}_noise" for name in grid.values)]
     traces = {name: _convergence(trace) for name, trace in zip(names, posterior.traces.T, strict=True)}
     poor = [name for name, figures in traces.items() if not figures["settled"]]
-    if poor:
+    if poor and warn:
         log.warning(
             "%s: the sampler has not converged (split R-hat %s). Weak events may change with the seed; "
             "raise --burn-in and --samples.",
