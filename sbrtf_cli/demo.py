@@ -27,7 +27,7 @@ class DemoFolder:
 
     @classmethod
     def claim(cls, out: Path) -> "DemoFolder":
-        """The demo's three folders under `out`, unless one is there already and no demo made it."""
+        """Return the demo's three folders under `out`, unless one is there already and no demo made it."""
         folders = out / "simulated", out / "store", out / "run"
         if out.exists() and not out.is_dir():
             raise SbrtfError(f"{out} is a file. Name a new folder with --out.")
@@ -41,7 +41,7 @@ class DemoFolder:
 
     @property
     def inputs(self) -> list[Path]:
-        """The data, without the README and the truth that ingest would remark on."""
+        """List the data files, without the README and the truth that ingest would remark on."""
         return [self.simulated / name for name in (METADATA_NAME, "station_5min", "chp")]
 
 

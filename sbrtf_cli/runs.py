@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.output import atomic, write_csv, write_json, write_parquet
+from sbrtf_cli.output import open_for_arrow, write_csv, write_json, write_parquet
+from sbrtf_cli.replacing import atomic, delete, together
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
 
 FORMAT_VERSION = 1
@@ -38,18 +39,9 @@ class Run:
 
 
 def write_run(folder: Path, run: Run) -> None:
-    """Write the run's files. run.json goes first and returns last, so that a folder without it is unfinished."""
+    """Write the run's files, all or none. A folder without run.json is unfinished."""
     grid = run.grid
-    (folder / "run.json").unlink(missing_ok=True)
-    (folder / RECENT_CELLS).unlink(missing_ok=True)
-    write_csv(folder / "events.csv", run.events)
-    write_parquet(folder / "events.parquet", run.events)
-    write_parquet(folder / "event_cells.parquet", run.cells)
-    write_csv(folder / "faults.csv", run.faults)
-    write_parquet(folder / "faults.parquet", run.faults)
-    write_parquet(folder / "stations.parquet", grid.stations)
-    write_cells(folder / "expected.parquet", run)
-    layout = {
+    extent = {
         "from": grid.first_day.date(),
         "to": grid.days[-1].date(),
         "interval_min": grid.interval_min,
@@ -57,7 +49,16 @@ def write_run(folder: Path, run: Run) -> None:
         "travel": "increasing" if grid.travel > 0 else "decreasing",
     }
     header = {"format_version": FORMAT_VERSION, "corridor": grid.corridor}
-    write_json(folder / "run.json", header | run.info | {"data": run.info.get("data", {}) | layout})
+    with together(marker=folder / "run.json"):
+        delete(folder / RECENT_CELLS)
+        write_csv(folder / "events.csv", run.events)
+        write_parquet(folder / "events.parquet", run.events)
+        write_parquet(folder / "event_cells.parquet", run.cells)
+        write_csv(folder / "faults.csv", run.faults)
+        write_parquet(folder / "faults.parquet", run.faults)
+        write_parquet(folder / "stations.parquet", grid.stations)
+        write_cells(folder / "expected.parquet", run)
+        write_json(folder / "run.json", header | run.info | {"data": run.info.get("data", {}) | extent})
 
 
 def write_cells(path: Path, run: Run) -> None:
@@ -69,8 +70,9 @@ def write_cells(path: Path, run: Run) -> None:
     fields = [("station", pa.string()), ("timestamp", times.type), *((name, pa.float32()) for name in arrays)]
     encoding = {"timestamp": "DELTA_BINARY_PACKED"} | dict.fromkeys(arrays, "BYTE_STREAM_SPLIT")
     with (
-        atomic(path) as scratch,
-        pq.ParquetWriter(scratch, pa.schema(fields), use_dictionary=["station"], column_encoding=encoding) as writer,
+        atomic(path) as temporary,
+        open_for_arrow(temporary, "wb") as file,
+        pq.ParquetWriter(file, pa.schema(fields), use_dictionary=["station"], column_encoding=encoding) as writer,
     ):
         for index, station in enumerate(run.grid.stations["station"]):
             values = [pa.array(cells[index].ravel(), from_pandas=True) for cells in arrays.values()]
@@ -78,7 +80,7 @@ def write_cells(path: Path, run: Run) -> None:
 
 
 def find_runs(out: Path) -> list[Path]:
-    """The corridor folders under `out`, which may itself be one."""
+    """List the corridor folders under `out`, which may itself be one."""
     folders = [out] if (out / "run.json").is_file() else sorted(path.parent for path in out.glob("*/run.json"))
     if not folders:
         raise SbrtfError(f"{out} holds no finished run. Make one with `sbrtf detect --store DIR --out {out}`.")
@@ -86,7 +88,7 @@ def find_runs(out: Path) -> list[Path]:
 
 
 def read_info(folder: Path) -> dict[str, Any]:
-    """A run's run.json, refused if a later release wrote it."""
+    """Read a run's run.json, and refuse it if a later release wrote it."""
     try:
         info = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         newer = info["format_version"] > FORMAT_VERSION
@@ -122,7 +124,7 @@ def read_run(folder: Path) -> Run:
 
 def _read_cells(path: Path, shape: tuple[int, int, int]) -> tuple[pd.Timestamp, dict[str, Cells]]:
     """Return the first day of a file that `write_cells` wrote, and its arrays by column name."""
-    with pq.ParquetFile(path) as file:
+    with open_for_arrow(path) as source, pq.ParquetFile(source) as file:
         first_day = pd.Timestamp(next(file.iter_batches(1, columns=["timestamp"]))["timestamp"][0].as_py())
         names = file.schema_arrow.names[2:]
         return first_day, {name: np.array(file.read([name])[name], np.float32).reshape(shape) for name in names}

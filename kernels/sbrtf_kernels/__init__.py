@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: the sampler and the baselines. Internal to sbrtf; nothing here knows of traffic or files."""
+"""The sampler and the baselines, on plain arrays. Nothing here knows of traffic or files."""

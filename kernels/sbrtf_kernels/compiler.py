@@ -1,4 +1,4 @@
-"""The one home of Numba's options and of its cache."""
+"""Numba's options and its cache, for every kernel."""
 
 import hashlib
 import os
@@ -10,6 +10,7 @@ from typing import Any
 import numba
 from numba.core import event
 
+_njit: Any = numba.njit  # its annotation lacks some of the options
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -37,7 +38,7 @@ def _is_private(folder: Path) -> bool:
 
 
 def _find_cache() -> Path | None:
-    """A private, writable folder (entries are pickles), named after the sources.
+    """Find a private, writable folder (entries are pickles), named after the sources.
 
     Numba notices edits to a kernel's own file but not to its callees in other files; the name covers them all.
     """
@@ -59,13 +60,13 @@ CACHE = _find_cache()
 
 
 class _FirstCompile(event.Listener):
-    tell: Callable[[], None] | None = None
-    told = False
+    callback: Callable[[], None] | None = None
+    called = False
 
     def on_start(self, started: event.Event) -> None:
-        if self.tell and not self.told and started.data["dispatcher"].__module__.startswith(__package__):
-            self.told = True
-            self.tell()
+        if self.callback and not self.called and started.data["dispatcher"].__module__.startswith(__package__):
+            self.called = True
+            self.callback()
 
     def on_end(self, ended: event.Event) -> None:
         pass
@@ -75,9 +76,9 @@ _first_compile = _FirstCompile()
 event.register("numba:compile", _first_compile)
 
 
-def on_first_compile(tell: Callable[[], None]) -> None:
-    """Have `tell` called, once in this process, if a kernel is not in the cache and has to be compiled."""
-    _first_compile.tell = tell
+def on_first_compile(callback: Callable[[], None]) -> None:
+    """Have `callback` called, once in this process, if a kernel is not in the cache and has to be compiled."""
+    _first_compile.callback = callback
 
 
 def kernel(function: Callable[..., Any], **changed: Any) -> Any:
@@ -85,7 +86,7 @@ def kernel(function: Callable[..., Any], **changed: Any) -> Any:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(CACHE)
     try:
-        return numba.njit(cache=CACHE is not None, **_OPTIONS | changed)(function)
+        return _njit(cache=CACHE is not None, **_OPTIONS | changed)(function)
     finally:
         config.CACHE_DIR = previous
 
@@ -97,9 +98,9 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It compiles faster for having no entry point for Python."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper on vectors into its callers, so that they stay in registers. Python cannot call it."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

@@ -8,7 +8,7 @@ _HARMLESS_DRIFT = 0.05
 
 
 def _halves(trace: NDArray) -> tuple[NDArray, float, float]:
-    """The halves, the variance within them, and the estimate of the whole variance."""
+    """Return the halves, the variance within them, and the estimate of the whole variance."""
     length = len(trace) // 2
     halves = np.stack([trace[:length], trace[len(trace) - length :]]).astype(float)
     within = float(halves.var(axis=1, ddof=1).mean())
@@ -16,7 +16,7 @@ def _halves(trace: NDArray) -> tuple[NDArray, float, float]:
 
 
 def split_r_hat(trace: NDArray) -> float:
-    """Near 1 when the halves agree. NaN for fewer than four draws."""
+    """Return the split R-hat, which is near 1 when the halves agree. It is NaN for fewer than four draws."""
     if len(trace) < 4:
         return np.nan
     _, within, whole = _halves(trace)
@@ -24,7 +24,10 @@ def split_r_hat(trace: NDArray) -> float:
 
 
 def effective_size(trace: NDArray) -> float:
-    """How many independent draws the trace is worth, summing autocorrelations while pairs of them stay positive."""
+    """Estimate how many independent draws the trace is worth.
+
+    Autocorrelations are summed while pairs of them stay positive.
+    """
     if len(trace) < 4:
         return np.nan
     halves, within, whole = _halves(trace)
@@ -39,11 +42,14 @@ def effective_size(trace: NDArray) -> float:
 
 
 def drift(trace: NDArray) -> float:
-    """The difference between the halves' means, as a share of the whole mean."""
+    """Return the difference between the halves' means, as a share of the whole mean."""
     half, mean = max(len(trace) // 2, 1), float(trace.mean())
     return abs(float(trace[-half:].mean() - trace[:half].mean()) / mean) if mean else 0.0
 
 
 def has_converged(trace: NDArray) -> bool:
-    """Millions of cells pin a trace so tightly that R-hat sees drifts of no consequence, so their size counts too."""
+    """Return whether R-hat is near 1 or the drift is small.
+
+    Millions of cells make a trace so steady that R-hat alone would report drifts of no consequence.
+    """
     return len(trace) >= 4 and (split_r_hat(trace) <= _POOR_R_HAT or drift(trace) <= _HARMLESS_DRIFT)

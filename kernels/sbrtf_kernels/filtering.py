@@ -11,7 +11,7 @@ _CERTAIN = 30.0  # the sampler's own limit on log-odds
 
 
 def weigh(residual: NDArray, noise_sd: NDArray, slabs: list[tuple[NDArray, NDArray]]) -> NDArray:
-    """Each state's likelihood, (S, N, T, K), up to a factor for each cell.
+    """Return each state's likelihood, (S, N, T, K), up to a factor for each cell.
 
     `residual` and `noise_sd` are (P, S, N, T); a NaN in either tells nothing. State 0 is N(0, noise²). Each later
     state has a slab (mean, sd) that broadcasts to that shape, and is N(mean, noise² + sd²).
@@ -25,7 +25,7 @@ def weigh(residual: NDArray, noise_sd: NDArray, slabs: list[tuple[NDArray, NDArr
 
 
 def filter_states(likelihood: NDArray, transition: NDArray, entry: NDArray) -> NDArray:
-    """P(state at t | readings up to t), (S, N, T, K). Every day starts from state 0.
+    """Return P(state at t | readings up to t), (S, N, T, K). Every day starts from state 0.
 
     `transition` is (2, K, K), by [site s + 1 was in state 1, from, to]. Its two tables are mixed by that site's
     filtered probability, so sites are taken as independent given the past: exact if the tables are equal.

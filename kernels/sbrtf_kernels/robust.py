@@ -7,7 +7,7 @@ MAD_TO_SD = 1.4826
 
 
 def nan_quantile(values: NDArray, share: float | NDArray, axis: int = -1) -> NDArray:
-    """As `np.nanquantile`, but silent on empty slices and, being one vectorised sort, fast on many short ones."""
+    """Return quantiles as `np.nanquantile` does, but silently on empty slices, and fast on many short ones."""
     ordered = np.moveaxis(values, axis, -1).copy()
     ordered.sort()
     position = share * np.maximum(np.count_nonzero(ordered == ordered, axis=-1, keepdims=True) - 1, 0)

@@ -31,7 +31,7 @@ def maximum(left: Lanes, right: Lanes) -> Lanes:
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """eˣ = 2ⁿ·eʳ with |r| ≤ ½ log 2, for |x| < 87."""
+    """Return eˣ = 2ⁿ·eʳ with |r| ≤ ½ log 2, for |x| < 87."""
     shifted = x * (1 / _LOG_2) + _ROUNDER
     r = x - (shifted - _ROUNDER) * _LOG_2
     series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
@@ -40,7 +40,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """log x = n log 2 + 2 artanh((m − 1)/(m + 1)) with m in [√½, √2), for x > 0."""
+    """Return log x = n log 2 + 2 artanh((m − 1)/(m + 1)) with m in [√½, √2), for x > 0."""
     words = view_words(x) + (0x3F800000 - 0x3F3504F3)
     mantissa = view_floats((words & 0x007FFFFF) + 0x3F3504F3)
     s = (mantissa - 1) / (mantissa + 1)
@@ -50,7 +50,7 @@ def log(x: Lanes) -> Lanes:
 
 @inlined
 def _hash(key: int, places: Lanes) -> Lanes:
-    """The numbers at 16 places of stream `key`, uniform on (0, 1): Wellons's triple32 hash of a keyed counter.
+    """Return the uniform numbers at 16 places of stream `key`, by Wellons's triple32 hash of a keyed counter.
 
     With no state to carry, a draw that is not needed costs nothing, and threads cannot change the result.
     """
@@ -63,13 +63,13 @@ def _hash(key: int, places: Lanes) -> Lanes:
 
 @inlined
 def uniform(key: int, draw: int) -> Lanes:
-    """The `draw`th vector of stream `key`."""
+    """Return the `draw`th vector of stream `key`."""
     return _hash(key, counting_from(np.uint32(draw * LANES)))
 
 
 @inlined
 def _normal(u: Lanes) -> Lanes:
-    """√2 erf⁻¹(2u − 1), by Giles's polynomials (GPU Computing Gems, 2011)."""
+    """Turn uniform numbers into normal ones: √2 erf⁻¹(2u − 1), by Giles's polynomials (GPU Computing Gems, 2011)."""
     x = 2 * u - 1
     w = 0 - log((1 - x) * (1 + x))
     c = w - 2.5
@@ -100,7 +100,7 @@ def scatter_normals(out: NDArray, key: int, places: NDArray, packed: NDArray) ->
 
 @subroutine
 def multiply(out: NDArray, left: NDArray, right: NDArray, add: bool, upcoming: tuple[int, int]) -> None:
-    """out = left · right, or out += left · right; shapes (M, N), (M, K) and (K, N), with N a multiple of 16.
+    """Set out = left · right, or add it; the shapes are (M, N), (M, K) and (K, N), with N a multiple of 16.
 
     Five rows at a time fill AVX2's registers. The last tile repeats its final row rather than branch.
     `upcoming` is the address and size of what the caller needs next. It is fetched meanwhile, or memory would idle.

@@ -19,8 +19,9 @@ from sbrtf_cli.detect import remote
 from sbrtf_cli.detect.plan import Plan
 from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.errors import SbrtfError, UsageError
-from sbrtf_cli.output import atomic
 from sbrtf_cli.progress import Progress
+from sbrtf_cli.replacing import atomic, delete, together
+from sbrtf_cli.runs import RECENT_CELLS
 from sbrtf_cli.store import Store
 
 log = logging.getLogger(__name__)
@@ -35,12 +36,12 @@ def run_on_cluster(
 ) -> dict[str, Exception]:
     """Write each corridor's folder as it comes back, and return the errors of those that did not."""
     topic = f"sbrtf-{uuid.uuid4().hex}"
-    order = remote.Order(str(store.path.resolve()), store.revision, settings, threads, topic, __version__)
+    context = remote.TaskContext(str(store.path.resolve()), store.revision, settings, threads, topic, __version__)
     errors: dict[str, Exception] = {}
     with connect(address) as client:
         watch = Watch(client, address, topic, progress)
         largest_first = sorted(plans, key=lambda plan: -plan.memory)
-        pending = {plan.corridor: _submit(client, order, plan, -place) for place, plan in enumerate(largest_first)}
+        pending = {plan.corridor: _submit(client, context, plan, -place) for place, plan in enumerate(largest_first)}
         while pending:
             progress("Corridors", len(plans) - len(pending), len(plans))
             try:
@@ -82,15 +83,18 @@ def connect(address: str) -> Iterator[Client]:
         chatter.setLevel(level)
 
 
-def _submit(client: Client, order: remote.Order, plan: Plan, priority: int) -> Future:
-    """The priority has a corridor finished before the next is read, so that grids do not pile up on the workers."""
+def _submit(client: Client, context: remote.TaskContext, plan: Plan, priority: int) -> Future:
+    """Submit one corridor's tasks.
+
+    The priority has a corridor finished before the next is read, so that grids do not pile up on the workers.
+    """
     submit = partial(client.submit, pure=False, priority=priority)
     if plan.sections == 1:
-        return submit(partial(remote.whole_corridor, order, plan))
-    prepared = submit(partial(remote.read_corridor, order, plan))
+        return submit(partial(remote.whole_corridor, context, plan))
+    prepared = submit(partial(remote.read_corridor, context, plan))
     sections = [submit(remote.take_section, prepared, index) for index in range(plan.sections)]
-    fits = [submit(partial(remote.fit_taken, order), section) for section in sections]
-    return submit(partial(remote.join_sections, order), prepared, *fits)
+    fits = [submit(partial(remote.fit_taken, context), section) for section in sections]
+    return submit(partial(remote.join_sections, context), prepared, *fits)
 
 
 class Watch:
@@ -153,8 +157,8 @@ def translate(error: Exception, address: str) -> Exception:
 
 
 def _write(folder: Path, files: remote.Files) -> None:
-    """As in `write_run`, run.json goes first and returns last."""
-    (folder / "run.json").unlink(missing_ok=True)
-    for name in sorted(files, key=lambda name: name == "run.json"):
-        with atomic(folder / Path(name).name) as scratch:
-            scratch.write_bytes(files[name])
+    with together(marker=folder / "run.json"):
+        delete(folder / RECENT_CELLS)
+        for name, content in files.items():
+            with atomic(folder / Path(name).name) as temporary:
+                temporary.write_bytes(content)

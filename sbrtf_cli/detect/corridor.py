@@ -46,7 +46,7 @@ class Selection:
 
 
 def prepare(store: Store, selection: Selection, settings: Settings, *, warn: bool = False) -> tuple[Grid, pd.DataFrame]:
-    """The screened grid that a detector sees, and the faults taken out of it. `warn` checks that it is plausible."""
+    """Read and screen a corridor. Return its grid and the faults taken out; `warn` checks that it is plausible."""
     grid = read_grid(
         store,
         selection.corridor,
@@ -71,13 +71,13 @@ def fit_grid(
     progress: Progress = no_progress,
     warm: dict[str, NDArray] | None = None,
 ) -> Fit:
-    """One model of the whole grid, however long. `fit_in_sections` is what `detect` does."""
+    """Fit one model to the whole grid, however long. `detect` uses `fit_in_sections` instead."""
     check_history(grid, settings)
     return fit_by_method(grid, settings, threads, progress, warm)
 
 
 def fit_in_sections(grid: Grid, settings: Settings, *, threads: int = 1, progress: Progress = no_progress) -> Fit:
-    """As `fit_grid`, but a long corridor is fitted in sections, and then has no `Fit.model`."""
+    """Fit the grid, in sections if the corridor is long. A fit of several sections has no `Fit.model`."""
     check_history(grid, settings)
     sections = cut(grid)
 
@@ -89,7 +89,7 @@ def fit_in_sections(grid: Grid, settings: Settings, *, threads: int = 1, progres
 
 
 def fit_section(section: Grid, settings: Settings, threads: int, progress: Progress) -> Fit:
-    """A stretch of dead detectors is a gap in its corridor, and no reason to fail it."""
+    """Fit one section. One with too little data is left blank, so that it does not fail its corridor."""
     days = count_days_observed(section)
     if days >= settings.data.min_days:
         return fit_by_method(section, settings, threads, progress)
@@ -139,11 +139,8 @@ def fit_by_method(
 
 def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> Run:
     """Find a fit's events. The caller adds the store's path and the timings to `info`."""
-    holidays = holidays_among(grid.days, settings.data.holidays)
     found = find_events(grid, fit.expected, fit.probability, settings.events, settings.weights)
     faults = pd.concat([faults, found.faults]).sort_values(["start", "station"], ignore_index=True)
-    observed = grid.observed
-    chosen_days = int((grid.days.day_of_week < (5 if settings.data.days == "weekdays" else 7)).sum())
     info: dict[str, Any] = {
         "version": __version__,
         "run_id": uuid.uuid4().hex,
@@ -151,19 +148,27 @@ def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> 
         "seed": settings.seed,
         "settings": settings.as_tables(),
         "weights": settings.weights.digest,
-        "data": {
-            "variables": list(fit.expected),
-            "days_observed": int(observed.any(axis=(0, 2)).sum()),
-            "observed_share": round(float(observed.sum()) / max(observed[:, 0].size * chosen_days, 1), 4),
-            "stations_without_speed": count_without_speed(grid),
-            "holidays": list(grid.days.date[holidays]),
-        },
+        **describe_data(grid, list(fit.expected), len(found.cells), settings),
         "events": len(found.events),
         "faults": len(faults),
-        "flagged_share": round(len(found.cells) / max(int(observed.sum()), 1), 5),
         "delay": found.delay,
     }
     return Run(grid, fit.expected, fit.probability, found.events, found.cells, faults, info | fit.details)
+
+
+def describe_data(grid: Grid, variables: list[str], event_cells: int, settings: Settings) -> dict[str, Any]:
+    """Return the entries of run.json that say how much was observed, and what share of it lies in events."""
+    observed = grid.observed
+    count = int(np.count_nonzero(observed))
+    chosen_days = int((~grid.weekend).sum()) if settings.data.days == "weekdays" else grid.shape[1]
+    data = {
+        "variables": variables,
+        "days_observed": int(observed.any(axis=(0, 2)).sum()),
+        "observed_share": round(count / max(observed[:, 0].size * chosen_days, 1), 4),
+        "stations_without_speed": count_without_speed(grid),
+        "holidays": list(grid.days.date[holidays_among(grid.days, settings.data.holidays)]),
+    }
+    return {"data": data, "flagged_share": round(event_cells / max(count, 1), 5)}
 
 
 def count_without_speed(grid: Grid) -> dict[str, int]:

@@ -1,9 +1,11 @@
 """Saying why a corridor failed, and keeping its earlier run from passing for the new one."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
-from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.errors import FileInUseError, SbrtfError, explain_os_error
+from sbrtf_cli.replacing import retry_while_in_use
 
 log = logging.getLogger(__name__)
 
@@ -11,14 +13,13 @@ STALE_INFO = "run.stale.json"
 
 
 def explain(corridor: str, error: BaseException) -> str:
-    """One sentence or two that begin with the corridor's name."""
+    """Say why a corridor failed, in a sentence or two that begin with its name."""
     if isinstance(error, SbrtfError):
         cause = str(error)
     elif isinstance(error, MemoryError):
         cause = "out of memory. Choose fewer dates, stations or --threads."
     elif isinstance(error, OSError):
-        where = f"{error.filename2 or error.filename}: " if error.filename else ""
-        cause = f"{where}{error.strerror or error}. Check the path, its permissions and the free space."
+        cause = explain_os_error(error)
     else:
         log.debug("%s failed", corridor, exc_info=error)
         cause = f"unexpected {type(error).__name__} ({error}). This is a bug in sbrtf; please report it."
@@ -26,11 +27,12 @@ def explain(corridor: str, error: BaseException) -> str:
 
 
 def retire(folder: Path) -> str:
-    """Rename an earlier run's run.json, without which no command takes it for finished. Returns what to add."""
+    """Mark an earlier run as unfinished by renaming its run.json. Return a sentence that says so."""
+    info = folder / "run.json"
     try:
-        (folder / "run.json").replace(folder / STALE_INFO)
-    except OSError:
-        if not (folder / STALE_INFO).is_file() or (folder / "run.json").is_file():
+        retry_while_in_use(info, partial(info.replace, folder / STALE_INFO))
+    except (OSError, FileInUseError):
+        if not (folder / STALE_INFO).is_file() or info.is_file():
             return remark(folder)
     return f" The files in {folder} are from an earlier run; its run.json is now {STALE_INFO}."
 

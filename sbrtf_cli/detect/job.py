@@ -20,6 +20,7 @@ from sbrtf_cli.detect.plan import plan_corridor
 from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.replacing import discard
 from sbrtf_cli.runs import read_info
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.calendar import holidays_among
@@ -39,7 +40,7 @@ class Detection:
     """Why each of the other corridors failed, beginning with its name."""
 
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Return what `--json` prints."""
         return {"events": len(self.events), "corridors": self.runs, "failed": self.failures}
 
 
@@ -104,14 +105,17 @@ def _check_folder(out: Path) -> None:
 
 
 def _collect(out: Path, names: list[str], errors: dict[str, Exception]) -> Detection:
-    """If nothing is new, `out` stays as it was. Otherwise a failed corridor's earlier run must not mix with the new."""
+    """Gather the finished corridors' results, and mark the earlier runs of those that failed.
+
+    If every corridor failed, `out` stays as it was.
+    """
     if len(errors) == len(names):
         reasons = (explain(name, errors[name]) + remark(out / name) for name in names)
         raise SbrtfError("\n".join(reasons)) from errors[names[0]]
     failures = {name: explain(name, errors[name]) + retire(out / name) for name in names if name in errors}
     runs = {name: read_info(out / name) for name in names if name not in errors}
     for name in runs:
-        (out / name / STALE_INFO).unlink(missing_ok=True)
+        discard(out / name / STALE_INFO)
     if flow_only := [name for name, info in runs.items() if info["data"]["variables"] == ["flow"]]:
         log.warning(
             "Events on %s rest on flow alone, which cannot tell a queue from light traffic.", ", ".join(flow_only)
@@ -141,7 +145,7 @@ def select(
     first_day: str | date | None = None,
     last_day: str | date | None = None,
 ) -> list[Selection]:
-    """What to read for each corridor. Corridors that were not named are passed over if they have nothing to give."""
+    """Choose what to read for each corridor. Corridors that were not named are passed over if they have no data."""
     first, last = _day(first_day), _day(last_day)
     if first and last and first > last:
         raise UsageError(f"The first day, {first}, is after the last, {last}.")

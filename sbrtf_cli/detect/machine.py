@@ -20,7 +20,7 @@ _RESERVED_PER_THREAD = 64 * 2**20  # stack, malloc arena and BLAS buffer: addres
 
 
 class Room(NamedTuple):
-    """The bytes left under one limit."""
+    """The bytes of memory left under one limit."""
 
     free: int
     limit: str
@@ -32,14 +32,18 @@ def usable_cores() -> int:
 
 
 def free_memory(threads: int = 1) -> Room:
-    """The room under the tightest limit, for work on this many threads."""
+    """Return the memory left under the tightest limit, for work on this many threads."""
     return min([Room(psutil.virtual_memory().available, "on this machine"), *_cgroup_rooms(), *_ulimit_rooms(threads)])
 
 
+def _read(path: Path) -> str:
+    return path.read_text(encoding="utf-8", errors="surrogateescape")
+
+
 def _cgroups(controller: str) -> Iterator[Path]:
-    """This process's control groups and their ancestors, whose limits hold too."""
+    """Yield this process's control groups and their ancestors, whose limits hold too."""
     with suppress(OSError):
-        for line in _MEMBERSHIP.read_text().splitlines():
+        for line in _read(_MEMBERSHIP).splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 group = Path(path.lstrip("/"))
@@ -50,7 +54,7 @@ def _cpu_quotas() -> Iterator[int]:
     for group in _cgroups("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):  # no such file, or "max"
-                quota, period = (int(word) for name in names for word in (group / name).read_text().split())
+                quota, period = (int(word) for name in names for word in _read(group / name).split())
                 if quota > 0:
                     yield math.ceil(quota / period)
 
@@ -59,8 +63,8 @@ def _cgroup_rooms() -> Iterator[Room]:
     for group in _cgroups("memory"):
         for limit, usage, idle_cache in _MEMORY_FILES:
             with suppress(OSError, ValueError):
-                free = int((group / limit).read_text()) - int((group / usage).read_text())
-                counts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
+                free = int(_read(group / limit)) - int(_read(group / usage))
+                counts = dict(line.split() for line in _read(group / "memory.stat").splitlines())
                 yield Room(free + int(counts.get(idle_cache, 0)), "under the container's memory limit")
 
 

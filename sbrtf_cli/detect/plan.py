@@ -24,7 +24,10 @@ _BYTES_PER_READING_OF = {"rstd": 32}
 
 @dataclass(frozen=True)
 class Plan:
-    """`stations` and `sections` are upper bounds: reading drops the stations that have no rows on these days."""
+    """The size of one corridor's job.
+
+    `stations` and `sections` are upper bounds: reading drops the stations that have no rows on these days.
+    """
 
     selection: Selection
     stations: int

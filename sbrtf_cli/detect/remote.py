@@ -34,7 +34,7 @@ _PROGRESS_EVERY_S = 0.5
 
 
 @dataclass(frozen=True)
-class Order:
+class TaskContext:
     """What all the tasks of a job have in common. Notes and progress go to the Dask event `topic`."""
 
     store: str
@@ -45,6 +45,9 @@ class Order:
     version: str
 
 
+Order = TaskContext  # former name
+
+
 @dataclass(frozen=True)
 class Prepared:
     grid: Grid
@@ -52,63 +55,65 @@ class Prepared:
     seconds: float
 
 
-def whole_corridor(order: Order, plan: Plan) -> Files:
-    with relaying(order) as progress, _open(order, plan) as store:
-        run = detect_corridor(store, plan.selection, order.settings, threads=order.threads, progress=progress)
-        return _files(order, run)
+def whole_corridor(context: TaskContext, plan: Plan) -> Files:
+    with relaying(context) as progress, _open(context, plan) as store:
+        run = detect_corridor(store, plan.selection, context.settings, threads=context.threads, progress=progress)
+        return _files(context, run)
 
 
-def read_corridor(order: Order, plan: Plan) -> Prepared:
+def read_corridor(context: TaskContext, plan: Plan) -> Prepared:
     began = time.perf_counter()
-    with relaying(order), _open(order, plan) as store:
-        grid, faults = prepare(store, plan.selection, order.settings, warn=True)
-        check_history(grid, order.settings)
+    with relaying(context), _open(context, plan) as store:
+        grid, faults = prepare(store, plan.selection, context.settings, warn=True)
+        check_history(grid, context.settings)
     return Prepared(grid, faults, time.perf_counter() - began)
 
 
 def take_section(prepared: Prepared, index: int) -> Grid | None:
-    """A task of its own, so that only the section travels to the worker that fits it."""
+    """Pick one section. It is a task of its own, so that only the section travels to the worker that fits it."""
     sections = cut(prepared.grid)
     return sections[index] if index < len(sections) else None
 
 
-def fit_taken(order: Order, section: Grid | None) -> tuple[Fit, float] | None:
+def fit_taken(context: TaskContext, section: Grid | None) -> tuple[Fit, float] | None:
     if section is None:
         return None
     began = time.perf_counter()
-    with relaying(order) as progress:
-        return fit_section(section, order.settings, order.threads, progress), time.perf_counter() - began
+    with relaying(context) as progress:
+        return fit_section(section, context.settings, context.threads, progress), time.perf_counter() - began
 
 
-def join_sections(order: Order, prepared: Prepared, *fitted: tuple[Fit, float] | None) -> Files:
+def join_sections(context: TaskContext, prepared: Prepared, *fitted: tuple[Fit, float] | None) -> Files:
     began = time.perf_counter()
     fits, fitting = zip(*filter(None, fitted), strict=True)
-    with relaying(order):
-        run = make_run(prepared.grid, prepared.faults, stitch(prepared.grid, fits), order.settings)
+    with relaying(context):
+        run = make_run(prepared.grid, prepared.faults, stitch(prepared.grid, fits), context.settings)
     seconds = {"read": prepared.seconds, "fit": sum(fitting), "events": time.perf_counter() - began}
     run.info["timings_s"] = {stage: round(spent, 3) for stage, spent in seconds.items()}
-    return _files(order, run)
+    return _files(context, run)
 
 
-def _open(order: Order, plan: Plan) -> Store:
-    """The revision that the job began with, if this worker has room for the corridor."""
+def _open(context: TaskContext, plan: Plan) -> Store:
+    """Open the store at the job's revision, if this worker has the memory for the corridor."""
     worker = get_worker()
     where = f"on the worker at {worker.address}"
-    require_room(plan, Room(free_memory(order.threads).free, where))
+    require_room(plan, Room(free_memory(context.threads).free, where))
     if limit := worker.memory_manager.memory_limit:
         require_room(plan, Room(limit, f"under the --memory-limit set {where}"))
     try:
-        store = Store(order.store, order.revision)
-        if store.revision == order.revision:
+        store = Store(context.store, context.revision)
+        if store.revision == context.revision:
             return store
     except SbrtfError:
         pass
-    raise SbrtfError(f"the store {order.store} is missing or different {where}. Mount it at that path on every worker.")
+    raise SbrtfError(
+        f"the store {context.store} is missing or different {where}. Mount it at that path on every worker."
+    )
 
 
-def _files(order: Order, run: Run) -> Files:
-    run.info["store"] = order.store
-    with tempfile.TemporaryDirectory(dir=get_worker().local_directory) as folder:
+def _files(context: TaskContext, run: Run) -> Files:
+    run.info["store"] = context.store
+    with tempfile.TemporaryDirectory(dir=get_worker().local_directory, ignore_cleanup_errors=True) as folder:
         write_run(Path(folder), run)
         return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
@@ -131,16 +136,16 @@ class _Relay(logging.Handler):
 
 
 @contextmanager
-def relaying(order: Order) -> Iterator[Progress]:
+def relaying(context: TaskContext) -> Iterator[Progress]:
     import scipy.linalg  # noqa: F401 - its BLAS must be loaded to be limited
 
     worker = get_worker()
-    if order.version != __version__:
-        raise SbrtfError(f"the worker at {worker.address} has sbrtf {__version__}. Install {order.version} there.")
+    if context.version != __version__:
+        raise SbrtfError(f"the worker at {worker.address} has sbrtf {__version__}. Install {context.version} there.")
     # Never lifted: the limits are the whole process's, and its other tasks rely on them.
     threadpool_limits(1, "blas")
-    pa.set_cpu_count(order.threads)
-    logger, relay = logging.getLogger("sbrtf_cli"), _Relay(lambda message: worker.log_event(order.topic, message))
+    pa.set_cpu_count(context.threads)
+    logger, relay = logging.getLogger("sbrtf_cli"), _Relay(lambda message: worker.log_event(context.topic, message))
     logger.setLevel(logging.INFO)
     logger.addHandler(relay)
     try:

@@ -35,7 +35,7 @@ def split(stations: int) -> list[Stretch]:
 
 
 def cut(grid: Grid) -> list[Grid]:
-    """The sections, as views. Each is named for progress bars and warnings."""
+    """Cut the grid into sections, as views. Each is named for progress bars and warnings."""
     stretches = split(grid.shape[0])
     if len(stretches) == 1:
         return [grid]
@@ -51,7 +51,7 @@ def cut(grid: Grid) -> list[Grid]:
 
 
 def stitch(grid: Grid, fits: Sequence[Fit]) -> Fit:
-    """One fit from those of `cut(grid)`. Several sections have no single `model`."""
+    """Join the fits of `cut(grid)` into one. Several sections have no single `model`."""
     if len(fits) == 1:
         return fits[0]
     stretches, ids = split(grid.shape[0]), grid.stations["station"].tolist()
@@ -72,7 +72,7 @@ def stitch(grid: Grid, fits: Sequence[Fit]) -> Fit:
 
 
 def _overall(details: list[dict[str, Any]]) -> dict[str, Any]:
-    """A section's details, an unconverged one's if there is any, with the highest ranks of all."""
+    """Return one section's details, an unconverged one's if there is any, with the highest ranks of all."""
     overall = dict(min(details, key=lambda each: each.get("convergence", {}).get("converged", True), default={}))
     if "ranks" in overall:
         overall["ranks"] = {name: max(each["ranks"][name] for each in details) for name in overall["ranks"]}

@@ -38,14 +38,17 @@ class Settings(Section):
     """The event stage's `Weights`. They are read with the settings, so that a cluster's workers need no file."""
 
     def as_tables(self) -> dict[str, Any]:
-        """In the shape of a settings file."""
+        """Return the settings in the shape of a settings file."""
         tables = self.model_dump()
         tables[self.method] = tables.pop("options")
         return tables
 
 
 def load_settings(config: str | Path = "field", overrides: Mapping[str, Any] | None = None) -> Settings:
-    """`config` names a preset or a TOML file. `overrides` has the file's shape; its None values are ignored."""
+    """Load the preset or TOML file `config`, and apply `overrides`.
+
+    `overrides` has the file's shape, and its None values are ignored.
+    """
     if str(config) in PRESETS:
         given: dict[str, Any] = {"preset": str(config)}
     elif Path(config).is_file():
@@ -68,7 +71,7 @@ def load_settings(config: str | Path = "field", overrides: Mapping[str, Any] | N
 def sampler_overrides(
     settings: Settings, rank: int | None, fixed_rank: bool, burn_in: int | None, samples: int | None
 ) -> dict[str, Any]:
-    """The sampler's flags as settings of the chosen method."""
+    """Return the sampler's flags as settings of the chosen method."""
     table = {"rank": rank, "fixed_rank": fixed_rank or None, "burn_in": burn_in, "samples": samples}
     known = type(settings.options).model_fields
     for name, value in table.items():
@@ -82,7 +85,7 @@ def sampler_overrides(
 
 
 def _preset_path(name: str) -> Path:
-    """The wheel holds configs/ inside the package; a checkout has it beside."""
+    """Find a preset's file. The wheel holds configs/ inside the package, and a checkout has it beside."""
     package = Path(sbrtf_cli.__file__).parent
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return folder / f"{name}.toml"

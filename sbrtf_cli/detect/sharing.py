@@ -20,7 +20,10 @@ Result = TypeVar("Result")
 
 @contextmanager
 def libraries_held_to(cores: int) -> Iterator[None]:
-    """These limits are the whole process's. Were each task to set its own, the first to end would lift them."""
+    """Limit Arrow to `cores` threads and BLAS to one.
+
+    These limits are the whole process's. Were each task to set its own, the first to end would lift them.
+    """
     before = pa.cpu_count()
     pa.set_cpu_count(min(cores, before))
     try:
@@ -28,6 +31,23 @@ def libraries_held_to(cores: int) -> Iterator[None]:
             yield
     finally:
         pa.set_cpu_count(before)
+
+
+@contextmanager
+def stoppable(progress: Progress) -> Iterator[Progress]:
+    """Yield a `Progress` that threads can share. Once the block ends, it cancels any task that reports to it."""
+    stop, one_at_a_time = threading.Event(), threading.Lock()
+
+    def report(label: str, done: int, total: int) -> None:
+        if stop.is_set():
+            raise CancelledError
+        with one_at_a_time:
+            progress(label, done, total)
+
+    try:
+        yield report
+    finally:
+        stop.set()
 
 
 def share(
@@ -44,38 +64,27 @@ def share(
     """
     if cores == 1 or len(sizes) == 1:
         return [task(index, cores, progress) for index in range(len(sizes))]
-    stop, one_at_a_time = threading.Event(), threading.Lock()
-
-    def report(label: str, done: int, total: int) -> None:
-        if stop.is_set():
-            raise CancelledError
-        with one_at_a_time:
-            progress(label, done, total)
-
     waiting = sorted(range(len(sizes)), key=lambda index: -sizes[index])
     running: dict[Future[Result], tuple[int, int]] = {}
     results = {}
-    with ThreadPoolExecutor(cores) as pool:
-        try:
-            while waiting or running:
-                idle = cores - sum(threads for _, threads in running.values())
-                left = room - sum(sizes[index] for index, _ in running.values())
-                starting = _that_fit(waiting, sizes, idle, left) or ([] if running else waiting[:1])
-                if starting:
-                    index = starting[0]
-                    threads = max(round(idle * sizes[index] / max(sum(sizes[each] for each in starting), 1)), 1)
-                    waiting.remove(index)
-                    running[pool.submit(task, index, threads, report)] = index, threads
-                else:
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
-                        results[running.pop(future)[0]] = future.result()
-        finally:
-            stop.set()
+    with ThreadPoolExecutor(cores) as pool, stoppable(progress) as report:
+        while waiting or running:
+            idle = cores - sum(threads for _, threads in running.values())
+            left = room - sum(sizes[index] for index, _ in running.values())
+            starting = _that_fit(waiting, sizes, idle, left) or ([] if running else waiting[:1])
+            if starting:
+                index = starting[0]
+                threads = max(round(idle * sizes[index] / max(sum(sizes[each] for each in starting), 1)), 1)
+                waiting.remove(index)
+                running[pool.submit(task, index, threads, report)] = index, threads
+            else:
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    results[running.pop(future)[0]] = future.result()
     return [results[index] for index in range(len(sizes))]
 
 
 def _that_fit(waiting: list[int], sizes: Sequence[int], cores: int, room: float) -> list[int]:
-    """The tasks that could start together now."""
+    """Return the tasks that could start together now."""
     chosen: list[int] = []
     for index in waiting:
         if len(chosen) < cores and sizes[index] <= room:

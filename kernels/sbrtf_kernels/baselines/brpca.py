@@ -18,7 +18,7 @@ _OUTLIER_RATE = 0.1
 _START_CLIP = 0.1  # of a row, at each end: more than its outliers, less than a pattern in two columns of seven
 
 
-class Posterior(NamedTuple):
+class BrpcaPosterior(NamedTuple):
     low_rank: NDArray
     """The mean of D·diag(z∘λ)·W, (groups, streams, P, N)."""
     probability: NDArray
@@ -28,8 +28,8 @@ class Posterior(NamedTuple):
 
 
 @dataclass
-class State:
-    """Leading axes are (groups, streams), except that π is (groups, P, 1)."""
+class BrpcaState:
+    """The current draw. Leading axes are (groups, streams), except that π is (groups, P, 1)."""
 
     clean: NDArray  # Y − B∘X with the missing cells drawn, (P, N)
     left: NDArray  # D, (P, K)
@@ -49,7 +49,7 @@ def brpca(
     seed: int = 0,
     threads: int = 1,
     progress: Callable[[int, int], object] | None = None,
-) -> Posterior:
+) -> BrpcaPosterior:
     """Gibbs-sample, for each stream's P × N matrix in `values` (groups, streams, P, N),
 
         Y = D·diag(z∘λ)·W + B∘X + E
@@ -60,7 +60,7 @@ def brpca(
     unit length, as those priors suppose. The thread count does not change the result.
     """
     groups, streams, rows, columns = values.shape
-    result = Posterior(
+    result = BrpcaPosterior(
         np.empty(values.shape, np.float32), np.empty((groups, rows, columns), np.float32), np.empty((groups, streams))
     )
     size, rank = max(_BATCH_CELLS // values[0].size, 1), min(max_rank, rows, columns)
@@ -79,7 +79,7 @@ def brpca(
     return result
 
 
-def _chain(values: NDArray, rank: int, burn_in: int, samples: int, rng: Generator) -> Posterior:
+def _chain(values: NDArray, rank: int, burn_in: int, samples: int, rng: Generator) -> BrpcaPosterior:
     seen = ~np.isnan(values)
     data, centre, scale = _standardise(values, seen)
     state, missing = _start(data, rank), np.flatnonzero(~seen)
@@ -93,11 +93,11 @@ def _chain(values: NDArray, rank: int, burn_in: int, samples: int, rng: Generato
             probability_sum += probability
             rank_sum += np.count_nonzero(state.weight, axis=-1)
     probability_sum[~seen.any(axis=1)] = np.nan
-    return Posterior(low_rank_sum / samples * scale + centre, probability_sum / samples, rank_sum / samples)
+    return BrpcaPosterior(low_rank_sum / samples * scale + centre, probability_sum / samples, rank_sum / samples)
 
 
 def _standardise(values: NDArray, seen: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """A stream with no readings gets a NaN centre, and so a NaN low-rank part."""
+    """Centre and scale each stream. One with no readings gets a NaN centre, and so a NaN low-rank part."""
     count = seen.sum(axis=(2, 3), keepdims=True)
     centre = np.nansum(values, (2, 3), np.float64, keepdims=True) / np.where(count, count, np.nan)
     variance = np.nansum((values - centre) ** 2, (2, 3), keepdims=True) / count.clip(1)
@@ -105,15 +105,15 @@ def _standardise(values: NDArray, seen: NDArray) -> tuple[NDArray, NDArray, NDAr
     return np.ascontiguousarray((values - centre) / scale, np.float32), centre, scale
 
 
-def _start(data: NDArray, rank: int) -> State:
-    """The SVD of the data with each row's extremes clipped, so that no outlier starts as a component."""
+def _start(data: NDArray, rank: int) -> BrpcaState:
+    """Start from the SVD of the data with each row's extremes clipped, so that no outlier starts as a component."""
     groups, streams, rows, columns = data.shape
     typical = np.nan_to_num(nan_median(data))[..., None]
     spread = MAD_TO_SD * np.nan_to_num(nan_median(np.abs(data - typical)))[..., None]
     low, high = (np.nan_to_num(nan_quantile(data, share))[..., None] for share in (_START_CLIP, 1 - _START_CLIP))
     clean = np.where(np.isnan(data), typical, data).clip(low, high)
     left, singular, right = np.linalg.svd(clean, full_matrices=False)
-    return State(
+    return BrpcaState(
         clean=clean,
         left=left[..., :rank],
         right=right[..., :rank, :].mT * columns**0.5,
@@ -124,7 +124,7 @@ def _start(data: NDArray, rank: int) -> State:
     )
 
 
-def _draw_low_rank(state: State, rng: Generator) -> NDArray:
+def _draw_low_rank(state: BrpcaState, rng: Generator) -> NDArray:
     rows = state.clean.shape[2]
     state.left = draw_factor(state.clean @ state.right, state.right, state.weight, state.noise_precision, rows, rng)
     projected = state.clean.mT @ state.left
@@ -148,7 +148,7 @@ def draw_factor(
     prior_precision: float,
     rng: Generator,
 ) -> NDArray:
-    """All rows of one factor, each a K-dimensional Gaussian. `projected` is the data times the `other` factor."""
+    """Draw all rows of one factor, each a K-dimensional Gaussian. `projected` is the data times the `other` factor."""
     pull = (noise_precision[..., None] * weight)[..., None, :]
     precision = _gram(other) * weight[..., None] * pull + prior_precision * np.eye(weight.shape[-1])
     root = np.linalg.inv(np.linalg.cholesky(precision))
@@ -157,7 +157,10 @@ def draw_factor(
 
 
 def draw_weights(weight: NDArray, gram: NDArray, fit: NDArray, noise_precision: NDArray, rng: Generator) -> NDArray:
-    """Each zₖ with λₖ integrated out, then λₖ. `gram` holds the components' inner products, `fit` theirs with Y."""
+    """Draw each zₖ with λₖ integrated out, then λₖ.
+
+    `gram` holds the components' inner products, `fit` theirs with Y.
+    """
     weight, rank = weight.astype(np.float64), weight.shape[-1]
     precision = 1 + noise_precision[..., None] * gram.diagonal(axis1=-2, axis2=-1)
     bar = rng.logistic(size=weight.shape) + np.log(max(rank, 150) - 1) + np.log(precision) / 2
@@ -170,8 +173,8 @@ def draw_weights(weight: NDArray, gram: NDArray, fit: NDArray, noise_precision: 
     return weight
 
 
-def outlier_probability(residual: NDArray, seen: NDArray, state: State) -> NDArray:
-    """P(B = 1) with X integrated out. `residual` is 0 in missing cells, which then say nothing."""
+def outlier_probability(residual: NDArray, seen: NDArray, state: BrpcaState) -> NDArray:
+    """Return P(B = 1) with X integrated out. `residual` is 0 in missing cells, which then say nothing."""
     calm = 1 / state.noise_precision
     wide = calm + 1 / state.slab_precision
     slope, offset = (part.astype(np.float32) for part in ((1 / calm - 1 / wide) / 4, np.log(calm / wide) / 4))
@@ -181,7 +184,7 @@ def outlier_probability(residual: NDArray, seen: NDArray, state: State) -> NDArr
 
 
 def _draw_cells(
-    state: State, data: NDArray, seen: NDArray, missing: NDArray, low_rank: NDArray, rng: Generator
+    state: BrpcaState, data: NDArray, seen: NDArray, missing: NDArray, low_rank: NDArray, rng: Generator
 ) -> NDArray:
     """Draw B, X, π, ν, γ and the missing cells, in that order. Returns the probabilities that B was drawn from."""
     shape, (rows, columns) = data.shape[:2], data.shape[2:]

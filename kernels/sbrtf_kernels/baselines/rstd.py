@@ -24,7 +24,7 @@ class Decomposition(NamedTuple):
 
 
 def balanced_rank_weights(shape: Sequence[int], level: float) -> list[float]:
-    """For each unfolding, the largest singular value of noise with sd `level`; such noise is then shrunk away."""
+    """Return for each unfolding the largest singular value of noise with sd `level`, which then shrinks to nothing."""
     cells = math.prod(shape)
     return [level * (math.sqrt(size) + math.sqrt(cells / size)) for size in shape]
 
@@ -92,7 +92,10 @@ def shrink_singular_values(tensor: NDArray, amount: float, out: NDArray) -> None
 
 
 def _gram(tensor: NDArray) -> NDArray:
-    """In float64, a slab at a time: float32 leaves a jitter of some 3e-6 a cell, above the usual tolerance."""
+    """Return an unfolding's Gram matrix.
+
+    It is summed in float64, since float32 leaves a jitter of some 3e-6 a cell, above the usual tolerance.
+    """
     before, size, after = tensor.shape
     gram, step = np.zeros((size, size)), max(_TASK // (size * after), 1)
     for first in range(0, before, step):

@@ -12,7 +12,7 @@ class Deviates(NamedTuple):
 
 
 def standard_normal_deviate(values: NDArray, axis: int) -> Deviates:
-    """z = (x − mean) / sd, with the mean and sd taken along `axis` over the cells that are not NaN.
+    """Compute z = (x − mean) / sd, with the mean and sd taken along `axis` over the cells that are not NaN.
 
     Both results have the shape of `values`. z is NaN for a missing cell and 0 where nothing varies. The sd divides
     by n: with n − 1, none of four values could lie more than 1.5 from their mean. As it is, |z| ≤ √(n − 1).

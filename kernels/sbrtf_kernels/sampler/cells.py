@@ -20,7 +20,7 @@ from sbrtf_kernels.simd import LANES, count_bits, full, load, lowest_bit, sqrt, 
 from sbrtf_kernels.vector_math import log, multiply, scatter_normals
 
 
-class Cells(NamedTuple):
+class PackedCells(NamedTuple):
     readings: NDArray  # (S, C, P, T, 16) Y, NaN where missing
     clean: NDArray  # the same shape: Z = Y − U − X, with missing cells drawn from the model
     states: NDArray  # (S, C, T, 3)
@@ -134,7 +134,7 @@ def _evidence_terms(terms: tuple[NDArray, NDArray], ratios: NDArray, now: Parame
 @subroutine
 def _list_draws(places: NDArray, readings: NDArray, states: NDArray, active: int) -> int:
     """Put the flat places of a chunk's (T, 16) missing cells and outliers in `places`, and return their number."""
-    count = np.uintp(0)
+    count = 0
     for first in range(0, len(readings), 4):
         bits = np.uint64(0)
         for t in range(first, first + 4 if first + 4 < len(readings) else len(readings)):
@@ -142,9 +142,9 @@ def _list_draws(places: NDArray, readings: NDArray, states: NDArray, active: int
             mask = states[t, 0] | states[t, 1] | states[t, 2] | (active & ~to_bits(reading == reading))
             bits |= np.uint64(mask) << np.uint64(LANES * (t - first))
         while bits:
-            places[count] = LANES * first + np.intp(lowest_bit(bits))
-            bits, count = bits & (bits - np.uint64(1)), count + np.uintp(1)
-    return np.intp(count)
+            places[np.uintp(count)] = LANES * first + np.intp(lowest_bit(bits))
+            bits, count = bits & (bits - np.uint64(1)), count + 1
+    return count
 
 
 @subroutine
@@ -203,7 +203,7 @@ def draw_clean(
 @kernel
 def draw_site(
     s: int,
-    cells: Cells,
+    cells: PackedCells,
     chunks: Chunks,
     now: Parameters,
     sums: Sums,
@@ -260,7 +260,7 @@ def draw_site(
 
 @kernel
 def contract_site(
-    s: int, cells: Cells, chunks: Chunks, now: Parameters, sums: Sums, scratch: Scratch, spreading: bool
+    s: int, cells: PackedCells, chunks: Chunks, now: Parameters, sums: Sums, scratch: Scratch, spreading: bool
 ) -> None:
     """Make the second pass: fill `sums.by_day` from the new γ, site and interval factors, and count transitions."""
     sites, _, variables, _, _ = cells.clean.shape

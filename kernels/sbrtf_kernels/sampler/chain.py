@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sbrtf_kernels.sampler import factors as conditionals
 from sbrtf_kernels.sampler import profiles, scales
-from sbrtf_kernels.sampler.cells import Cells, Parameters, Scratch, Sums, contract_site, draw_site, new_scratch
+from sbrtf_kernels.sampler.cells import PackedCells, Parameters, Scratch, Sums, contract_site, draw_site, new_scratch
 from sbrtf_kernels.sampler.chunks import aligned_zeros, arrange, pack, unpack
 from sbrtf_kernels.sampler.model import STATES, Calendar, Factors, Model, Recurrence
 from sbrtf_kernels.sampler.rank import adapt_rank
@@ -27,7 +27,7 @@ class Chain:
         self.rng, *self._rngs = np.random.default_rng(seed).spawn(len(values) + 1)
         readings = pack(values, self.chunks)
         states = np.zeros((*readings.shape[:2], values.shape[3], STATES - 1), np.uint16)
-        self.cells = Cells(readings, aligned_zeros(readings.shape), states)
+        self.cells = PackedCells(readings, aligned_zeros(readings.shape), states)
         self._noise_shape, self._noise_rate = _noise_posterior(values, calendar, model, noise.shape)
         self._has_swept = False
         self._others, self._before = [np.empty(0)] * len(values), [np.empty(0)] * len(values)
@@ -137,7 +137,7 @@ class Chain:
 
 
 def _start_recurrence(priors: Recurrence | None, shape: tuple[int, ...], intervals: int) -> tuple[NDArray, ...]:
-    """The profile, state 3's slab and its entry chances, at their prior means. `shape` is γ's."""
+    """Return the profile, state 3's slab and its entry chances, at their prior means. `shape` is γ's."""
     if priors is None:
         zeros = np.zeros((*shape[:3], intervals))
         priors = Recurrence(zeros, zeros, 0, zeros, zeros + 1, np.broadcast_to([0, 1], (*shape[1:], 2)))
@@ -149,7 +149,7 @@ def _start_recurrence(priors: Recurrence | None, shape: tuple[int, ...], interva
 def _noise_posterior(
     values: NDArray, calendar: Calendar, model: Model, shape: tuple[int, ...]
 ) -> tuple[NDArray, NDArray]:
-    """The parts of γ's shape and rate that no sweep changes, flat for each variable."""
+    """Return the parts of γ's shape and rate that no sweep changes, flat for each variable."""
     variables, sites, groups, bins = shape
     membership = calendar.members(groups)
     observed = np.stack(

@@ -1,4 +1,4 @@
-"""The memory layout: days side by side in vector lanes, 16 to a chunk.
+"""The arrangement of cells in memory: days side by side in vector lanes, 16 to a chunk.
 
 Days are independent given the parameters, so every per-cell step, the recursion along time included, handles 16
 at once. A chunk holds days of one noise group, and one site's chunk (T × 16 floats a variable) stays in cache.
@@ -30,14 +30,14 @@ def arrange(calendar: Calendar) -> Chunks:
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> NDArray:
-    """float32 zeros that start on a cache line, so that no vector straddles two."""
+    """Return float32 zeros that start on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape))
     buffer = np.zeros(size + LANES, np.float32)
     return buffer[-buffer.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
 
 def pack(values: NDArray, chunks: Chunks) -> NDArray:
-    """(P, S, N, T) to (S, C, P, T, 16), with NaN in unused lanes."""
+    """Put the days in their lanes: (P, S, N, T) to (S, C, P, T, 16), with NaN in unused lanes."""
     variables, sites, _, intervals = values.shape
     packed = aligned_zeros((sites, len(chunks.day), variables, intervals, LANES))
     for chunk, days in enumerate(chunks.day):

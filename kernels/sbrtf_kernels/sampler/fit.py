@@ -36,13 +36,13 @@ class Posterior:
     burn_in: int  # as run
 
     def normal(self, p: int, week: NDArray, weekday: NDArray, group: NDArray) -> NDArray:
-        """The mean of U_p + L_p, (S, days, T), on the days with these indices."""
+        """Return the mean of U_p + L_p, (S, days, T), on the days with these indices."""
         cells = self.low_rank(p, week, weekday)
         cells += self.profile[p].astype(np.float32)[:, group]
         return cells
 
     def low_rank(self, p: int, week: NDArray, weekday: NDArray) -> NDArray:
-        """The mean of L_p, (S, days, T), on the days with these week and weekday indices."""
+        """Return the mean of L_p, (S, days, T), on the days with these week and weekday indices."""
         draws = self.draws[p]
         site = np.hstack([draw.weight * draw.site / len(draws) for draw in draws]).astype(np.float32)
         day = np.hstack([draw.week[week] * draw.weekday[weekday] for draw in draws]).astype(np.float32)
@@ -59,7 +59,7 @@ def start_chain(
     each: Each = in_turn,
     warm: list[Factors] | None = None,
 ) -> Chain:
-    """A chain that starts from the median week, or from the factors of an earlier fit with every week alike.
+    """Start a chain from the median week, or from the factors of an earlier fit with every week alike.
 
     The model's `profile_mean` is given for U + L. The chain's is what the starting L leaves of it.
     """
@@ -128,7 +128,7 @@ def _summary(chain: Chain) -> NDArray:
 
 
 def _has_settled(history: list[NDArray]) -> bool:
-    """Whether the last two windows differ by little, or by no more than their own scatter."""
+    """Return whether the last two windows differ by little, or by no more than their own scatter."""
     if len(history) < 3 * _WINDOW or len(history) % _WINDOW:
         return False
     earlier, later = np.reshape(history[-2 * _WINDOW :], (2, _WINDOW, -1))

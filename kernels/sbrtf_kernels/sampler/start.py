@@ -1,4 +1,4 @@
-"""A good start: factors fitted to the median week, which outliers have not bent."""
+"""The chain's starting point: factors fitted to the median week, which outliers do not affect."""
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +13,7 @@ _PENALTY = 1e-3
 
 
 def median_week(values: NDArray, calendar: Calendar, usual: NDArray | None = None) -> NDArray:
-    """(S, N, T) to (S, D, T); 0 in a slot that the site never observed.
+    """Return each weekday's median day, (S, N, T) to (S, D, T), with 0 in a slot that the site never observed.
 
     One or two days cannot outvote an outlier, so the median day has a vote too, and for a lone day its group's.
     Where a whole group has so few, its `usual` day (S, G, T) stands in, if given.
@@ -34,7 +34,7 @@ def median_week(values: NDArray, calendar: Calendar, usual: NDArray | None = Non
 
 
 def _least_squares(moments: NDArray, first: NDArray, second: NDArray, sizes: NDArray) -> tuple[NDArray, NDArray]:
-    """One factor given the other two, as columns of unit root mean square and their sizes.
+    """Solve for one factor given the other two, as columns of unit root mean square and their sizes.
 
     An equal ridge on all three factors costs each component size^(2/3). So components do not grow to cancel each
     other, and one pattern is not split between several: those to spare shrink, and rank adaptation drops them.
@@ -47,7 +47,10 @@ def _least_squares(moments: NDArray, first: NDArray, second: NDArray, sizes: NDA
 
 
 def start_factors(week: NDArray, weeks: int, rank: int, rng: Generator) -> Factors:
-    """CP by alternating least squares on the median week (S, D, T), largest component first, every week alike."""
+    """Fit CP factors to the median week (S, D, T) by alternating least squares.
+
+    The largest component comes first, and every week is alike.
+    """
     flat = week.reshape(-1, week.shape[2]).astype(float)
     scale = flat.std() or 1.0
     flat, sizes = flat / scale, np.ones(rank)
@@ -63,7 +66,7 @@ def start_factors(week: NDArray, weeks: int, rank: int, rng: Generator) -> Facto
 
 
 def random_factors(shape: tuple[int, ...], calendar: Calendar, rank: int, rng: Generator) -> Factors:
-    """Small components that know nothing of the data, whose shape is (S, N, T)."""
+    """Draw small random components for data of shape (S, N, T)."""
     site, weekday, interval = (
         rng.standard_normal((rows, rank)) for rows in (shape[0], calendar.weekday.max() + 1, shape[2])
     )
@@ -73,13 +76,13 @@ def random_factors(shape: tuple[int, ...], calendar: Calendar, rank: int, rng: G
 
 
 def start_profile(usual: NDArray, factors: Factors, calendar: Calendar) -> NDArray:
-    """What the factors leave of each group's usual day, (S, G, T); 0 where that day is unknown."""
+    """Return what the factors leave of each group's usual day, (S, G, T); 0 where that day is unknown."""
     sums, days = sum_low_rank(factors, calendar, usual.shape[1])
     return np.nan_to_num(usual - sums / np.maximum(days, 1)[:, None])
 
 
 def start_noise(values: NDArray, factors: Factors, profile: NDArray | None, calendar: Calendar, bins: int) -> NDArray:
-    """Robust noise levels (S, G, B) about the starting fit; one level for all where `bins` is 0."""
+    """Estimate robust noise levels (S, G, B) about the starting fit; one level for all where `bins` is 0."""
     week = ((factors.weight * factors.site)[:, None] * factors.weekday @ factors.interval.T).astype(np.float32)
     levels = np.full((len(values), calendar.group.max() + 1, max(bins, 1)), np.nan)
     for group in np.unique(calendar.group[calendar.fitted]):

@@ -21,8 +21,9 @@ Masks = tuple[np.uint16, np.uint16, np.uint16]
 def weigh_evidence(
     odds: NDArray, readings: NDArray, normal: NDArray, terms: tuple[NDArray, NDArray], kinds: int
 ) -> None:
-    """log odds_k = Σ_p observed [log N(r; μ_k, 1/γ + 1/ν_k) − log N(r; 0, 1/γ)], with r = Y − U − L.
+    """Fill `odds`, each state's likelihood over that of state 0.
 
+    log odds_k = Σ_p observed [log N(r; μ_k, 1/γ + 1/ν_k) − log N(r; 0, 1/γ)], with r = Y − U − L.
     readings and normal = U + L are (P, T, 16). `terms` holds each bracket as a quadratic in r: (B, P, 2, 3) for
     states 1 and 2, and (T, P, 3) for state 3. With `kinds` = 1 there is state 1 alone.
     """
@@ -58,7 +59,7 @@ def _choose(weights: Weights, chance: Lanes, active: int) -> Masks:
 
 @subroutine
 def draw_independent(states: NDArray, odds: NDArray, rates: NDArray, active: int, key: int) -> None:
-    """P(state = k) ∝ rates[k] odds_k for k < 3, cell by cell. `states` is this chunk's (T, 3)."""
+    """Draw each cell's state, with P(state = k) ∝ rates[k] odds_k for k < 3. `states` is this chunk's (T, 3)."""
     for t in range(len(odds)):
         weights = full(rates[0]), rates[1] * load(odds, (t, 1, 0)), rates[2] * load(odds, (t, 2, 0)), full(0)
         states[t, 0], states[t, 1], states[t, 2] = _choose(weights, uniform(key, t), active)
@@ -66,14 +67,14 @@ def draw_independent(states: NDArray, odds: NDArray, rates: NDArray, active: int
 
 @inlined
 def _pick(values: Weights, masks: Masks) -> Lanes:
-    """In each lane, the value for the state that the masks give it."""
+    """Return in each lane the value for the state that the masks give it."""
     rest = where(to_mask(masks[1]), values[2], where(to_mask(masks[2]), values[3], values[0]))
     return where(to_mask(masks[0]), values[1], rest)
 
 
 @inlined
 def _columns(table: NDArray, to: Masks) -> Weights:
-    """In each lane, the column of `table` for that lane's state."""
+    """Return in each lane the column of `table` for that lane's state."""
     return (
         _pick((table[0, 0], table[0, 1], table[0, 2], table[0, 3]), to),
         _pick((table[1, 0], table[1, 1], table[1, 2], table[1, 3]), to),

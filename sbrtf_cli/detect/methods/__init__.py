@@ -39,7 +39,7 @@ class Fit:
     details: dict[str, Any] = field(default_factory=dict)
     """For run.json."""
     model: dict[str, NDArray] = field(default_factory=dict)
-    """What it takes to judge later readings, as plain arrays."""
+    """What it takes to score later readings, as plain arrays."""
 
 
 def method_named(name: str) -> ModuleType:

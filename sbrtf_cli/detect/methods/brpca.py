@@ -15,7 +15,7 @@ from sbrtf_kernels.baselines.brpca import brpca
 
 
 class Options(Section):
-    """docs/comparison.md explains each."""
+    """The method's settings, which docs/comparison.md explains."""
 
     max_rank: PositiveInt = 3
     burn_in: NonNegativeInt = 150

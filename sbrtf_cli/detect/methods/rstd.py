@@ -11,15 +11,14 @@ from sbrtf_cli.detect.methods import Fit, Job
 from sbrtf_cli.detect.methods.weeks import TOWARDS_CONGESTION, Weeks, telling_variable
 from sbrtf_cli.section import Section
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.tensors.slowdown import FREE_FLOW_QUANTILE
 from sbrtf_kernels.robust import nan_median, nan_quantile
 
 log = logging.getLogger(__name__)
 
-_BUSY = 0.85  # the quantile that is each station's unit: its free-flow speed, its busy flow or occupancy
-
 
 class Options(Section):
-    """docs/comparison.md explains each."""
+    """The method's settings, which docs/comparison.md explains."""
 
     sparse_weight: PositiveFloat = 0.1
     rank_weight: PositiveFloat = 0.6
@@ -28,7 +27,7 @@ class Options(Section):
 
 
 def fit(grid: Grid, options: Options, job: Job) -> Fit:
-    """One variable's sparse part flags cells. The others are decomposed too, for ranking."""
+    """Decompose every variable, and flag cells by one variable's sparse part. The others serve for ranking."""
     weeks, judged = Weeks.of(grid), telling_variable(grid)
     expected, iterations = {}, {}
     for name, cells in grid.values.items():
@@ -40,11 +39,14 @@ def fit(grid: Grid, options: Options, job: Job) -> Fit:
 
 
 def _decompose(tensor: NDArray, options: Options, job: Job, label: str) -> tuple[NDArray, NDArray, int]:
-    """Shrinking pulls towards 0, so each station is first centred on its median."""
+    """Split one variable into its low-rank and sparse parts.
+
+    Shrinking pulls towards 0, so each station is first centred on its median.
+    """
     from sbrtf_kernels.baselines.rstd import balanced_rank_weights, rstd
 
     rows = tensor.reshape(len(tensor), -1)
-    centre, unit = nan_median(rows)[:, None, None, None], nan_quantile(rows, _BUSY)[:, None, None, None]
+    centre, unit = nan_median(rows)[:, None, None, None], nan_quantile(rows, FREE_FLOW_QUANTILE)[:, None, None, None]
     unit = np.where(unit > 0, unit, 1)
     values = ((tensor - centre) / unit).squeeze()
     found = rstd(

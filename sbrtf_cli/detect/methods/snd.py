@@ -19,7 +19,7 @@ class Options(Section):
 
 
 def fit(grid: Grid, options: Options, job: Job) -> Fit:
-    """One variable flags cells. The others get their means too, for ranking."""
+    """Flag cells by one variable's deviate. The others get their means too, for ranking."""
     weeks, judged = Weeks.of(grid), telling_variable(grid)
     needed = int(options.threshold**2) + 2
     if grid.shape[1] <= 7 * (needed - 1):

@@ -1,4 +1,4 @@
-"""What the one-variable baselines share: days folded into weeks, and the variable that tells of congestion."""
+"""What the one-variable baselines share: days folded into weeks, and the choice of the variable."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,10 @@ def telling_variable(grid: Grid) -> str:
 
 @dataclass(frozen=True)
 class Weeks:
-    """Between (station, day, interval) and (station, week, weekday, interval). Weekdays never observed drop out."""
+    """Reshapes (station, day, interval) to (station, week, weekday, interval), and back.
+
+    Weekdays that were never observed drop out.
+    """
 
     days: int
     weekdays: NDArray[np.intp]

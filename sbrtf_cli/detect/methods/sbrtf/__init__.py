@@ -1,4 +1,4 @@
-"""The coupled tensor model: traffic's units and calendar go in, the sampler's plain arrays come out, and back."""
+"""The coupled tensor model: converts a grid to the sampler's arrays, and the posterior back to traffic's units."""
 
 import logging
 from typing import Any, NamedTuple
@@ -10,10 +10,10 @@ from sbrtf_cli.detect.methods import Fit, Job
 from sbrtf_cli.detect.methods.sbrtf.diagnosis import diagnose
 from sbrtf_cli.detect.methods.sbrtf.options import Options, build_model, build_schedule
 from sbrtf_cli.detect.methods.sbrtf.recurrence import UsualDays, recurrence_priors, usual_days
-from sbrtf_cli.detect.methods.sbrtf.saved import Layout, saved_model, warm_factors
+from sbrtf_cli.detect.methods.sbrtf.saved import Indexing, saved_model, warm_factors
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.tensors.grid import Grid
-from sbrtf_cli.tensors.slowdown import FREE_FLOW
+from sbrtf_cli.tensors.slowdown import FREE_FLOW_QUANTILE
 from sbrtf_kernels.robust import nan_quantile
 from sbrtf_kernels.sampler.model import Calendar, Model
 
@@ -29,7 +29,7 @@ class Problem(NamedTuple):
     values: NDArray  # (P, S, N, T) for the live stations and the days with data, centred and scaled
     calendar: Calendar
     model: Model
-    layout: Layout
+    indexing: Indexing
 
 
 def pose(grid: Grid, options: Options, job: Job) -> Problem:
@@ -45,7 +45,7 @@ def pose(grid: Grid, options: Options, job: Job) -> Problem:
         cells /= scale[p][:, present.group]
     recurrence = recurrence_priors(usual, centre, scale, names, options) if usual else None
     model = build_model(options, names, int(observed.sum()), recurrence)
-    return Problem(values, present, model, Layout(live, days, calendar, centre, scale))
+    return Problem(values, present, model, Indexing(live, days, calendar, centre, scale))
 
 
 def fit(grid: Grid, options: Options, job: Job) -> Fit:
@@ -53,7 +53,7 @@ def fit(grid: Grid, options: Options, job: Job) -> Fit:
     from sbrtf_kernels.sampler.fit import fit as sample
 
     on_first_compile(_note_compiling)
-    values, calendar, model, layout = pose(grid, options, job)
+    values, calendar, model, indexing = pose(grid, options, job)
     posterior = sample(
         values,
         calendar,
@@ -61,23 +61,23 @@ def fit(grid: Grid, options: Options, job: Job) -> Fit:
         build_schedule(options),
         seed=job.seed,
         threads=job.threads,
-        warm=warm_factors(job.warm, grid, layout),
+        warm=warm_factors(job.warm, grid, indexing),
         progress=lambda done, total: job.progress(grid.corridor, done, total),
     )
     del values
 
-    expected, known = {}, layout.calendar.weekday >= 0
+    expected, known = {}, indexing.calendar.weekday >= 0
     for p, name in enumerate(grid.values):
         expected[name] = cells = np.full(grid.shape, np.nan, np.float32)
-        normal = posterior.normal(p, *(index[known] for index in layout.calendar[:3]))
-        normal *= layout.scale[p][:, layout.calendar.group[known]]
-        normal += layout.centre[p][:, layout.calendar.group[known]]
-        cells[np.ix_(layout.live, known)] = normal.clip(0, _HIGHEST[name], out=normal)
+        normal = posterior.normal(p, *(index[known] for index in indexing.calendar[:3]))
+        normal *= indexing.scale[p][:, indexing.calendar.group[known]]
+        normal += indexing.centre[p][:, indexing.calendar.group[known]]
+        cells[np.ix_(indexing.live, known)] = normal.clip(0, _HIGHEST[name], out=normal)
     probability = np.full(grid.shape, np.nan, np.float32)
-    probability[np.ix_(layout.live, layout.days)] = posterior.probability
+    probability[np.ix_(indexing.live, indexing.days)] = posterior.probability
     probability[~grid.observed] = np.nan
     details = diagnose(grid, options, posterior, job.warn)
-    return Fit(expected, probability, details, saved_model(grid, layout, model, posterior))
+    return Fit(expected, probability, details, saved_model(grid, indexing, model, posterior))
 
 
 def _note_compiling() -> None:
@@ -85,7 +85,7 @@ def _note_compiling() -> None:
 
 
 def _calendar(grid: Grid, options: Options, job: Job, has_data: NDArray) -> Calendar:
-    """Tensor indices for all the grid's days. Weeks count back from the last day, so the newest is whole.
+    """Return the tensor indices of all the grid's days. Weeks count back from the last day, so the newest is whole.
 
     A week with nothing to learn from borrows the nearest that has; a weekday never observed gets −1.
     """
@@ -106,12 +106,12 @@ def _calendar(grid: Grid, options: Options, job: Job, has_data: NDArray) -> Cale
 def _units(
     values: NDArray, names: list[str], calendar: Calendar, usual: UsualDays | None, options: Options
 ) -> tuple[NDArray, NDArray]:
-    """The centre and scale, (P, S, G, T), that bring every variable near 1."""
+    """Return the centre and scale, (P, S, G, T), that bring every variable near 1."""
     centre, scale = np.zeros((2, *values.shape[:2], calendar.group.max() + 1, values.shape[3]), np.float32)
     for p, cells in enumerate(values):
         if options.units == "station":
             # The quantile of free-flow speed also stands for busy flow and occupancy.
-            levels = nan_quantile(cells.reshape(len(cells), -1), np.array([0.5, FREE_FLOW]))
+            levels = nan_quantile(cells.reshape(len(cells), -1), np.array([0.5, FREE_FLOW_QUANTILE]))
             centre[p], scale[p] = levels[:, :, None, None]
         elif not np.isnan(cells).all():
             centre[p], scale[p] = np.nanmean(cells), np.nanstd(cells)

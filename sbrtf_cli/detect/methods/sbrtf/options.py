@@ -20,7 +20,7 @@ class Variable(Section):
 
 
 class Options(Section):
-    """configs/field.toml explains each."""
+    """The model's settings, which configs/field.toml explains."""
 
     rank: PositiveInt
     max_rank: PositiveInt
@@ -82,7 +82,10 @@ def build_model(options: Options, variables: list[str], cells: int, recurrence: 
 
 
 def _transition_prior(options: Options) -> NDArray:
-    """Outliers begin at the given rate and last about half an hour; a queue ahead makes one far likelier."""
+    """Return the Dirichlet counts of the steps between states.
+
+    Outliers begin at the given rate and last about half an hour; a queue ahead makes one far likelier.
+    """
     rate = options.outlier_rate
     calm = [[1 - rate, rate, rate, 0], [0.15, 0.84, 0.01, 0.01], [0.15, 0.01, 0.84, 0.01], [0.15, 0.01, 0.01, 0.84]]
     pushed = [[0.9, 0.1, rate, 0], [0.05, 0.94, 0.01, 0.01], [0.1, 0.1, 0.8, 0.01], [0.1, 0.1, 0.01, 0.8]]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sbrtf_cli.detect.methods.sbrtf.options import Options
-from sbrtf_cli.tensors.slowdown import FREE_OCCUPANCY, QUEUED, free_flow_speed, occupancy_speed_share
+from sbrtf_cli.tensors.slowdown import CRITICAL_OCCUPANCY, QUEUE_SLOWDOWN, free_flow_speed, occupancy_speed_share
 from sbrtf_kernels.robust import nan_median, nan_quantile
 from sbrtf_kernels.sampler.model import Calendar, Recurrence
 
@@ -32,7 +32,7 @@ class UsualDays(NamedTuple):
 
 
 def usual_days(values: NDArray, calendar: Calendar, weekend: NDArray, options: Options) -> UsualDays:
-    """`values` is (P, S, N, T) in traffic's own units, and `weekend` marks its days."""
+    """Find each station's usual days. `values` is (P, S, N, T) in traffic's units, and `weekend` marks its days."""
     interval_min = 1440 / values.shape[3]
     median, low, high = np.stack([_usual_days(cells, calendar, weekend, interval_min) for cells in values], axis=1)
     window = _width(2 * options.early_or_late_min + interval_min, interval_min)
@@ -44,7 +44,7 @@ def usual_days(values: NDArray, calendar: Calendar, weekend: NDArray, options: O
 def recurrence_priors(
     usual: UsualDays, centre: NDArray, scale: NDArray, variables: list[str], options: Options
 ) -> Recurrence:
-    """The priors in the sampler's units, which are less `centre` and over `scale`."""
+    """Build the priors in the sampler's units, in which `centre` is 0 and `scale` is 1."""
     queued, lowest, highest = _queued(usual, variables), usual.low.copy(), usual.high.copy()
     # Wherever a queue is usual, it may also fail to come.
     if "speed" in variables:
@@ -54,7 +54,7 @@ def recurrence_priors(
         )
     if "occupancy" in variables:
         p = variables.index("occupancy")
-        lowest[p] = np.where(queued, np.minimum(lowest[p], FREE_OCCUPANCY), lowest[p])
+        lowest[p] = np.where(queued, np.minimum(lowest[p], CRITICAL_OCCUPANCY), lowest[p])
     median, low, high = ((part - centre) / scale for part in (usual.median, lowest, highest))
     bins = options.noise_bins if options.local_noise else 1
     allowed = np.max(queued.reshape(*median.shape[1:3], bins, -1), axis=3) & options.recurrent_state
@@ -70,7 +70,7 @@ def recurrence_priors(
 
 
 def _usual_days(cells: NDArray, calendar: Calendar, weekend: NDArray, interval_min: float) -> NDArray:
-    """One variable's usual day in each group, and the lowest and highest levels that are common: (3, S, G, T)."""
+    """Return one variable's usual day in each group, and the lowest and highest common levels: (3, S, G, T)."""
     result = np.full((3, len(cells), calendar.group.max() + 1, cells.shape[2]), np.nan, np.float32)
     pools: dict[bool, tuple[NDArray, ...]] = {}
     for group in np.unique(calendar.group[calendar.fitted]):
@@ -88,7 +88,7 @@ def _usual_days(cells: NDArray, calendar: Calendar, weekend: NDArray, interval_m
 
 
 def _pool(cells: NDArray, days: NDArray, fitted: NDArray, interval_min: float) -> tuple[NDArray, ...]:
-    """The median of these days, and the low and high levels that several of them reach: each (S, T)."""
+    """Return the median of these days, and the low and high levels that several of them reach: each (S, T)."""
     count, votes = int(days.sum()), cells[:, days]
     if count < FEWEST_DAYS:
         extra = [nan_median(cells[:, fitted], axis=1)]
@@ -107,23 +107,23 @@ def _running_median(day: NDArray, interval_min: float) -> NDArray:
 
 
 def _queued(usual: UsualDays, variables: list[str]) -> NDArray:
-    """Whether a queue is common near each (S, G, T), by speed or else by occupancy."""
+    """Return whether a queue is common near each (S, G, T), by speed or else by occupancy."""
     share = np.full(usual.median.shape[1:], np.nan)
     if "occupancy" in variables:
         share = occupancy_speed_share(usual.high[variables.index("occupancy")])
     if "speed" in variables:
         median, low, _ = (part[variables.index("speed")] for part in usual)
         share = np.where(np.isnan(low), share, low / free_flow_speed(median)[:, None, None])
-    return share <= 1 - QUEUED
+    return share <= 1 - QUEUE_SLOWDOWN
 
 
 def _width(minutes: float, interval_min: float) -> int:
-    """The odd number of intervals that these minutes cover."""
+    """Return the odd number of intervals that these minutes cover."""
     return int(minutes / interval_min - 1) // 2 * 2 + 1 if minutes >= interval_min else 1
 
 
 def _smooth(day: NDArray, width: int) -> NDArray:
-    """A running mean along the last axis that passes over NaN."""
+    """Return a running mean along the last axis that passes over NaN."""
     known = ~np.isnan(day)
     sums, counts = (ndimage.convolve1d(part, np.ones(width)) for part in (np.nan_to_num(day), known.astype(day.dtype)))
     return np.divide(sums, counts, out=np.full_like(day, np.nan), where=counts > 0)

@@ -1,4 +1,4 @@
-"""A fitted model as plain arrays, for judging later readings and for starting the next fit."""
+"""A fitted model as plain arrays, for scoring later readings and for starting the next fit."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sbrtf_kernels.sampler.fit import Posterior
 
 
-class Layout(NamedTuple):
+class Indexing(NamedTuple):
     """How the sampler's arrays sit on the grid."""
 
     live: NDArray  # which stations have data
@@ -22,14 +22,15 @@ class Layout(NamedTuple):
     scale: NDArray
 
 
-def saved_model(grid: Grid, layout: Layout, model: Model, posterior: "Posterior") -> dict[str, NDArray]:
-    """The newest week's normal traffic and the outlier model, in the grid's units, and the last draw of the factors.
+def saved_model(grid: Grid, indexing: Indexing, model: Model, posterior: "Posterior") -> dict[str, NDArray]:
+    """Collect the newest week's normal traffic, the outlier model and the last draw of the factors.
 
+    The first two are in the grid's units.
     Over the live stations: expected, noise_sd and slab_unit are (P, S, 7, T), Monday first and NaN for a weekday never
     seen. slab_mean and slab_sd are (P, S, 2), in that unit, for congestion and other outliers. The recurrent state has
     recurrent_mean and recurrent_sd (P, S, 7, T), and entry (S, 7, B). transition is (2, 4, 4).
     """
-    live, _, calendar, centre, scale = layout
+    live, _, calendar, centre, scale = indexing
     weekday, group = np.full(7, -1), np.zeros(7, int)
     weekday[grid.days.day_of_week], group[grid.days.day_of_week] = calendar.weekday, calendar.group
     seen = np.where(weekday >= 0, 1, np.nan)[:, None]
@@ -56,14 +57,14 @@ def saved_model(grid: Grid, layout: Layout, model: Model, posterior: "Posterior"
     return saved
 
 
-def warm_factors(saved: dict[str, NDArray] | None, grid: Grid, layout: Layout) -> list[Factors] | None:
-    """The saved factors, if they describe the same stations, variables, weekdays and intervals."""
+def warm_factors(saved: dict[str, NDArray] | None, grid: Grid, indexing: Indexing) -> list[Factors] | None:
+    """Return the saved factors, if they describe the same stations, variables, weekdays and intervals."""
     if saved is None or list(saved["variables"]) != list(grid.values):
         return None
     weekdays = np.flatnonzero(~np.isnan(saved["noise_sd"]).all(axis=(0, 1, 3)))
     same = (
-        np.array_equal(saved["stations"], grid.stations["station"].to_numpy(str)[layout.live])
-        and np.array_equal(weekdays, np.unique(grid.days.day_of_week[layout.days]))
+        np.array_equal(saved["stations"], grid.stations["station"].to_numpy(str)[indexing.live])
+        and np.array_equal(weekdays, np.unique(grid.days.day_of_week[indexing.days]))
         and saved["expected"].shape[3] == grid.shape[2]
     )
     return [Factors(*(saved[f"{name}.{part}"] for part in Factors._fields)) for name in grid.values] if same else None
