@@ -69,11 +69,8 @@ def write_json(path: Path, document: Any) -> None:
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     table = table.rename(columns=defuse)
     text = {name: column.map(defuse) for name, column in table.items() if column.dtype.kind in "OSU"}
-    with (
-        atomic(path) as temporary,
-        temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-    ):
-        table.assign(**text).to_csv(file, index=False, date_format="%Y-%m-%d %H:%M:%S")
+    with atomic(path) as temporary:
+        table.assign(**text).to_csv(temporary, index=False, date_format="%Y-%m-%d %H:%M:%S", **_ENCODING)
 
 
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
