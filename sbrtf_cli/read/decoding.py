@@ -77,13 +77,13 @@ class Utf8Stream(io.RawIOBase):
 
     def blocks(self) -> Iterator[bytes]:
         """Several megabytes of whole lines at a time."""
-        pieces: list[bytes] = []
+        pieces: list[bytes | memoryview] = []
         for chunk in self._chunks:
             cut = chunk.rfind(b"\n") + 1 if len(pieces) >= _BLOCK_CHUNKS else 0
             if cut:
-                yield b"".join([*pieces, chunk[:cut]])
+                yield b"".join([*pieces, memoryview(chunk)[:cut]])
                 pieces = []
-            pieces.append(chunk[cut:])
+            pieces.append(memoryview(chunk)[cut:])
         yield b"".join(pieces)
 
     def close(self) -> None:

@@ -20,8 +20,14 @@ from urllib.parse import unquote
 from sbrtf_cli.read import limits
 from sbrtf_cli.read.model import BadFileError
 
-DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, tarfile.TarError)
-_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+try:  # three times as fast as Python's own, but not built for every platform
+    from zlib_ng.gzip_ng import open as open_gzip
+    from zlib_ng.zlib_ng import error as DeflateError
+except ImportError:
+    open_gzip, DeflateError = gzip.open, zlib.error  # type: ignore[assignment, misc, unused-ignore]
+
+DAMAGE = (EOFError, zlib.error, DeflateError, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, tarfile.TarError)
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": open_gzip, b"\xfd7zXZ": lzma.open}
 _DECOMPRESSORS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 

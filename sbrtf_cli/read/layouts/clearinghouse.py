@@ -54,8 +54,9 @@ def _read_station_data(sheet: Sheet) -> Reading:
     )
     values = common.pems_values(sheet)
     places = _HOUR_LANE_FLOWS if hourly else _FIVE_MINUTE_LANE_FLOWS if interval else _adding_up(sheet, values["flow"])
-    if flows := [sheet.number_or_nan(key, "lane flows") for key in _lane_fields(places) if key in sheet]:
-        values["max_lane_flow"] = reduce(np.fmax, flows)
+    lanes = [key for key in _lane_fields(places) if key in sheet and sheet.column(key).null_count < len(sheet)]
+    if lanes:
+        values["max_lane_flow"] = reduce(np.fmax, (sheet.number_or_nan(key, "lane flows") for key in lanes))
     reading = finish_observations(sheet, stations, stamps, values, interval)
     reading.layout = "Clearinghouse hour data" if reading.interval_min == 60 else reading.layout
     return reading
