@@ -28,12 +28,12 @@ _MAX_PART = 40
 
 
 def _squeeze(text: str) -> str:
-    """Only letters and digits, so that a name is safe as a folder's and punctuation never tells two apart."""
+    """Keep only letters and digits, so that a name is safe for a folder and punctuation never tells two apart."""
     return re.sub(r"[\W_]+", "", text.upper())[:_MAX_PART]
 
 
 def freeway_name(freeway: str, *, california: bool | None = False) -> str:
-    """A route's canonical name: `I-5` is I5, and a bare `57` is SR57.
+    """Return a route's canonical name: `I-5` is I5, and a bare `57` is SR57.
 
     A stated prefix is kept, except in California, where a number names one route. `california` is None for a PeMS
     export that does not show its state: then only the routes that California signs in two ways are renamed.
@@ -49,7 +49,7 @@ def freeway_name(freeway: str, *, california: bool | None = False) -> str:
 
 
 def corridor_name(freeway: str, direction: str, *, california: bool | None = False) -> str | None:
-    """The canonical name, or None if either part is empty. The freeway may name the direction too, as in `I5-N`."""
+    """Return a corridor's canonical name, or None if a part is empty. The freeway may hold both, as `I5-N` does."""
     way = _COMPASS.get(_squeeze(direction), _squeeze(direction))
     route, own = split_name(freeway)
     spelled_out = len(own) > 1 or re.search(rf"[\W_]{own}\s*$", freeway.upper())
@@ -65,7 +65,7 @@ def _without_remarks(name: str) -> str:
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """The freeway and direction in `SR57-S`, `sr57s`, `NB I-5`, `I-5 N/B` or `M25-inner`. It may name none."""
+    """Return the freeway and the direction, if any, in `SR57-S`, `sr57s`, `NB I-5`, `I-5 N/B` or `M25-inner`."""
     name = re.sub(rf"\(({'|'.join(_COMPASS)}|[NSEW]/B)\)", r" \1", name.upper())
     name = _without_remarks(name).strip()
     if bound := _BOUND.search(name):
@@ -84,7 +84,7 @@ def split_name(name: str) -> tuple[str, str]:
 
 
 def corridor_in_text(text: str) -> tuple[str, str] | None:
-    """The first numbered route in free text such as `I-880 N/B TO HIGH ST`, and its direction or an empty string."""
+    """Return the first numbered route in text such as `I-880 N/B TO HIGH ST`, and its direction or ""."""
     text = text.upper()
     prefixes = r"I|INTERSTATE|U\.?S\.?|S\.?R\.?|CA|STATE ROUTE|HWY\.?|HIGHWAY|ROUTE|RTE?\.?"
     route = re.search(rf"\b(?:{prefixes})[ -]*(\d{{1,3}})(?!\d|ST|ND|RD|TH)", text)
@@ -97,12 +97,12 @@ def corridor_in_text(text: str) -> tuple[str, str] | None:
 
 
 def without_prefix(corridor: str) -> str:
-    """A corridor's route number and direction: I84-E and SR84-E are both 84-E."""
+    """Return a corridor's route number and direction: I84-E and SR84-E are both 84-E."""
     return re.sub(r"^[A-Z]+(?=\d)", "", corridor)
 
 
 def same_corridor(typed: str, canonical: str) -> bool:
-    """Whether a name that a user typed means this corridor. The route's prefix may be left out."""
+    """Return whether a name that a user typed means this corridor. The route's prefix may be left out."""
     freeway, direction = split_name(typed)
     if _squeeze(typed) == _squeeze(canonical) or corridor_name(freeway, direction) == canonical:
         return True
@@ -111,7 +111,7 @@ def same_corridor(typed: str, canonical: str) -> bool:
 
 
 def resolve(typed: str, known: Iterable[str]) -> str:
-    """The one corridor among `known` that a user means."""
+    """Return the one corridor among `known` that a typed name means, or raise SbrtfError."""
     known = sorted(known)
     if typed.upper() in known:
         return typed.upper()
@@ -125,7 +125,10 @@ def resolve(typed: str, known: Iterable[str]) -> str:
 
 
 def usual_travel(corridor: str) -> int | None:
-    """+1 if postmiles rise in the direction of travel by Caltrans's rule, −1 if they fall, None off the compass."""
+    """Return +1 if by Caltrans's rule postmiles rise in the direction of travel, and −1 if they fall.
+
+    Return None if the direction is not N, E, S or W.
+    """
     freeway, _, direction = corridor.rpartition("-")
     if direction not in ("N", "E", "S", "W"):
         return None

@@ -5,17 +5,18 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+KM_PER_MILE = 1.609344
 HEADINGS = {"N": (1.0, 0.0), "S": (-1.0, 0.0), "E": (0.0, 1.0), "W": (0.0, -1.0)}
 _MILES_PER_DEGREE = 69.09
 
 
 def is_on_earth(points: Floats) -> NDArray[np.bool_]:
-    """Whether each point is in range. A coordinate of exactly 0 is a filler for none."""
+    """Return whether each point is in range. A coordinate of exactly 0 stands for a missing one."""
     return (np.abs(points) <= [90, 180]).all(axis=-1) & (points != 0).all(axis=-1)
 
 
 def displacement(start: Floats, end: Floats) -> Floats:
-    """Miles north and east from `start` to `end`, on a map that is flat between them."""
+    """Return the miles north and east from `start` to `end`, taking the earth as flat between them."""
     north, east = np.moveaxis(end - start, -1, 0)
     shrink = np.cos(np.radians((start[..., 0] + end[..., 0]) / 2))
     return _MILES_PER_DEGREE * np.stack([north, east * shrink], axis=-1)
@@ -26,9 +27,10 @@ def distance_mi(start: Floats, end: Floats) -> Floats:
 
 
 def order_along_road(points: Floats) -> NDArray[np.intp]:
-    """The points from one end of their road to the other.
+    """Return the order of the points from one end of their road to the other.
 
-    The shortest links that join all points follow the road round its bends, and its ends lie farthest apart on them.
+    The points' minimum spanning tree follows the road round its bends, and the road's ends lie farthest apart on that
+    tree.
     """
     from scipy.sparse import csgraph
 
@@ -38,7 +40,7 @@ def order_along_road(points: Floats) -> NDArray[np.intp]:
 
 
 def project(points: Floats, line: Floats) -> tuple[Floats, Floats]:
-    """Where each point is abreast of each leg of a line, and how far to its side.
+    """Project each point onto each leg of a line, and return how far along the leg it is and how far to its side.
 
     The first is a share of the leg, below 0 before its start and above 1 past its end. Both are (point, leg).
     """

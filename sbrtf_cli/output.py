@@ -25,9 +25,12 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
-def defuse(value: Any) -> Any:
+def escape_formula(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return _FORMULA.sub("'", value) if isinstance(value, str) else value
+
+
+defuse = escape_formula
 
 
 def to_json(document: Any, indent: int | None = 2) -> str:
@@ -67,8 +70,8 @@ def write_json(path: Path, document: Any) -> None:
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    table = table.rename(columns=defuse)
-    text = {name: column.map(defuse) for name, column in table.items() if column.dtype.kind in "OSU"}
+    table = table.rename(columns=escape_formula)
+    text = {name: column.map(escape_formula) for name, column in table.items() if column.dtype.kind in "OSU"}
     with atomic(path) as temporary:
         table.assign(**text).to_csv(temporary, index=False, date_format="%Y-%m-%d %H:%M:%S", **_ENCODING)
 

@@ -1,4 +1,4 @@
-"""How library code tells of long work. Notes and warnings go through `logging`; nothing in the library prints."""
+"""The callback by which library code reports progress. Notes and warnings go through `logging`; it never prints."""
 
 from collections.abc import Callable
 

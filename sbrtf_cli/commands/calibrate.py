@@ -1,15 +1,21 @@
+"""The `calibrate` command."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
-from sbrtf_cli.commands.impact import RunStoreOption
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, option, quote_path, reporting, say, say_json, say_table
+from sbrtf_cli.commands.options import (
+    JsonOption,
+    QuietOption,
+    RunArgument,
+    RunStoreOption,
+    option,
+)
+from sbrtf_cli.commands.terminal import print_json, print_line, print_table, quote_path, terminal_session
 
 
 def calibrate(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder that `sbrtf detect` or `update` wrote.")],
-    out: Annotated[Path, option("--out", "FILE", "The calibration to write.")],
+    run: RunArgument,
+    out: Annotated[Path, option("--out", "FILE", "The file to write. It replaces only an earlier calibration.")],
     store: RunStoreOption = None,
     first_day: Annotated[str | None, option("--from", "DATE", "The first day to learn from, as YYYY-MM-DD.")] = None,
     last_day: Annotated[str | None, option("--to", "DATE", "The last day, included.")] = None,
@@ -25,12 +31,12 @@ def calibrate(
     Example:
       sbrtf calibrate run --out calibration.json
     """
-    with reporting(quiet) as progress:
+    with terminal_session(quiet) as progress:
         from sbrtf_cli.calibrate import calibrate as fit
 
         summary = fit(run, out, store=store, first_day=first_day, last_day=last_day, progress=progress)
     if as_json:
-        say_json({"out": out, **summary})
+        print_json({"out": out, **summary})
     elif not quiet:
         _show(summary, out)
 
@@ -39,20 +45,22 @@ def _show(summary: dict[str, Any], out: Path) -> None:
     from sbrtf_cli.calibrate.job import FEWEST_FOR_WEIGHTS
 
     pinned = summary["pinned_events"]
-    say(f"Fitted the {summary['fitted']} to {summary['days']:,} days, in which {pinned:,} events began at an incident.")
+    print_line(
+        f"Fitted the {summary['fitted']} to {summary['days']:,} days, in which {pinned:,} events began at an incident."
+    )
     if pinned < FEWEST_FOR_WEIGHTS:
-        say(f"With {FEWEST_FOR_WEIGHTS} such events, the weights would be fitted too.")
+        print_line(f"With {FEWEST_FOR_WEIGHTS} such events, the weights would be fitted too.")
     elif summary["weights_tried"] and summary["fitted"] == "probabilities":
-        say("New weights ranked the events no better, so the shipped ones stay.")
+        print_line("New weights ranked the events no better, so the shipped ones stay.")
     lines = {
         "Events": "{events:,}",
         "Mean incident probability": "{stated:.0%}",
         "Share that began at an incident": "{observed:.0%}",
-        "Calibration gap (0 is true)": "{gap:.3f}",
+        "Calibration gap (0 is perfect)": "{gap:.3f}",
         "Brier score (0 is perfect)": "{brier:.3f}",
         f"Of the top {pinned:,}, began at an incident": "{top_pinned:,}",
     }
     rows = [(name, form.format(**summary["before"]), form.format(**summary["after"])) for name, form in lines.items()]
-    say()
-    say_table(("On days held out", "Before", "After"), rows)
-    say(f"\nWrote {out}. Give detect: --calibration {quote_path(out)}")
+    print_line()
+    print_table(("On days held out", "Before", "After"), rows)
+    print_line(f"\nWrote {out}. Give detect: --calibration {quote_path(out)}")

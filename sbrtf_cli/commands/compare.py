@@ -1,19 +1,21 @@
+"""The `compare` command."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sbrtf_cli.commands.evaluate import CategoryOption, MinDurationOption, SourceOption, WhereOption
-from sbrtf_cli.commands.terminal import (
+from sbrtf_cli.commands.options import (
+    CategoryOption,
     JsonOption,
+    MinDurationOption,
     QuietOption,
+    SourceOption,
     StoreOption,
+    WhereOption,
     option,
-    reporting,
-    say,
-    say_json,
-    say_table,
 )
+from sbrtf_cli.commands.terminal import print_json, print_line, print_table, terminal_session
 
 if TYPE_CHECKING:
     from sbrtf_cli.compare import Comparison
@@ -56,7 +58,7 @@ def compare(
       sbrtf compare --store store --out comparison --methods field,median,snd
       sbrtf compare --store store --out experiments --corridor I405-N --paper
     """
-    with reporting(quiet) as progress:
+    with terminal_session(quiet) as progress:
         from sbrtf_cli import compare as comparing
         from sbrtf_cli.evaluate import Filters
 
@@ -82,7 +84,9 @@ def compare(
             progress=progress,
         )
     if as_json:
-        say_json(found.about | {"results": found.results.to_dict("records"), "claims": found.claims.to_dict("records")})
+        print_json(
+            found.about | {"results": found.results.to_dict("records"), "claims": found.claims.to_dict("records")}
+        )
     elif not quiet:
         show(found, out)
 
@@ -100,8 +104,8 @@ def show(found: "Comparison", out: Path) -> None:
     tables = method_tables(rows, "all") + congested
     if len(found.claims):
         tables.append(claims_table(found.claims, "congested" if congested else "all"))
-    say(heading(found.about))
+    print_line(heading(found.about))
     for table in tables:
-        say(f"\n{table.title}:")
-        say_table(table.headings, table.rows, table.left)
-    say(f"\n{KEY}\n\nWrote comparison.md, with CSV tables and plots, under {out}")
+        print_line(f"\n{table.title}:")
+        print_table(table.headings, table.rows, table.left)
+    print_line(f"\n{KEY}\n\nWrote comparison.md, with CSV tables and plots, under {out}")

@@ -1,26 +1,25 @@
+"""The `detect` command."""
+
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sbrtf_cli.commands.ingest import count
-from sbrtf_cli.commands.terminal import (
+from sbrtf_cli.commands.options import (
     JsonOption,
     QuietOption,
     StoreOption,
     option,
-    reporting,
-    say,
-    say_json,
-    say_table,
 )
+from sbrtf_cli.commands.terminal import print_json, print_line, print_table, terminal_session
 from sbrtf_cli.errors import ExitStatus
+from sbrtf_cli.phrases import counted
 
 if TYPE_CHECKING:
     from sbrtf_cli.detect.job import Detection
 
-_SHOWN = 10
+_MAX_ROWS = 10
 
 
 def detect(
@@ -29,7 +28,9 @@ def detect(
     corridor: Annotated[
         list[str] | None, option("--corridor", "NAME", "Such as SR57-S; repeatable. Default: all.")
     ] = None,
-    stations: Annotated[str | None, option("--stations", "ID,ID", "Only these. Default: all mainline.")] = None,
+    stations: Annotated[
+        str | None, option("--stations", "ID,ID", "Only these, of any lane type. Default: all mainline.")
+    ] = None,
     first_day: Annotated[str | None, option("--from", "DATE", "The first day, as YYYY-MM-DD.")] = None,
     last_day: Annotated[str | None, option("--to", "DATE", "The last day, included.")] = None,
     days: Annotated[str | None, option("--days", "all|weekdays", "Default: all.")] = None,
@@ -60,13 +61,14 @@ def detect(
 ) -> None:
     """Find non-recurrent congestion and write event tables.
 
-    A corridor that fails is named and the others finish; the exit status is then 3.
+    A corridor needs five days of data; four weeks is better. One that fails is named and the others finish; the exit
+    status is then 3. Of the sampler's options, brpca takes --burn-in and --samples, and the other methods take none.
 
     \b
     Example:
       sbrtf detect --store store --out run --corridor SR57-S --days weekdays
     """
-    with reporting(quiet) as progress:
+    with terminal_session(quiet) as progress:
         from sbrtf_cli.detect import job
         from sbrtf_cli.detect.settings import load_settings, sampler_overrides
 
@@ -93,7 +95,7 @@ def detect(
         for reason in found.failures.values():
             logging.getLogger(__name__).warning("failed: %s", reason)
     if as_json:
-        say_json({"out": out, **found.summary()})
+        print_json({"out": out, **found.summary()})
     elif not quiet:
         show(found, out)
     if found.failures:
@@ -107,27 +109,27 @@ def _split(text: str) -> list[str]:
 def show(found: "Detection", out: Path) -> None:
     for name, run in found.runs.items():
         data = run["data"]
-        say(
-            f"{name}: {count(run['events'], 'event')} from {data['from']} to {data['to']}; "
-            f"{count(data['stations'], 'station')}, {data['observed_share']:.0%} observed"
+        print_line(
+            f"{name}: {counted(run['events'], 'event')} from {data['from']} to {data['to']}; "
+            f"{counted(data['stations'], 'station')}, {data['observed_share']:.0%} observed"
         )
         if delay := run["delay"]:
-            say(
+            print_line(
                 f"  {delay['total_veh_h']:,.0f} vehicle-hours of delay below {delay['reference_mph']:g} mph, "
                 f"{delay['non_recurrent_share']:.0%} of it non-recurrent"
             )
     if len(found.events):
         _show_worst(found)
     faults = sum(run["faults"] for run in found.runs.values())
-    listed = f" and faults.csv ({count(faults, 'suspected detector fault')})" if faults else ""
-    say(f"\nWrote events.csv{listed} under {out}")
+    listed = f" and faults.csv ({counted(faults, 'suspected detector fault')})" if faults else ""
+    print_line(f"\nWrote events.csv{listed} under {out}")
     if found.failures:
-        say(f"Failed: {', '.join(found.failures)}")
+        print_line(f"Failed: {', '.join(found.failures)}")
 
 
 def _show_worst(found: "Detection") -> None:
-    worst = found.events.sort_values(["delay_veh_h", "score"], ascending=False).head(_SHOWN)
-    say("\nThe worst events:" if len(worst) > 1 else "\nThe event:")
+    worst = found.events.sort_values(["delay_veh_h", "score"], ascending=False).head(_MAX_ROWS)
+    print_line("\nThe worst events:" if len(worst) > 1 else "\nThe event:")
     headings = (
         "Corridor",
         "Start",
@@ -142,9 +144,9 @@ def _show_worst(found: "Detection") -> None:
     rows = [_row(event) for event in worst.itertuples()]
     if len(found.runs) > 1:
         # The corridor takes the place of the speeds, to fit 80 columns.
-        say_table(headings[:5] + headings[6:], [row[:5] + row[6:] for row in rows], left=(0, 1, 7))
+        print_table(headings[:5] + headings[6:], [row[:5] + row[6:] for row in rows], left=(0, 1, 7))
     else:
-        say_table(headings[1:], [row[1:] for row in rows], left=(0, 7))
+        print_table(headings[1:], [row[1:] for row in rows], left=(0, 7))
 
 
 def _row(event: Any) -> tuple[str, ...]:

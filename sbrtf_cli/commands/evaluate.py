@@ -1,24 +1,31 @@
+"""The `evaluate` command."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, option, reporting, say, say_json, say_table
+from sbrtf_cli.commands.options import (
+    CategoryOption,
+    JsonOption,
+    MinDurationOption,
+    QuietOption,
+    RunArgument,
+    RunStoreOption,
+    SourceOption,
+    WhereOption,
+    option,
+)
+from sbrtf_cli.commands.terminal import print_json, print_line, print_table, terminal_session
 
 
 def _tolerance(flag: str, help: str) -> Any:
     return option(flag, "N", help)
 
 
-CategoryOption = Annotated[list[str] | None, option("--category", "NAME", "Such as collision; repeatable.")]
-SourceOption = Annotated[list[str] | None, option("--source", "NAME", "Such as CHP or TASAS; repeatable.")]
-MinDurationOption = Annotated[float | None, option("--min-duration", "N", "Only incidents logged this many minutes.")]
-WhereOption = Annotated[list[str] | None, option("--where", "TEST", "On any column, as in 'queue_km>0'; repeatable.")]
-
-
 def evaluate(
-    out: Annotated[Path, typer.Argument(metavar="OUT_DIR", help="The folder that `sbrtf detect` wrote.")],
-    store: Annotated[Path | None, option("--store", "DIR", "Default: the store that the run was made from.")] = None,
+    out: RunArgument,
+    store: RunStoreOption = None,
     category: CategoryOption = None,
     source: SourceOption = None,
     min_duration: MinDurationOption = None,
@@ -27,27 +34,39 @@ def evaluate(
     last_day: Annotated[str | None, option("--to", "DATE", "The last day, included.")] = None,
     all_dates: Annotated[bool, typer.Option("--all-dates", help="Also score days the log does not cover.")] = False,
     upstream: Annotated[float | None, _tolerance("--upstream-mi", "Match this far upstream. Default: 1.5.")] = None,
-    downstream: Annotated[float | None, _tolerance("--downstream-mi", "And downstream. Default: 0.5.")] = None,
-    before: Annotated[float | None, _tolerance("--before-min", "From this long before its start. Default: 15.")] = None,
-    after: Annotated[float | None, _tolerance("--after-min", "To this long after its end. Default: 15.")] = None,
+    downstream: Annotated[
+        float | None, _tolerance("--downstream-mi", "Match this far downstream. Default: 0.5.")
+    ] = None,
+    before: Annotated[
+        float | None, _tolerance("--before-min", "Match from this long before its start. Default: 15.")
+    ] = None,
+    after: Annotated[
+        float | None, _tolerance("--after-min", "Match until this long after its end. Default: 15.")
+    ] = None,
     longest: Annotated[float | None, _tolerance("--max-duration-min", "Cap logged durations. Default: 120.")] = None,
     repeat_min: Annotated[
-        float | None, _tolerance("--repeat-min", "Merge records this close; 0 for never. Default: 10.")
+        float | None, _tolerance("--repeat-min", "Merge records this close in time; 0 for never. Default: 10.")
     ] = None,
-    repeat_mi: Annotated[float | None, _tolerance("--repeat-mi", "And this near. Default: 0.25.")] = None,
+    repeat_mi: Annotated[
+        float | None, _tolerance("--repeat-mi", "Merge records only this close in position. Default: 0.25.")
+    ] = None,
     crash_min: Annotated[
-        float | None, _tolerance("--same-crash-min", "Likewise for a crash in two sources. Default: 30.")
+        float | None, _tolerance("--same-crash-min", "Merge a crash in two logs if this close in time. Default: 30.")
     ] = None,
-    crash_mi: Annotated[float | None, _tolerance("--same-crash-mi", "And this near. Default: 1.")] = None,
+    crash_mi: Annotated[
+        float | None, _tolerance("--same-crash-mi", "Merge it only this close in position. Default: 1.")
+    ] = None,
     drop: Annotated[float | None, _tolerance("--drop-mph", "A fall in speed that is congestion. Default: 15.")] = None,
-    congested: Annotated[float | None, _tolerance("--congested-min", "If it lasts over this. Default: 4.")] = None,
+    congested: Annotated[
+        float | None, _tolerance("--congested-min", "The fall must last longer than this. Default: 4.")
+    ] = None,
     as_json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
     """Score detected events against the incident log.
 
     Accuracy is the share of logged incidents that an event matches; chance is the same with the log moved by whole
-    weeks. A false positive is an event that no incident or lane closure explains. Writes OUT_DIR/evaluation.
+    weeks. A false positive is an event that no incident or lane closure explains. Writes RUN/evaluation.
 
     \b
     Example:
@@ -66,7 +85,7 @@ def evaluate(
         "drop_mph": drop,
         "congested_min": congested,
     }
-    with reporting(quiet) as progress:
+    with terminal_session(quiet) as progress:
         from sbrtf_cli import evaluate as scoring
 
         summary = scoring.evaluate(
@@ -82,7 +101,7 @@ def evaluate(
             progress=progress,
         )
     if as_json:
-        say_json(summary)
+        print_json(summary)
     elif not quiet:
         show(summary, out)
 
@@ -97,33 +116,33 @@ def show(summary: dict[str, Any], out: Path) -> None:
     for group in sorted(categories.items(), key=lambda item: -item[1]["recorded"]), list(corridors.items()):
         if len(group) > 1:
             rows += [("",), *(_row(name, figures) for name, figures in group)]
-    say_table(("Incidents", "Recorded", "Detected", "Missed", "Accuracy", "Chance", "Min to\ndetect"), rows)
+    print_table(("Incidents", "Recorded", "Detected", "Missed", "Accuracy", "Chance", "Min to\ndetect"), rows)
 
-    say()
+    print_line()
     _show_pinned(overall)
     planned = f" and {overall['planned_events']:,} by a lane closure" if overall["planned_events"] else ""
-    say(f"Events: {overall['events']:,}, with {overall['matched_events']:,} explained by an incident{planned}.")
-    say(
+    print_line(f"Events: {overall['events']:,}, with {overall['matched_events']:,} explained by an incident{planned}.")
+    print_line(
         f"False positives: {overall['false_positives']:,}, or {overall['false_positives_per_corridor_day']:.2f} "
         f"per corridor-day. Precision: {_percent(overall['precision'])}."
     )
     _show_left_out(summary)
-    say(
+    print_line(
         "\nA match lies from {upstream_mi:g} mi upstream of an incident to {downstream_mi:g} mi downstream,\n"
         "and from {before_min:g} min before it to {after_min:g} min after.".format(**summary["tolerances"])
     )
-    say("Do not sum the delay in matched.csv. `sbrtf impact` gives each incident's own.")
-    say(f"Wrote {out / 'evaluation'}")
+    print_line("Do not sum the delay in matched.csv. `sbrtf impact` gives each incident's own.")
+    print_line(f"Wrote {out / 'evaluation'}")
 
 
 def _show_pinned(overall: dict[str, Any]) -> None:
     pinned = overall["pinned"]
-    say(
+    print_line(
         f"Pinned, with an event that begins at them: {pinned['detected']:,}, or {_percent(pinned['accuracy'])}. "
         f"Chance: {_percent(pinned['chance'])}."
     )
     if found := overall["calibration"]:
-        say(
+        print_line(
             f"Events pinned: {found['observed']:.0%}, against {found['stated']:.0%} by incident_probability. "
             f"Calibration gap: {found['gap']:.2f}."
         )
@@ -136,10 +155,10 @@ def _show_left_out(summary: dict[str, Any]) -> None:
     counts["records with no corridor"] = summary["records_without_corridor"]
     counts["events on dates not scored"] = summary["overall"]["unscored_events"]
     if any(counts.values()):
-        say("\nLeft out:")
+        print_line("\nLeft out:")
     for what, count in counts.items():
         if count:
-            say(f"{count:7,} {what.replace('s ', ' ', 1) if count == 1 else what}")
+            print_line(f"{count:7,} {what.replace('s ', ' ', 1) if count == 1 else what}")
 
 
 def _row(name: str, figures: dict[str, Any]) -> tuple[str, ...]:

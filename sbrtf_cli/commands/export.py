@@ -1,10 +1,17 @@
+"""The `export` command."""
+
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sbrtf_cli.commands.ingest import count
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json
+from sbrtf_cli.commands.options import (
+    JsonOption,
+    QuietOption,
+    StoreOption,
+)
+from sbrtf_cli.commands.terminal import print_json, print_line, terminal_session
+from sbrtf_cli.phrases import counted
 
 
 def export(
@@ -30,9 +37,9 @@ def export(
     """
     from sbrtf_cli.store import export as write_table
 
-    with reporting(quiet):
+    with terminal_session(quiet):
         rows = write_table(table, store, out, corridors=corridor or (), first_day=first, last_day=last)
     if json:
-        say_json({"table": table, "out": out, "rows": rows})
+        print_json({"table": table, "out": out, "rows": rows})
     elif not quiet:
-        say(f"Wrote {count(rows, 'row')} to {out}.")
+        print_line(f"Wrote {counted(rows, 'row')} to {out}.")

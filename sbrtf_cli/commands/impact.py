@@ -1,19 +1,25 @@
+"""The `impact` command."""
+
 import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from sbrtf_cli.commands.options import (
+    JsonOption,
+    QuietOption,
+    RunArgument,
+    RunStoreOption,
+    UnitsOption,
+    option,
+)
+from sbrtf_cli.commands.terminal import print_json, print_line, print_table, terminal_session
 
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, option, reporting, say, say_json, say_table
-
-RunStoreOption = Annotated[Path | None, option("--store", "DIR", "Default: the store that the run was made from.")]
-UnitsOption = Annotated[str, option("--units", "us|metric", "Miles and mph, or km and km/h. Default: us.")]
-_MOST_ROWS = 5
+_MAX_ROWS = 5
 
 
 def impact(
-    out: Annotated[Path, typer.Argument(metavar="RUN", help="The folder that `sbrtf detect` or `update` wrote.")],
+    out: RunArgument,
     store: RunStoreOption = None,
     value_of_time: Annotated[
         float | None,
@@ -37,12 +43,12 @@ def impact(
       sbrtf impact run
       sbrtf impact run --value-of-time 25 --units metric
     """
-    with reporting(quiet) as progress:
+    with terminal_session(quiet) as progress:
         from sbrtf_cli.impact import impact as assess
 
         summary = assess(out, store=store, value_of_time=value_of_time, units=units, progress=progress)
     if as_json:
-        say_json(summary)
+        print_json(summary)
     elif not quiet:
         _show(summary, out)
 
@@ -67,19 +73,19 @@ def _show(summary: dict[str, Any], out: Path) -> None:
     if summary["events"]:
         _show_causes(summary, figures)
     else:
-        say("The run has no events, so there is no delay to give a cause.\n")
+        print_line("The run has no events, so there is no delay to give a cause.\n")
     if summary["incidents"]:
         _show_incidents(summary, figures)
     _show_reliability(summary["reliability"])
     several = len(summary["corridors"]) > 1
     trends = {name: each["trend"] for name, each in summary["corridors"].items() if each["trend"]}
     for name, trend in trends.items():
-        _say_wrapped(f"{name}: " * several + wording.trend_sentence(trend, units))
+        _print_wrapped(f"{name}: " * several + wording.trend_sentence(trend, units))
     if not trends:
-        say(wording.trend_sentence(None, units))
+        print_line(wording.trend_sentence(None, units))
     if has_delay:
-        _say_wrapped(wording.price_sentence(value))
-    say(f"Wrote {out / 'impact'}")
+        _print_wrapped(wording.price_sentence(value))
+    print_line(f"Wrote {out / 'impact'}")
 
 
 def _show_causes(summary: dict[str, Any], figures: dict[str, Callable[[dict], str]]) -> None:
@@ -90,11 +96,11 @@ def _show_causes(summary: dict[str, Any], figures: dict[str, Callable[[dict], st
         (row["cause"], _number(row["events"]), *(write(row) for write in figures.values()), _percent(row["share"]))
         for row in causes
     ]
-    say_table(("Cause", "Events", *figures, "Share"), rows)
+    print_table(("Cause", "Events", *figures, "Share"), rows)
     if any(row["cause"] == "holiday" for row in causes):
         countries = ", ".join(sorted({each["holidays"] for each in summary["corridors"].values()}))
-        say(f"Holidays are those of {countries}, by the run's holidays setting.")
-    say()
+        print_line(f"Holidays are those of {countries}, by the run's holidays setting.")
+    print_line()
 
 
 def _show_incidents(summary: dict[str, Any], figures: dict[str, Callable[[dict], str]]) -> None:
@@ -104,18 +110,22 @@ def _show_incidents(summary: dict[str, Any], figures: dict[str, Callable[[dict],
             *(write(row) for write in figures.values()),
             _number(row["recovery_min"]),
         )
-        for row in summary["costliest"][:_MOST_ROWS]
+        for row in summary["costliest"][:_MAX_ROWS]
     ]
     if rows:
-        say_table(("Costliest", "Corridor", "Start", "Category", *figures, "Recovery\n(min)"), rows, left=(0, 1, 2, 3))
-        say()
+        print_table(
+            ("Costliest", "Corridor", "Start", "Category", *figures, "Recovery\n(min)"), rows, left=(0, 1, 2, 3)
+        )
+        print_line()
     roles = ", ".join(f"{count:,} {role}" for role, count in summary["roles"].items())
-    say(f"Incidents by role: {roles}.")
+    print_line(f"Incidents by role: {roles}.")
     if summary["incidents_unobserved"]:
-        say(f"No station was reporting at {summary['incidents_unobserved']:,} of them, so their effect is unknown.")
+        print_line(
+            f"No station was reporting at {summary['incidents_unobserved']:,} of them, so their effect is unknown."
+        )
     if summary["records_without_corridor"]:
-        say(f"Records left out, since they name no corridor: {summary['records_without_corridor']:,}.")
-    say()
+        print_line(f"Records left out, since they name no corridor: {summary['records_without_corridor']:,}.")
+    print_line()
 
 
 def _show_reliability(periods: list[dict[str, Any]]) -> None:
@@ -133,13 +143,13 @@ def _show_reliability(periods: list[dict[str, Any]]) -> None:
     ]
     if rows:
         headings = "Corridor", heading, "Median trip\n(min)", "95th\npercentile", "Without\nevents", "LOTTR"
-        say_table(headings, rows, left=(0, 1))
-        say("LOTTR is the 80th percentile over the median; over 1.5 is unreliable.\n")
+        print_table(headings, rows, left=(0, 1))
+        print_line("LOTTR is the 80th percentile over the median; over 1.5 is unreliable.\n")
 
 
-def _say_wrapped(text: str) -> None:
+def _print_wrapped(text: str) -> None:
     for line in textwrap.wrap(text, 80):
-        say(line)
+        print_line(line)
 
 
 def _number(value: float | None, digits: int = 0) -> str:

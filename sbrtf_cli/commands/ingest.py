@@ -1,20 +1,22 @@
+"""The `ingest` command."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json, say_table
+from sbrtf_cli.commands.options import (
+    JsonOption,
+    QuietOption,
+    StoreOption,
+    TimezoneOption,
+)
+from sbrtf_cli.commands.terminal import print_json, print_line, print_table, terminal_session
 from sbrtf_cli.errors import ExitStatus
+from sbrtf_cli.phrases import counted, first_few
 
 if TYPE_CHECKING:
     from sbrtf_cli.store import IngestSummary
-
-TimezoneOption = Annotated[
-    str | None,
-    typer.Option(
-        "--timezone", metavar="ZONE", help="The road's time zone, such as Europe/Paris. The store remembers it."
-    ),
-]
 
 
 def ingest(
@@ -50,7 +52,10 @@ def ingest(
         bool, typer.Option("--station-from-name", help="Take the station from the name of each file that has none.")
     ] = False,
     live_time: Annotated[
-        str | None, typer.Option(metavar="start|end", help="What the time in PeMS's live file marks. [default: start]")
+        str | None,
+        typer.Option(
+            metavar="start|end", help="Which end of the interval the time in PeMS's live file marks. [default: start]"
+        ),
     ] = None,
     combine_lanes: Annotated[
         bool | None,
@@ -66,7 +71,10 @@ def ingest(
     skip_bad: Annotated[
         bool, typer.Option("--skip-bad", help="Ingest the good files and name the bad ones (exit status 3).")
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Read files again even if they were seen before.")] = False,
+    force: Annotated[
+        bool,
+        typer.Option("--force", help="Read files again even if they were seen before. This undoes a later correction."),
+    ] = False,
     replace: Annotated[
         bool, typer.Option("--replace", help="Take out all that these files gave before, and read them again.")
     ] = False,
@@ -92,7 +100,7 @@ def ingest(
 
     from sbrtf_cli.store import ingest as ingest_files
 
-    with reporting(quiet) as progress:
+    with terminal_session(quiet) as progress:
         summary = ingest_files(
             paths,
             store,
@@ -120,46 +128,38 @@ def ingest(
         for error in summary.failed:
             logging.getLogger(__name__).warning("left out %s", error)
     if json:
-        say_json(summary.to_dict())
+        print_json(summary.to_dict())
     elif not quiet:
-        _describe(summary, store, timezone is not None or combine_lanes is not None)
+        _show(summary, store, timezone is not None or combine_lanes is not None)
     if summary.failed:
         raise typer.Exit(ExitStatus.PARTLY_DONE)
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def some(names: list[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
-def _describe(summary: "IngestSummary", store: Path, has_settings: bool) -> None:
+def _show(summary: "IngestSummary", store: Path, has_settings: bool) -> None:
     if summary.layouts:
         rows = [(name, f"{read['tables']:,}", f"{read['rows']:,}") for name, read in sorted(summary.layouts.items())]
-        say_table(["Layout", "Files", "Rows"], rows)
-        say()
+        print_table(["Layout", "Files", "Rows"], rows)
+        print_line()
     others = {"seen before": summary.seen, "skipped": len(summary.skipped), "bad": len(summary.failed)}
     rest = ", ".join(f"{number:,} {what}" for what, number in others.items() if number)
-    done = f"Read {count(summary.read, 'file')} into {store}" if summary.read else f"Nothing new for {store}"
+    done = f"Read {counted(summary.read, 'file')} into {store}" if summary.read else f"Nothing new for {store}"
     if summary.read or not summary.removed:
-        say(f"{done} ({rest})." if rest else f"{done}.")
+        print_line(f"{done} ({rest})." if rest else f"{done}.")
     if summary.seen and not summary.read:
-        say("The store has the settings that you gave. " * has_settings + "To read a file again, give --force.")
+        print_line("The store has the settings that you gave. " * has_settings + "To read a file again, give --force.")
     if summary.removed:
-        kinds = [count(number, what[:-1]) for what, number in summary.removed.items() if what != "files"]
-        files = count(summary.removed["files"], "file")
-        say(f"Took out what {files} gave before{': ' * bool(kinds)}{', '.join(kinds)}.")
+        kinds = [counted(number, what[:-1]) for what, number in summary.removed.items() if what != "files"]
+        files = counted(summary.removed["files"], "file")
+        print_line(f"Took out what {files} gave before{': ' * bool(kinds)}{', '.join(kinds)}.")
     if summary.observations_added:
-        where = f" on {some(summary.corridors)}" if summary.corridors else ""
-        say(f"Added {count(summary.observations_added, 'observation')}{where}.")
+        where = f" on {first_few(summary.corridors)}" if summary.corridors else ""
+        print_line(f"Added {counted(summary.observations_added, 'observation')}{where}.")
     if summary.replaced:
-        say(f"Replaced the earlier values of {count(summary.replaced, 'observation')}.")
+        print_line(f"Replaced the earlier values of {counted(summary.replaced, 'observation')}.")
     for reason, number in summary.left_out.items():
-        say(f"Left out {reason}: {number:,}.")
+        print_line(f"Left out {reason}: {number:,}.")
     if summary.unplaced:
-        say(
-            f"No metadata yet for {count(len(summary.unplaced), 'station')} ({some(summary.unplaced)}). "
+        print_line(
+            f"No metadata yet for {counted(len(summary.unplaced), 'station')} ({first_few(summary.unplaced)}). "
             "The data is kept; ingest the station metadata so that `detect` can use it."
         )

@@ -1,19 +1,29 @@
-from pathlib import Path
+"""The `report` command."""
+
 from typing import Annotated
 
 import typer
 
-from sbrtf_cli.commands.impact import RunStoreOption, UnitsOption
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, option, reporting, say, say_json
+from sbrtf_cli.commands.options import (
+    JsonOption,
+    QuietOption,
+    RunArgument,
+    RunStoreOption,
+    UnitsOption,
+    option,
+)
+from sbrtf_cli.commands.terminal import print_json, print_line, terminal_session
 
 
 def report(
-    out: Annotated[Path, typer.Argument(metavar="OUT_DIR", help="The folder that `sbrtf detect` wrote.")],
+    out: RunArgument,
     store: RunStoreOption = None,
     figures: Annotated[list[str] | None, option("--figures", "png|svg", "Also save the main figures.")] = None,
     week: Annotated[str | None, option("--week", "DATE", "The figures' week. Default: the worst event's.")] = None,
-    station: Annotated[str | None, option("--station", "ID", "The figures' station. Default: the most hit.")] = None,
-    geojson: Annotated[bool, typer.Option("--geojson", help="Also write OUT_DIR/events.geojson.")] = False,
+    station: Annotated[
+        str | None, option("--station", "ID", "The figures' station. Default: the one longest in events.")
+    ] = None,
+    geojson: Annotated[bool, typer.Option("--geojson", help="Also write RUN/events.geojson.")] = False,
     max_mb: Annotated[float, option("--max-mb", "N", "Leave out quiet weeks' plots above this. Default: 15.")] = 15,
     units: UnitsOption = "us",
     as_json: JsonOption = False,
@@ -21,7 +31,7 @@ def report(
 ) -> None:
     """Write a report to read in a browser.
 
-    OUT_DIR/report.html is one file that opens offline and can be sent by mail. It opens with the costliest
+    RUN/report.html is one file that opens offline and can be sent by mail. It opens with the costliest
     incidents, delay by cause, the trend and the worst places. Then come the events on time-space plots, travel-time
     reliability, and accuracy against the incident log, if the store has one.
 
@@ -30,7 +40,7 @@ def report(
       sbrtf report run
       sbrtf report run --figures svg --geojson
     """
-    with reporting(quiet) as progress:
+    with terminal_session(quiet) as progress:
         from sbrtf_cli.report import report as write_report
 
         written = write_report(
@@ -45,10 +55,10 @@ def report(
             progress=progress,
         )
     if as_json:
-        say_json(written)
+        print_json(written)
     elif not quiet:
         if written["figures"]:
-            say(f"Wrote {len(written['figures'])} figures to {written['figures'][0].parent}")
+            print_line(f"Wrote {len(written['figures'])} figures to {written['figures'][0].parent}")
         if written["geojson"]:
-            say(f"Wrote {written['geojson']}")
-        say(f"Wrote {written['report']} ({written['size_mb']:.1f} MB). Open it in a browser.")
+            print_line(f"Wrote {written['geojson']}")
+        print_line(f"Wrote {written['report']} ({written['size_mb']:.1f} MB). Open it in a browser.")

@@ -1,15 +1,24 @@
+"""The `simulate` command."""
+
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say, say_json
+from sbrtf_cli.commands.options import (
+    JsonOption,
+    QuietOption,
+)
+from sbrtf_cli.commands.terminal import print_json, print_line, terminal_session
 
 
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or an earlier simulation to replace.")],
-    stations: Annotated[int, typer.Option(metavar="N", help="Stations, about half a mile apart.")] = 12,
-    weeks: Annotated[int, typer.Option(metavar="N", help="Weeks of traffic.")] = 5,
+    stations: Annotated[int, typer.Option(metavar="N", help="Stations, about half a mile apart: 3 to 2,000.")] = 12,
+    weeks: Annotated[
+        int,
+        typer.Option(metavar="N", help="Weeks of traffic: 1 to 5,200. More weeks leave the earlier ones as they were."),
+    ] = 5,
     seed: Annotated[int, typer.Option(metavar="N", help="Chooses the road and all that happens on it.")] = 1,
     congestion: Annotated[
         str, typer.Option(metavar="light|heavy", help="Heavy has hours of queue each weekday, and secondary crashes.")
@@ -30,19 +39,21 @@ def simulate(
     from sbrtf_cli import simulate as simulator
     from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
 
-    with reporting(quiet) as progress:
+    with terminal_session(quiet) as progress:
         summary = simulator.simulate(
             out, stations=stations, weeks=weeks, seed=seed, congestion=congestion, progress=progress
         )
     if as_json:
-        say_json(summary)
+        print_json(summary)
     elif not quiet:
-        say("Simulated {corridor}: {stations} stations over {miles:.1f} miles, {from} to {to}.".format(**summary))
-        say(
+        print_line(
+            "Simulated {corridor}: {stations} stations over {miles:.1f} miles, {from} to {to}.".format(**summary)
+        )
+        print_line(
             f"Incidents: {summary['incidents']:,}, with {summary['logged_incidents']:,} in the log and "
             f"{summary['delaying_incidents']:,} that cost {MIN_DELAY_VEH_H:g} vehicle-hours or more."
         )
         if "secondary_crashes" in summary:
-            say("Secondary crashes: {secondary_crashes:,}.".format(**summary))
-        say("Detector faults: {faults:,}. Gaps: {gaps:,}.".format(**summary))
-        say(f"Wrote {out}, with the truth in {out / 'truth'}.")
+            print_line("Secondary crashes: {secondary_crashes:,}.".format(**summary))
+        print_line("Detector faults: {faults:,}. Gaps: {gaps:,}.".format(**summary))
+        print_line(f"Wrote {out}, with the truth in {out / 'truth'}.")

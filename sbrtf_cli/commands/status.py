@@ -1,10 +1,17 @@
+"""The `status` command."""
+
 from typing import Annotated, Any
 
 import typer
 
-from sbrtf_cli.commands.ingest import count, some
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, StoreOption, reporting, say, say_json, say_table
+from sbrtf_cli.commands.options import (
+    JsonOption,
+    QuietOption,
+    StoreOption,
+)
+from sbrtf_cli.commands.terminal import print_json, print_line, print_table, terminal_session
 from sbrtf_cli.errors import ExitStatus
+from sbrtf_cli.phrases import counted, first_few
 
 
 def status(
@@ -37,12 +44,12 @@ def status(
     """
     from sbrtf_cli.store import status as describe
 
-    with reporting(quiet):
+    with terminal_session(quiet):
         report = describe(store, corridors=corridor or (), max_age=max_age, timezone=timezone)
     if json:
-        say_json(report)
+        print_json(report)
     elif check and not (quiet and report["live"]):
-        say(_verdict(report))
+        print_line(_check_line(report))
     elif not quiet:
         _show(report)
     if check and not report["live"]:
@@ -56,17 +63,17 @@ def _age(minutes: float | None) -> str:
     return f"{round(minutes / size):,} {unit}"
 
 
-def _verdict(report: dict[str, Any]) -> str:
+def _check_line(report: dict[str, Any]) -> str:
     rows, limit = report["corridors"], _age(report["max_age_min"])
     if not rows:
         return "STALE: no corridor has observations."
     if report["live"]:
-        return f"OK: {count(len(rows), 'corridor')} observed within {limit}."
-    faults = [f"{row['corridor']} ({_trouble(row)})" for row in rows if row["feed"] != "live"]
-    return f"STALE: nothing observed within {limit} on {some(faults)}."
+        return f"OK: {counted(len(rows), 'corridor')} observed within {limit}."
+    faults = [f"{row['corridor']} ({_why_not_live(row)})" for row in rows if row["feed"] != "live"]
+    return f"STALE: nothing observed within {limit} on {first_few(faults)}."
 
 
-def _trouble(row: dict[str, Any]) -> str:
+def _why_not_live(row: dict[str, Any]) -> str:
     if row["feed"] == "imputed":
         return "rows arrive, but only imputed ones"
     return "all rows are dated in the future" if row["age_min"] is None else f"no rows for {_age(row['age_min'])}"
@@ -75,30 +82,39 @@ def _trouble(row: dict[str, Any]) -> str:
 def _show(report: dict[str, Any]) -> None:
     rows = report["corridors"]
     kind = f"{report['interval_min']}-minute observation" if report["interval_min"] else "observation"
-    say(f"{report['store']}: {count(report['observations'], kind)}, {count(report['stations'], 'known station')}.")
+    print_line(
+        f"{report['store']}: {counted(report['observations'], kind)}, {counted(report['stations'], 'known station')}."
+    )
     if report["timezone"]:
-        say(f"Times are those of {report['timezone']}.")
+        print_line(f"Times are those of {report['timezone']}.")
     if rows:
-        say()
+        print_line()
         headings = ["Corridor", "Stations", "From", "To", "Observed", "Incidents", "Newest row", "Newest real", "Feed"]
-        say_table(headings, map(_cells, rows), left=(0, 2, 3, 8))
-        say()
+        print_table(headings, map(_row, rows), left=(0, 2, 3, 8))
+        print_line()
     for log in report["logs"]:
-        covered = f"{count(log['days'], 'day')} from {log['first']} to {log['last']}"
-        say(f"Incident log ({log['source']}): {count(log['incidents'], 'incident')}, {covered}.")
+        covered = f"{counted(log['days'], 'day')} from {log['first']} to {log['last']}"
+        print_line(f"Incident log ({log['source']}): {counted(log['incidents'], 'incident')}, {covered}.")
     if not report["logs"]:
-        say("No incident log yet: `detect` works without one, `evaluate` needs one.")
+        print_line("No incident log yet: `detect` works without one, `evaluate` needs one.")
     if report["incidents_unlocated"]:
-        say(f"Without a corridor, a postmile or a time of day: {count(report['incidents_unlocated'], 'incident')}.")
+        print_line(
+            f"Without a corridor, a postmile or a time of day: {counted(report['incidents_unlocated'], 'incident')}."
+        )
     if report["lane_closures"]:
-        say(f"Planned: {count(report['lane_closures'], 'lane closure')}.")
+        print_line(f"Planned: {counted(report['lane_closures'], 'lane closure')}.")
     if waiting := report["unplaced"]["stations"] + [name for row in rows for name in row["stations_without_postmile"]]:
-        say(f"No metadata yet for {count(len(waiting), 'station')} with data ({some(waiting)}). Ingest it to use them.")
+        print_line(
+            f"No metadata yet for {counted(len(waiting), 'station')} with data ({first_few(waiting)}). "
+            "Ingest it to use them."
+        )
     if any(row["last"] > report["now"] for row in rows):
-        say("Some rows are in the future. Check their dates or, if the road is in another time zone, give --timezone.")
+        print_line(
+            "Some rows are in the future. Check their dates or, if the road is in another time zone, give --timezone."
+        )
 
 
-def _cells(row: dict[str, Any]) -> list[object]:
+def _row(row: dict[str, Any]) -> list[object]:
     share, ages = f"{row['observed_share']:.0%}", (_age(row["age_min"]), _age(row["observed_age_min"]))
     dates = row["first"][:10], row["last"][:10]
     return [row["corridor"], row["stations"], *dates, share, f"{row['incidents']:,}", *ages, row["feed"]]

@@ -1,4 +1,4 @@
-"""What the commands share: common options, progress, tables, and turning a failure into one message."""
+"""Writing to the terminal: notes, progress bars, tables, and one message for a failure."""
 
 import io
 import logging
@@ -9,21 +9,13 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
 from sbrtf_cli.errors import ExitStatus, SbrtfError, explain_os_error
 from sbrtf_cli.output import printable, to_json
 from sbrtf_cli.progress import Progress, no_progress
-
-StoreOption = Annotated[Path, typer.Option("--store", metavar="DIR", help="The store's folder.")]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
-QuietOption = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
-
-
-def option(flag: str, metavar: str, help: str, **limits: Any) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help, show_default=False, **limits)
 
 
 def prepare_streams() -> None:
@@ -45,7 +37,7 @@ class _StderrHandler(logging.Handler):
 
 
 @contextmanager
-def reporting(quiet: bool = False) -> Iterator[Progress]:
+def terminal_session(quiet: bool = False) -> Iterator[Progress]:
     """Show the library's notes and progress on standard error, and end a failure with one message."""
     logger, handler = logging.getLogger("sbrtf_cli"), _StderrHandler()
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
@@ -95,15 +87,15 @@ def quote_path(path: Path) -> str:
     return shlex.quote(str(path))
 
 
-def say(text: str = "") -> None:
+def print_line(text: str = "") -> None:
     print(printable(text))
 
 
-def say_json(document: Any) -> None:
+def print_json(document: Any) -> None:
     print(to_json(document))
 
 
-def say_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> None:
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> None:
     """Print a table, its columns aligned right except those numbered in `left`."""
     from rich import box
     from rich.console import Console

@@ -1,17 +1,24 @@
+"""The `update` command."""
+
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sbrtf_cli.commands.ingest import TimezoneOption, count, some
-from sbrtf_cli.commands.terminal import JsonOption, QuietOption, reporting, say, say_json, say_table
+from sbrtf_cli.commands.options import (
+    JsonOption,
+    QuietOption,
+    TimezoneOption,
+)
+from sbrtf_cli.commands.terminal import print_json, print_line, print_table, terminal_session
 from sbrtf_cli.errors import ExitStatus
+from sbrtf_cli.phrases import counted, first_few
 
 if TYPE_CHECKING:
     from sbrtf_cli.update import Update
 
-_SHOWN = 10
+_MAX_ROWS = 10
 
 
 def update(
@@ -25,7 +32,7 @@ def update(
         str | None, typer.Option(metavar="PRESET|FILE", help="field (default), paper, or a TOML file.")
     ] = None,
     refit: Annotated[
-        bool, typer.Option("--refit", help="Refit now, and judge the whole window's events again.")
+        bool, typer.Option("--refit", help="Refit now, and find the whole window's events again.")
     ] = False,
     threads: Annotated[int | None, typer.Option(metavar="N", min=1, help="Cores to use. Default: all.")] = None,
     scheduler: Annotated[
@@ -45,10 +52,10 @@ def update(
     Example:
       sbrtf update --store store --inbox inbox --out live --quiet
     """
-    with reporting(quiet) as progress:
-        from sbrtf_cli.update import update as take_turn
+    with terminal_session(quiet) as progress:
+        from sbrtf_cli.update import update as run_update
 
-        done = take_turn(
+        done = run_update(
             store,
             inbox,
             out,
@@ -63,7 +70,7 @@ def update(
         for name, reason in done.failures.items():
             logging.getLogger(__name__).warning("%s failed: %s", name, reason)
     if as_json:
-        say_json(vars(done))
+        print_json(vars(done))
     elif not (quiet or done.busy):
         _show(done)
     if done.failures or done.files_bad:
@@ -71,22 +78,24 @@ def update(
 
 
 def _show(done: "Update") -> None:
-    say(f"Read {count(done.files_read, 'new file')}." if done.files_read else "No new files.")
+    print_line(f"Read {counted(done.files_read, 'new file')}." if done.files_read else "No new files.")
     if done.files_left:
-        say(f"Still being written, so left for next time: {some([Path(path).name for path in done.files_left])}.")
+        print_line(
+            f"Still being written, so left for next time: {first_few([Path(path).name for path in done.files_left])}."
+        )
     if not done.corridors:
-        say("No corridor to watch yet.")
+        print_line("No corridor to watch yet.")
     for name, corridor in done.corridors.items():
         if corridor["waiting_for"]:
-            say(f"{name} is waiting for {corridor['waiting_for']}.")
+            print_line(f"{name} is waiting for {corridor['waiting_for']}.")
         else:
-            events = f"{count(corridor['events'], 'event')}, {corridor['ongoing']} ongoing"
-            say(f"{name}: {corridor['action']}; {events} as of {corridor['as_of'][:16]}.")
+            events = f"{counted(corridor['events'], 'event')}, {corridor['ongoing']} ongoing"
+            print_line(f"{name}: {corridor['action']}; {events} as of {corridor['as_of'][:16]}.")
     if done.changes:
-        newest = sorted(done.changes, key=lambda entry: entry["end"])[-_SHOWN:]
-        which = f"; the {_SHOWN} most recent" if len(done.changes) > _SHOWN else ""
-        say(f"\nAdded {count(len(done.changes), 'line')} to {done.out / 'feed.jsonl'}{which}:")
-        say_table(
+        newest = sorted(done.changes, key=lambda entry: entry["end"])[-_MAX_ROWS:]
+        which = f"; the {_MAX_ROWS} most recent" if len(done.changes) > _MAX_ROWS else ""
+        print_line(f"\nAdded {counted(len(done.changes), 'line')} to {done.out / 'feed.jsonl'}{which}:")
+        print_table(
             ("Change", "Event", "Status", "Min", "Queue mi", "Severity", "Incident"), map(_row, newest), (0, 1, 2, 5, 6)
         )
 

@@ -1,9 +1,9 @@
-"""California's own vocabularies: counties, lane types and the Highway Patrol's incident codes."""
+"""California's codes for counties, lane types and Highway Patrol incidents."""
 
 import re
 
-from sbrtf_cli.read.model import simplify
-from sbrtf_cli.read.numbers import whole
+from sbrtf_cli.read.numbers import bare_digits
+from sbrtf_cli.read.signature import simplify
 
 # In alphabetical order, which gives the state's own numbers (1, 2, 3) and the FIPS codes (1, 3, 5).
 _COUNTIES = (
@@ -45,8 +45,8 @@ _CATEGORIES = {code: category for category, codes in _CODES.items() for code in 
 
 
 def county_code(text: str, numbering: str = "fips") -> str | None:
-    """Caltrans's abbreviation for a county given by abbreviation, name or number. Any other stays as written."""
-    key = simplify(whole(text)).removesuffix("county").lstrip("0")
+    """Return Caltrans's abbreviation for a county given by abbreviation, name or number. Any other is kept."""
+    key = simplify(bare_digits(text)).removesuffix("county").lstrip("0")
     if numbering == "alphabetical" and key.isdecimal():
         return COUNTIES[int(key) - 1] if int(key) <= len(COUNTIES) else key
     return _COUNTY_CODES.get(key, text.upper()) if key else None
@@ -57,11 +57,11 @@ def lane_type(text: str) -> str | None:
 
 
 def chp_category(description: str) -> str:
-    """The wording after a code varies, so only the code counts."""
+    """Return the category of a CHP incident from the code that begins its description. The wording after it varies."""
     return _CATEGORIES.get(re.split(r"\W", description.upper(), maxsplit=1)[0], "other")
 
 
 def split_state_postmile(text: str) -> tuple[str, float] | None:
-    """The prefix letter and the miles of a postmile such as R12.369."""
+    """Return the prefix letter and the miles of a postmile such as R12.369, or None if it is no postmile."""
     match = re.fullmatch(r"([A-Z]?)\s*(\d+[.,]?\d*|[.,]\d+)\s*[A-Z]?", text.upper())
     return (match[1], float(match[2].replace(",", "."))) if match else None

@@ -10,44 +10,45 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from sbrtf_cli.read.numbers import Floats
+
 Groups = NDArray[np.integer]
 Measures = Mapping[str, Floats]
 _DIGITS = 9  # so that the mean of equal readings is that reading
 
 
 def groups_of(major: NDArray[np.integer], minor: NDArray[np.integer]) -> tuple[Groups, NDArray[np.intp]]:
-    """Each row's group among the distinct pairs, in their order, and each group's first row."""
+    """Return each row's group among the distinct (major, minor) pairs, in their order, and each group's first row."""
     keys = major.astype(np.int64) * (int(minor.max(initial=0)) + 1) + minor
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return group, first
 
 
-def make_up_for_lost(total: Any, came: Any, due: Any) -> Floats:
-    """Scale a count to what it would be had every part of it come, as Caltrans does. NaN if none came."""
-    return _ratio(total * due, came)
+def scale_for_missing(total: Any, received: Any, expected_count: Any) -> Floats:
+    """Scale a count up for the samples or lanes that are missing, as Caltrans does. NaN if all are missing."""
+    return _ratio(total * expected_count, received)
 
 
-def combine_samples(group: Groups, values: Measures, due: Floats) -> dict[str, Floats]:
-    """One detector's readings in an interval, of which each group should have `due`."""
-    combined = _combine(group, values, due)
-    if "flow" in values and (due > 1).any():
-        combined["observed_pct"] = _observed(group, values, due)
+def combine_samples(group: Groups, values: Measures, expected_count: Floats) -> dict[str, Floats]:
+    """Combine a detector's samples into intervals. A complete interval has `expected_count` samples."""
+    combined = _combine(group, values, expected_count)
+    if "flow" in values and (expected_count > 1).any():
+        combined["observed_pct"] = _observed(group, values, expected_count)
     return combined
 
 
-def combine_lanes(group: Groups, values: Measures, due: Floats) -> dict[str, Floats]:
-    """A station's lanes at one time, of which each group should have `due`."""
-    combined = _combine(group, values, due)
+def combine_lanes(group: Groups, values: Measures, expected_count: Floats) -> dict[str, Floats]:
+    """Combine lanes into stations. A complete station has `expected_count` lanes."""
+    combined = _combine(group, values, expected_count)
     if "flow" in values:
-        combined["observed_pct"] = _observed(group, values, due)
+        combined["observed_pct"] = _observed(group, values, expected_count)
         # A station's only row may stand for all its lanes.
-        combined["max_lane_flow"] = np.where(due > 1, _largest(group, values["flow"]), np.nan)
+        combined["max_lane_flow"] = np.where(expected_count > 1, _largest(group, values["flow"]), np.nan)
     return combined
 
 
 def combine_classes(group: Groups, values: Measures) -> dict[str, Floats]:
-    """A detector's vehicle classes at one time. A class with no row had no vehicles."""
+    """Combine a detector's vehicle classes. A class with no row had no vehicles."""
     combined = _combine(group, values, _sum(group, values["flow"])[1] if "flow" in values else 1)
     if "occupancy" in values:
         # Each class has its own share of the time, unless all rows repeat the detector's.
@@ -57,12 +58,12 @@ def combine_classes(group: Groups, values: Measures) -> dict[str, Floats]:
     return combined
 
 
-def _combine(group: Groups, values: Measures, due: Any) -> dict[str, Floats]:
+def _combine(group: Groups, values: Measures, expected_count: Any) -> dict[str, Floats]:
     combined = {name: _ratio(*_sum(group, column)) for name, column in values.items()}
     if "flow" in values:
-        combined["flow"] = make_up_for_lost(*_sum(group, values["flow"]), due)
+        combined["flow"] = scale_for_missing(*_sum(group, values["flow"]), expected_count)
     if "max_lane_flow" in values:
-        combined["max_lane_flow"] = make_up_for_lost(*_sum(group, values["max_lane_flow"]), due)
+        combined["max_lane_flow"] = scale_for_missing(*_sum(group, values["max_lane_flow"]), expected_count)
     if "speed_mph" in values:
         speed = values["speed_mph"]
         # An empty lane is often given a speed of 0, which must not slow the others.
@@ -74,16 +75,16 @@ def _combine(group: Groups, values: Measures, due: Any) -> dict[str, Floats]:
     return combined
 
 
-def _observed(group: Groups, values: Measures, due: Floats) -> Floats:
+def _observed(group: Groups, values: Measures, expected_count: Floats) -> Floats:
     stated = np.nan_to_num(values.get("observed_pct", 100.0), nan=100.0)
-    total, came = _sum(group, np.where(values["flow"] >= 0, stated, np.nan))
-    share = np.round(total / np.maximum(due, came), 1)
+    total, received = _sum(group, np.where(values["flow"] >= 0, stated, np.nan))
+    share = np.round(total / np.maximum(expected_count, received), 1)
     # A group with speeds and no counts was still observed.
-    return np.where((came == 0) & (_sum(group, values.get("speed_mph", values["flow"]))[1] > 0), np.nan, share)
+    return np.where((received == 0) & (_sum(group, values.get("speed_mph", values["flow"]))[1] > 0), np.nan, share)
 
 
 def _sum(group: Groups, column: Floats) -> tuple[Any, Any]:
-    """Each group's total and number of values."""
+    """Return each group's total and its number of values."""
     present = column >= 0
     return np.bincount(group, np.where(present, column, 0)), np.bincount(group, present)
 

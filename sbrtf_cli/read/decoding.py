@@ -1,4 +1,4 @@
-"""Bytes into lines of text: encodings, byte-order marks and the limit on a line's length."""
+"""Decoding text files: encodings, byte-order marks and the limit on a line's length."""
 
 import codecs
 import io
@@ -6,15 +6,15 @@ from collections.abc import Generator, Iterator
 from typing import Any
 
 from sbrtf_cli.read import limits
-from sbrtf_cli.read.model import BadFileError
+from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.read.sources import Source
 
 _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _BLOCK_CHUNKS = 4
 
 
-MIXED = "utf-8-or-windows-1252"
-"""Stands for UTF-8 in which every byte that does not fit is taken as Windows-1252."""
+MIXED_ENCODING = "utf-8-or-windows-1252"
+"""The name of UTF-8 in which every byte that does not fit is taken as Windows-1252."""
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -22,18 +22,21 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error(MIXED, _as_windows_1252)
+codecs.register_error(MIXED_ENCODING, _as_windows_1252)
 
 
 def decoder_for(encoding: str) -> codecs.IncrementalDecoder:
-    """Only UTF-8 is strict, since failing is how a file shows that it is something else."""
-    if encoding == MIXED:
-        return codecs.getincrementaldecoder("utf-8")(MIXED)
+    """Return an incremental decoder for the encoding.
+
+    Only UTF-8 is strict, since a failure is how a file shows that it has another encoding.
+    """
+    if encoding == MIXED_ENCODING:
+        return codecs.getincrementaldecoder("utf-8")(MIXED_ENCODING)
     return codecs.getincrementaldecoder(encoding)("strict" if encoding == "utf-8" else "replace")
 
 
-def marked_encoding(head: bytes) -> str:
-    """The encoding that the first bytes show. Most files show none, and are tried as UTF-8."""
+def detect_encoding(head: bytes) -> str:
+    """Return the encoding that the first bytes show, or UTF-8 if they show none."""
     for mark, encoding in _BOMS.items():
         if head.startswith(mark):
             return encoding
@@ -44,7 +47,7 @@ def marked_encoding(head: bytes) -> str:
 
 
 class Utf8Stream(io.RawIOBase):
-    """A source as UTF-8, with no byte-order mark and no overlong line."""
+    """A source's content as UTF-8 without a byte-order mark. A line over the length limit raises BadFileError."""
 
     def __init__(self, source: Source, encoding: str) -> None:
         self.source, self.quotes = source, 0
@@ -61,7 +64,8 @@ class Utf8Stream(io.RawIOBase):
             ending = b"\n" if b"\n" in chunk else b"\r"
             first = chunk.find(ending)
             if run + (len(chunk) if first < 0 else first) > limits.MAX_LINE_BYTES:
-                raise BadFileError(self.source.name, "has a line longer than the limit of 1 MB. Is it damaged?")
+                cause = f"has a line longer than the limit of {limits.MAX_LINE_BYTES >> 20} MB. Is it damaged?"
+                raise BadFileError(self.source.name, cause)
             run = run + len(chunk) if first < 0 else len(chunk) - chunk.rfind(ending) - 1
             self.quotes += chunk.count(b'"') if b'"' in chunk else 0
             yield chunk
@@ -76,7 +80,7 @@ class Utf8Stream(io.RawIOBase):
         return size
 
     def blocks(self) -> Iterator[bytes]:
-        """Several megabytes of whole lines at a time."""
+        """Yield the content in blocks of whole lines, several megabytes each."""
         pieces: list[bytes | memoryview] = []
         for chunk in self._chunks:
             cut = chunk.rfind(b"\n") + 1 if len(pieces) >= _BLOCK_CHUNKS else 0

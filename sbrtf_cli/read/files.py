@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from sbrtf_cli.read.errors import BadFileError, SuspectFileError, UnknownFileError
 from sbrtf_cli.read.layouts import BY_HEADER, BY_SHAPE, BY_SHAPE_ALONE, WIDE
 from sbrtf_cli.read.layouts.layout import Layout
-from sbrtf_cli.read.model import BadFileError, Reading, ReadOptions, SuspectFileError, UnknownFileError
+from sbrtf_cli.read.options import ReadOptions
+from sbrtf_cli.read.parsed import ParsedTable
+from sbrtf_cli.read.raw_table import RawTable
 from sbrtf_cli.read.recognise import Recogniser
-from sbrtf_cli.read.sheet import Sheet
 from sbrtf_cli.read.sources import Source, sources_in
 from sbrtf_cli.read.text import read_text
 from sbrtf_cli.read.workbooks import read_parquet, read_workbook
@@ -22,8 +24,8 @@ _ARRAYS = (
 
 def read_file(
     path: str | Path, options: ReadOptions | None = None, mapping: Layout | None = None
-) -> Iterator[Reading | UnknownFileError]:
-    """Give each table in the file, and the reason for each member or sheet that is in no known layout.
+) -> Iterator[ParsedTable | UnknownFileError]:
+    """Yield each table in the file, or an UnknownFileError for a member or sheet that is in no known layout.
 
     Raises BadFileError if a table is damaged.
     """
@@ -36,8 +38,8 @@ def read_file(
         for source in sources_in(path):
             empty = False
             try:
-                for sheet in _sheets(source, options, recogniser):
-                    yield _read(sheet) if isinstance(sheet, Sheet) else sheet
+                for raw in _raw_tables(source, options, recogniser):
+                    yield _parse(raw) if isinstance(raw, RawTable) else raw
             except UnknownFileError as unknown:
                 yield unknown
     except BadFileError as error:
@@ -47,7 +49,7 @@ def read_file(
         yield SuspectFileError(str(path), "is an empty archive. Download it again or remove it.")
 
 
-def _sheets(source: Source, options: ReadOptions, recogniser: Recogniser) -> Iterator[Sheet | UnknownFileError]:
+def _raw_tables(source: Source, options: ReadOptions, recogniser: Recogniser) -> Iterator[RawTable | UnknownFileError]:
     if source.kind == "array":
         raise SuspectFileError(source.name, _ARRAYS)
     if source.kind == "workbook":
@@ -56,9 +58,9 @@ def _sheets(source: Source, options: ReadOptions, recogniser: Recogniser) -> Ite
         yield (read_parquet if source.kind == "parquet" else read_text)(source, options, recogniser)
 
 
-def _read(sheet: Sheet) -> Reading:
-    layout = sheet.match.format
+def _parse(raw: RawTable) -> ParsedTable:
+    layout = raw.match.signature
     assert isinstance(layout, Layout)
-    reading = layout.read(sheet)
-    reading.left_out = +reading.left_out
-    return reading
+    parsed = layout.read(raw)
+    parsed.left_out = +parsed.left_out
+    return parsed

@@ -14,9 +14,10 @@ from sbrtf_cli.read.california import COUNTY_NUMBERINGS
 from sbrtf_cli.read.clock import is_zone
 from sbrtf_cli.read.layouts import PLAIN
 from sbrtf_cli.read.layouts.layout import Layout
-from sbrtf_cli.read.model import Reading, simplify
-from sbrtf_cli.read.numbers import whole
-from sbrtf_cli.read.sheet import Sheet
+from sbrtf_cli.read.numbers import bare_digits
+from sbrtf_cli.read.parsed import ParsedTable
+from sbrtf_cli.read.raw_table import RawTable
+from sbrtf_cli.read.signature import simplify
 from sbrtf_cli.read.times import ORDERS, TIME_MARKS
 
 FORMAT_VERSION = 1
@@ -26,7 +27,7 @@ _FILTER = "keep:"  # starts the key of a column that only chooses rows
 
 
 def load_mapping(path: str | Path) -> tuple[Layout, str]:
-    """The layout that a mapping describes, and a digest of it."""
+    """Return the layout that a mapping file describes, and a digest of the mapping."""
     try:
         document = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
         layout = _layout(document, Path(path).name)
@@ -91,14 +92,14 @@ def _kept_values(document: dict[str, Any]) -> dict[str, list[str]]:
     }
 
 
-def _keep_rows(sheet: Sheet, key: str, wanted: list[str]) -> None:
-    folded = {whole(value).casefold() for value in wanted}
-    kept = sheet.mapped(key, lambda text: whole(text).casefold() in folded, bool)
-    if len(sheet) and not kept.any():
-        found = ", ".join(sheet.coded(key)[0][:6])
-        sheet.reading.warnings.append(f"no row has {sheet.heading(key)} {' or '.join(wanted)}. It has {found}.")
-    sheet.reading.left_out["rows that the mapping does not keep"] += int((~kept).sum())
-    sheet.keep(kept)
+def _keep_rows(raw: RawTable, key: str, wanted: list[str]) -> None:
+    folded = {bare_digits(value).casefold() for value in wanted}
+    kept = raw.convert(key, lambda text: bare_digits(text).casefold() in folded, bool)
+    if len(raw) and not kept.any():
+        found = ", ".join(raw.coded(key)[0][:6])
+        raw.parsed.warnings.append(f"no row has {raw.heading(key)} {' or '.join(wanted)}. It has {found}.")
+    raw.parsed.left_out["rows that the mapping does not keep"] += int((~kept).sum())
+    raw.keep(kept)
 
 
 def _read(
@@ -107,21 +108,21 @@ def _read(
     constants: dict[str, str],
     values: dict[str, dict[str, str]],
     keep: dict[str, list[str]],
-    sheet: Sheet,
-) -> Reading:
+    raw: RawTable,
+) -> ParsedTable:
     for key, wanted in keep.items():
-        _keep_rows(sheet, key, wanted)
+        _keep_rows(raw, key, wanted)
     for key, table in values.items():
         folded = {old.casefold(): new for old, new in table.items()}
-        sheet.set_column(key, [folded.get((text or "").casefold(), text) for text in sheet.text(key)])
+        raw.set_column(key, [folded.get((text or "").casefold(), text) for text in raw.text(key)])
     for key, value in constants.items():
-        sheet.set_column(key, [text or value for text in sheet.text(key)])
-    sheet.options = replace(
-        sheet.options,
-        date_order=document.get("date_order", sheet.options.date_order),
+        raw.set_column(key, [text or value for text in raw.text(key)])
+    raw.options = replace(
+        raw.options,
+        date_order=document.get("date_order", raw.options.date_order),
         written_in=document.get("timezone"),
         times_end=document.get("times") == "end",
         county_numbers=document.get("county_numbers"),
     )
-    sheet.reading.used.add("columns")
-    return plain.read(sheet)
+    raw.parsed.used.add("columns")
+    return plain.read(raw)

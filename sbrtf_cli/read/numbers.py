@@ -1,8 +1,12 @@
-"""Numbers as people and spreadsheets write them."""
+"""Parsing numbers as people and spreadsheets write them."""
 
 import re
 from collections.abc import Iterable
 
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
 NO_VALUE = ("", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N")
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -11,15 +15,16 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '\u2019]\d{3})+(,\d*)?"),
 }
-_TIDY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "})
+_PLAIN_CHARACTERS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "})
 
 
-def tidy(text: str) -> str:
-    return text.translate(_TIDY).removesuffix("%").strip()
+def normalise_number(text: str) -> str:
+    """Remove a % sign and outer spaces, and replace typographic minus signs and spaces with plain ones."""
+    return text.translate(_PLAIN_CHARACTERS).removesuffix("%").strip()
 
 
-def whole(text: str) -> str:
-    """The bare digits of a code that was saved as a number: 401833.0 or 401,833. Other text stays as it is."""
+def bare_digits(text: str) -> str:
+    """Return the digits of a code that was saved as a number, such as 401833.0 or 401,833. Other text is unchanged."""
     if text.isdigit():
         return text
     if re.fullmatch(r"[1-9]\d{0,2}([,. \u00a0\u202f]\d{3})+", text):
@@ -27,13 +32,22 @@ def whole(text: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 
+def looks_like_number(text: str) -> bool:
+    """Return whether a text could be a number, with either decimal mark."""
+    return bool(re.fullmatch(r"-?[\d.,]+([eE][+-]?\d+)?", text))
+
+
+def is_yes(text: str) -> bool:
+    return text.lower() in ("true", "yes", "y", "1")
+
+
 def is_ambiguous(text: str) -> bool:
-    """1,234 and 1.234 are each a little over one, or over a thousand."""
+    """Return whether a number's mark may be a decimal mark or a thousands separator, as in 1,234 and 1.234."""
     return bool(_EITHER.fullmatch(text))
 
 
 def parse_number(text: str, decimal: str) -> float | None:
-    """The value with this decimal mark, or None if it is no number then."""
+    """Return the text's value with this decimal mark, or None if it is not a number with that mark."""
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+\-{decimal}]", "", text)
     if decimal == ",":
@@ -42,7 +56,7 @@ def parse_number(text: str, decimal: str) -> float | None:
 
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
-    """The mark that more of these numbers can only be read with."""
+    """Return the decimal mark with which more of these texts are numbers, or None if it is a tie."""
     votes = sum(
         (parse_number(text, ".") is not None) - (parse_number(text, ",") is not None)
         for text in texts

@@ -1,4 +1,4 @@
-"""Opening compressed files and archives. Members are only ever read as streams, so none is written anywhere."""
+"""Opening compressed files and archives. Members are read as streams and never written to disk."""
 
 import bz2
 import gzip
@@ -18,7 +18,7 @@ from typing import IO, Any
 from urllib.parse import unquote
 
 from sbrtf_cli.read import limits
-from sbrtf_cli.read.model import BadFileError
+from sbrtf_cli.read.errors import BadFileError
 
 try:  # three times as fast as Python's own, but not built for every platform
     from zlib_ng.gzip_ng import open as open_gzip
@@ -26,15 +26,24 @@ try:  # three times as fast as Python's own, but not built for every platform
 except ImportError:
     open_gzip, DeflateError = gzip.open, zlib.error  # type: ignore[assignment, misc, unused-ignore]
 
-DAMAGE = (EOFError, zlib.error, DeflateError, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, tarfile.TarError)
+DAMAGE_ERRORS: tuple[Any, ...] = (
+    EOFError,
+    zlib.error,
+    DeflateError,
+    lzma.LZMAError,
+    gzip.BadGzipFile,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+)
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": open_gzip, b"\xfd7zXZ": lzma.open}
 _DECOMPRESSORS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
+_SEPARATORS = re.compile(r"[/\\!]")  # between folders, and between an archive and its member
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
 @dataclass
-class Budget:
-    """A file on disk, and what its members have expanded to so far."""
+class Expansion:
+    """A file on disk, and the bytes and members that it has expanded to so far, for checking against the limits."""
 
     path: Path
     packed: int
@@ -49,7 +58,7 @@ class Budget:
 
     @property
     def consumed(self) -> int:
-        """How far into the file reading has come, so that a bomb shows in its first megabytes."""
+        """The number of packed bytes read so far, by which a decompression bomb shows in its first megabytes."""
         return self._file.tell() if self._file and not self._file.closed else self.packed
 
 
@@ -59,7 +68,7 @@ class Source:
 
     name: str
     opener: Callable[[], AbstractContextManager[IO[bytes]]]
-    budget: Budget
+    expansion: Expansion
     kind: str = "text"
 
     @contextmanager
@@ -67,7 +76,7 @@ class Source:
         try:
             with self.opener() as stream:
                 yield stream
-        except (*DAMAGE, OSError) as error:
+        except (*DAMAGE_ERRORS, OSError) as error:
             if getattr(error, "errno", None):
                 raise BadFileError(self.name, f"cannot be read ({error}). Check its permissions.") from error
             raise BadFileError(self.name, f"is cut short or damaged ({error}). Download it again.") from error
@@ -77,19 +86,21 @@ class Source:
             return stream.read(size)
 
     def chunks(self, limit: int | None = None) -> Iterator[bytes]:
-        """The content, refused as soon as it passes a limit."""
-        budget = self.budget
-        size, before = 0, budget.expanded - budget.sizes.get(self.name, 0)
+        """Yield the content in chunks, and raise BadFileError as soon as it passes a size limit."""
+        expansion = self.expansion
+        size, before = 0, expansion.expanded - expansion.sizes.get(self.name, 0)
         with self.open() as stream:
             while chunk := stream.read(limits.MAX_LINE_BYTES):
                 size += len(chunk)
-                self.check_size(size, limit, budget.consumed)
+                self.check_size(size, limit, expansion.consumed)
                 self.check_size(before + size, limits.MAX_ARCHIVE_BYTES)
                 yield chunk
-        budget.sizes[self.name], budget.expanded = size, before + size
+        expansion.sizes[self.name], expansion.expanded = size, before + size
 
     def check_size(self, expanded: int, limit: int | None = None, packed: int | None = None) -> None:
-        if fault := limits.expansion_fault(expanded, packed or self.budget.packed, limit or limits.MAX_EXPANDED_BYTES):
+        if fault := limits.expansion_error(
+            expanded, packed or self.expansion.packed, limit or limits.MAX_EXPANDED_BYTES
+        ):
             raise BadFileError(self.name, fault)
 
     def content(self) -> io.BytesIO:
@@ -97,9 +108,9 @@ class Source:
 
 
 def sources_in(path: Path) -> Iterator[Source]:
-    """The file itself, or every member of it, with `kind` set to text, workbook, parquet or array."""
-    budget = Budget(path, path.stat().st_size)
-    yield from _unpack(Source(str(path), budget.open, budget), depth=0)
+    """Yield the file itself or each of its members, with `kind` set to text, workbook, parquet or array."""
+    expansion = Expansion(path, path.stat().st_size)
+    yield from _unpack(Source(str(path), expansion.open, expansion), depth=0)
 
 
 def _unpack(source: Source, depth: int) -> Iterator[Source]:
@@ -139,7 +150,7 @@ def _zip_members(source: Source, depth: int) -> Iterator[Source]:
             yield replace(source, kind="array")
             return
         for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
-            if entry.is_dir() or _is_litter(entry.filename):
+            if entry.is_dir() or _is_macos_metadata(entry.filename):
                 continue
             member = _member(source, entry.filename, partial(archive.open, entry))
             member.check_size(entry.file_size)
@@ -156,31 +167,31 @@ def _tar_members(source: Source, depth: int) -> Iterator[Source]:
             member = _member(source, entry.name, io.BytesIO)
             member.check_size(entry.size, limits.MAX_IN_MEMORY_BYTES)
             member.check_size(entry.offset_data, limits.MAX_ARCHIVE_BYTES)
-            content = archive.extractfile(entry) if entry.isfile() and not _is_litter(entry.name) else None
+            content = archive.extractfile(entry) if entry.isfile() and not _is_macos_metadata(entry.name) else None
             if content:
                 yield from _unpack(replace(member, opener=partial(io.BytesIO, content.read())), depth + 1)
 
 
 def _member(archive: Source, name: str, opener: Callable[[], Any]) -> Source:
-    archive.budget.members += 1
-    if archive.budget.members > limits.MAX_MEMBERS:
+    archive.expansion.members += 1
+    if archive.expansion.members > limits.MAX_MEMBERS:
         raise BadFileError(archive.name, f"has more than {limits.MAX_MEMBERS:,} members. Unpack it yourself.")
-    return Source(f"{archive.name}!{name}", opener, archive.budget)
+    return Source(f"{archive.name}!{name}", opener, archive.expansion)
 
 
 def partitions(name: str) -> dict[str, str]:
-    """The columns that a partitioned data set keeps in its folders' names, as in traffic/station=17/part.parquet."""
-    folders = takewhile(re.compile(r"\w+=.+").fullmatch, reversed(re.split(r"[/\\!]", name)[:-1]))
+    """Return the columns that a partitioned data set keeps in folder names, as in station=17/part.parquet."""
+    folders = takewhile(re.compile(r"\w+=.+").fullmatch, reversed(_SEPARATORS.split(name)[:-1]))
     pairs = (folder.split("=", 1) for folder in folders)
     return {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
 
 
 def bare_name(name: str) -> str:
-    """A file's or a member's name without its folders and extensions: 288.54 for data/288.54.csv.gz."""
+    """Return a file's or a member's name without folders and extensions: 288.54 for data/288.54.csv.gz."""
     extensions = r"(?i)(\.(csv|tsv|txt|dat|parquet|pq|xls[xmb]?|ods|gz|bz2|xz))+$"
-    return re.sub(extensions, "", re.split(r"[/\\!]", name)[-1])
+    return re.sub(extensions, "", _SEPARATORS.split(name)[-1])
 
 
-def _is_litter(name: str) -> bool:
-    """What macOS adds to an archive."""
+def _is_macos_metadata(name: str) -> bool:
+    """Return whether an archive's member is one of the hidden files that macOS adds."""
     return PurePosixPath(name).name.startswith(("._", ".DS_Store"))

@@ -1,4 +1,4 @@
-"""Delimited text: its delimiter and its rows. Arrow reads bulk data, `csv` whatever Arrow cannot."""
+"""Reading delimited text. Arrow reads large tables, and the `csv` module whatever Arrow cannot."""
 
 import csv
 import io
@@ -12,13 +12,14 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from sbrtf_cli.read import limits
-from sbrtf_cli.read.ahead import read_ahead
-from sbrtf_cli.read.decoding import MIXED, Utf8Stream, decoder_for, marked_encoding
-from sbrtf_cli.read.formats import OTHER, Match
-from sbrtf_cli.read.model import BadFileError, ReadOptions, SuspectFileError, UnknownFileError
+from sbrtf_cli.read.decoding import MIXED_ENCODING, Utf8Stream, decoder_for, detect_encoding
+from sbrtf_cli.read.errors import BadFileError, SuspectFileError, UnknownFileError
 from sbrtf_cli.read.numbers import NO_VALUE
+from sbrtf_cli.read.options import ReadOptions
+from sbrtf_cli.read.raw_table import RawTable
+from sbrtf_cli.read.read_ahead import read_ahead
 from sbrtf_cli.read.recognise import HEAD_ROWS, Recogniser
-from sbrtf_cli.read.sheet import Sheet
+from sbrtf_cli.read.signature import OTHER, LayoutMatch
 from sbrtf_cli.read.sources import Source
 
 _HEAD_BYTES = 1 << 16
@@ -26,22 +27,23 @@ _DELIMITERS = ",\t;|"
 _BATCH_ROWS = 50_000
 
 
-def read_text(source: Source, options: ReadOptions, recogniser: Recogniser) -> Sheet:
+def read_text(source: Source, options: ReadOptions, recogniser: Recogniser) -> RawTable:
+    """Find a text file's encoding, delimiter and layout, and return its table."""
     head = source.head(_HEAD_BYTES)
     try:
-        return _read_as(source, head, marked_encoding(head), options, recogniser)
+        return _read_as(source, head, detect_encoding(head), options, recogniser)
     except UnicodeDecodeError:
         try:
-            sheet = _read_as(source, head, options.encoding or MIXED, options, recogniser)
+            raw = _read_as(source, head, options.encoding or MIXED_ENCODING, options, recogniser)
         except UnicodeError as error:
             raise BadFileError(source.name, f"is not {options.encoding} text. Give another --encoding.") from error
-    sheet.reading.used.add("encoding")
+    raw.parsed.used.add("encoding")
     if not options.encoding:
-        sheet.reading.warnings.append("is not UTF-8, and was read as Windows-1252. If that is wrong, give --encoding.")
-    return sheet
+        raw.parsed.warnings.append("is not UTF-8, and was read as Windows-1252. If that is wrong, give --encoding.")
+    return raw
 
 
-def _read_as(source: Source, head: bytes, encoding: str, options: ReadOptions, recogniser: Recogniser) -> Sheet:
+def _read_as(source: Source, head: bytes, encoding: str, options: ReadOptions, recogniser: Recogniser) -> RawTable:
     sample = decoder_for(encoding).decode(head).lstrip("\ufeff")
     if not sample.strip("\0\x1a \t\r\n"):
         raise SuspectFileError(source.name, "is empty, as a failed download is. Download it again or remove it.")
@@ -55,7 +57,7 @@ def _read_as(source: Source, head: bytes, encoding: str, options: ReadOptions, r
     splits = {mark: [_split(line, mark) for line in lines] for mark in sorted(_DELIMITERS, key=sample.count)[::-1]}
     for delimiter, rows in splits.items():
         if match := recogniser.match(source.name, rows):
-            return _Text(source, encoding, delimiter, match).sheet(options, rows[: match.start])
+            return _Text(source, encoding, delimiter, match).read(options, rows[: match.start])
     raise recogniser.explain_unknown(source.name, next(iter(splits.values())))
 
 
@@ -65,18 +67,23 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 @dataclass(frozen=True)
 class _Text:
+    """A text file whose encoding, delimiter and layout are known."""
+
     source: Source
     encoding: str
     delimiter: str
-    match: Match
+    match: LayoutMatch
 
-    def sheet(self, options: ReadOptions, above: Sequence[Sequence[str]]) -> Sheet:
-        table = self._read_bulk() if self.match.format.bulk_numbers else None
+    def read(self, options: ReadOptions, above: Sequence[Sequence[str]]) -> RawTable:
+        table = self._read_bulk() if self.match.signature.bulk_numbers else None
         table = self._read_rows() if table is None else table
-        return Sheet(self.source.name, self.match, table, options, self._line_of, above, self.delimiter)
+        return RawTable(self.source.name, self.match, table, options, self._line_of, above, self.delimiter)
 
     def _read_bulk(self) -> pa.Table | None:
-        """Parse numbers in Arrow where they can only be plain ones, and fall back on text, then on `_read_rows`."""
+        """Read the table with Arrow, or return None if Arrow cannot.
+
+        Numbers are parsed at once if they are all plain ones. Otherwise every column is read as text.
+        """
         for typed in (True, False) if self.delimiter == "," else (False,):
             with suppress(pa.ArrowInvalid), Utf8Stream(self.source, self.encoding) as stream:
                 tables = list(read_ahead(partial(self._parse, typed), enumerate(filter(None, stream.blocks()))))
@@ -87,7 +94,7 @@ class _Text:
         number, block = numbered
         match, text = self.match, pa.dictionary(pa.int32(), pa.string())
         names = {key: str(place) for key, place in match.positions.items()}
-        numbers = set(match.format.bulk_numbers if typed else ())
+        numbers = set(match.signature.bulk_numbers if typed else ())
         numbers.update(key for key in names if OTHER in numbers and key.startswith(OTHER))
         table = arrow_csv.read_csv(
             pa.BufferReader(block),
@@ -120,13 +127,13 @@ class _Text:
             return next(islice(rows, row, None), (0,))[0]
 
     def _rows(self) -> Generator[tuple[int, list[str]], None, None]:
-        """Each record's line number and its fields, as many as the layout has."""
-        layout = self.match.format
+        """Yield each record's line number and its fields, padded to the layout's width."""
+        layout = self.match.signature
         width = max(self.match.width, max(self.match.positions.values()) + 1)
         stream = Utf8Stream(self.source, self.encoding)
         with io.TextIOWrapper(io.BufferedReader(stream), "utf-8", newline="") as text:
             lines = (line.lstrip("\ufeff\x1a") for line in islice(text, self.match.start, None))
-            records = self._mended(lines) if layout.mend else self._quoted(lines)
+            records = self._joined_rows(lines) if layout.join_rows else self._quoted(lines)
             for line, row in records:
                 if layout.title and layout.title(row):
                     raise BadFileError(self.source.name, "starts a second file. Ingest them apart, not joined.", line)
@@ -135,7 +142,7 @@ class _Text:
                 yield line, row + [""] * (width - len(row))
 
     def _check_width(self, line: int, row: list[str], width: int) -> None:
-        least = self.match.format.min_fields
+        least = self.match.signature.min_fields
         surplus = any(cell.strip() for cell in row[width:])
         if len(row) < min(least or width, width) or (surplus and not least):
             remedy = "Quote any value that holds the delimiter." if surplus else "Is the file cut short?"
@@ -148,7 +155,7 @@ class _Text:
         try:
             for row in reader:
                 after = self.match.start + reader.line_num + 1
-                if after > line + 1 and _swallows_rows(row, self.delimiter, self.match.width):
+                if after > line + 1 and _spans_rows(row, self.delimiter, self.match.width):
                     raise csv.Error("it runs over the next rows")
                 if row:
                     yield line, row
@@ -156,29 +163,32 @@ class _Text:
         except csv.Error as error:
             raise BadFileError(self.source.name, f"a quotation mark is never closed ({error}).", line) from error
 
-    def _mended(self, lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
-        """Rows of a layout that has no quoting, so that a line break in its text splits a row."""
-        mend = self.match.format.mend
-        assert mend
+    def _joined_rows(self, lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
+        """Yield the rows of a layout without quoting, joining those that a line break in a text field has split."""
+        join_rows = self.match.signature.join_rows
+        assert join_rows
         held: tuple[int, list[str]] | None = None
         for line, text in enumerate(lines, self.match.start + 1):
             if not text.strip():
                 continue
             row = self._loosely_split(text)
-            joined = mend(held[1], row, self.delimiter) if held else None
+            joined = join_rows(held[1], row, self.delimiter) if held else None
             if held and joined is None:
                 yield held
-            held = (held[0], joined) if held and joined is not None else (line, mend([], row, self.delimiter) or row)
+            held = (
+                (held[0], joined) if held and joined is not None else (line, join_rows([], row, self.delimiter) or row)
+            )
         if held:
             yield held
 
     def _loosely_split(self, line: str) -> list[str]:
-        """Honour the quotes that a spreadsheet adds, and take any others as text."""
+        """Split a line, honouring the quotes that a spreadsheet adds and taking any others as text."""
         line = line.rstrip("\r\n")
         with suppress(csv.Error):
             return next(csv.reader([line], delimiter=self.delimiter, strict=True))
         return line.split(self.delimiter)
 
 
-def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
+def _spans_rows(row: list[str], delimiter: str, width: int) -> bool:
+    """Return whether a quoted field has taken in whole rows, as it does when its quote is never closed."""
     return any(line.count(delimiter) >= width - 1 for cell in row for line in cell.splitlines()[1:])

@@ -1,4 +1,4 @@
-"""Dates and times as agencies write them and spreadsheets rewrite them."""
+"""Parsing single dates and times, as agencies write them and spreadsheets rewrite them."""
 
 import calendar
 import datetime as dt
@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from sbrtf_cli.read.model import Days
+from sbrtf_cli.read.parsed import DAY_S, Days
 
 ORDERS = ("mdy", "dmy")
 TIME_MARKS = ("start", "end")
@@ -33,7 +33,7 @@ _EPOCH = re.compile(r"(\d{9,10})(\d{3}|\d{6}|\d{9})?([.,]\d+)?")
 
 
 def parse_time(text: str, order: str) -> dt.datetime | None:
-    """The wall-clock time, or None if it is none with day and month in this order. A zone's offset is ignored."""
+    """Return the time as written, or None if it is invalid with day and month in this order. A zone is ignored."""
     if quick := _AS_PEMS_WRITES.fullmatch(text):
         one, other, year, hour, minute, second = map(int, quick.groups())
         month, number = (one, other) if order == "mdy" else (other, one)
@@ -43,7 +43,7 @@ def parse_time(text: str, order: str) -> dt.datetime | None:
             return None
     text = " ".join(text[:80].lower().split()).removesuffix(".0")
     if _SERIAL.fullmatch(text):
-        return _EXCEL_EPOCH + dt.timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
+        return _EXCEL_EPOCH + dt.timedelta(seconds=round(float(text.replace(",", ".")) * DAY_S))
     if len(text) >= 12 and (packed := _parse_digits(text)):
         return packed
     match = _STAMP.fullmatch(text)
@@ -54,7 +54,7 @@ def parse_time(text: str, order: str) -> dt.datetime | None:
 
 
 def utc_offset(text: str, zone: str | None) -> int | None:
-    """The seconds by which a time says that it is ahead of UTC, or None if it does not say.
+    """Return the seconds by which a time says that it is ahead of UTC, or None if it does not say.
 
     An abbreviation is read as the road's `zone` uses it, if it does: CST is not the same in Taipei and Chicago.
     """
@@ -71,14 +71,14 @@ def utc_offset(text: str, zone: str | None) -> int | None:
 
 
 def parse_epoch(text: str) -> int | None:
-    """Seconds since 1970 in UTC, from a count of seconds, or of their thousandths, millionths or billionths."""
+    """Return seconds since 1970 from a count of seconds, milliseconds, microseconds or nanoseconds, or None."""
     match = _EPOCH.fullmatch(text)
     # 2024031408 is a date and hour, and would be a count in 2034.
     return int(match[1]) if match and not (_parse_digits(text) or _parse_digits(f"{text}00")) else None
 
 
 def _parse_digits(text: str) -> dt.datetime | None:
-    """A time written as 202403140805 or 20240314080500, with or without a T."""
+    """Parse a time written as 202403140805 or 20240314080500, with or without a T."""
     if match := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)t?(\d\d)(\d\d)(\d\d)?", text):
         with suppress(ValueError):
             return dt.datetime(*(int(part or 0) for part in match.groups()))  # type: ignore[arg-type]
@@ -113,12 +113,12 @@ def _clock(
 
 
 def parse_clock(text: str) -> dt.timedelta | None:
-    """A time of day: 8:07, 8:07:00 AM, or 807 as crash records write it."""
+    """Parse a time of day: 8:07, 8:07:00 AM, or 807 as crash records write it. Return None if it is none."""
     text = " ".join(text.lower().split())
     if digits := re.fullmatch(r"(\d{1,4})(\.0)?", text):
         text = f"{int(digits[1]) // 100}:{int(digits[1]) % 100:02}"
     elif re.fullmatch(r"0?[.,]\d+", text):  # a spreadsheet's fraction of a day
-        return dt.timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
+        return dt.timedelta(seconds=round(float(text.replace(",", ".")) * DAY_S))
     match = re.fullmatch(_CLOCK, text)
     with suppress(ValueError):
         return _clock(*match.groups()) if match else None
@@ -130,13 +130,16 @@ def looks_like_time(text: str) -> bool:
 
 
 def runs_through_midnight(times: Sequence[dt.datetime]) -> bool:
-    """Whether readings go straight on from one day to the next, which they do in only one order of day and month."""
+    """Return whether two of the times lie on different days and at most an hour apart.
+
+    A series of readings does so in only one order of day and month.
+    """
     hour = dt.timedelta(hours=1)
     return any(early.date() != late.date() and late - early <= hour for early, late in pairwise(sorted(times)))
 
 
 def days_in_name(name: str) -> Days | None:
-    """The day or month in a file name such as d04_text_meta_2021_03_19.txt, or in the name of its archive."""
+    """Return the day or month in a file name such as d04_text_meta_2021_03_19.txt, or in its archive's name."""
     parts = [re.split(r"[/\\]", part)[-1] for part in name.split("!")]
     for match in filter(None, map(_IN_NAME.search, reversed(parts))):
         with suppress(ValueError):

@@ -1,4 +1,4 @@
-"""Workbooks and Parquet files, whose cells already have types."""
+"""Reading workbooks and Parquet files, whose cells already have types."""
 
 import datetime as dt
 import io
@@ -12,23 +12,28 @@ import pyarrow.parquet as pq
 from python_calamine import CalamineError, CalamineWorkbook
 
 from sbrtf_cli.read import limits
-from sbrtf_cli.read.model import BadFileError, ReadOptions, SuspectFileError, UnknownFileError, simplify
+from sbrtf_cli.read.errors import BadFileError, SuspectFileError, UnknownFileError
+from sbrtf_cli.read.options import ReadOptions
+from sbrtf_cli.read.raw_table import RawTable
 from sbrtf_cli.read.recognise import HEAD_ROWS, Recogniser
-from sbrtf_cli.read.sheet import Sheet
-from sbrtf_cli.read.sources import DAMAGE, Source, partitions
+from sbrtf_cli.read.signature import simplify
+from sbrtf_cli.read.sources import DAMAGE_ERRORS, Source, partitions
 
 _DESCRIPTION = "pemsreportdescription"
 _DIMENSION = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
 
 
-def read_workbook(source: Source, options: ReadOptions, recogniser: Recogniser) -> Iterator[Sheet | UnknownFileError]:
-    pages = _load(source)
-    description = [row for title, rows in pages.items() if simplify(title) == _DESCRIPTION for row in _as_text(rows)]
-    pages = {title: rows for title, rows in pages.items() if rows and simplify(title) != _DESCRIPTION}
-    if not pages:
+def read_workbook(
+    source: Source, options: ReadOptions, recogniser: Recogniser
+) -> Iterator[RawTable | UnknownFileError]:
+    """Yield the table on each sheet of a workbook, or an UnknownFileError for one in no known layout."""
+    sheets = _load(source)
+    description = [row for title, rows in sheets.items() if simplify(title) == _DESCRIPTION for row in _as_text(rows)]
+    sheets = {title: rows for title, rows in sheets.items() if rows and simplify(title) != _DESCRIPTION}
+    if not sheets:
         raise SuspectFileError(source.name, "is an empty workbook. Download it again or remove it.")
-    for title, rows in pages.items():
-        name = source.name if len(pages) == 1 else f"{source.name}!{title}"
+    for title, rows in sheets.items():
+        name = source.name if len(sheets) == 1 else f"{source.name}!{title}"
         head = _as_text(rows[:HEAD_ROWS])
         match = recogniser.match(name, head)
         if not match:
@@ -38,7 +43,7 @@ def read_workbook(source: Source, options: ReadOptions, recogniser: Recogniser) 
         blank = [""] * (len(rows) - match.start)
         columns = {key: _column(cells[at] if at < len(cells) else blank) for key, at in match.positions.items()}
         line_of = (match.start + 1).__add__
-        yield Sheet(
+        yield RawTable(
             name, match, pa.table(columns), options, line_of, head[: match.start], None, description, source.name
         )
 
@@ -50,13 +55,16 @@ def _load(source: Source) -> dict[str, list[list[Any]]]:
         content.seek(0)
         book = CalamineWorkbook.from_filelike(content)
         return {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in book.sheet_names}
-    except (CalamineError, *DAMAGE) as error:
+    except (CalamineError, *DAMAGE_ERRORS) as error:
         fault = BadFileError if zipfile.is_zipfile(content) else UnknownFileError  # Word shares the old Excel format
         raise fault(source.name, f"cannot be read as a workbook ({error}). Download it again.") from error
 
 
 def _check_dimensions(name: str, content: io.BytesIO) -> None:
-    """A sheet is loaded as a full rectangle, so one stray cell far away would take all memory."""
+    """Refuse a workbook with a sheet that has too many cells.
+
+    A sheet is loaded as a full rectangle, so one stray cell far away would take all memory.
+    """
     if not zipfile.is_zipfile(content):
         return
     with zipfile.ZipFile(content) as archive:
@@ -90,7 +98,7 @@ def _column(cells: Sequence[Any]) -> pa.Array:
     return pa.array([_text(cell) for cell in cells], pa.string())
 
 
-def read_parquet(source: Source, options: ReadOptions, recogniser: Recogniser) -> Sheet:
+def read_parquet(source: Source, options: ReadOptions, recogniser: Recogniser) -> RawTable:
     try:
         file = pq.ParquetFile(source.content())
         stored = file.schema_arrow.names
@@ -104,23 +112,23 @@ def read_parquet(source: Source, options: ReadOptions, recogniser: Recogniser) -
         if not match:
             raise recogniser.explain_unknown(source.name, [header])
         if file.metadata.num_rows * 8 * len(match.positions) > limits.MAX_EXPANDED_BYTES:
-            raise BadFileError(source.name, "holds more than the limit of 8 GB once expanded. Split it.")
+            raise BadFileError(source.name, limits.too_large(limits.MAX_EXPANDED_BYTES))
         table = file.read([names[place] for place in set(match.positions.values()) if place < len(stored)])
         for key, value in folders.items():
             table = table.append_column(key, pa.repeat(value, len(table)))
         columns = {key: _plain(table[names[place]]) for key, place in match.positions.items()}
     except (pa.ArrowException, OSError) as error:
         raise BadFileError(source.name, f"cannot be read as Parquet ({error}). Write it again.") from error
-    return Sheet(source.name, match, pa.table(columns), options, (1).__add__, [])
+    return RawTable(source.name, match, pa.table(columns), options, (1).__add__, [])
 
 
 def _heading(field: pa.Field) -> str:
-    """pandas makes up a name for an index that has none."""
+    """Return a Parquet column's heading. An unnamed pandas index of times is called `timestamp`."""
     return "timestamp" if field.name == "__index_level_0__" and pa.types.is_timestamp(field.type) else field.name
 
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Times, doubles or text. A single goes by way of text, so that 63.1 does not become 63.099998."""
+    """Convert a column to times, doubles or text. A float32 goes by way of text, so 63.1 does not become 63.099998."""
     kind = column.type
     if pa.types.is_timestamp(kind) or pa.types.is_float64(kind):
         return column

@@ -10,25 +10,24 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sbrtf_cli.read import MEASURES
+from sbrtf_cli.read.parsed import MEASURES
 
 SCHEMA = pa.schema(
     [("station", pa.dictionary(pa.int32(), pa.string())), ("timestamp", pa.timestamp("ms"))]
     + [(name, pa.float64()) for name in MEASURES]
 )
-DAY_S = 86400
 FILE_NUMBER = "_file"
-"""The column of stations and incidents that numbers their input file. No column of a user's log can be named so."""
+"""The column that gives the number of a station's or an incident's input file. No user's column can have this name."""
 _CODE_BITS = 28
 _ONE_FILE, _FILE_PER_MEASURE = ["file"], [f"{name}_file" for name in MEASURES]
-_READINGS = ("flow", "speed_mph", "occupancy")
+_TRAFFIC_MEASURES = ("flow", "speed_mph", "occupancy")
 
 Overwrites = set[tuple[int, int]]
 """Pairs of file numbers: a later file, and one whose values it took over."""
 
 
 def overwrites(records: pd.DataFrame, keys: Any) -> Overwrites:
-    """Which file overwrites which, if of the records with one key the last is kept."""
+    """Return which file overwrites which, if of the records with one key the last is kept."""
     numbers = records[FILE_NUMBER].fillna(0).astype(int)
     last = numbers.groupby(keys).transform("last")
     return set(zip(last[last != numbers].tolist(), numbers[last != numbers].tolist(), strict=True))
@@ -71,10 +70,10 @@ class Block:
 
     @property
     def measured(self) -> NDArray[np.bool_]:
-        return np.logical_or.reduce([~np.isnan(self.values[name]) for name in _READINGS])
+        return np.logical_or.reduce([~np.isnan(self.values[name]) for name in _TRAFFIC_MEASURES])
 
     def split(self, labels: NDArray[Any]) -> Iterator[tuple[int, "Block"]]:
-        """The rows of each label, in their order. Labels are small whole numbers."""
+        """Yield each label and its rows, in their order. Labels are small whole numbers."""
         if not len(self):
             return
         if (labels == labels[0]).all():
@@ -95,7 +94,7 @@ class Block:
 
     @property
     def observed(self) -> NDArray[np.bool_]:
-        """Rows that hold a measurement rather than nothing or PeMS's estimate."""
+        """Which rows hold a real measurement, rather than nothing or PeMS's estimate."""
         return self.measured & (self.values["observed_pct"] != 0)
 
 
@@ -104,7 +103,7 @@ def month_of(seconds: Any) -> int:
 
 
 class StationCodes:
-    """Numbers for station ids, good for the length of one ingest."""
+    """Integer codes for station ids. They hold for one ingest only, and are never stored."""
 
     def __init__(self) -> None:
         self.names: list[str] = []
@@ -118,7 +117,7 @@ class StationCodes:
         return np.array([self._codes[name] for name in names], np.int32)
 
     def block(self, table: pa.Table, file: int = 0) -> Block:
-        """A table's rows. They are given this `file` number unless they have their own."""
+        """Convert a table to a block. Its rows get this `file` number unless they have their own."""
         station = table["station"].combine_chunks()
         codes = self.of(station.dictionary.to_pylist())[station.indices.to_numpy()]
         seconds = table["timestamp"].cast(pa.timestamp("s")).to_numpy().view(np.int64)
@@ -148,7 +147,7 @@ class Merged:
 
 
 def merge(stored: Sequence[Block], new: Sequence[Block]) -> Merged:
-    """One row per station and time, in time order. Each block overwrites the measures that it has."""
+    """Merge blocks into one row per station and time, in time order. A later block's measures overwrite."""
     blocks = [*stored, *new]
     keys = np.concatenate([block.keys for block in blocks])
     edges = list(pairwise(np.cumsum([0, *map(len, blocks)])))
@@ -180,7 +179,7 @@ def merge(stored: Sequence[Block], new: Sequence[Block]) -> Merged:
 def _overwrite(
     rows: Block, place: NDArray[np.intp], block: Block, changed: NDArray[np.bool_], replaced: NDArray[np.bool_]
 ) -> Overwrites:
-    """Write a block over rows that are taken, and mark those that differ. Returns which file overwrote which."""
+    """Write a block over existing rows, mark those that differ, and return which file overwrote which."""
     if "flow" in block.values and "max_lane_flow" not in block.values:
         # The lanes of a flow that has since been corrected no longer describe it.
         same = rows.values["flow"][place] == block.values["flow"]
@@ -193,7 +192,7 @@ def _overwrite(
         changed[place] |= differs
         replaced[place] |= differs & had
         files = block.files[:, min(at, block.files.shape[1] - 1)]
-        if name in _READINGS:
+        if name in _TRAFFIC_MEASURES:
             pairs.update(pd.unique((abs(files).astype(np.int64) << 32 | abs(rows.files[place, at]))[had]).tolist())
         rows.values[name][place], rows.files[place, at] = column, files
     return {divmod(pair, 1 << 32) for pair in pairs}

@@ -1,4 +1,4 @@
-"""The next revision of a store, built up from readings and published in one step."""
+"""The next revision of a store, built up from parsed tables and published in one step."""
 
 import json
 from collections import Counter, defaultdict
@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.corridors import resolve, same_corridor
-from sbrtf_cli.read import INTERVALS, BadFileError, Reading
+from sbrtf_cli.read.errors import BadFileError
+from sbrtf_cli.read.parsed import DAY_S, INTERVALS, ParsedTable
 from sbrtf_cli.store import incidents, stations
-from sbrtf_cli.store.blocks import DAY_S, FILE_NUMBER, Block
+from sbrtf_cli.store.blocks import FILE_NUMBER, Block
 from sbrtf_cli.store.manifest import UNPLACED, Manifest, publish, sync, write_table
 from sbrtf_cli.store.observations import ObservationWriter
-from sbrtf_cli.store.positions import on_the_map
+from sbrtf_cli.store.positions import locate_stations
 from sbrtf_cli.store.removal import Removal
-from sbrtf_cli.store.seen import Entry, SeenFiles
+from sbrtf_cli.store.seen import FileRecord, SeenFiles
 
 BUFFER_ROWS = 2_000_000
 """Observations are written out whenever this many are waiting, so memory does not grow with the number of files."""
@@ -26,6 +27,8 @@ _OTHER_CORRIDORS = "rows of other corridors"
 
 
 class Draft:
+    """A revision that is being written. It buffers new rows, and no reader sees it until `publish`."""
+
     def __init__(self, root: Path, manifest: Manifest, only: Sequence[str]) -> None:
         self.root, self.manifest, self._only = root, manifest, only
         self._files_before = manifest.files()
@@ -35,13 +38,13 @@ class Draft:
         self.left_out: Counter[str] = Counter()
         self._stored_stations = self._stations = stations.load(root, manifest)
         self._view: pd.DataFrame | None = None
-        self._offered: dict[str, bool] = {}  # each corridor that the files name, and whether it is wanted
-        self._elsewhere: set[str] = set()
+        self._corridors_seen: dict[str, bool] = {}  # each corridor that the files name, and whether it is wanted
+        self._unwanted_stations: set[str] = set()
         self._blocks: list[Block] = []
         self._new_stations: list[pd.DataFrame] = []
         self._incidents: list[pd.DataFrame] = []
         self._details: list[pd.DataFrame] = []
-        self._waiting = 0
+        self._buffered_rows = 0
         self.removal = Removal()
         self._records_removed = 0  # how many of the removal's files have had their stations and incidents taken out
 
@@ -58,64 +61,64 @@ class Draft:
             self._view = stations.view(self._stations)
         return self._view
 
-    def check(self, readings: Sequence[Reading]) -> None:
-        """Take the interval of one file's tables, or refuse them all."""
+    def check(self, tables: Sequence[ParsedTable]) -> None:
+        """Check that one file's tables have the store's interval, and adopt theirs if the store has none yet."""
         state = self.manifest.interval_min, self.manifest.interval_settled
-        for reading in readings:
-            if reading.observations is not None:
-                state = _fit_interval(reading, *state)
+        for parsed in tables:
+            if parsed.observations is not None:
+                state = _fit_interval(parsed, *state)
         self.manifest.interval_min, self.manifest.interval_settled = state
 
-    def add(self, reading: Reading, entry: Entry) -> None:
+    def add(self, parsed: ParsedTable, entry: FileRecord) -> None:
         number = entry.number or 0
         numbered = {FILE_NUMBER: number}
-        entry.plain = entry.plain or reading.plain
-        if reading.stations is not None:
-            wanted = self._wanted(reading.stations, keep_unknown=True)
-            self._elsewhere.update(reading.stations["station"][~wanted].tolist())
-            if reading.observations is None:
+        entry.plain = entry.plain or parsed.plain
+        if parsed.stations is not None:
+            wanted = self._wanted(parsed.stations, keep_unknown=True)
+            self._unwanted_stations.update(parsed.stations["station"][~wanted].tolist())
+            if parsed.observations is None:
                 self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
-            snapshot = reading.observations is None
+            snapshot = parsed.observations is None
             self._new_stations.append(
-                reading.stations[wanted].assign(**numbered) if snapshot else reading.stations[wanted]
+                parsed.stations[wanted].assign(**numbered) if snapshot else parsed.stations[wanted]
             )
-            self._waiting += _ROWS_PER_RECORD * int(wanted.sum())
-        if reading.observations is not None:
-            block = self.writer.codes.block(reading.observations, -number if reading.provisional else number)
+            self._buffered_rows += _ROWS_PER_RECORD * int(wanted.sum())
+        if parsed.observations is not None:
+            block = self.writer.codes.block(parsed.observations, -number if parsed.provisional else number)
             entry.cover(int(block.time.min()), int(block.time.max()))
             self._blocks.append(self._on_wanted_roads(block))
-            self._waiting += len(self._blocks[-1])
-        if reading.incidents is not None:
-            wanted = self._wanted(reading.incidents, keep_unknown=False)
+            self._buffered_rows += len(self._blocks[-1])
+        if parsed.incidents is not None:
+            wanted = self._wanted(parsed.incidents, keep_unknown=False)
             self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
-            self._incidents.append(reading.incidents[wanted].assign(**numbered))
-            self._waiting += _ROWS_PER_RECORD * int(wanted.sum())
-        if reading.details is not None:
-            self._details.append(reading.details)
-        for source, days in reading.log_days.items():
+            self._incidents.append(parsed.incidents[wanted].assign(**numbered))
+            self._buffered_rows += _ROWS_PER_RECORD * int(wanted.sum())
+        if parsed.details is not None:
+            self._details.append(parsed.details)
+        for source, days in parsed.log_days.items():
             incidents.add_log_days(self.manifest, source, days)
-        if reading.log_days or reading.incidents is not None:
+        if parsed.log_days or parsed.incidents is not None:
             entry.log_days = json.dumps(
-                entry.logged + [[source, *map(str, days)] for source, days in reading.log_days.items()]
+                entry.logged + [[source, *map(str, days)] for source, days in parsed.log_days.items()]
             )
 
     def _wanted(self, table: pd.DataFrame, *, keep_unknown: bool) -> np.ndarray:
         if not self._only or "corridor" not in table:
             return np.ones(len(table), bool)
-        for name in set(table["corridor"].dropna().unique()) - self._offered.keys():
-            self._offered[name] = any(same_corridor(typed, name) for typed in self._only)
-        wanted = table["corridor"].isin([name for name, is_wanted in self._offered.items() if is_wanted])
+        for name in set(table["corridor"].dropna().unique()) - self._corridors_seen.keys():
+            self._corridors_seen[name] = any(same_corridor(typed, name) for typed in self._only)
+        wanted = table["corridor"].isin([name for name, is_wanted in self._corridors_seen.items() if is_wanted])
         return (wanted | (table["corridor"].isna() & keep_unknown)).to_numpy(bool)
 
     def _on_wanted_roads(self, block: Block) -> Block:
-        if not self._elsewhere:
+        if not self._unwanted_stations:
             return block
-        wanted = np.array([name not in self._elsewhere for name in self.writer.codes.names])[block.station]
+        wanted = np.array([name not in self._unwanted_stations for name in self.writer.codes.names])[block.station]
         self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
         return block[wanted]
 
     def flush_if_full(self) -> None:
-        if self._waiting >= BUFFER_ROWS:
+        if self._buffered_rows >= BUFFER_ROWS:
             self._flush()
 
     def _flush(self, details: Sequence[pd.DataFrame] = ()) -> None:
@@ -124,29 +127,29 @@ class Draft:
             self._stations, self._view = self.removal.from_stations(self._stations), None
             self.removal.from_incidents(self.root, self.manifest)
         if self._new_stations:
-            new = [table[~table["station"].isin(self._elsewhere)] for table in self._new_stations]
+            new = [table[~table["station"].isin(self._unwanted_stations)] for table in self._new_stations]
             self._stations, self._view = stations.combine(self._stations, new, self.writer.overwrote), None
         if self._new_stations or self._blocks or self.removal.entries:
             view = self.station_view
-            self._elsewhere.update(view["station"][~self._wanted(view, keep_unknown=True)].tolist())
-            homes = stations.homes(view)
-            self.writer.rehome(homes)
+            self._unwanted_stations.update(view["station"][~self._wanted(view, keep_unknown=True)].tolist())
+            corridor_of = stations.corridor_of(view)
+            self.writer.move_stations(corridor_of)
             self._blocks = [block for block in map(self._on_wanted_roads, self._blocks) if len(block)]
-            self.writer.add(self._blocks, homes)
+            self.writer.add(self._blocks, corridor_of)
         if self._incidents or details:
             self.left_out += incidents.add(self.root, self.manifest, self._incidents, details, self.writer.overwrote)
-        self._new_stations, self._incidents, self._waiting = [], [], 0
+        self._new_stations, self._incidents, self._buffered_rows = [], [], 0
 
     def finish(self, seen: SeenFiles) -> None:
         """Write all that is left, without publishing it."""
         self._flush(self._details)  # only now have all their incidents arrived
-        if self._offered:
+        if self._corridors_seen:
             for typed in self._only:
-                resolve(typed, self._offered.keys() | self.manifest.corridors.keys() - {UNPLACED})
+                resolve(typed, self._corridors_seen.keys() | self.manifest.corridors.keys() - {UNPLACED})
         if self.removal.entries:
             self._finish_removal(seen)
         self._record_overwrites(seen)
-        self.removal.reopen_overwritten(seen)
+        self.removal.allow_rereading_overwritten(seen)
         seen.write(self.root, self.manifest)
         self.writer.compact()
         if not self._stations.equals(self._stored_stations):
@@ -161,12 +164,15 @@ class Draft:
         self.removal.from_observations(self.writer)
         self.removal.from_log_days(self.root, self.manifest, seen)
         with_data = {name for corridor in self.manifest.corridors.values() for name in corridor.stations}
-        self._stations, self._view = stations.without_remarks_on_others(self._stations, with_data), None
+        self._stations, self._view = stations.drop_facts_without_data(self._stations, with_data), None
         if not with_data:
             self.manifest.interval_min, self.manifest.interval_settled = None, False
 
     def _record_overwrites(self, seen: SeenFiles) -> None:
-        """A file that takes the place of a removed one inherits what that one had overwritten."""
+        """Record which earlier files each new file overwrote.
+
+        A file that takes the place of a removed one inherits what that one had overwritten.
+        """
         inherited = {entry.number: entry.overwrote or [] for entry in self.removal.entries}
         earlier: dict[int | None, set[int]] = defaultdict(set)
         for later, number in self.writer.overwrote:
@@ -193,9 +199,10 @@ class Draft:
                 self._mark_all_days(name)
 
     def unplaced(self) -> list[str]:
+        """Return the stations that have data but no known corridor or postmile."""
         view = self.station_view
         if (view["postmile"].isna() & view["latitude"].notna()).any():
-            view = on_the_map(view)
+            view = locate_stations(view)
         placed = set(view.dropna(subset=["corridor", "postmile"])["station"].tolist())
         return sorted({name for corridor in self.manifest.corridors.values() for name in corridor.stations} - placed)
 
@@ -204,16 +211,16 @@ class Draft:
         publish(self.root, self.manifest)
 
 
-def _fit_interval(reading: Reading, stored: int | None, settled: bool) -> tuple[int, bool]:
-    """The store's interval after this table, and whether it is certain.
+def _fit_interval(parsed: ParsedTable, stored: int | None, settled: bool) -> tuple[int, bool]:
+    """Return the store's interval after this table, and whether it is certain. Refuse a table that does not fit.
 
-    A file with a single time tells only which intervals it could be. A store fed with such files takes the longest
-    that fits them all, until a day of data settles it.
+    A file with a single time tells only which intervals it could be. A store fed with such files takes the longest that
+    fits them all, until a day of data settles it.
     """
-    assert reading.observations is not None
-    interval = reading.interval_min
+    assert parsed.observations is not None
+    interval = parsed.interval_min
     if interval is None:
-        seconds = reading.observations["timestamp"].to_numpy().view(np.int64)
+        seconds = parsed.observations["timestamp"].to_numpy().view(np.int64)
         longest = max(minutes for minutes in INTERVALS if not (seconds % (60 * minutes)).any())
         if stored is None or not settled or longest >= stored:
             fitted = min(longest, stored or longest)
@@ -222,8 +229,8 @@ def _fit_interval(reading: Reading, stored: int | None, settled: bool) -> tuple[
     elif stored is None or interval == stored or (not settled and interval < stored):
         return interval, True
     cause = f"has {interval}-minute data, and the store has {stored}-minute data. Use a separate --store for it."
-    if reading.interval_min and interval > stored and reading.interval_inferred:
+    if parsed.interval_min and interval > stored and parsed.interval_inferred:
         cause += f" If it is {stored}-minute data with gaps, say so with --interval {stored}."
-    elif reading.interval_inferred:
+    elif parsed.interval_inferred:
         cause += f" Or combine its rows with --interval {stored}."
-    raise BadFileError(reading.name, cause)
+    raise BadFileError(parsed.name, cause)

@@ -1,4 +1,4 @@
-"""Export: a stored table as one CSV or Parquet file."""
+"""Exporting one of the store's tables as a CSV or Parquet file."""
 
 import datetime as dt
 import re
@@ -12,9 +12,10 @@ import pyarrow.parquet as pq
 
 from sbrtf_cli.corridors import resolve
 from sbrtf_cli.errors import UsageError
-from sbrtf_cli.output import defuse, write_csv, write_parquet
+from sbrtf_cli.output import escape_formula, write_csv, write_parquet
 from sbrtf_cli.replacing import atomic
 from sbrtf_cli.store.blocks import SCHEMA
+from sbrtf_cli.store.options import parse_day
 from sbrtf_cli.store.reader import Store
 
 _TABLES = ("observations", "stations", "incidents")
@@ -59,10 +60,7 @@ def export(
 
 
 def _day(option: str, day: str | dt.date | None) -> pd.Timestamp | None:
-    try:
-        return None if day is None else pd.Timestamp(dt.date.fromisoformat(str(day)[:10]))
-    except ValueError:
-        raise UsageError(f"{option} '{day}' is not a date like 2024-01-31.") from None
+    return None if day is None else pd.Timestamp(parse_day(option, day))
 
 
 def _within(incidents: pd.DataFrame, days: _Range) -> pd.DataFrame:
@@ -75,13 +73,13 @@ def _batches(store: Store, corridors: Sequence[str], days: _Range, as_csv: bool)
     for corridor in corridors:
         for batch in store.observations(corridor, *days):
             station, time = batch["station"], batch["timestamp"]
-            names = pa.array(map(defuse, station.dictionary.to_pylist())) if as_csv else station.dictionary
+            names = pa.array(map(escape_formula, station.dictionary.to_pylist())) if as_csv else station.dictionary
             columns = [names.take(station.indices), time.cast(pa.timestamp("s")) if as_csv else time]
             yield pa.record_batch([*columns, *batch.select(_PLAIN.names[2:]).columns], names=_PLAIN.names)
 
 
 def _write_observations(store: Store, corridors: Sequence[str], days: _Range, out: Path, as_csv: bool) -> int:
-    """A batch at a time, so that any store fits in memory."""
+    """Write the observations a batch at a time, so that any store fits in memory. Return the number of rows."""
     rows = 0
     with atomic(out) as temporary, temporary.open("wb") as file:
         if as_csv:

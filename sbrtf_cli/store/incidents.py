@@ -11,8 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sbrtf_cli.read.layouts.common import AGENCY_SOURCES, incident_keys
-from sbrtf_cli.read.model import Days
+from sbrtf_cli.read.parsed import AGENCY_SOURCES, Days, incident_keys
 from sbrtf_cli.store.blocks import FILE_NUMBER, Overwrites, overwrites
 from sbrtf_cli.store.manifest import Manifest, read_table, write_table
 
@@ -28,7 +27,10 @@ _NUMBER_PATTERN = r"^-?(0|[1-9]\d{0,14}|(0|[1-9]\d*)?\.\d+)([eE][+-]?\d+)?$"
 
 
 def _to_table(frame: pd.DataFrame) -> pa.Table:
-    """Columns beyond the core ones are stored as text, since two logs may use one name for different things."""
+    """Convert incidents to a table for storing.
+
+    Columns beyond the core ones are stored as text, since two logs may use one name for different things.
+    """
     others = sorted(name for name in frame if name not in _CORE and frame[name].notna().any())
     types = _CORE | dict.fromkeys(others, _TEXT)
     return pa.table(
@@ -88,7 +90,10 @@ def remove(root: Path, manifest: Manifest, choose: Callable[[pd.DataFrame], pd.S
 
 
 def _warn_of_reused_ids(records: pd.DataFrame, keys: pd.Series) -> None:
-    """Two logs that both count from 1 look like one log and its correction."""
+    """Warn of incidents that replace another with the same id but another start.
+
+    Two logs that both count from 1 would otherwise pass for one log and its correction.
+    """
     moved = keys.duplicated() & ~records.assign(key=keys).duplicated(["key", "start"])
     moved &= ~records["source"].isin(AGENCY_SOURCES)
     if moved.any():
@@ -105,6 +110,7 @@ def _months(frame: pd.DataFrame) -> np.ndarray:
 
 
 def _attach(records: pd.DataFrame, details: pd.DataFrame) -> int:
+    """Attach CHP's dispatch notes to their incidents, and return the number of notes that have no incident."""
     ids = records["incident"].where(records["source"] == "CHP")
     text = ids.map(details.set_index("incident")["details"])
     records["details"] = text.fillna(records["details"]) if "details" in records else text

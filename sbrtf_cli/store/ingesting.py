@@ -1,4 +1,4 @@
-"""Ingest: files into the store, all of them or none."""
+"""Ingesting files into the store: all of them, or none."""
 
 import dataclasses
 import datetime as dt
@@ -14,21 +14,24 @@ import pyarrow.compute as pc
 
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.progress import Progress, no_progress
-from sbrtf_cli.read import BadFileError, Reading, UnknownFileError, load_mapping, read_file
-from sbrtf_cli.read.ahead import read_ahead
+from sbrtf_cli.read.errors import BadFileError, UnknownFileError
+from sbrtf_cli.read.files import read_file
+from sbrtf_cli.read.mapping import load_mapping
+from sbrtf_cli.read.parsed import ParsedTable
+from sbrtf_cli.read.read_ahead import read_ahead
+from sbrtf_cli.store.checks import IngestChecks
 from sbrtf_cli.store.draft import BUFFER_ROWS, Draft
 from sbrtf_cli.store.inputs import check_exist, find_files
 from sbrtf_cli.store.manifest import UNPLACED
-from sbrtf_cli.store.options import Request, read_options
+from sbrtf_cli.store.options import IngestSettings, read_options
 from sbrtf_cli.store.reader import Store
 from sbrtf_cli.store.removal import unnumbered_tables
-from sbrtf_cli.store.review import Review
 from sbrtf_cli.store.seen import Fingerprint, SeenFiles
 from sbrtf_cli.store.summary import IngestSummary
 from sbrtf_cli.store.transaction import writing
 
 log = logging.getLogger(__name__)
-_STRAYS_NAMED = _TIMES_WARNED = 3
+_MAX_FILES_NAMED = _MAX_REPEATED_WARNINGS = 3
 
 
 def ingest(
@@ -81,7 +84,7 @@ def ingest(
     only = [corridors] if isinstance(corridors, str) else sorted(corridors)
     if remove and (replace or only):
         raise UsageError("--remove takes out all that a file gave. To keep a part, use --replace with --corridor.")
-    request = Request(options, only, *(load_mapping(columns) if columns else (None, None)))
+    request = IngestSettings(options, only, *(load_mapping(columns) if columns else (None, None)))
     if remove:
         Store.open(store).close()  # never make a store only to remove from it
     elif not skip_bad:
@@ -95,39 +98,45 @@ def ingest(
 
 @dataclass
 class _File:
-    """A file's tables. Those of a large archive are not all held: `large` says to read them again, one by one."""
+    """The result of reading one input file.
+
+    The rows of a `large` archive are not all held in memory. Its tables are read again, one by one, when they are
+    stored.
+    """
 
     path: Path
     fingerprint: Fingerprint | None = None
     seen: bool = False
     large: bool = False
-    tables: list[Reading] = field(default_factory=list)
+    tables: list[ParsedTable] = field(default_factory=list)
     unknown: list[UnknownFileError] = field(default_factory=list)
     error: BadFileError | None = None
-    replaces: dict[int, list[Reading]] = field(default_factory=dict)  # earlier readings of it, by row of the record
+    replaces: dict[int, list[ParsedTable]] = field(default_factory=dict)  # earlier ingests of it, by row of SeenFiles
 
 
 class _Ingest:
-    def __init__(self, root: Path, request: Request, skip_bad: bool, force: bool, replace: bool) -> None:
+    """One ingest: it reads the files in threads, adds them to a draft in order, and publishes the draft."""
+
+    def __init__(self, root: Path, request: IngestSettings, skip_bad: bool, force: bool, replace: bool) -> None:
         self.request, self.skip_bad, self.force, self.replace = request, skip_bad, force, replace
         with Store.open(root) as before:
             manifest = before.manifest
         self.summary = IngestSummary(revision=manifest.revision)
         self.seen = SeenFiles(root, manifest)
         self.draft = Draft(root, manifest, request.corridors)
-        self.review = Review()
+        self.checks = IngestChecks()
         self._noted: set[str] = set()
         self._warned: Counter[str] = Counter()
         self._settings_changed = self._zone_changed = False
 
     def remember(self, timezone: str | None, combine_lanes: bool | None) -> None:
-        """Give the store the settings that it keeps, and read with its zone."""
+        """Record the settings that the store keeps, and read the files with its time zone."""
         manifest = self.draft.manifest
         if timezone and timezone != manifest.timezone:
             manifest.timezone, self._settings_changed, self._zone_changed = timezone, True, True
         if combine_lanes is not None and combine_lanes != manifest.combine_lanes:
             self.draft.set_combine_lanes(combine_lanes)
-            self._settings_changed = self.review.stations_came = True
+            self._settings_changed = self.checks.check_all_stations = True
         options = dataclasses.replace(self.request.options, timezone=manifest.timezone)
         self.request = dataclasses.replace(self.request, options=options)
 
@@ -137,13 +146,13 @@ class _Ingest:
             if named and not rows:
                 raise SbrtfError(f"the store has nothing from {path}. Give the path from which it was ingested.")
             for row in rows:
-                self._withdraw(row, unnumbered_tables(self.seen.entry(row), path, self.request))
+                self._mark_for_removal(row, unnumbered_tables(self.seen.entry(row), path, self.request))
         if not self.seen.removed:
             raise SbrtfError("the store has nothing from these files. Give the paths from which they were ingested.")
         self._commit()
         return self.summary
 
-    def _to_replace(self, rows: list[int], path: Path) -> dict[int, list[Reading]]:
+    def _to_replace(self, rows: list[int], path: Path) -> dict[int, list[ParsedTable]]:
         try:
             return {row: unnumbered_tables(self.seen.entry(row), path, self.request) for row in rows}
         except BadFileError as error:
@@ -152,7 +161,7 @@ class _Ingest:
             log.warning("what this file gave before may stay in part. %s", error)
             return {}
 
-    def _withdraw(self, row: int, old_tables: list[Reading]) -> None:
+    def _mark_for_removal(self, row: int, old_tables: list[ParsedTable]) -> None:
         if row not in self.seen.removed:
             self.seen.removed.add(row)
             self.draft.removal.entries.append(self.seen.entry(row))
@@ -164,7 +173,7 @@ class _Ingest:
             for done, file in enumerate(loaded):
                 progress("Reading files", done, len(files))
                 try:
-                    self._take(file, named=files[file.path])
+                    self._accept(file, named=files[file.path])
                 except BadFileError as error:
                     error.path = file.path
                     if not self.skip_bad:
@@ -172,10 +181,10 @@ class _Ingest:
                     self.summary.failed.append(error)
                 else:
                     self._store(file)
-        self._note_strays()
+        self._log_unrelated_files()
         for warning, files_with in self._warned.items():
-            if files_with > _TIMES_WARNED:
-                log.warning("and %d more tables: %s", files_with - _TIMES_WARNED, warning)
+            if files_with > _MAX_REPEATED_WARNINGS:
+                log.warning("and %d more tables: %s", files_with - _MAX_REPEATED_WARNINGS, warning)
         if self.summary.read or (self._settings_changed and (self.summary.seen or self.skip_bad)):
             self._commit()
         elif not (self.summary.seen or self.skip_bad):
@@ -184,7 +193,7 @@ class _Ingest:
         return self.summary
 
     def _read(self, path: Path) -> _File:
-        """Runs in a reader's thread."""
+        """Read one file unless it was seen before. This runs in a worker thread, so errors are returned, not raised."""
         file = _File(path)
         try:
             if path.exists() and not path.is_file():
@@ -210,10 +219,10 @@ class _Ingest:
                 continue
             file.large |= held > BUFFER_ROWS
             held += item.rows
-            file.tables.append(item.outline() if file.large else item)
+            file.tables.append(item.without_rows() if file.large else item)
 
-    def _take(self, file: _File, *, named: bool) -> None:
-        """Decide on a file before any of it goes into the draft, so that a bad one can be left out whole."""
+    def _accept(self, file: _File, *, named: bool) -> None:
+        """Check a file before any of it goes into the draft, so that a bad one can be left out whole."""
         if file.error:
             raise file.error
         assert file.fingerprint
@@ -239,14 +248,14 @@ class _Ingest:
                 log.warning("skipped %s", unknown)
         self.summary.skipped += file.unknown
 
-    def _note_strays(self) -> None:
-        strays = [unknown for unknown in self.summary.skipped if not unknown.suspect]
-        if len(strays) <= _STRAYS_NAMED:
-            for stray in strays:
-                log.info("skipped %s", stray)
+    def _log_unrelated_files(self) -> None:
+        unrelated = [unknown for unknown in self.summary.skipped if not unknown.suspect]
+        if len(unrelated) <= _MAX_FILES_NAMED:
+            for unknown in unrelated:
+                log.info("skipped %s", unknown)
         else:
             note = "skipped %s and %d more files in no layout that sbrtf knows. --json lists them."
-            log.info(note, strays[0].name, len(strays) - 1)
+            log.info(note, unrelated[0].name, len(unrelated) - 1)
 
     def _settings_used(self, file: _File) -> dict[str, Any]:
         used = {"corridors", "folders"}.union(*(table.used for table in file.tables))
@@ -260,32 +269,32 @@ class _Ingest:
         if not file.tables or not file.fingerprint:
             return
         for row, old_tables in file.replaces.items():
-            self._withdraw(row, old_tables)
+            self._mark_for_removal(row, old_tables)
         entry = self.seen.add(file.fingerprint, self._settings_used(file), self.draft.manifest)
         self.summary.read += 1
         for table in self._tables(file):
             self._count(table)
-            self.review.note(table)
+            self.checks.note(table)
             self.draft.add(table, entry)
             self.draft.flush_if_full()
 
-    def _tables(self, file: _File) -> Iterator[Reading]:
+    def _tables(self, file: _File) -> Iterator[ParsedTable]:
         tables, file.tables = file.tables, []
         if file.large:
             yield from (
                 item
                 for item in read_file(file.path, self.request.options, self.request.mapping)
-                if isinstance(item, Reading)
+                if isinstance(item, ParsedTable)
             )
         else:
             yield from tables
 
-    def _count(self, table: Reading) -> None:
+    def _count(self, table: ParsedTable) -> None:
         self.summary.layouts.setdefault(table.layout, Counter()).update(tables=1, rows=table.rows)
         self.summary.left_out += table.left_out
         for warning in table.warnings:
             self._warned[warning] += 1
-            if self._warned[warning] <= _TIMES_WARNED:
+            if self._warned[warning] <= _MAX_REPEATED_WARNINGS:
                 log.warning("%s: %s", table.name, warning)
         for note in set(table.notes) - self._noted:
             log.info("%s: %s", table.name, note)
@@ -303,7 +312,7 @@ class _Ingest:
         if self._zone_changed:
             self._warn_of_other_zones()
         with Store.open(draft.root) as store:
-            self.review.warn(store, self.seen.any_plain)
+            self.checks.warn(store, self.seen.any_plain)
 
     def _warn_of_other_zones(self) -> None:
         zone = self.request.options.timezone

@@ -11,13 +11,16 @@ from sbrtf_cli.store.manifest import FOLDERS, POINTER, WRITER_LOCK
 
 log = logging.getLogger(__name__)
 
-# By these a run's and an evaluation's folder are known. Their tables would pass for station metadata and incidents.
+# The files that mark a run's or an evaluation's folder, whose tables would pass for station metadata and incidents.
 _RESULTS = ({"events.parquet", "event_cells.parquet"}, {"matched.csv", "missed.csv"})
 _PARQUET_MARKERS = ("_SUCCESS", "_metadata", "_common_metadata")  # beside the parts of a data set
 
 
 def find_files(paths: Sequence[Path]) -> dict[Path, bool]:
-    """Each file, and whether it was named itself. Later files correct earlier ones, so the order matters."""
+    """Return each file to ingest, in order, and whether the user named it rather than its folder.
+
+    The order matters, since later files correct earlier ones.
+    """
     files: dict[Path, bool] = {}
     for path in paths:
         if path.is_dir():
@@ -28,7 +31,7 @@ def find_files(paths: Sequence[Path]) -> dict[Path, bool]:
 
 
 def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
-    """Leaves out hidden files, Excel's lock files, any store's own files and folders of results."""
+    """Yield the files under a folder, less hidden files, Excel's lock files, and sbrtf's own stores and results."""
     visited.add(folder.resolve())
     own = (POINTER, WRITER_LOCK, *FOLDERS) if (folder / POINTER).exists() else _PARQUET_MARKERS
     with os.scandir(folder) as entries:
@@ -46,7 +49,7 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
 
 
 def _natural(path: Path) -> list[list[str | int]]:
-    """day.txt goes before day (1).txt and day_fixed.txt, and v2 before v10."""
+    """Return a sort key by which day.txt goes before day (1).txt and day_fixed.txt, and v2 before v10."""
     parts = [*path.parent.parts, *path.name.split(".")]
     return [[int(run) if odd % 2 else run for odd, run in enumerate(re.split(r"(\d+)", part))] for part in parts]
 

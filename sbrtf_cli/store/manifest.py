@@ -1,6 +1,6 @@
-"""A snapshot's list of files, and the lease by which a reader keeps those files from being cleaned away.
+"""The store's files on disk: manifests, the leases that keep a reader's files from being deleted, and clean-up.
 
-store.json names the current revision, and snapshots/<revision>.json lists its files. No file is ever changed: an
+store.json names the current revision, and snapshots/<revision>.json holds its manifest. No file is ever changed: an
 ingest writes new ones and then replaces store.json.
 """
 
@@ -37,7 +37,7 @@ _KEPT_WITHOUT_LOCKS_S = 86400
 
 
 class Part(NamedTuple):
-    """One file of a corridor's observations, within one month. Times are seconds since 1970, wall clock."""
+    """One file of a corridor's observations, within one month. Times are seconds since 1970, in local time."""
 
     file: str
     first: int
@@ -49,7 +49,10 @@ class Part(NamedTuple):
 
 @dataclass
 class Corridor:
-    """`parts` are in order and never overlap in time. `days` gives the revision that last changed each day."""
+    """A corridor's entry in the manifest.
+
+    `parts` are in order and never overlap in time. `days` gives the revision that last changed each day.
+    """
 
     parts: list[Part] = field(default_factory=list)
     stations: list[str] = field(default_factory=list)
@@ -58,6 +61,8 @@ class Corridor:
 
 @dataclass
 class Manifest:
+    """The files and settings of one revision of a store."""
+
     revision: int = 0
     interval_min: int | None = None
     interval_settled: bool = False
@@ -88,11 +93,12 @@ class Manifest:
 
 
 def damaged(path: Path, cause: object) -> SbrtfError:
+    """Return the error for a file of the store that is missing or damaged."""
     return SbrtfError(f"{path} is missing or damaged ({cause}). Restore it from a backup, or ingest into a new store.")
 
 
 def current_revision(root: Path) -> int | None:
-    """None if there is no store here."""
+    """Return the store's current revision, or None if there is no store in this folder."""
     try:
         pointer = json.loads((root / POINTER).read_bytes())
         if pointer["format_version"] > FORMAT_VERSION:
@@ -108,7 +114,7 @@ def current_revision(root: Path) -> int | None:
 
 
 def format_version(root: Path) -> int:
-    """The format that a store is in. It stays in an older one until the next ingest changes it."""
+    """Return the store's format. An older store keeps its format until the next ingest changes it."""
     return int(json.loads((root / POINTER).read_bytes())["format_version"])
 
 
@@ -117,7 +123,7 @@ def _snapshot_path(root: Path, revision: int) -> Path:
 
 
 def lease(root: Path, revision: int | None = None) -> tuple[Manifest, IO[bytes] | None]:
-    """A snapshot, by default the current one. Its files stay for as long as the returned file is open."""
+    """Return a revision's manifest, by default the current one, and an open file that keeps its files from deletion."""
     while True:
         current = current_revision(root)
         if current is None:
@@ -127,14 +133,14 @@ def lease(root: Path, revision: int | None = None) -> tuple[Manifest, IO[bytes] 
             return Manifest(), None
         path = _snapshot_path(root, wanted)
         try:
-            return _hold(path)
+            return _open_leased(path)
         except FileNotFoundError as error:
             if wanted == current_revision(root):
                 raise damaged(path, error.strerror) from error
-            revision = None  # a writer cleaned it away just now
+            revision = None  # a writer has just deleted this revision
 
 
-def _hold(path: Path) -> tuple[Manifest, IO[bytes]]:
+def _open_leased(path: Path) -> tuple[Manifest, IO[bytes]]:
     file = path.open("rb")
     try:
         with suppress(OSError):
@@ -149,7 +155,11 @@ def _hold(path: Path) -> tuple[Manifest, IO[bytes]]:
 
 
 def _lock(file: IO[bytes], *, exclusive: bool) -> None:
-    """A shared lock needs no right to write, which filelock's do. Windows needs none: an open file cannot go."""
+    """Lock an open snapshot: shared for a reader, and exclusively and without waiting for the clean-up.
+
+    filelock is not used, since its locks need the right to write. Windows needs no lock, since an open file cannot be
+    deleted there.
+    """
     if sys.platform != "win32":
         import fcntl
 
@@ -166,7 +176,7 @@ def publish(root: Path, manifest: Manifest) -> None:
 
 
 def _sync_folder(folder: Path) -> None:
-    with suppress(OSError):  # not every system can
+    with suppress(OSError):  # Windows and some file systems cannot sync a folder
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
@@ -175,7 +185,7 @@ def _sync_folder(folder: Path) -> None:
 
 
 def sync(root: Path, files: set[str]) -> None:
-    """See new files safely onto the disk before a manifest names them."""
+    """Wait until new files are safely on the disk. This comes before a manifest names them."""
     for name in files:
         sync_file(root / name)
     for folder in {parent for name in files for parent in Path(name).parents}:

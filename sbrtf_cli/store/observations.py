@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sbrtf_cli.store.blocks import DAY_S, Block, Overwrites, StationCodes, merge, month_of
+from sbrtf_cli.read.parsed import DAY_S
+from sbrtf_cli.store.blocks import Block, Overwrites, StationCodes, merge, month_of
 from sbrtf_cli.store.manifest import UNPLACED, Corridor, Manifest, Part, read_table, write_table
 
 FULL_ROWS = 50_000
@@ -30,9 +31,9 @@ class ObservationWriter:
         self.touched: set[str] = set()
         self.overwrote: Overwrites = set()
 
-    def add(self, blocks: list[Block], homes: Mapping[str, str]) -> None:
+    def add(self, blocks: list[Block], corridor_of: Mapping[str, str]) -> None:
         """Store blocks, later ones over earlier ones, each row in its station's corridor. Empties the list."""
-        places = [homes.get(station, UNPLACED) for station in self.codes.names]
+        places = [corridor_of.get(station, UNPLACED) for station in self.codes.names]
         names, place_of = np.unique(places, return_inverse=True)
         place_of = place_of.astype(np.uint16)
         groups: dict[tuple[str, int], list[Block]] = defaultdict(list)
@@ -53,14 +54,14 @@ class ObservationWriter:
         self.replaced += merged.replaced
         self.overwrote |= merged.overwrote
         self._replace(name, old, merged.block)
-        self._mark(name, merged.block.time[merged.changed])
+        self._mark_days_changed(name, merged.block.time[merged.changed])
         present = (self.codes.names[code] for code in np.flatnonzero(np.bincount(merged.block.station)))
         corridor.stations = sorted({*corridor.stations, *present})
 
-    def rehome(self, homes: Mapping[str, str]) -> None:
+    def move_stations(self, corridor_of: Mapping[str, str]) -> None:
         """Move the rows of stations whose corridor has become known, or has changed."""
         for name, corridor in list(self.manifest.corridors.items()):
-            leaving = {station for station in corridor.stations if homes.get(station, UNPLACED) != name}
+            leaving = {station for station in corridor.stations if corridor_of.get(station, UNPLACED) != name}
             if not leaving:
                 continue
             for part in list(corridor.parts):
@@ -68,8 +69,8 @@ class ObservationWriter:
                 moves = np.isin(block.station, self.codes.of(sorted(leaving)))
                 if moves.any():
                     self._replace(name, [part], block[~moves])
-                    self._mark(name, block.time[moves])
-                    self.add([block[moves]], homes)
+                    self._mark_days_changed(name, block.time[moves])
+                    self.add([block[moves]], corridor_of)
             corridor.stations = sorted(set(corridor.stations) - leaving)
             if not corridor.parts:
                 del self.manifest.corridors[name]
@@ -85,7 +86,7 @@ class ObservationWriter:
                     rest = block.without(gone)
                     dropped += len(block) - len(rest)
                     self._replace(name, [part], rest)
-                    self._mark(name, block.time[gone.any(axis=1)])
+                    self._mark_days_changed(name, block.time[gone.any(axis=1)])
             if not corridor.parts:
                 del self.manifest.corridors[name]
             elif set(corridor.parts) != before:
@@ -94,6 +95,7 @@ class ObservationWriter:
         return dropped
 
     def compact(self) -> None:
+        """Merge the small files of the corridors that have changed."""
         for name in self.touched & self.manifest.corridors.keys():
             while run := _next_merge(self.manifest.corridors[name].parts):
                 self._replace(name, run, merge([self._read(part) for part in run], []).block)
@@ -101,7 +103,7 @@ class ObservationWriter:
     def _read(self, part: Part) -> Block:
         return self.codes.block(read_table(self.root, part.file))
 
-    def _mark(self, name: str, times: np.ndarray) -> None:
+    def _mark_days_changed(self, name: str, times: np.ndarray) -> None:
         if not len(times):
             return
         first = times.min() // DAY_S
@@ -126,10 +128,10 @@ def _write_part(root: Path, corridor: str, block: Block, table: pa.Table) -> Par
 
 
 def _next_merge(parts: Sequence[Part]) -> list[Part]:
-    """Neighbouring small files that should become one.
+    """Return a run of neighbouring small files that should be merged next, or an empty list.
 
-    In a past month, any two do. The newest month is still growing, so there it takes eight of about one size: a row
-    is then rewritten a few times in all, not once per ingest.
+    In a past month, any two do. The newest month is still growing, so there it takes eight of about one size: a row is
+    then rewritten a few times in all, not once per ingest.
     """
     newest = month_of(parts[-1].first)
     for (month, small), group in groupby(parts, lambda part: (month_of(part.first), part.rows < FULL_ROWS)):
@@ -143,7 +145,7 @@ def _next_merge(parts: Sequence[Part]) -> list[Part]:
                 peers = list(members)
                 if fits and sum(_size_class(part) == size for part in peers) >= _FAN_IN:
                     return peers
-        if len(run) > _FAN_IN**2:  # sizes that alternate never line up
+        if len(run) > _FAN_IN**2:  # files of alternating sizes would otherwise never be merged
             return run
     return []
 

@@ -1,4 +1,4 @@
-"""Checking the options of an ingest, and noting those that a file's reading can depend on."""
+"""Checking the options of an ingest, and recording those that a file's result can depend on."""
 
 import datetime as dt
 import json
@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from sbrtf_cli.errors import UsageError
-from sbrtf_cli.read import INTERVALS, ReadOptions
 from sbrtf_cli.read.clock import is_zone
 from sbrtf_cli.read.layouts.layout import Layout
-from sbrtf_cli.read.model import PLAIN_MEASURES
+from sbrtf_cli.read.options import ReadOptions
+from sbrtf_cli.read.parsed import INTERVALS, PLAIN_MEASURES
 from sbrtf_cli.read.sources import bare_name, partitions
 from sbrtf_cli.read.times import ORDERS, TIME_MARKS, days_in_name
 
@@ -20,7 +20,7 @@ _AS_GIVEN = ("station", "date_order", "encoding", "interval_min", "keep_details"
 
 
 @dataclass(frozen=True)
-class Request:
+class IngestSettings:
     """How to read the files, and which corridors to keep."""
 
     options: ReadOptions
@@ -29,7 +29,7 @@ class Request:
     mapping_digest: str | None = None
 
     def settings_for(self, path: Path) -> dict[str, Any]:
-        """Everything besides its content that could change what a file gives, as the store records it."""
+        """Return everything besides its content that could change what a file gives, as the store records it."""
         given, named = vars(self.options), days_in_name(path.name)
         day = self.options.date or (named and named[0])
         return (
@@ -45,12 +45,12 @@ class Request:
 
 
 def settings_in_path(path: Path, station_from_name: bool) -> dict[str, Any]:
-    """What a file's name and folders say, by which two files with one content can differ."""
+    """Return the settings that a file's name and folders give, by which two files with one content can differ."""
     return {"station_from_name": bare_name(path.name) if station_from_name else None, "folders": partitions(str(path))}
 
 
 def options_as_recorded(settings: str) -> ReadOptions:
-    """The options with which an earlier ingest read a file."""
+    """Return the options with which an earlier ingest read a file."""
     earlier = json.loads(settings)
     return read_options(**{name: earlier[name] for name in (*_AS_GIVEN, "date", "decimal") if name in earlier})
 
@@ -58,10 +58,10 @@ def options_as_recorded(settings: str) -> ReadOptions:
 def read_options(
     station: str | None = None, date: str | dt.date | None = None, decimal: str | None = None, **others: Any
 ) -> ReadOptions:
-    """Check the options as a user gives them."""
+    """Check the options as a user gives them, and return them as ReadOptions."""
     _check_choice("--decimal", decimal, _DECIMAL_MARKS)
     options = ReadOptions(
-        station and station.strip(), _parse_date(date), decimal=_DECIMAL_MARKS.get(decimal or ""), **others
+        station and station.strip(), parse_day("--date", date), decimal=_DECIMAL_MARKS.get(decimal or ""), **others
     )
     _check_choice("--date-order", options.date_order, ORDERS)
     _check_choice("--interval", options.interval_min, INTERVALS)
@@ -91,8 +91,9 @@ def _check_encoding(encoding: str | None) -> None:
         raise UsageError(f"--encoding '{encoding}' is not an encoding's name like cp1250 or big5.") from None
 
 
-def _parse_date(date: str | dt.date | None) -> dt.date | None:
+def parse_day(option: str, day: str | dt.date | None) -> dt.date | None:
+    """Return the date that was given for an option, or None if none was."""
     try:
-        return None if date is None else dt.date.fromisoformat(str(date)[:10])
+        return None if day is None else dt.date.fromisoformat(str(day)[:10])
     except ValueError:
-        raise UsageError(f"--date '{date}' is not a date like 2024-01-31.") from None
+        raise UsageError(f"{option} '{day}' is not a date like 2024-01-31.") from None

@@ -1,4 +1,7 @@
-"""Rules for what cannot be so on a freeway. Each gives a sentence with the likely cause and a remedy, or None."""
+"""Checks for flows, speeds and stations that are implausible on a freeway.
+
+Each returns a warning with the likely cause and a remedy, or None.
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,15 +12,15 @@ from sbrtf_cli.store.lanes import station_of_lanes
 BUSY_QUANTILE = 0.95
 """A station's busy flow is this quantile of its flows."""
 
-_MOST_BUSY_PER_LANE_HOUR = 3000  # a quarter above capacity, which no lane holds for an hour a day
-_MOST_LANES = 7  # assumed where the metadata gives none
-_MOST_USUAL_MPH = 85  # the highest limit posted in America
+_MAX_BUSY_VPH_PER_LANE = 3000  # a quarter above capacity, which no lane holds for an hour a day
+_MAX_LANES = 7  # assumed where the metadata gives none
+_MAX_MEDIAN_MPH = 85  # the highest limit posted in America
 
 
-def doubt_flow(busy_vph: ArrayLike, lanes: ArrayLike) -> str | None:
-    """Whether most stations' busy flows, in vehicles an hour, are more than their lanes can carry."""
+def flow_unit_warning(busy_vph: ArrayLike, lanes: ArrayLike) -> str | None:
+    """Warn if most stations' busy flows, in vehicles an hour, are more than their lanes can carry."""
     busy, known = np.asarray(busy_vph, float), np.asarray(lanes, float)
-    over = busy > np.where(known > 0, known, _MOST_LANES) * _MOST_BUSY_PER_LANE_HOUR
+    over = busy > np.where(known > 0, known, _MAX_LANES) * _MAX_BUSY_VPH_PER_LANE
     if 2 * over.sum() <= (busy > 0).sum():
         return None
     return (
@@ -27,10 +30,10 @@ def doubt_flow(busy_vph: ArrayLike, lanes: ArrayLike) -> str | None:
     )
 
 
-def doubt_speed(median_mph: ArrayLike) -> str | None:
-    """Whether most stations' median speeds are too high to be miles an hour."""
+def speed_unit_warning(median_mph: ArrayLike) -> str | None:
+    """Warn if most stations' median speeds are too high to be miles an hour."""
     medians = np.asarray(median_mph, float)
-    over = medians > _MOST_USUAL_MPH
+    over = medians > _MAX_MEDIAN_MPH
     if 2 * over.sum() <= (medians > 0).sum():
         return None
     return (
@@ -39,8 +42,8 @@ def doubt_speed(median_mph: ArrayLike) -> str | None:
     )
 
 
-def doubt_lanes(stations: pd.DataFrame) -> str | None:
-    """Whether most of one corridor's mainline stations are single lanes side by side."""
+def split_lanes_warning(stations: pd.DataFrame) -> str | None:
+    """Warn if most of one corridor's mainline stations seem to be single lanes side by side."""
     if 2 * stations["postmile"].duplicated(keep=False).sum() <= len(stations):
         return None
     station_of = station_of_lanes(stations)
@@ -52,3 +55,6 @@ def doubt_lanes(stations: pd.DataFrame) -> str | None:
         "with one lane each, or no lane count. If those are the lanes of one station, delay comes out that many times "
         "too small. Run the ingest again with --combine-lanes."
     )
+
+
+doubt_flow, doubt_speed, doubt_lanes = flow_unit_warning, speed_unit_warning, split_lanes_warning

@@ -1,4 +1,4 @@
-"""Stations on the map: coordinates that cannot be right, and positions along a road from coordinates."""
+"""Finding wrong station coordinates, and working out positions along a road from coordinates."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from sbrtf_cli.geography import HEADINGS, Floats, displacement, distance_mi, is_
 _COORDINATES = ["latitude", "longitude"]
 _NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
 _SLACK_MI = 2.0  # by which a straight line may exceed the postmiles between two stations
-_STRAY_MI, _STRAY_TIMES = 30.0, 8  # beyond the usual distance from its corridor's middle
+_MISPLACED_MI, _MISPLACED_FACTOR = 30.0, 8  # miles, plus a multiple of the median distance from the middle
 _BESIDE_MI = 0.25  # a wide interchange, and a coordinate's error
 _BEND = 0.15  # how far a road strays from the straight line between two stations, as a share of that line
 _LONGEST_LEG_MI = 12.0
@@ -18,19 +18,19 @@ _POINTS_AT_ONCE = 2000
 
 
 def coordinates(table: pd.DataFrame) -> Floats:
-    """Latitude and longitude by row, NaN where either is missing or off the map."""
+    """Return each row's latitude and longitude, or NaN if either is missing or out of range."""
     points = table.reindex(columns=_COORDINATES).apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
     return np.where(is_on_earth(points)[:, None], points, np.nan)
 
 
-def on_the_map(stations: pd.DataFrame) -> pd.DataFrame:
-    """Blank the stray coordinates, marking them `stray`, and find positions for stations that have only coordinates.
+def locate_stations(stations: pd.DataFrame) -> pd.DataFrame:
+    """Blank the stations' wrong coordinates, and give a position to stations that have only coordinates.
 
-    Those of a corridor without any postmile are marked `derived`.
+    The first are marked `misplaced`. The second are marked `derived` if their corridor has no postmile at all.
     """
-    stray = _stray(stations) if stations["latitude"].notna().any() else np.zeros(len(stations), bool)
-    stations = stations.assign(stray=stray, derived=stations["derived"].eq(True))
-    stations.loc[stray, _COORDINATES] = np.nan
+    misplaced = _misplaced(stations) if stations["latitude"].notna().any() else np.zeros(len(stations), bool)
+    stations = stations.assign(misplaced=misplaced, derived=stations["derived"].eq(True))
+    stations.loc[misplaced, _COORDINATES] = np.nan
     waiting = stations["postmile"].isna() & stations[_COORDINATES].notna().all(axis=1)
     for corridor, group in stations[waiting].groupby("corridor"):
         road = stations[stations["corridor"] == corridor]
@@ -49,31 +49,37 @@ def heading_of(corridor: str) -> tuple[float, float] | None:
     return HEADINGS.get(corridor.rpartition("-")[2])
 
 
-def _stray(stations: pd.DataFrame) -> NDArray[np.bool_]:
-    """Off the map, farther from most neighbours than the road between them is long, or far from the whole corridor."""
+def _misplaced(stations: pd.DataFrame) -> NDArray[np.bool_]:
+    """Return which stations have coordinates that cannot be right.
+
+    Those are out of range, or farther from most neighbours than the road between them is long, or far from the whole
+    corridor.
+    """
     points = coordinates(stations)
     known = ~np.isnan(points[:, 0])
-    stray = stations[_COORDINATES].notna().all(axis=1).to_numpy() & ~known
+    misplaced = stations[_COORDINATES].notna().all(axis=1).to_numpy() & ~known
     road, postmile = stations["corridor"].factorize()[0], stations["postmile"].to_numpy(float)
     rows = np.lexsort((postmile, road))
     rows = rows[(known & (road >= 0) & ~np.isnan(postmile))[rows]]
-    asked, against = np.zeros(len(rows)), np.zeros(len(rows))
+    neighbours, too_far = np.zeros(len(rows)), np.zeros(len(rows))
     for step in _NEIGHBOURS:
         place = np.arange(len(rows)) + step
         other = rows[place.clip(0, len(rows) - 1)]
         beside = (place >= 0) & (place < len(rows)) & (road[other] == road[rows])
         apart = distance_mi(points[rows], points[other]) - np.abs(postmile[rows] - postmile[other])
-        asked, against = asked + beside, against + (beside & (apart > _SLACK_MI))
-    stray[rows] = (against >= 2) & (against > 0.6 * asked)
+        neighbours, too_far = neighbours + beside, too_far + (beside & (apart > _SLACK_MI))
+    misplaced[rows] = (too_far >= 2) & (too_far > 0.6 * neighbours)
     if (loose := known & (road >= 0) & np.isnan(postmile)).any():
         middle = pd.DataFrame(points).groupby(road).transform("median").to_numpy()
         away = pd.Series(distance_mi(points, middle))
-        stray |= loose & (away > _STRAY_MI + _STRAY_TIMES * away.groupby(road).transform("median")).to_numpy()
-    return stray
+        misplaced |= (
+            loose & (away > _MISPLACED_MI + _MISPLACED_FACTOR * away.groupby(road).transform("median")).to_numpy()
+        )
+    return misplaced
 
 
 def _miles_along(points: Floats, heading: tuple[float, float]) -> Floats:
-    """Each point's distance from the first, along the line through them all that runs with the heading."""
+    """Return each point's distance along the line through them all, from the end at which `heading` starts."""
     order = order_along_road(points)
     if displacement(points[order[0]], points[order[-1]]) @ heading < 0:
         order = order[::-1]
@@ -83,17 +89,17 @@ def _miles_along(points: Floats, heading: tuple[float, float]) -> Floats:
 
 
 def postmiles_at(points: Floats, road: pd.DataFrame) -> Floats:
-    """The postmile abreast of each point, on the line through one corridor's stations. NaN if it is too far away."""
-    marks = road.dropna(subset=["postmile", *_COORDINATES]).sort_values("postmile")
-    marks = marks.drop_duplicates("postmile").drop_duplicates(_COORDINATES)
-    if len(marks) < 2:
+    """Return the postmile nearest each point on the line through a corridor's stations. NaN if it is far off."""
+    stations = road.dropna(subset=["postmile", *_COORDINATES]).sort_values("postmile")
+    stations = stations.drop_duplicates("postmile").drop_duplicates(_COORDINATES)
+    if len(stations) < 2:
         return np.full(len(points), np.nan)
-    line, postmiles = coordinates(marks), marks["postmile"].to_numpy()
+    line, postmiles = coordinates(stations), stations["postmile"].to_numpy()
     pieces = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
-    return np.concatenate([_abreast(piece, line, postmiles) for piece in pieces])
+    return np.concatenate([_nearest_postmiles(piece, line, postmiles) for piece in pieces])
 
 
-def _abreast(points: Floats, line: Floats, postmiles: Floats) -> Floats:
+def _nearest_postmiles(points: Floats, line: Floats, postmiles: Floats) -> Floats:
     share, aside = project(points, line)
     straight = distance_mi(line[:-1], line[1:])
     # A long leg says little of where the road runs, so the line ends there as it does at the last station.

@@ -16,7 +16,7 @@ from sbrtf_cli.store import incidents, lanes, stations
 from sbrtf_cli.store.blocks import SCHEMA, StationCodes
 from sbrtf_cli.store.locating import locate
 from sbrtf_cli.store.manifest import UNPLACED, Corridor, Part, lease, open_table, read_table
-from sbrtf_cli.store.positions import on_the_map
+from sbrtf_cli.store.positions import locate_stations
 from sbrtf_cli.store.seen import Fingerprint, SeenFiles
 
 When = str | dt.date | None
@@ -33,7 +33,7 @@ class Store:
 
     @classmethod
     def open(cls, path: str | Path) -> "Store":
-        """The store as it is now. Needs no right to write."""
+        """Open the store's current revision. This needs no right to write."""
         return cls(path)
 
     def close(self) -> None:
@@ -60,31 +60,31 @@ class Store:
 
     @property
     def timezone(self) -> str | None:
-        """The road's time zone, if an ingest was told it."""
+        """The road's time zone, if an ingest was given it."""
         return self.manifest.timezone
 
     def corridors(self) -> list[str]:
-        """The corridors that have observations."""
+        """Return the corridors that have observations."""
         return sorted(self.manifest.corridors.keys() - {UNPLACED})
 
     def resolve(self, name: str) -> str:
-        """The canonical name for `sr57s`, `57 S` and the like."""
+        """Return the canonical name for `sr57s`, `57 S` and the like."""
         return corridors.resolve(name, self.corridors())
 
     def _corridor(self, name: str) -> Corridor:
         return self.manifest.corridors.get(name) or self.manifest.corridors[self.resolve(name)]
 
     def span(self, corridor: str) -> tuple[pd.Timestamp, pd.Timestamp]:
-        """The times of the first and the last observation."""
+        """Return the times of a corridor's first and last observations."""
         parts = self._corridor(corridor).parts
         return pd.Timestamp(parts[0].first, unit="s"), pd.Timestamp(parts[-1].last, unit="s")
 
     def days(self, corridor: str, since: int = 0) -> list[dt.date]:
-        """The days that have observations, or those changed after revision `since`."""
+        """Return the days that have observations, or only those changed after revision `since`."""
         return sorted(dt.date.fromisoformat(day) for day, at in self._corridor(corridor).days.items() if at > since)
 
     def newest(self, corridor: str, today: dt.date, *, observed: bool = False) -> pd.Timestamp | None:
-        """The time of the last row, or the last really `observed` one, passing over those dated after tomorrow.
+        """Return the time of the last row, or of the last `observed` one, ignoring rows dated after tomorrow.
 
         Tomorrow is allowed since the road's clock may be in another time zone.
         """
@@ -109,23 +109,23 @@ class Store:
 
     @cached_property
     def mapped_stations(self) -> pd.DataFrame:
-        """Every station as it is now, before lanes are combined, with the marks that `on_the_map` adds."""
-        return on_the_map(stations.view(self._station_records))
+        """Every station's current record, before lanes are combined, with the columns that `locate_stations` adds."""
+        return locate_stations(stations.view(self._station_records))
 
     @cached_property
     def _station_of_lane(self) -> dict[str, str]:
         return lanes.station_of_lanes(self.mapped_stations) if self.manifest.combine_lanes else {}
 
     def stations(self, corridor: str | None = None, as_of: When = None) -> pd.DataFrame:
-        """One row per station, from its newest snapshot not later than `as_of`, or else its earliest.
+        """Return one row per station, from its newest metadata not later than `as_of`, or else its earliest.
 
-        Stations without observations are included. `postmile` is NaN for one that has data but no metadata.
-        Coordinates that cannot be right are left out.
+        Stations without observations are included. `postmile` is NaN for one that has data but no metadata. Coordinates
+        that cannot be right are left out.
         """
         table = self.mapped_stations
         if as_of is not None and (self._station_records["as_of"] > pd.Timestamp(as_of)).any():
-            table = on_the_map(stations.view(self._station_records, pd.Timestamp(as_of)))
-        table = table.drop(columns=["stray", "derived"])
+            table = locate_stations(stations.view(self._station_records, pd.Timestamp(as_of)))
+        table = table.drop(columns=["misplaced", "derived"])
         if self._station_of_lane:
             table = lanes.combine_stations(table, self._station_of_lane)
         if corridor is not None:
@@ -136,14 +136,14 @@ class Store:
         return table.sort_values(["corridor", "postmile", "station"], ignore_index=True)
 
     def _known_as(self, name: str) -> str:
-        """Stations and incidents may lie on a corridor that has no observations."""
+        """Return a corridor's canonical name, even if it has only stations or incidents and no observations."""
         matches = [known for known in self.corridors() if corridors.same_corridor(name, known)]
         return self.resolve(name) if matches else corridors.corridor_name(*corridors.split_name(name)) or name
 
     def observations(
         self, corridor: str, first: When = None, last: When = None, stations: Iterable[str] | None = None
     ) -> Iterator[pa.RecordBatch]:
-        """Rows with `first` <= timestamp < `last`, in time order, each (station, timestamp) once.
+        """Yield the rows with `first` <= timestamp < `last`, in time order, each (station, timestamp) once.
 
         `max_lane_flow` is the busiest lane's vehicles in the interval, and null where the file had no lane flows.
         """
@@ -167,20 +167,20 @@ class Store:
                 yield from file.read_row_group(group, columns).to_batches()
 
     def incidents(self, corridor: str | None = None) -> pd.DataFrame:
-        """Incidents and lane closures in time order. `corridor` or `postmile` is empty where a record lacks it."""
+        """Return incidents and lane closures in time order. `corridor` or `postmile` is empty if a record lacks it."""
         table = incidents.load(self._root, self.manifest, corridor and self._known_as(corridor))
         if table["postmile"].isna().any() or "latitude" in table:
             locate(table, self.mapped_stations)
         return table
 
     def log_days(self, source: str | None = None) -> pd.DatetimeIndex:
-        """The days that the incident logs cover, or those of one source."""
+        """Return the days that the incident logs cover, or that the log of one source covers."""
         logs = self.manifest.log_days
         ranges = [days for name in logs if source is None or name.lower() == source.lower() for days in logs[name]]
         return pd.DatetimeIndex(sorted({day for first, last in ranges for day in pd.date_range(first, last)}))
 
     def changed_since(self, revision: int) -> dict[str, list[dt.date]]:
-        """Per corridor, the days whose observations or station metadata changed after that revision."""
+        """Return, for each corridor, the days whose observations or station metadata changed after that revision."""
         return {name: days for name in self.corridors() if (days := self.days(name, revision))}
 
     @cached_property
@@ -188,7 +188,7 @@ class Store:
         return SeenFiles(self._root, self.manifest)
 
     def has_seen(self, path: str | Path, settings: Mapping[str, Any] | None = None) -> bool:
-        """Whether this file's content was ingested whole, and nothing else from its path since.
+        """Return whether this file's content was ingested whole, and nothing else from its path since.
 
         A file that has not been touched is not even read.
         """
@@ -197,7 +197,7 @@ class Store:
 
 
 def _with_lane_flow(batch: pa.RecordBatch) -> pa.RecordBatch:
-    """A store's files need not have this column."""
+    """Add an empty `max_lane_flow` column to rows from a file that lacks it."""
     if "max_lane_flow" in batch.schema.names:
         return batch
     return batch.append_column("max_lane_flow", pa.nulls(len(batch), pa.float64()))

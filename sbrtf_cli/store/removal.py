@@ -12,31 +12,36 @@ import pandas as pd
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sbrtf_cli.read import MEASURES, BadFileError, Reading, read_file
-from sbrtf_cli.read.layouts.common import incident_keys
+from sbrtf_cli.read.errors import BadFileError
+from sbrtf_cli.read.files import read_file
+from sbrtf_cli.read.parsed import MEASURES, ParsedTable, incident_keys
 from sbrtf_cli.store import incidents
 from sbrtf_cli.store.blocks import FILE_NUMBER, Block
 from sbrtf_cli.store.manifest import Manifest
 from sbrtf_cli.store.observations import ObservationWriter
-from sbrtf_cli.store.options import Request, options_as_recorded
-from sbrtf_cli.store.seen import Entry, Fingerprint, SeenFiles
+from sbrtf_cli.store.options import IngestSettings, options_as_recorded
+from sbrtf_cli.store.seen import FileRecord, Fingerprint, SeenFiles
 
 log = logging.getLogger(__name__)
 
 
-def unnumbered_tables(entry: Entry, path: Path, request: Request) -> list[Reading]:
-    """What a file gave to a store of format 1, which did not note where its rows came from."""
+def unnumbered_tables(entry: FileRecord, path: Path, request: IngestSettings) -> list[ParsedTable]:
+    """Read again the tables that a file gave to a store of format 1, which did not record its rows' files."""
     if entry.number:
         return []
-    mapped = json.loads(entry.settings).get("columns")
-    if not path.is_file() or Fingerprint(path).digest != entry.digest or mapped not in (None, request.mapping_digest):
+    mapping_digest = json.loads(entry.settings).get("columns")
+    if (
+        not path.is_file()
+        or Fingerprint(path).digest != entry.digest
+        or mapping_digest not in (None, request.mapping_digest)
+    ):
         raise BadFileError(
             str(path),
             "was ingested by an older sbrtf, so its rows can be found only by reading it as it was then. Give "
             "--remove with that content and the same --columns, or ingest into a new store.",
         )
-    tables = read_file(path, options_as_recorded(entry.settings), request.mapping if mapped else None)
-    return [table for table in tables if isinstance(table, Reading)]
+    tables = read_file(path, options_as_recorded(entry.settings), request.mapping if mapping_digest else None)
+    return [table for table in tables if isinstance(table, ParsedTable)]
 
 
 @dataclass
@@ -47,8 +52,8 @@ class Removal:
     tables say which rows were its own.
     """
 
-    entries: list[Entry] = field(default_factory=list)
-    unnumbered: list[Reading] = field(default_factory=list)
+    entries: list[FileRecord] = field(default_factory=list)
+    unnumbered: list[ParsedTable] = field(default_factory=list)
     removed: Counter[str] = field(default_factory=Counter)
     _emptied: set[int] = field(default_factory=set)  # files whose observations nothing new took over
 
@@ -57,7 +62,10 @@ class Removal:
         return [entry.number for entry in self.entries if entry.number]
 
     def from_observations(self, writer: ObservationWriter) -> None:
-        """Run this after the new rows are in, so that what they overwrite with the same values counts as unchanged."""
+        """Remove the files' observations.
+
+        This runs after the new rows are in, so that what they overwrite with the same values counts as unchanged.
+        """
         blocks = [writer.codes.block(table.observations) for table in self.unnumbered if table.observations]
         times = [time for entry in self.entries for time in (entry.first, entry.last) if time]
         times += [int(time) for block in blocks for time in (block.time.min(), block.time.max())]
@@ -97,7 +105,7 @@ class Removal:
             self.removed["incidents"] += incidents.remove(root, manifest, choose)
 
     def from_log_days(self, root: Path, manifest: Manifest, seen: SeenFiles) -> None:
-        """Keep the days that another file covers, or on which the log still has a record."""
+        """Remove the days that the files' logs covered, but for those that another file or a record still covers."""
         gone = [days for entry in self.entries for days in entry.logged]
         gone += [[source, *map(str, days)] for table in self.unnumbered for source, days in table.log_days.items()]
         if not gone:
@@ -114,8 +122,8 @@ class Removal:
                 if first <= str(day) <= last:
                     incidents.add_log_days(manifest, source, (day, day))
 
-    def reopen_overwritten(self, seen: SeenFiles) -> None:
-        """The values that a removed file had overwritten are lost, so let their own files be read again."""
+    def allow_rereading_overwritten(self, seen: SeenFiles) -> None:
+        """Let the files whose values a removed file had overwritten be read again, since those values are lost."""
         places, digests = {entry.place for entry in seen.new}, {entry.digest for entry in seen.new}
         emptied = [
             entry
@@ -124,7 +132,7 @@ class Removal:
         ]
         numbers = {number for entry in emptied for number in entry.overwrote or ()}
         earlier = seen.kept(pc.field("number").isin(sorted(numbers))) if numbers else {}
-        seen.reopen(earlier)
+        seen.allow_rereading(earlier)
         if names := list(dict.fromkeys(entry.name for entry in earlier.values())):
             named = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more files"
             log.warning("what was taken out had replaced values from %s. To get those back, ingest again.", named)

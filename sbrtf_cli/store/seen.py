@@ -1,4 +1,4 @@
-"""The record of ingested files, by which a file seen before changes nothing, and one can be taken out again."""
+"""The record of ingested files, which lets an ingest skip a file that it has seen, and take one out again."""
 
 import hashlib
 import json
@@ -24,7 +24,7 @@ _SCHEMA = pa.schema(
     | {"overwrote": pa.list_(pa.int32()), "read_again": pa.bool_()}
 )
 _IDENTITY = ("station", "date", "station_from_name", "folders")
-_SETTLED_S = 2
+_STAMP_RELIABLE_AFTER_S = 2
 _SCANS_BEFORE_INDEX = 20
 
 
@@ -37,8 +37,8 @@ def _place(path: Path) -> bytes:
 
 
 @dataclass
-class Entry:
-    """One reading of one file.
+class FileRecord:
+    """The record of one ingest of one file.
 
     Stored rows carry its `number`, which is None in a store of format 1. `first` and `last` bound its observations.
     `overwrote` numbers the files whose values it took over; once it is removed, those are to be `read_again`.
@@ -59,6 +59,7 @@ class Entry:
     read_again: bool | None = None
 
     def cover(self, first: int, last: int) -> None:
+        """Widen `first` and `last` to include these times."""
         self.first, self.last = min(first, self.first or first), max(last, self.last or last)
 
     @property
@@ -67,21 +68,25 @@ class Entry:
         return json.loads(self.log_days or "[]")
 
     def differs(self, settings: Mapping[str, Any], names: Iterable[str] | None = None) -> bool:
-        """Whether it was read with other settings than these, leaving aside how much of it was kept."""
+        """Return whether the file was read with other settings than these, apart from how much of it was kept."""
         earlier = json.loads(self.settings)
         names = {*earlier, *settings} - {"corridors", "keep_details"} if names is None else names
         return any((earlier.get(name) or None) != (settings.get(name) or None) for name in names)
 
 
 class Fingerprint:
-    """A file's identity: `stamp` from its `place`, size and times; `digest`, which takes a read, from its content."""
+    """What identifies a file.
+
+    `place` is a hash of its path, `stamp` a hash of its path, size and times, and `digest` a hash of its content, which
+    takes a read of the file.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path, self._stat = path, path.stat()
         identity = str(path.absolute()), self._stat.st_size, self._stat.st_mtime_ns, self._stat.st_ctime_ns
         self.place, self.stamp = _place(path), _short_hash(identity)
         # A file written just now could change again within one tick of the file system's clock.
-        self.settled = time.time() - self._stat.st_ctime > _SETTLED_S
+        self.stamp_is_reliable = time.time() - self._stat.st_ctime > _STAMP_RELIABLE_AFTER_S
 
     @cached_property
     def digest(self) -> bytes:
@@ -94,18 +99,23 @@ class Fingerprint:
 
 
 class SeenFiles:
+    """The store's table of FileRecords, and the changes that an ingest makes to it."""
+
     def __init__(self, root: Path, manifest: Manifest) -> None:
         name = manifest.tables.get("files")
         stored = [read_table(root, name)] if name else []
         self._table = pa.concat_tables([_SCHEMA.empty_table(), *stored], promote_options="default")
         self._indexes: dict[str, dict[bytes, list[int]]] = {}
         self._scans = 0
-        self.added: dict[bytes, list[Entry]] = {}
+        self.added: dict[bytes, list[FileRecord]] = {}
         self.removed: set[int] = set()  # rows of the table
         self._to_read_again: set[int] = set()
 
     def _find(self, column: str, value: bytes) -> list[int]:
-        """Rows, oldest first. A few look-ups are cheapest as scans, and a whole inbox's through an index."""
+        """Return the rows with this value, oldest first.
+
+        A few look-ups are cheapest as scans, and those for a whole inbox through an index.
+        """
         self._scans += 1
         if self._scans <= _SCANS_BEFORE_INDEX:
             return np.flatnonzero(pc.equal(self._table[column], value).fill_null(False).to_numpy()).tolist()
@@ -119,20 +129,20 @@ class SeenFiles:
     def _cell(self, column: str, row: int) -> Any:
         return self._table[column][row].as_py()
 
-    def entry(self, row: int) -> Entry:
-        return Entry(**self._table.slice(row, 1).to_pylist()[0])
+    def entry(self, row: int) -> FileRecord:
+        return FileRecord(**self._table.slice(row, 1).to_pylist()[0])
 
     def has(self, file: Fingerprint, settings: Mapping[str, Any]) -> bool:
-        """Whether the file was ingested, and these settings would not get more or other rows from it."""
+        """Return whether the file was ingested, and these settings would not get more or other rows from it."""
 
         def among(rows: list[int]) -> bool:
-            whole = (row for row in rows if not self._cell("read_again", row))
-            return any(_covers(json.loads(self._cell("settings", row)), settings) for row in whole)
+            complete = (row for row in rows if not self._cell("read_again", row))
+            return any(_covers(json.loads(self._cell("settings", row)), settings) for row in complete)
 
         return among(self._find("stamp", file.stamp)) or among(self._find("digest", file.digest))
 
     def changed_in_place(self, file: Fingerprint) -> bool:
-        """Whether what was last ingested from this path was something else, as when a correction is undone."""
+        """Return whether the content last ingested from this path was another, as when a correction is undone."""
         if self._find("stamp", file.stamp):
             return False
         return any(self._cell("digest", row) != file.digest for row in self._find("place", file.place)[-1:])
@@ -141,25 +151,28 @@ class SeenFiles:
         return any(_covers(json.loads(entry.settings), settings) for entry in self.added.get(file.digest, []))
 
     def read_from(self, path: Path) -> list[int]:
-        """The rows for every content that this path has had or, if it is new, for its content under another name."""
+        """Return the rows for every content that this path has had or, if none, for its content under another name."""
         return self._find("place", _place(path)) or (
             self._find("digest", Fingerprint(path).digest) if path.is_file() else []
         )
 
     def read_otherwise(self, file: Fingerprint, settings: Mapping[str, Any]) -> list[int]:
-        """The rows for this content with other settings. A copy that stands for another station or day is not it."""
+        """Return the rows for this content that were read with other settings.
+
+        A copy that stands for another station or day does not count.
+        """
         entries = {row: self.entry(row) for row in self._find("digest", file.digest)}
         same = (
             row for row, entry in entries.items() if entry.place == file.place or not entry.differs(settings, _IDENTITY)
         )
         return [row for row in same if entries[row].differs(settings)]
 
-    def kept(self, wanted: pc.Expression) -> dict[int, Entry]:
-        """The stored entries that meet a condition and are not being removed, by row."""
+    def kept(self, wanted: pc.Expression) -> dict[int, FileRecord]:
+        """Return the stored records that meet a condition and are not being removed, by row."""
         rows = self._table.append_column("row", pa.array(np.arange(len(self._table)))).filter(wanted)["row"]
         return {row: self.entry(row) for row in rows.to_pylist() if row not in self.removed}
 
-    def reopen(self, entries: Mapping[int, Entry]) -> None:
+    def allow_rereading(self, entries: Mapping[int, FileRecord]) -> None:
         """Let these files be read again, and with them the later ones that corrected them."""
         self._to_read_again.update(entries)
         numbers = {entry.number for entry in entries.values()}
@@ -175,14 +188,14 @@ class SeenFiles:
         return bool(pc.any(self._table["plain"]).as_py())
 
     @property
-    def new(self) -> list[Entry]:
+    def new(self) -> list[FileRecord]:
         return sorted((entry for same in self.added.values() for entry in same), key=lambda entry: entry.number or 0)
 
-    def add(self, file: Fingerprint, settings: Mapping[str, Any], manifest: Manifest) -> Entry:
+    def add(self, file: Fingerprint, settings: Mapping[str, Any], manifest: Manifest) -> FileRecord:
         name = file.path.name.encode(errors="replace").decode()
         manifest.last_file_number += 1
-        stamp, how = file.stamp if file.settled else None, json.dumps(settings, sort_keys=True)
-        entry = Entry(file.digest, stamp, file.place, name, how, manifest.revision, manifest.last_file_number)
+        stamp, how = file.stamp if file.stamp_is_reliable else None, json.dumps(settings, sort_keys=True)
+        entry = FileRecord(file.digest, stamp, file.place, name, how, manifest.revision, manifest.last_file_number)
         self.added.setdefault(file.digest, []).append(entry)
         return entry
 
@@ -199,7 +212,10 @@ class SeenFiles:
 
 
 def _covers(earlier: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
-    """`earlier` holds only the settings that the first reading depended on."""
+    """Return whether an ingest with the `earlier` settings gave all that one with the settings `now` would.
+
+    `earlier` holds only the settings that its result depended on.
+    """
     kept: Sequence[str] | None = earlier.get("corridors")
     if kept and not (now.get("corridors") and set(now["corridors"]) <= set(kept)):
         return False

@@ -1,4 +1,4 @@
-"""Station records: dated metadata snapshots, and what data files tell in passing."""
+"""Station records: dated rows of metadata, and the facts that data files give about their stations."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sbrtf_cli.corridors import usual_travel
-from sbrtf_cli.read.layouts.stations import METADATA_ORIGIN
+from sbrtf_cli.read.parsed import METADATA_ORIGIN
 from sbrtf_cli.store.blocks import FILE_NUMBER, Overwrites, overwrites
 from sbrtf_cli.store.manifest import Manifest, read_table
 
@@ -36,29 +36,32 @@ def to_table(records: pd.DataFrame) -> pa.Table:
 
 
 def combine(stored: pd.DataFrame, new: Sequence[pd.DataFrame], overwrote: Overwrites) -> pd.DataFrame:
-    """Keep every snapshot of metadata, but only the newest remark of each kind of data file."""
+    """Merge station records, keeping all dated metadata but only the newest facts from each layout of data file."""
     records = pa.concat_tables(map(to_table, [stored, *new])).to_pandas().sort_values(_ORDER, kind="stable")
     is_metadata = records["origin"] == METADATA_ORIGIN
     snapshots = records[is_metadata]
     if snapshots.duplicated(_ORDER).any():
         overwrote |= overwrites(snapshots, [snapshots["station"], snapshots["as_of"]])
     snapshots = snapshots.drop_duplicates(_ORDER, keep="last")
-    remarks = records[~is_metadata].groupby(["station", "origin"], as_index=False).last()
-    both = pa.concat_tables(map(to_table, [snapshots, remarks]))
+    from_data = records[~is_metadata].groupby(["station", "origin"], as_index=False).last()
+    both = pa.concat_tables(map(to_table, [snapshots, from_data]))
     return both.sort_by([(name, "ascending") for name in _ORDER]).to_pandas()
 
 
 def view(records: pd.DataFrame, as_of: pd.Timestamp | None = None) -> pd.DataFrame:
-    """One row per station. Its corridor is always the newest one named, since that is where its rows are kept."""
+    """Return one row per station, as it was on the day `as_of` or as it is now.
+
+    Its corridor is always the newest one named, since that is where its observations are kept.
+    """
     is_metadata = records["origin"] == METADATA_ORIGIN
-    snapshots, remarks = records[is_metadata], records[~is_metadata]
-    home = snapshots.groupby("station")["corridor"].transform("last")
-    snapshots = snapshots[(snapshots["corridor"] == home) | home.isna()]
+    snapshots, from_data = records[is_metadata], records[~is_metadata]
+    newest_corridor = snapshots.groupby("station")["corridor"].transform("last")
+    snapshots = snapshots[(snapshots["corridor"] == newest_corridor) | newest_corridor.isna()]
     chosen = snapshots
     if as_of is not None:
         chosen = snapshots[(snapshots["as_of"] <= as_of) | ~snapshots["station"].duplicated()]
     chosen = chosen.drop_duplicates("station", keep="last")
-    table = pd.concat([remarks, chosen]).groupby("station", as_index=False)[list(_FACTS)].last()
+    table = pd.concat([from_data, chosen]).groupby("station", as_index=False)[list(_FACTS)].last()
     stated = snapshots.sort_values("as_of", kind="stable").groupby("corridor")["travel"].last().dropna().to_dict()
     travel = {name: stated.get(name) or usual_travel(name) or 1 for name in table["corridor"].dropna().unique()}
     table["travel"] = table["corridor"].map(travel).astype(float).fillna(1).astype(int)
@@ -66,18 +69,19 @@ def view(records: pd.DataFrame, as_of: pd.Timestamp | None = None) -> pd.DataFra
     return table
 
 
-def without_remarks_on_others(records: pd.DataFrame, with_data: set[str]) -> pd.DataFrame:
-    """Drop what data files told of stations that no longer have data."""
+def drop_facts_without_data(records: pd.DataFrame, with_data: set[str]) -> pd.DataFrame:
+    """Drop the facts from data files about stations that no longer have data."""
     return records[(records["origin"] == METADATA_ORIGIN) | records["station"].isin(with_data)].reset_index(drop=True)
 
 
-def homes(table: pd.DataFrame) -> dict[str, str]:
+def corridor_of(table: pd.DataFrame) -> dict[str, str]:
+    """Map each station whose corridor is known to that corridor."""
     placed = table.dropna(subset="corridor")
     return dict(zip(placed["station"].tolist(), placed["corridor"].tolist(), strict=True))
 
 
 def changed_stations(before: pd.DataFrame, after: pd.DataFrame) -> set[str]:
-    """Stations that look different on some date. A new snapshot that says the same as the last changes none."""
+    """Return the stations whose facts differ on some date. New metadata that repeats the old changes none."""
 
     def facts(records: pd.DataFrame) -> pd.DataFrame:
         snapshots = records.loc[records["origin"] == METADATA_ORIGIN, ["station", *_FACTS]]

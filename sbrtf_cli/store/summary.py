@@ -4,16 +4,16 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from sbrtf_cli.read import BadFileError, UnknownFileError
+from sbrtf_cli.read.errors import BadFileError, UnknownFileError
 
 
 @dataclass
 class IngestSummary:
-    """Every file given is `read`, `seen` before, `skipped` as being no data, or `failed`.
+    """What an ingest did. Every file given is `read`, `seen` before, `skipped` as being no data, or `failed`.
 
-    `layouts` counts tables and rows per layout, and `left_out` the rows not stored, by reason. `replaced` is the
-    number of observations whose earlier values gave way. `unplaced` are the stations that have data but no known
-    corridor or postmile. `removed` counts what was taken out, as files, observations, station records and incidents.
+    `layouts` counts tables and rows per layout, and `left_out` the rows not stored, by reason. `replaced` is the number
+    of observations whose earlier values gave way. `unplaced` are the stations that have data but no known corridor or
+    postmile. `removed` counts what was taken out, as files, observations, station records and incidents.
     """
 
     revision: int = 0

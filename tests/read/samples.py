@@ -6,7 +6,8 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 
-from sbrtf_cli.read import ReadOptions, read_file
+from sbrtf_cli.read.files import read_file
+from sbrtf_cli.read.options import ReadOptions
 from sbrtf_cli.store import Store
 
 

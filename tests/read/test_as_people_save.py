@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from read import samples
 from read.samples import as_frame, five_minute, read_one, write
-from sbrtf_cli.read import BadFileError
+from sbrtf_cli.read.errors import BadFileError
 
 OPTIONS = {"station": "7", "date": dt.date(2024, 3, 14), "wide": "flow"}
 LAYOUTS = {

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from read import samples
 from read.samples import chp, five_minute, read_one, write
 from read.test_as_people_save import LAYOUTS
-from sbrtf_cli.read import BadFileError, limits
+from sbrtf_cli.read import limits
+from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.store import Store, ingest
 
 PLAIN = "timestamp,station,flow\n2024-03-14 08:00,A,1\n"

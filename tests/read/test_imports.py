@@ -1,6 +1,8 @@
 """The modules of read/ depend on each other one way only. Imports made just for type hints count too."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -20,6 +22,13 @@ def imports(path):
 def test_there_is_no_cycle():
     order = TopologicalSorter({name: imports(path) for name, path in MODULES.items()}).static_order()
     assert set(order) == MODULES.keys()
+
+
+def test_reading_a_store_loads_no_layout_and_takes_no_lock():
+    code = "import sys; from sbrtf_cli.store import Store; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "sbrtf_cli.store.reader" in loaded
+    assert not {"sbrtf_cli.read.layouts", "sbrtf_cli.read.files", "filelock", "python_calamine"} & set(loaded)
 
 
 def test_the_table_readers_know_no_layout():

@@ -5,8 +5,8 @@ import pytest
 
 from read import samples
 from read.samples import as_frame, chp, five_minute, raw, read_one, workbook
-from sbrtf_cli.read import BadFileError
 from sbrtf_cli.read.california import chp_category, county_code
+from sbrtf_cli.read.errors import BadFileError
 
 MARCH_14 = dt.date(2024, 3, 14)
 

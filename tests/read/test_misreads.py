@@ -5,8 +5,18 @@ import datetime as dt
 import pandas as pd
 import pytest
 
-from read.samples import CLOSURES, INCIDENT_LIST, TIME_SERIES, five_minute, read_one, workbook, write
-from sbrtf_cli.read import BadFileError
+from read.samples import (
+    CLOSURES,
+    INCIDENT_LIST,
+    TIME_SERIES,
+    as_frame,
+    five_minute,
+    read_one,
+    station_day,
+    workbook,
+    write,
+)
+from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.store import ingest
 
 ONE_DAY = TIME_SERIES.replace("03/14", "04/03")
@@ -146,3 +156,40 @@ def test_logs_that_share_ids_are_not_merged_in_silence(tmp_path, caplog):
     assert "source column" not in caplog.text
     ingest(log("breakdown", "17:00"), tmp_path / "store")
     assert "source column" in caplog.text
+
+
+@pytest.mark.parametrize("index", [True, False])
+@pytest.mark.parametrize(
+    "columns", [[*range(9), 11, 10, 9, *range(12, 52)], range(51, -1, -1), [*range(7), *range(8, 52)]]
+)
+def test_columns_that_pandas_moved_or_dropped_are_found_by_their_numbers(tmp_path, columns, index):
+    frame = pd.read_csv(write(tmp_path / "day.txt", station_day()), header=None)
+    saved = read_one(write(tmp_path / "saved.csv", frame[list(columns)].to_csv(index=index)))
+    assert as_frame(saved.observations).equals(as_frame(read_one(tmp_path / "day.txt").observations))
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_the_header_of_column_numbers_may_have_been_sorted_among_the_rows(tmp_path, index):
+    frame = pd.read_csv(write(tmp_path / "day.txt", station_day()), header=None)
+    header, *rows = frame.to_csv(index=index).splitlines(keepends=True)
+    saved = read_one(write(tmp_path / "saved.csv", "".join([*rows[::-1], header])))
+    assert as_frame(saved.observations).equals(as_frame(read_one(tmp_path / "day.txt").observations))
+    assert saved.left_out == {"repeated header lines": 1}
+
+
+@pytest.mark.parametrize(
+    ("row", "station"),
+    [
+        ('"9,900,001",61.5', "9900001"),
+        ('"401,833",61.5', "401833"),
+        ("9 900 001;61,5", "9900001"),
+        ("9.900.001;61,5", "9900001"),
+        ("90.400,61.5", "90.400"),
+        ("90,400;61,5", "90,400"),
+        ('"90,400","61,5"', "90,400"),
+        ("10.100.200,61.5", "10.100.200"),
+    ],
+)
+def test_thousands_separators_leave_an_id_unless_it_may_be_a_name(tmp_path, row, station):
+    text = "timestamp,station,speed_mph\n2024-03-14 08:00,".replace(",", ";" if ";" in row else ",") + row
+    assert as_frame(read_one(write(tmp_path / "day.csv", text)).observations)["station"].tolist() == [station]

@@ -8,7 +8,7 @@ import pytest
 
 from read import samples
 from read.samples import as_frame, observations, raw, read_one, write
-from sbrtf_cli.read import BadFileError
+from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.store import ingest
 
 

@@ -75,7 +75,7 @@ def test_has_seen_goes_by_content(tmp_path, store):
 
 
 def test_an_untouched_file_is_recognised_without_being_read(tmp_path, store, monkeypatch):
-    monkeypatch.setattr("sbrtf_cli.store.seen._SETTLED_S", -1)
+    monkeypatch.setattr("sbrtf_cli.store.seen._STAMP_RELIABLE_AFTER_S", -1)
     paths = [write(tmp_path / f"{flow}.txt", five_minute(flow=flow)) for flow in range(30)]
     ingest(paths, store)
     monkeypatch.delattr("hashlib.file_digest")

@@ -22,7 +22,7 @@ BY_HEADER = (
     probes.SEGMENTS,
 )
 
-BY_SHAPE_ALONE = (clearinghouse.RAW, crashes.SWITRS_HEADERLESS, chp.DETAILS, live.LIVE)
+BY_SHAPE_ALONE = (clearinghouse.THIRTY_SECOND, crashes.SWITRS_HEADERLESS, chp.DETAILS, live.LIVE)
 """Headerless layouts that are tried only when no header fits."""
 
 WIDE = wide.WIDE

@@ -9,65 +9,61 @@ from sbrtf_cli.read.california import COUNTIES, county_code
 from sbrtf_cli.read.clock import read_times
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.layout import Layout
-from sbrtf_cli.read.model import Reading
-from sbrtf_cli.read.numbers import whole
-from sbrtf_cli.read.sheet import Sheet, Times
+from sbrtf_cli.read.numbers import bare_digits, is_yes
+from sbrtf_cli.read.parsed import ParsedTable
+from sbrtf_cli.read.raw_table import RawTable, Times
 from sbrtf_cli.read.times import parse_clock
 
 _FEET_PER_MILE = 5280
 _MARKER = re.compile(rf"(?:0*(\d{{1,3}})[A-Z]? *({'|'.join(COUNTIES)}) *)?([A-Z]?) *(\d*[.,]?\d+) *[LR]?")
 
 
-def _read(sheet: Sheet) -> Reading:
-    on_route = sheet.mapped("road", lambda text: bool(corridor_in_text(text)), bool)
-    sheet.reading.left_out["crashes that are not on a numbered route"] = int((~on_route).sum())
-    sheet.keep(on_route)
-    roads = [corridor_in_text(text) or ("", "") for text in sheet.text("road")]
-    counties = sheet.mapped("county", lambda text: county_code(text, "alphabetical"))
-    offsets = sheet.number_or_nan("offset", "milepost distances", count=False)
-    in_feet = sheet.mapped("unit", lambda text: text.upper()[:1] != "M", bool)
+def _read(raw: RawTable) -> ParsedTable:
+    on_route = raw.convert("road", lambda text: bool(corridor_in_text(text)), bool)
+    raw.parsed.left_out["crashes that are not on a numbered route"] = int((~on_route).sum())
+    raw.keep(on_route)
+    roads = [corridor_in_text(text) or ("", "") for text in raw.text("road")]
+    counties = raw.convert("county", lambda text: county_code(text, "alphabetical"))
+    offsets = raw.number_or_nan("offset", "milepost distances", count=False)
+    in_feet = raw.convert("unit", lambda text: text.upper()[:1] != "M", bool)
     # With no unit, a fraction can only be of a mile.
-    in_feet &= sheet.mapped("unit", bool, bool) | (offsets % 1 == 0)
+    in_feet &= raw.convert("unit", bool, bool) | (offsets % 1 == 0)
     offsets = np.nan_to_num(offsets) / np.where(in_feet, _FEET_PER_MILE, 1)
-    marks = zip(
-        sheet.mapped("marker", str.upper), roads, counties, offsets, sheet.mapped("way", str.upper), strict=True
-    )
+    marks = zip(raw.convert("marker", str.upper), roads, counties, offsets, raw.convert("way", str.upper), strict=True)
     places = [_place(marker, road[0], *rest) for marker, road, *rest in marks]
-    start, untimed = _start(sheet)
-    deleted = sheet.mapped("deleted", lambda text: text.lower() in ("true", "1", "y", "yes"), bool)
-    sheet.reading.left_out["crash reports that were deleted"] = int(deleted.sum())
+    start, untimed = _start(raw)
+    deleted = raw.convert("deleted", is_yes, bool)
+    raw.parsed.left_out["crash reports that were deleted"] = int(deleted.sum())
     columns = {
-        "incident": common.id_texts(sheet, "incident"),
+        "incident": common.id_texts(raw, "incident"),
         "start": start,
         "corridor": [corridor_name(*road, california=True) for road in roads],
         "category": "collision",
         "source": "CCRS",
         "description": "Collision",
         "withdrawn": deleted,
-        "location": [
-            " / ".join(filter(None, pair)) for pair in zip(sheet.text("road"), sheet.text("cross"), strict=True)
-        ],
+        "location": [" / ".join(filter(None, pair)) for pair in zip(raw.text("road"), raw.text("cross"), strict=True)],
         "county": [county for county, _ in places],
         "state_postmile": [postmile for _, postmile in places],
-        "killed": sheet.number_or_nan("killed", "casualty counts"),
-        "injured": sheet.number_or_nan("injured", "casualty counts"),
-        "latitude": sheet.number_or_nan("latitude", "coordinates", count=False),
-        "longitude": -np.abs(sheet.number_or_nan("longitude", "coordinates", count=False)),
+        "killed": raw.number_or_nan("killed", "casualty counts"),
+        "injured": raw.number_or_nan("injured", "casualty counts"),
+        "latitude": raw.number_or_nan("latitude", "coordinates", count=False),
+        "longitude": -np.abs(raw.number_or_nan("longitude", "coordinates", count=False)),
         "time_unknown": common.yes_or_none(untimed),
     }
-    return common.finish_incidents(sheet, columns)
+    return common.finish_incidents(raw, columns)
 
 
-def _start(sheet: Sheet) -> tuple[Times, np.ndarray]:
-    """Each crash's time, and whether it is unknown. The date column shows midnight when no time was recorded."""
-    stamp = read_times(sheet, "start")
+def _start(raw: RawTable) -> tuple[Times, np.ndarray]:
+    """Return each crash's time, and whether it is unknown. The date column shows midnight if none was recorded."""
+    stamp = read_times(raw, "start")
     day = stamp.astype("datetime64[D]")
-    clock = sheet.mapped("clock", lambda text: parse_clock(whole(text)), "timedelta64[s]")
+    clock = raw.convert("clock", lambda text: parse_clock(bare_digits(text)), "timedelta64[s]")
     return np.where(np.isnat(clock), stamp, day + clock), np.isnat(clock) & (stamp == day)
 
 
 def _place(marker: str, route: str, county: str | None, miles: float, way: str) -> tuple[str | None, str | None]:
-    """The county and state postmile that lie `miles` from a marker such as `80 SAC M7.128`, if it is on this route."""
+    """Return the county and state postmile that lie `miles` from a marker such as `80 SAC M7.128` on this route."""
     found = _MARKER.fullmatch(marker)
     sign = usual_travel(corridor_name(route, way, california=True) or "") if miles else 0
     if not found or sign is None or int(found[1] or route) != int(route):

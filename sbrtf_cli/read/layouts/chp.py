@@ -11,56 +11,59 @@ from sbrtf_cli.read.california import chp_category, county_code
 from sbrtf_cli.read.clock import read_times
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.layout import Layout
-from sbrtf_cli.read.model import Reading
-from sbrtf_cli.read.numbers import whole
-from sbrtf_cli.read.sheet import Sheet
+from sbrtf_cli.read.numbers import bare_digits
+from sbrtf_cli.read.parsed import ParsedTable
+from sbrtf_cli.read.raw_table import RawTable
 from sbrtf_cli.read.times import looks_like_time
 
 _FIELDS, _LOCATION = 20, 5
 _DETAIL_FIELDS = 4
 
 
-def _columns(sheet: Sheet, california: bool | None) -> dict[str, Any]:
+def _columns(raw: RawTable, california: bool | None) -> dict[str, Any]:
     return {
-        "incident": common.id_texts(sheet, "incident"),
-        "start": read_times(sheet, "start"),
-        "duration_min": sheet.number("duration", count=True),
-        "corridor": common.corridors(sheet, california=california),
-        "postmile": sheet.number("postmile"),
-        "category": sheet.mapped("description", chp_category),
+        "incident": common.id_texts(raw, "incident"),
+        "start": read_times(raw, "start"),
+        "duration_min": raw.number("duration", count=True),
+        "corridor": common.corridors(raw, california=california),
+        "postmile": raw.number("postmile"),
+        "category": raw.convert("description", chp_category),
         "source": "CHP",
-        "description": sheet.text("description"),
-        "location": sheet.mapped("location", lambda text: " ".join(text.split()) or None),
-        "area": sheet.text("area"),
-        "state_postmile": common.state_postmiles(sheet),
+        "description": raw.text("description"),
+        "location": raw.convert("location", lambda text: " ".join(text.split()) or None),
+        "area": raw.text("area"),
+        "state_postmile": common.state_postmiles(raw),
     }
 
 
-def _read_incidents(sheet: Sheet) -> Reading:
-    more = {name: sheet.number(name) for name in ("latitude", "longitude", "district")}
-    more |= {"county": sheet.mapped("county", county_code), "severity": sheet.text("severity")}
-    return common.finish_incidents(sheet, _columns(sheet, True) | more, "CHP")
+def _read_incidents(raw: RawTable) -> ParsedTable:
+    more = {name: raw.number(name) for name in ("latitude", "longitude", "district")}
+    more |= {"county": raw.convert("county", county_code), "severity": raw.text("severity")}
+    return common.finish_incidents(raw, _columns(raw, True) | more, "CHP")
 
 
-def _read_web_list(sheet: Sheet) -> Reading:
-    columns = _columns(sheet, None)
-    columns["source"] = sheet.mapped("source", lambda text: common.source_name(text or "CHP"))
+def _read_web_list(raw: RawTable) -> ParsedTable:
+    columns = _columns(raw, None)
+    columns["source"] = raw.convert("source", lambda text: common.source_name(text or "CHP"))
     columns["category"] = np.where(columns["source"] == "TASAS", "collision", columns["category"])
-    return common.finish_incidents(sheet, columns, "CHP")
+    return common.finish_incidents(raw, columns, "CHP")
 
 
 def _starts_incident(row: Sequence[str]) -> bool:
     return (
         len(row) >= 5
-        and whole(row[0].strip()).isdigit()
+        and bare_digits(row[0].strip()).isdigit()
         and bool(re.fullmatch(r"[A-Za-z]\w{1,5}", row[1].strip()))
-        and whole(row[2].strip()).isalnum()
+        and bare_digits(row[2].strip()).isalnum()
         and looks_like_time(row[3])
     )
 
 
-def _mend_incident(held: Sequence[str], row: Sequence[str], delimiter: str) -> list[str] | None:
-    """The location is free text: a line break in it splits the row, and a comma in it adds a field."""
+def _join_incident_rows(held: Sequence[str], row: Sequence[str], delimiter: str) -> list[str] | None:
+    """Join a row to the one before it if it continues that one, and return None if it does not.
+
+    The location is free text: a line break in it splits the row, and a comma in it adds a field.
+    """
     if held and (len(held) >= _FIELDS or _starts_incident(row)):
         return None
     joined = [*held[:-1], " ".join([held[-1], row[0]]).strip('"'), *row[1:]] if held else list(row)
@@ -71,7 +74,7 @@ def _mend_incident(held: Sequence[str], row: Sequence[str], delimiter: str) -> l
 
 
 def _is_aligned(row: Sequence[str]) -> bool:
-    """Whether the two empty map fields, the route and the direction stand in their places."""
+    """Return whether the two empty map fields, the route and the direction are in their usual positions."""
     return not (row[7] + row[8]).strip() and row[14].strip().isdigit() and row[15].strip().upper() in "NSEW"
 
 
@@ -84,24 +87,24 @@ def _is_detail(row: Sequence[str]) -> bool:
     return _starts_detail(row) and len(row[0]) >= 6 and bool(re.search("[A-Za-z]{2}", row[3]))
 
 
-def _mend_detail(held: Sequence[str], row: Sequence[str], delimiter: str) -> list[str] | None:
+def _join_detail_rows(held: Sequence[str], row: Sequence[str], delimiter: str) -> list[str] | None:
     if not held:
         return [*row[:3], delimiter.join(row[3:])]
     return None if _starts_detail(row) else [*held[:-1], f"{held[-1]} {delimiter.join(row)}"]
 
 
-def _read_details(sheet: Sheet) -> Reading:
-    """The dispatcher's notes can hold names, plates and phone numbers, so they are kept only on request."""
-    reading = sheet.reading
-    reading.used.add("keep_details")
-    if not sheet.options.keep_details:
-        reading.left_out["CHP detail notes, which may hold personal data (--keep-details keeps them)"] = len(sheet)
-        return reading
-    notes = pd.DataFrame({"incident": common.id_texts(sheet, "incident"), "time": read_times(sheet, "time")})
-    notes["details"] = notes["time"].dt.strftime("%H:%M ") + sheet.mapped("text", str)
+def _read_details(raw: RawTable) -> ParsedTable:
+    """Read the dispatcher's notes if --keep-details was given. They can hold names, plates and phone numbers."""
+    parsed = raw.parsed
+    parsed.used.add("keep_details")
+    if not raw.options.keep_details:
+        parsed.left_out["CHP detail notes, which may hold personal data (--keep-details keeps them)"] = len(raw)
+        return parsed
+    notes = pd.DataFrame({"incident": common.id_texts(raw, "incident"), "time": read_times(raw, "time")})
+    notes["details"] = notes["time"].dt.strftime("%H:%M ") + raw.convert("text", str)
     notes = notes.sort_values("time", kind="stable").groupby("incident")["details"]
-    reading.details = notes.agg(details=" | ".join, notes="size").reset_index()
-    return reading
+    parsed.details = notes.agg(details=" | ".join, notes="size").reset_index()
+    return parsed
 
 
 INCIDENTS = Layout(
@@ -112,7 +115,7 @@ INCIDENTS = Layout(
     | {"postmile": 17, "severity": 18, "duration": 19},
     looks_like=_starts_incident,
     own_time=common.CLEARINGHOUSE_TIME,
-    mend=_mend_incident,
+    join_rows=_join_incident_rows,
 )
 
 DETAILS = Layout(
@@ -121,7 +124,7 @@ DETAILS = Layout(
     positions={"incident": 0, "time": 2, "text": 3},
     looks_like=_is_detail,
     own_time=common.CLEARINGHOUSE_TIME,
-    mend=_mend_detail,
+    join_rows=_join_detail_rows,
 )
 
 WEB_LIST = Layout(

@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.read.california import LANE_TYPES
-from sbrtf_cli.read.clock import Stamps, read_stamps
-from sbrtf_cli.read.combining import make_up_for_lost
+from sbrtf_cli.read.clock import Timestamps, read_timestamps
+from sbrtf_cli.read.combining import scale_for_missing
+from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.read.layouts import common, repeats
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.layouts.observations import finish_observations
-from sbrtf_cli.read.model import BadFileError, Reading
-from sbrtf_cli.read.sheet import Coded, Floats, Sheet, Times
+from sbrtf_cli.read.numbers import Floats, looks_like_number
+from sbrtf_cli.read.parsed import PEMS_INTERVAL_S, ParsedTable
+from sbrtf_cli.read.raw_table import CodedColumn, RawTable, Times
 from sbrtf_cli.read.times import looks_like_time
 
-_FIVE_MINUTE_FIELDS, _HOUR_FIELDS, _RAW_FIELDS = 52, 42, 26
+_FIVE_MINUTE_FIELDS, _HOUR_FIELDS, _30_SECOND_FIELDS = 52, 42, 26
 _FIVE_MINUTE_LANE_FLOWS, _HOUR_LANE_FLOWS = range(13, _FIVE_MINUTE_FIELDS, 5), range(18, _HOUR_FIELDS, 3)
-_RAW_LANES = range(8)
-_RAW_QUANTITIES = ("flow", "occupancy", "speed")
+_LANES = range(8)
+_LANE_QUANTITIES = ("flow", "occupancy", "speed")
 _SAMPLES_PER_INTERVAL = 10
 
 
@@ -35,69 +37,80 @@ def _is_station_data(row: Sequence[str]) -> bool:
     )
 
 
-def _read_station_data(sheet: Sheet) -> Reading:
-    stations, stamps = sheet.ids("station"), read_stamps(sheet, "timestamp", series=True)
+def _read_station_data(raw: RawTable) -> ParsedTable:
+    stations, stamps = raw.ids("station"), read_timestamps(raw, "timestamp", series=True)
     times = stamps.local
-    width = sheet.match.width - sheet.match.index_columns
-    # A file cut down to six lanes has 42 fields too, so the times have a say.
+    width = raw.match.width - raw.match.added_columns
+    # A file cut down to six lanes has 42 fields too, so the times must be whole hours as well.
     hourly = width in (_HOUR_FIELDS, _HOUR_FIELDS + 1) and not (times.view(np.int64) % 3600).any()
     interval = 5 if width >= _FIVE_MINUTE_FIELDS else 60 if hourly else None
     rows = common.last_rows(stations)
-    lane_types, codes = sheet.coded("lane_type")
-    common.remark_on_stations(
-        sheet,
+    lane_types, codes = raw.coded("lane_type")
+    common.record_station_facts(
+        raw,
         stations[0],
         times,
-        corridor=common.corridors(sheet, california=True, rows=rows),
+        corridor=common.corridors(raw, california=True, rows=rows),
         lane_type=[lane_types[code].upper() or None for code in codes[rows]],
-        length_mi=sheet.number("length")[rows],
+        length_mi=raw.number("length")[rows],
     )
-    values = common.pems_values(sheet)
-    places = _HOUR_LANE_FLOWS if hourly else _FIVE_MINUTE_LANE_FLOWS if interval else _adding_up(sheet, values["flow"])
-    lanes = [key for key in _lane_fields(places) if key in sheet and sheet.column(key).null_count < len(sheet)]
+    values = common.pems_values(raw)
+    places = (
+        _HOUR_LANE_FLOWS if hourly else _FIVE_MINUTE_LANE_FLOWS if interval else _find_lane_flows(raw, values["flow"])
+    )
+    lanes = [key for key in _lane_fields(places) if key in raw and raw.column(key).null_count < len(raw)]
     if lanes:
-        values["max_lane_flow"] = reduce(np.fmax, (sheet.number_or_nan(key, "lane flows") for key in lanes))
-    reading = finish_observations(sheet, stations, stamps, values, interval)
-    reading.layout = "Clearinghouse hour data" if reading.interval_min == 60 else reading.layout
-    return reading
+        values["max_lane_flow"] = reduce(np.fmax, (raw.number_or_nan(key, "lane flows") for key in lanes))
+    parsed = finish_observations(raw, stations, stamps, values, interval)
+    parsed.layout = "Clearinghouse hour data" if parsed.interval_min == 60 else parsed.layout
+    return parsed
 
 
 def _lane_fields(places: Iterable[int]) -> dict[str, int]:
     return {f"field_{place + 1}": place for place in places}
 
 
-def _adding_up(sheet: Sheet, total: Floats) -> Sequence[int]:
-    """Where a file with columns cut off has its lane flows: in the fields that mostly add up to the total, if any."""
+def _find_lane_flows(raw: RawTable, total: Floats) -> Sequence[int]:
+    """Return the positions of the lane flows in a file with columns cut off, or none if they cannot be found.
+
+    They are the fields that add up to the total flow in most rows.
+    """
     for places in (_FIVE_MINUTE_LANE_FLOWS, _HOUR_LANE_FLOWS):
         with suppress(BadFileError):
-            lanes = sum(np.nan_to_num(sheet.number(key, count=True)) for key in _lane_fields(places))
+            lanes = sum(np.nan_to_num(raw.number(key, count=True)) for key in _lane_fields(places))
             if 2 * (np.abs(lanes - total) < 0.05 * total).sum() > (total > 0).sum():
                 return places
     return ()
 
 
-def _is_raw(row: Sequence[str]) -> bool:
-    """A spreadsheet drops the lanes that no station has. What is left shows by its odd seconds and its occupancy."""
+def _is_30_second_data(row: Sequence[str]) -> bool:
+    """Return whether a row is from a raw 30-second file.
+
+    A spreadsheet drops the lanes that no station has. Such a row is known by the seconds in its time and by its
+    occupancy.
+    """
     trimmed = len(row) >= 5 and re.search(r":\d\d:(?!00)\d\d", row[0]) and re.fullmatch(r"[01]|0?[.,]\d+", row[3])
     return (
-        (len(row) >= _RAW_FIELDS or bool(trimmed))
-        and not any(row[_RAW_FIELDS:])
+        (len(row) >= _30_SECOND_FIELDS or bool(trimmed))
+        and not any(row[_30_SECOND_FIELDS:])
         and row[1][:1].isdigit()
-        and all(re.fullmatch(r"(-?[\d.,]+([eE][+-]?\d+)?)?", cell) for cell in row[2:])
+        and all(not cell or looks_like_number(cell) for cell in row[2:])
         and looks_like_time(row[0])
     )
 
 
-def _read_raw(sheet: Sheet) -> Reading:
+def _read_30_second_data(raw: RawTable) -> ParsedTable:
     """Sum the samples to 5 minutes, as PeMS does: flow added up, occupancy averaged, speed weighted by flow."""
-    stations, stamps = sheet.ids("station"), read_stamps(sheet, "timestamp", series=True)
+    stations, stamps = raw.ids("station"), read_timestamps(raw, "timestamp", series=True)
     times = stamps.local
     if not (times.view(np.int64) % 60).any() and pd.MultiIndex.from_arrays([stations[1], times]).has_duplicates:
-        raise sheet.fail("its 30-second times have lost their seconds, as in a spreadsheet. Use the original file.")
-    sums, lane_flows = _sum_lanes(sheet)
-    first_pass = _first_pass(sheet, stations, times)
-    kept = repeats.first_of_repeats(sheet, stations[1], times, sums, among=first_pass)
-    samples = pd.DataFrame(sums | {"station": stations[1], "slot": times.view(np.int64) // 300 * 300}).iloc[kept]
+        raise raw.fail("its 30-second times have lost their seconds, as in a spreadsheet. Use the original file.")
+    sums, lane_flows = _sum_lanes(raw)
+    first_pass = _rows_without_repeated_hour(raw, stations, times)
+    kept = repeats.first_of_repeats(raw, stations[1], times, sums, among=first_pass)
+    samples = pd.DataFrame(
+        sums | {"station": stations[1], "slot": times.view(np.int64) // PEMS_INTERVAL_S * PEMS_INTERVAL_S}
+    ).iloc[kept]
     lanes = samples.groupby("station")["lanes"].max().reindex(range(len(stations[0]))).replace(0, np.nan).to_numpy()
     groups = samples.groupby(["slot", "station"], as_index=False)
     total, group = groups.sum(), groups.ngroup().to_numpy()
@@ -105,31 +118,33 @@ def _read_raw(sheet: Sheet) -> Reading:
     counted = sum(~np.isnan(flow) for flow in flows)
     codes = total["station"].to_numpy(np.int32)
     values = {
-        "flow": make_up_for_lost(np.nansum(flows, axis=0), counted, np.fmax(lanes[codes], counted)).round(1),
+        "flow": scale_for_missing(np.nansum(flows, axis=0), counted, np.fmax(lanes[codes], counted)).round(1),
         "speed_mph": (total["speed"] / total["timed_flow"]).round(1),
         "occupancy": (total["occupancy"] / total["occupied_lanes"]).round(4),
         "observed_pct": (100 * total["lanes"] / (_SAMPLES_PER_INTERVAL * lanes[codes])).fillna(0).clip(0, 100).round(1),
         "max_lane_flow": reduce(np.fmax, flows).round(1),
     }
-    common.remark_on_stations(sheet, stations[0], times, lanes=lanes)
+    common.record_station_facts(raw, stations[0], times, lanes=lanes)
     slots = total["slot"].to_numpy().astype("datetime64[s]")
     arrays = {name: np.asarray(column, float) for name, column in values.items()}
-    return finish_observations(sheet, (stations[0], codes), Stamps(slots), arrays, 5)
+    return finish_observations(raw, (stations[0], codes), Timestamps(slots), arrays, 5)
 
 
 def _lane_flow(group: np.ndarray, flow: Floats) -> Floats:
-    """A lane's vehicles in each interval, scaled up if fewer than ten samples came."""
-    came = np.bincount(group, ~np.isnan(flow))
-    return make_up_for_lost(np.bincount(group, np.nan_to_num(flow)), came, np.maximum(came, _SAMPLES_PER_INTERVAL))
+    """Return a lane's vehicles in each interval, scaled up if some of its ten samples are missing."""
+    received = np.bincount(group, ~np.isnan(flow))
+    return scale_for_missing(
+        np.bincount(group, np.nan_to_num(flow)), received, np.maximum(received, _SAMPLES_PER_INTERVAL)
+    )
 
 
-def _sum_lanes(sheet: Sheet) -> tuple[dict[str, Floats], list[Floats]]:
-    """Each sample's sums over the lanes, and the flows of the lanes that are in use."""
+def _sum_lanes(raw: RawTable) -> tuple[dict[str, Floats], list[Floats]]:
+    """Return each sample's sums over the lanes, and the flows of the lanes that are in use."""
     flows: list[Floats] = []
     names = ("flow", "lanes", "occupancy", "occupied_lanes", "speed", "timed_flow")
-    sums = {name: np.zeros(len(sheet)) for name in names}
-    for lane in _RAW_LANES:
-        flow, occupancy, speed = (sheet.number(f"lane_{lane + 1}_{quantity}") for quantity in _RAW_QUANTITIES)
+    sums = {name: np.zeros(len(raw)) for name in names}
+    for lane in _LANES:
+        flow, occupancy, speed = (raw.number(f"lane_{lane + 1}_{quantity}") for quantity in _LANE_QUANTITIES)
         if flows and np.isnan(flow).all() and np.isnan(occupancy).all():
             continue
         flows.append(flow)
@@ -143,17 +158,20 @@ def _sum_lanes(sheet: Sheet) -> tuple[dict[str, Floats], list[Floats]]:
     return sums, flows
 
 
-def _first_pass(sheet: Sheet, stations: Coded, times: Times) -> np.ndarray:
-    """The rows but those of the autumn hour's second pass, whose stamps may differ from the first's by a second."""
-    rows = np.flatnonzero(repeats.in_autumn_hour(times, sheet.options.timezone))
+def _rows_without_repeated_hour(raw: RawTable, stations: CodedColumn, times: Times) -> np.ndarray:
+    """Return the row numbers, less those of the second occurrence of the repeated autumn hour.
+
+    Those rows are found by the jump back in time, since their times may differ from the first occurrence's by a second.
+    """
+    rows = np.flatnonzero(repeats.in_autumn_hour(times, raw.options.timezone))
     seconds = pd.Series(times.view(np.int64)[rows])
     groups = [stations[1][rows], seconds // 3600]
-    second_pass = (seconds.groupby(groups).diff() < -1800).groupby(groups).cummax().to_numpy(bool)
-    sheet.reading.left_out[repeats.AUTUMN_HOUR] += int(second_pass.sum())
-    return np.delete(np.arange(len(times)), rows[second_pass])
+    in_repeated_hour = (seconds.groupby(groups).diff() < -1800).groupby(groups).cummax().to_numpy(bool)
+    raw.parsed.left_out[repeats.AUTUMN_HOUR] += int(in_repeated_hour.sum())
+    return np.delete(np.arange(len(times)), rows[in_repeated_hour])
 
 
-def _station_data(least_fields: int, lane_flows: Iterable[int]) -> Layout:
+def _station_data_layout(least_fields: int, lane_flows: Iterable[int]) -> Layout:
     numbers = {"length": 6, "observed_pct": 8, "flow": 9, "occupancy": 10, "speed": 11} | _lane_fields(lane_flows)
     return Layout(
         "Clearinghouse 5-minute data",
@@ -165,15 +183,15 @@ def _station_data(least_fields: int, lane_flows: Iterable[int]) -> Layout:
     )
 
 
-FIVE_MINUTE = _station_data(_FIVE_MINUTE_FIELDS, _FIVE_MINUTE_LANE_FLOWS)
-HOUR_OR_CUT = _station_data(0, [*_FIVE_MINUTE_LANE_FLOWS, *_HOUR_LANE_FLOWS])
+FIVE_MINUTE = _station_data_layout(_FIVE_MINUTE_FIELDS, _FIVE_MINUTE_LANE_FLOWS)
+HOUR_OR_CUT = _station_data_layout(0, [*_FIVE_MINUTE_LANE_FLOWS, *_HOUR_LANE_FLOWS])
 
-_RAW_KEYS = [f"lane_{lane + 1}_{quantity}" for lane in _RAW_LANES for quantity in _RAW_QUANTITIES]
-RAW = Layout(
+_LANE_KEYS = [f"lane_{lane + 1}_{quantity}" for lane in _LANES for quantity in _LANE_QUANTITIES]
+THIRTY_SECOND = Layout(
     "Clearinghouse raw data",
-    _read_raw,
-    positions={key: place for place, key in enumerate(["timestamp", "station", *_RAW_KEYS])},
-    looks_like=_is_raw,
-    bulk_numbers=_RAW_KEYS,
+    _read_30_second_data,
+    positions={key: place for place, key in enumerate(["timestamp", "station", *_LANE_KEYS])},
+    looks_like=_is_30_second_data,
+    bulk_numbers=_LANE_KEYS,
     own_time=common.CLEARINGHOUSE_TIME,
 )

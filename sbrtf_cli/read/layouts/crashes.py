@@ -8,9 +8,10 @@ from sbrtf_cli.read.california import county_code
 from sbrtf_cli.read.clock import date_and_time
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.layout import Layout
-from sbrtf_cli.read.model import Reading, simplify
-from sbrtf_cli.read.numbers import whole
-from sbrtf_cli.read.sheet import Sheet
+from sbrtf_cli.read.numbers import bare_digits
+from sbrtf_cli.read.parsed import ParsedTable
+from sbrtf_cli.read.raw_table import RawTable
+from sbrtf_cli.read.signature import simplify
 from sbrtf_cli.read.times import looks_like_time
 
 _COLUMNS = {
@@ -36,30 +37,30 @@ _SEVERITIES = {"0": "damage only", "1": "fatal", "2": "severe injury", "3": "vis
 _PLACES = {"H": "highway", "R": "ramp", "I": "intersection"}
 
 
-def _read(sheet: Sheet) -> Reading:
-    stamps, untimed = date_and_time(sheet, "start", required=False)
-    severity = sheet.mapped("severity", lambda text: _SEVERITIES.get(whole(text)))
-    roads = zip(sheet.text("road"), sheet.text("cross_road"), strict=True)
+def _read(raw: RawTable) -> ParsedTable:
+    stamps, untimed = date_and_time(raw, "start", required=False)
+    severity = raw.convert("severity", lambda text: _SEVERITIES.get(bare_digits(text)))
+    roads = zip(raw.text("road"), raw.text("cross_road"), strict=True)
     columns = {
-        "incident": common.id_texts(sheet, "incident"),
+        "incident": common.id_texts(raw, "incident"),
         "start": stamps.local,
-        "corridor": common.corridors(sheet, california=True),
+        "corridor": common.corridors(raw, california=True),
         "category": "collision",
         "source": "SWITRS",
         "description": [f"Collision, {text}" if text else "Collision" for text in severity],
         "location": [" / ".join(filter(None, pair)) or None for pair in roads],
-        "county": sheet.mapped("county", county_code),
-        "state_postmile": common.state_postmiles(sheet, strict=True),
-        "state_highway": sheet.mapped("state_highway", lambda text: {"Y": "yes", "N": "no"}.get(text.upper())),
-        "location_type": sheet.mapped("location_type", lambda text: _PLACES.get(text.upper())),
+        "county": raw.convert("county", county_code),
+        "state_postmile": common.state_postmiles(raw, strict=True),
+        "state_highway": raw.convert("state_highway", lambda text: {"Y": "yes", "N": "no"}.get(text.upper())),
+        "location_type": raw.convert("location_type", lambda text: _PLACES.get(text.upper())),
         "severity": severity,
-        "killed": sheet.number("killed"),
-        "injured": sheet.number("injured"),
-        "latitude": sheet.number("latitude"),
-        "longitude": -np.abs(sheet.number("longitude")),  # the Highway Patrol leaves the sign out
+        "killed": raw.number("killed"),
+        "injured": raw.number("injured"),
+        "latitude": raw.number("latitude"),
+        "longitude": -np.abs(raw.number("longitude")),  # the Highway Patrol leaves the sign out
         "time_unknown": common.yes_or_none(untimed),
     }
-    return common.finish_incidents(sheet, columns)
+    return common.finish_incidents(raw, columns)
 
 
 def _is_record(row: Sequence[str]) -> bool:

@@ -1,15 +1,15 @@
-"""What a layout is."""
+"""The class that describes one layout of input file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sbrtf_cli.read.formats import Format
-from sbrtf_cli.read.model import Reading
-from sbrtf_cli.read.sheet import Sheet
+from sbrtf_cli.read.parsed import ParsedTable
+from sbrtf_cli.read.raw_table import RawTable
+from sbrtf_cli.read.signature import Signature
 
 
 @dataclass(frozen=True)
-class Layout(Format):
-    """A format, and the function that turns a table in it into the store's own columns and units."""
+class Layout(Signature):
+    """A signature, and the function that converts a table with it into the store's columns and units."""
 
-    read: Callable[[Sheet], Reading]
+    read: Callable[[RawTable], ParsedTable]

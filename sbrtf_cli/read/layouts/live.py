@@ -1,17 +1,16 @@
 """PeMS's live file, 5minagg_latest.txt: a time on the first line, then a line for each station."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from sbrtf_cli.read.clock import Stamps, read_stamps
+from sbrtf_cli.read.clock import Timestamps, read_timestamps
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.layouts.observations import finish_observations
-from sbrtf_cli.read.model import Reading
-from sbrtf_cli.read.numbers import NO_VALUE, whole
-from sbrtf_cli.read.sheet import Sheet
+from sbrtf_cli.read.numbers import NO_VALUE, bare_digits, looks_like_number
+from sbrtf_cli.read.parsed import PEMS_INTERVAL_S, ParsedTable
+from sbrtf_cli.read.raw_table import RawTable
 from sbrtf_cli.read.times import looks_like_time
 
 _FIELDS = 11
@@ -22,21 +21,21 @@ def _is_time_line(row: Sequence[str]) -> bool:
 
 
 def _is_station_line(row: Sequence[str]) -> bool:
-    numbers = all(cell in NO_VALUE or re.fullmatch(r"-?[\d.,]+([eE][+-]?\d+)?", cell) for cell in row[1:])
-    return len(row) >= _FIELDS and not any(row[_FIELDS:]) and whole(row[0]).isdigit() and numbers
+    numbers = all(cell in NO_VALUE or looks_like_number(cell) for cell in row[1:])
+    return len(row) >= _FIELDS and not any(row[_FIELDS:]) and bare_digits(row[0]).isdigit() and numbers
 
 
-def _read(sheet: Sheet) -> Reading:
-    time = next(row[0].strip() for row in reversed(sheet.above) if _is_time_line(row))
-    sheet.reading.left_out["title or added header lines"] -= 1
-    sheet.set_column("timestamp", [time] * len(sheet))
-    stamps = read_stamps(sheet, "timestamp")
-    sheet.reading.used.add("live_time")
-    sheet.reading.provisional = True
-    # Some seconds past the mark still mean that mark.
-    mark = stamps.local - stamps.local.view(np.int64) % 300
-    start = mark - np.timedelta64(5 if sheet.options.live_time == "end" else 0, "m")
-    return finish_observations(sheet, sheet.ids("station"), Stamps(start), common.pems_values(sheet), 5)
+def _read(raw: RawTable) -> ParsedTable:
+    time = next(row[0].strip() for row in reversed(raw.above) if _is_time_line(row))
+    raw.parsed.left_out["title or added header lines"] -= 1
+    raw.set_column("timestamp", [time] * len(raw))
+    stamps = read_timestamps(raw, "timestamp")
+    raw.parsed.used.add("live_time")
+    raw.parsed.provisional = True
+    # A time some seconds past a 5-minute boundary means that boundary.
+    boundary = stamps.local - stamps.local.view(np.int64) % PEMS_INTERVAL_S
+    start = boundary - np.timedelta64(5 if raw.options.live_time == "end" else 0, "m")
+    return finish_observations(raw, raw.ids("station"), Timestamps(start), common.pems_values(raw), 5)
 
 
 LIVE = Layout(

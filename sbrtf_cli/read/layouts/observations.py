@@ -1,4 +1,4 @@
-"""The steps that every table of observations takes, to end with one row per station and interval."""
+"""The last steps of reading any table of observations, which leave one row for each station and interval."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,13 +9,15 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sbrtf_cli.read import limits
-from sbrtf_cli.read.clock import Stamps
+from sbrtf_cli.read.clock import Timestamps
 from sbrtf_cli.read.combining import combine_classes, combine_lanes, combine_samples, groups_of
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.intervals import Seconds, find_interval, time_key, usual_steps
 from sbrtf_cli.read.layouts.repeats import AUTUMN_HOUR, first_of_repeats
-from sbrtf_cli.read.model import INTERVALS, Reading, simplify
-from sbrtf_cli.read.sheet import Coded, Floats, Sheet
+from sbrtf_cli.read.numbers import Floats
+from sbrtf_cli.read.parsed import INTERVALS, ParsedTable
+from sbrtf_cli.read.raw_table import CodedColumn, RawTable
+from sbrtf_cli.read.signature import simplify
 
 _PARTS = ("lane", "vehicle_class")
 _TOTALS = ("all", "any", "total", "sum", "anyvehicle", "allvehicles", "alllanes", "allclasses")
@@ -23,7 +25,10 @@ _TOTALS = ("all", "any", "total", "sum", "anyvehicle", "allvehicles", "alllanes"
 
 @dataclass(frozen=True)
 class _Rows:
-    """`series` numbers the detectors: the stations, or each lane and class of them. `source` is the sheet's row."""
+    """Rows of readings on their way to being combined.
+
+    `series` numbers the detectors: the stations, or each lane and class of them. `source` is the row in the raw table.
+    """
 
     source: NDArray[np.intp]
     series: NDArray[np.integer]
@@ -31,130 +36,135 @@ class _Rows:
     values: dict[str, Floats]
 
     def grouped(self, series: NDArray[np.integer]) -> tuple[NDArray[np.integer], "_Rows"]:
-        """Each row's group by time and `series`, and a row without values for each group."""
+        """Return each row's group by time and `series`, and one row without values for each group."""
         group, first = groups_of(self.seconds, series)
         return group, _Rows(self.source[first], series[first], self.seconds[first], {})
 
 
 def finish_observations(
-    sheet: Sheet,
-    stations: Coded,
-    stamps: Stamps,
+    raw: RawTable,
+    stations: CodedColumn,
+    stamps: Timestamps,
     values: Mapping[str, Floats],
     interval_min: int | None = None,
     *,
     flow_per_min: int | None = None,
-) -> Reading:
+) -> ParsedTable:
     """Check the rows, drop repeats, and combine them into stations and intervals.
 
     `interval_min` is given if the layout fixes it, and `flow_per_min` if flow is a rate over that many minutes.
     """
-    reading = sheet.reading
+    parsed = raw.parsed
     if not len(stamps.local):
-        return reading
+        return parsed
     values = {name: column for name, column in values.items() if not np.isnan(column).all()}
-    _check(sheet, stamps, values)
-    series = _series(sheet, stations[1], _PARTS)
-    rows = _without_repeats(sheet, series, stamps, values)
+    _check(raw, stamps, values)
+    series = _series(raw, stations[1], _PARTS)
+    rows = _without_repeats(raw, series, stamps, values)
     if not len(rows.source):
-        return reading
+        return parsed
     seconds = stamps.local.view(np.int64)
-    interval = reading.interval_min = interval_min or find_interval(sheet, stations, series, seconds)
-    rows = _into_lanes(sheet, rows, stations)
-    rows = _into_intervals(sheet, rows, interval, flow_per_min)
-    rows = _into_stations(sheet, rows, stations)
+    interval = parsed.interval_min = interval_min or find_interval(raw, stations, series, seconds)
+    rows = _combine_classes(raw, rows, stations)
+    rows = _combine_into_intervals(raw, rows, interval, flow_per_min)
+    rows = _combine_lanes(raw, rows, stations)
     station = pa.DictionaryArray.from_arrays(
         rows.series.astype(np.int32, copy=False), pa.array(stations[0], pa.string())
     )
-    reading.observations = pa.table({"station": station, "timestamp": rows.seconds.view("datetime64[s]")} | rows.values)
-    return reading
+    parsed.observations = pa.table({"station": station, "timestamp": rows.seconds.view("datetime64[s]")} | rows.values)
+    return parsed
 
 
-def _check(sheet: Sheet, stamps: Stamps, values: Mapping[str, Floats]) -> None:
+def _check(raw: RawTable, stamps: Timestamps, values: Mapping[str, Floats]) -> None:
     first, last = stamps.local.min().item(), stamps.local.max().item()
     if (last - first).days > limits.MAX_SPAN_YEARS * 366:
         span = f"{first:%Y-%m-%d} to {last:%Y-%m-%d}"
-        raise sheet.fail(f"runs from {span}, past the limit of {limits.MAX_SPAN_YEARS} years. Correct the stray date.")
-    if "observed_pct" in values and "observed_pct" in sheet:
+        raise raw.fail(f"runs from {span}, past the limit of {limits.MAX_SPAN_YEARS} years. Correct the stray date.")
+    if "observed_pct" in values and "observed_pct" in raw:
         share = values["observed_pct"]
-        sheet.refuse("observed_pct", (share < 0) | (share > 100), "is not between 0 and 100. Correct it.")
+        raw.refuse("observed_pct", (share < 0) | (share > 100), "is not between 0 and 100. Correct it.")
 
 
-def _series(sheet: Sheet, stations: NDArray[np.integer], parts: tuple[str, ...]) -> NDArray[np.integer]:
-    for key in filter(sheet.__contains__, parts):
-        stations = groups_of(stations, sheet.coded(key)[1])[0]
+def _series(raw: RawTable, stations: NDArray[np.integer], parts: tuple[str, ...]) -> NDArray[np.integer]:
+    for key in filter(raw.__contains__, parts):
+        stations = groups_of(stations, raw.coded(key)[1])[0]
     return stations
 
 
-def _without_repeats(sheet: Sheet, series: NDArray[np.integer], stamps: Stamps, values: dict[str, Floats]) -> _Rows:
-    zone = sheet.options.timezone
-    if sheet.options.times_end:
+def _without_repeats(
+    raw: RawTable, series: NDArray[np.integer], stamps: Timestamps, values: dict[str, Floats]
+) -> _Rows:
+    zone = raw.options.timezone
+    if raw.options.times_end:
         stamps = stamps.a_second_earlier(zone)
-    second_pass = stamps.second_pass(zone)
-    sheet.reading.left_out[AUTUMN_HOUR] += int(second_pass.sum())
-    among = np.flatnonzero(~second_pass) if second_pass.any() else slice(None)
-    kept = first_of_repeats(sheet, series, stamps.local, values, among)
+    in_repeated_hour = stamps.in_repeated_hour(zone)
+    raw.parsed.left_out[AUTUMN_HOUR] += int(in_repeated_hour.sum())
+    among = np.flatnonzero(~in_repeated_hour) if in_repeated_hour.any() else slice(None)
+    kept = first_of_repeats(raw, series, stamps.local, values, among)
     columns = {name: column[kept] for name, column in values.items()}
     return _Rows(np.arange(len(series))[kept], series[kept], stamps.local.view(np.int64)[kept], columns)
 
 
-def _into_lanes(sheet: Sheet, rows: _Rows, stations: Coded) -> _Rows:
+def _combine_classes(raw: RawTable, rows: _Rows, stations: CodedColumn) -> _Rows:
     """Add up the vehicle classes. This comes first, so that a class with no row is not taken for a lost sample."""
-    if "vehicle_class" not in sheet:
+    if "vehicle_class" not in raw:
         return rows
-    group, lanes = rows.grouped(_series(sheet, stations[1], ("lane",))[rows.source])
-    _refuse_total(sheet, "vehicle_class", rows, group)
+    group, lanes = rows.grouped(_series(raw, stations[1], ("lane",))[rows.source])
+    _refuse_total(raw, "vehicle_class", rows, group)
     return replace(lanes, values=combine_classes(group, rows.values))
 
 
-def _into_intervals(sheet: Sheet, rows: _Rows, interval: int | None, flow_per_min: int | None) -> _Rows:
+def _combine_into_intervals(raw: RawTable, rows: _Rows, interval: int | None, flow_per_min: int | None) -> _Rows:
     """Put each reading in the interval that holds it, and combine those that share one."""
     length = 60 * (interval or INTERVALS[0])
     late = rows.seconds % length
     if not interval and (late.any() or (flow_per_min and "flow" in rows.values)):
-        bad = np.isin(np.arange(len(sheet)), rows.source[late > 0])
+        bad = np.isin(np.arange(len(raw)), rows.source[late > 0])
         remedy = "Its rows are too few to show their step. Give --interval if each covers one, or else join the files."
-        sheet.refuse(time_key(sheet), bad, f"is not the start of a 5-minute interval. {remedy}")
-        raise sheet.fail(f"its flow is a rate. {remedy}")
-    due: Any = 1
+        raw.refuse(time_key(raw), bad, f"is not the start of a 5-minute interval. {remedy}")
+        raise raw.fail(f"its flow is a rate. {remedy}")
+    expected_count: Any = 1
     if late.any():
         steps = usual_steps(rows.series, rows.seconds)
         group, starts = replace(rows, seconds=rows.seconds - late).grouped(rows.series)
-        due = np.fmax(length / steps[starts.series], 1)
-        rows = replace(starts, values=combine_samples(group, rows.values, due))
-        if (due > 1).any():
-            sheet.reading.notes.append(f"its readings were combined into {interval}-minute intervals.")
-        elif not sheet.options.times_end:
-            sheet.reading.notes.append(f"each reading went to the {interval}-minute interval that holds its time.")
+        expected_count = np.fmax(length / steps[starts.series], 1)
+        rows = replace(starts, values=combine_samples(group, rows.values, expected_count))
+        if (expected_count > 1).any():
+            raw.parsed.notes.append(f"its readings were combined into {interval}-minute intervals.")
+        elif not raw.options.times_end:
+            raw.parsed.notes.append(f"each reading went to the {interval}-minute interval that holds its time.")
     if flow_per_min:
         counts = (name for name in ("flow", "max_lane_flow") if name in rows.values)
-        scaled = {name: rows.values[name] * (length // 60) / (flow_per_min * due) for name in counts}
+        scaled = {name: rows.values[name] * (length // 60) / (flow_per_min * expected_count) for name in counts}
         rows = replace(rows, values=rows.values | scaled)
     return rows
 
 
-def _into_stations(sheet: Sheet, rows: _Rows, stations: Coded) -> _Rows:
-    if "lane" not in sheet:
+def _combine_lanes(raw: RawTable, rows: _Rows, stations: CodedColumn) -> _Rows:
+    if "lane" not in raw:
         return rows
     station = stations[1][rows.source]
-    group, whole = rows.grouped(station)
-    _refuse_total(sheet, "lane", rows, group)
+    group, combined = rows.grouped(station)
+    _refuse_total(raw, "lane", rows, group)
     counted = rows.values["flow"] >= 0 if "flow" in rows.values else np.ones(len(station), bool)
     one_each = np.unique(rows.series[counted], return_index=True)[1]
     count = np.bincount(station[counted][one_each], minlength=len(stations[0]))
-    times, names = rows.seconds.view("datetime64[s]"), sheet.coded("lane")[0]
-    common.remark_on_stations(sheet, stations[0], times, lanes=np.where(count > 1, count, np.nan))
+    times, names = rows.seconds.view("datetime64[s]"), raw.coded("lane")[0]
+    common.record_station_facts(raw, stations[0], times, lanes=np.where(count > 1, count, np.nan))
     if len(names) == 1 and any(map(str.isdigit, names[0])):
-        sheet.reading.warnings.append(
+        raw.parsed.warnings.append(
             "all its rows are for one lane, which was taken as the whole station. If other files hold the other "
             "lanes, join them into one."
         )
-    return replace(whole, values=combine_lanes(group, rows.values, np.maximum(count, 1.0)[whole.series]))
+    return replace(combined, values=combine_lanes(group, rows.values, np.maximum(count, 1.0)[combined.series]))
 
 
-def _refuse_total(sheet: Sheet, key: str, rows: _Rows, group: NDArray[np.integer]) -> None:
-    """A row that is the sum of the others would count every vehicle twice. Its name or its flows give it away."""
-    names, codes = sheet.coded(key)
+def _refuse_total(raw: RawTable, key: str, rows: _Rows, group: NDArray[np.integer]) -> None:
+    """Refuse a table in which one lane or class is the total of the others, by its name or by its flows.
+
+    Adding it in would count every vehicle twice.
+    """
+    names, codes = raw.coded(key)
     totals = [code for code, name in enumerate(names) if simplify(name) in _TOTALS] if len(names) > 1 else []
     if "flow" in rows.values and len(names) > 2:
         flow = np.nan_to_num(rows.values["flow"])
@@ -165,4 +175,4 @@ def _refuse_total(sheet: Sheet, key: str, rows: _Rows, group: NDArray[np.integer
     if totals:
         mapping = f'table = "observations" and, under [keep], {key} = "{names[totals[0]]}"'
         remedy = f"Keep only its rows, with a --columns file that says {mapping}."
-        sheet.refuse(key, codes == totals[0], f"is the total of the others. {remedy}")
+        raw.refuse(key, codes == totals[0], f"is the total of the others. {remedy}")

@@ -4,47 +4,47 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.geography import HEADINGS, displacement, distance_mi
-from sbrtf_cli.read.clock import read_stamps
+from sbrtf_cli.read.clock import read_timestamps
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.layouts.observations import finish_observations
-from sbrtf_cli.read.layouts.stations import METADATA_ORIGIN, snapshot_day
-from sbrtf_cli.read.model import Reading
-from sbrtf_cli.read.sheet import Sheet
+from sbrtf_cli.read.layouts.stations import snapshot_day
+from sbrtf_cli.read.parsed import METADATA_ORIGIN, ParsedTable
+from sbrtf_cli.read.raw_table import RawTable
 
 _START, _END = ["start_latitude", "start_longitude"], ["end_latitude", "end_longitude"]
 _JOINED_MI = 0.02  # ends this close are one point
 
 
-def _read_readings(sheet: Sheet) -> Reading:
-    if "speed" not in sheet:
-        raise sheet.fail("has travel times but no speed. Download it again with Speed among its measures.")
-    sheet.reading.plain = True
-    stamps = read_stamps(sheet, "timestamp", series=True)
-    return finish_observations(sheet, sheet.ids("station", numeric=False), stamps, {"speed_mph": sheet.number("speed")})
+def _read_readings(raw: RawTable) -> ParsedTable:
+    if "speed" not in raw:
+        raise raw.fail("has travel times but no speed. Download it again with Speed among its measures.")
+    raw.parsed.plain = True
+    stamps = read_timestamps(raw, "timestamp", series=True)
+    return finish_observations(raw, raw.ids("station", numeric=False), stamps, {"speed_mph": raw.number("speed")})
 
 
-def _read_segments(sheet: Sheet) -> Reading:
-    table = pd.DataFrame({key: sheet.number(key) for key in ("length_mi", "order", *_START, *_END)})
-    sheet.refuse("length_mi", ~(table["length_mi"] >= 0).to_numpy(), "is not a length in miles. Correct it.")
-    table["station"], table["name"] = common.id_texts(sheet, "station", numeric=False), sheet.text("name")
-    table["corridor"], table["stretch"] = common.corridors(sheet, california=False), sheet.mapped("stretch", str)
+def _read_segments(raw: RawTable) -> ParsedTable:
+    table = pd.DataFrame({key: raw.number(key) for key in ("length_mi", "order", *_START, *_END)})
+    raw.refuse("length_mi", ~(table["length_mi"] >= 0).to_numpy(), "is not a length in miles. Correct it.")
+    table["station"], table["name"] = common.id_texts(raw, "station", numeric=False), raw.text("name")
+    table["corridor"], table["stretch"] = common.corridors(raw, california=False), raw.convert("stretch", str)
     # A download that spans a change of map lists a segment once for each.
-    newest = table.iloc[np.argsort(sheet.mapped("since", str), kind="stable")].drop_duplicates("station", keep="last")
+    newest = table.iloc[np.argsort(raw.convert("since", str), kind="stable")].drop_duplicates("station", keep="last")
     usable = newest.dropna(subset=["corridor", "order"])
-    sheet.reading.left_out["earlier versions of segments"] = len(table) - len(newest)
-    sheet.reading.left_out["segments with no road, direction or order, such as ramps"] = len(newest) - len(usable)
-    sheet.reading.plain = True
+    raw.parsed.left_out["earlier versions of segments"] = len(table) - len(newest)
+    raw.parsed.left_out["segments with no road, direction or order, such as ramps"] = len(newest) - len(usable)
+    raw.parsed.plain = True
     if len(usable):
-        roads = pd.concat(_lay_out(road, str(name)) for name, road in usable.groupby("corridor"))
+        roads = pd.concat(_position_segments(road, str(name)) for name, road in usable.groupby("corridor"))
         facts = roads[["station", "corridor", "postmile", "length_mi", "name", "latitude", "longitude"]]
-        as_of = np.datetime64(snapshot_day(sheet), "s")
-        sheet.reading.stations = facts.assign(as_of=as_of, origin=METADATA_ORIGIN, travel=1.0, derived=True)
-    return sheet.reading
+        as_of = np.datetime64(snapshot_day(raw), "s")
+        raw.parsed.stations = facts.assign(as_of=as_of, origin=METADATA_ORIGIN, travel=1.0, derived=True)
+    return raw.parsed
 
 
-def _lay_out(road: pd.DataFrame, corridor: str) -> pd.DataFrame:
-    """One corridor's segments end to end, each with the position and coordinates of its middle."""
+def _position_segments(road: pd.DataFrame, corridor: str) -> pd.DataFrame:
+    """Put one corridor's segments end to end, and give each the position and coordinates of its middle."""
     starts = road[_START].to_numpy()
     ahead = displacement(road[_START].mean().to_numpy(), starts) @ HEADINGS.get(corridor.rpartition("-")[2], (0, 0))
     # The order starts again in each stretch, so stretches go by where they lie.

@@ -1,4 +1,4 @@
-"""Rows that repeat a station and time."""
+"""Dropping rows that repeat a station and time."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,14 +8,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.read.layouts.common import count_repeats
-from sbrtf_cli.read.sheet import Floats, Sheet, Times
+from sbrtf_cli.read.numbers import Floats
+from sbrtf_cli.read.raw_table import RawTable, Times
 
 AUTUMN_HOUR = "second readings of the hour that the autumn clock change repeats"
 _MANY_CONFLICTS = 100
 
 
 def in_autumn_hour(times: Times, zone: str | None) -> NDArray[np.bool_]:
-    """Which times the zone's clock shows twice.
+    """Return which times fall in the hour that the zone's clock shows twice.
 
     With no zone: 01:00 as in America and Britain, and 02:00 as in Europe, on a Sunday around 1 November.
     """
@@ -27,9 +28,9 @@ def in_autumn_hour(times: Times, zone: str | None) -> NDArray[np.bool_]:
 
 
 def first_of_repeats(
-    sheet: Sheet, series: NDArray[np.integer], times: Times, values: Mapping[str, Floats], among: Any = slice(None)
+    raw: RawTable, series: NDArray[np.integer], times: Times, values: Mapping[str, Floats], among: Any = slice(None)
 ) -> Any:
-    """An index that keeps the first row of each detector and time, `among` some rows. The others are counted."""
+    """Return an index that keeps, `among` some rows, the first of each detector and time. Count the others."""
     keys = (times.view(np.int64) * (int(series.max(initial=0)) + 1) + series)[among]
     if (keys[1:] > keys[:-1]).all():
         return among
@@ -42,16 +43,16 @@ def first_of_repeats(
     for column in values.values():
         one, other = column[repeats], column[firsts]
         differs |= (one != other) & ~(np.isnan(one) & np.isnan(other))
-    autumn = in_autumn_hour(times[repeats], sheet.options.timezone)
+    autumn = in_autumn_hour(times[repeats], raw.options.timezone)
     conflicts = repeats[differs & ~autumn]
     if len(conflicts) >= max(_MANY_CONFLICTS, len(rows) / 3):
-        unused = f" Columns not used: {', '.join(sheet.match.ignored)}." if sheet.match.ignored else ""
-        raise sheet.fail(
+        unused = f" Columns not used: {', '.join(raw.match.ignored)}." if raw.match.ignored else ""
+        raise raw.fail(
             f"like this one, {len(conflicts):,} of {len(rows):,} rows repeat a station and time with other values. "
             "If they are lanes or kinds of vehicle, name that column lane or vehicle_class. Otherwise give each "
             f"direction its own station id, and keep times whole.{unused}",
             int(conflicts[0]),
         )
-    count_repeats(sheet, repeats[~autumn], differs[~autumn], "station and time")
-    sheet.reading.left_out[AUTUMN_HOUR] += int(autumn.sum())
+    count_repeats(raw, repeats[~autumn], differs[~autumn], "station and time")
+    raw.parsed.left_out[AUTUMN_HOUR] += int(autumn.sum())
     return kept

@@ -1,4 +1,4 @@
-"""Status: what a store holds, and whether its feed is still alive."""
+"""Describing what a store holds and whether data still arrives, for `sbrtf status`."""
 
 import datetime as dt
 import re
@@ -100,7 +100,10 @@ def _corridor(store: Store, name: str, stations: pd.DataFrame) -> dict[str, Any]
 
 
 def _freshness(store: Store, name: str, now: dt.datetime, limit_min: float) -> dict[str, Any]:
-    """Ages count from an interval's end, since its row cannot exist before that."""
+    """Return the ages of a corridor's newest row and newest real observation, and the state of its feed.
+
+    Ages count from an interval's end, since its row cannot exist before that.
+    """
     newest, observed = store.newest(name, now.date()), store.newest(name, now.date(), observed=True)
 
     def age(time: pd.Timestamp | None) -> float | None:

@@ -1,4 +1,4 @@
-"""A recognised table, whatever file it came from, and its columns as text or numbers."""
+"""A table whose layout is recognised but whose cells are not yet interpreted, whatever kind of file it came from."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import datetime as dt
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,25 +14,38 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sbrtf_cli.read import times
-from sbrtf_cli.read.formats import Match
-from sbrtf_cli.read.model import BadFileError, Days, Reading, ReadOptions, simplify
-from sbrtf_cli.read.numbers import NO_VALUE, decimal_mark, is_ambiguous, parse_number, tidy, whole
+from sbrtf_cli.read.errors import BadFileError
+from sbrtf_cli.read.numbers import (
+    NO_VALUE,
+    Floats,
+    bare_digits,
+    decimal_mark,
+    is_ambiguous,
+    normalise_number,
+    parse_number,
+)
+from sbrtf_cli.read.options import ReadOptions
+from sbrtf_cli.read.parsed import Days, ParsedTable
+from sbrtf_cli.read.signature import LayoutMatch, simplify
 
-Floats = NDArray[np.float64]
 Times = NDArray[np.datetime64]
-Coded = tuple[list[str], NDArray[np.int32]]
+CodedColumn = tuple[list[str], NDArray[np.int32]]
 """A column's distinct texts, and each row's index among them. Work is done once per distinct text."""
 
 _INVISIBLE = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
 
-class Sheet:
-    """Columns are named by the layout's keys. Blank rows and repeated headers are gone, and counted in `reading`."""
+class RawTable:
+    """A table's cells, with methods that read its columns as text, ids or numbers.
+
+    Columns are named by the layout's keys. Blank rows and repeated headers have been dropped. `parsed` is the result
+    that the layout fills in, and it already counts those rows.
+    """
 
     def __init__(
         self,
         name: str,
-        match: Match,
+        match: LayoutMatch,
         table: pa.Table,
         options: ReadOptions,
         line_of: Callable[[int], int],
@@ -41,16 +55,16 @@ class Sheet:
         file: str | None = None,
     ) -> None:
         self.name, self.match, self.options, self.delimiter = name, match, options, delimiter
-        self.reading = Reading(name, match.format.name)
+        self.parsed = ParsedTable(name, match.signature.name)
         self._table, self._line_of = table, line_of
-        self._coded: dict[str, Coded] = {}
+        self._coded: dict[str, CodedColumn] = {}
         self._kept: NDArray[np.intp] | None = None
         labelled = ([cell.strip() for cell in row if cell.strip()] for row in [*above, *description])
         self.about = {simplify(cells[0]): cells[1] for cells in labelled if len(cells) == 2}
-        self.reading.left_out["title or added header lines"] = sum(map(any, above)) - bool(match.header)
+        self.parsed.left_out["title or added header lines"] = sum(map(any, above)) - bool(match.header)
         self.above, self.file = above, file or name
-        self._drop_filler()
-        self.reading.rows = len(self)
+        self._drop_blank_and_header_rows()
+        self.parsed.rows = len(self)
 
     def __len__(self) -> int:
         return self._table.num_rows
@@ -66,28 +80,37 @@ class Sheet:
         return self._table[key]
 
     def heading(self, key: str) -> str:
+        """Return a column's heading as the file writes it, for messages."""
         header, place = self.match.header, self.match.positions.get(key)
         return (header[place] if header and place is not None else "") or key.replace("_", " ")
 
-    def _drop_filler(self) -> None:
-        blank, again = np.ones(len(self), bool), np.full(len(self), bool(self.match.header))
+    def _header_cell(self, key: str) -> str:
+        """Return what a header line holds in a column. In a layout without one, pandas writes the column's position."""
+        return self.heading(key) if self.match.header else str(self.match.signature.positions.get(key))
+
+    def _drop_blank_and_header_rows(self) -> None:
+        blank, again = (
+            np.ones(len(self), bool),
+            np.full(len(self), bool(self.match.header or self.match.signature.positions)),
+        )
         for key in self.keys:
             if not (blank.any() or again.any()):
                 return
             if self._is_text(key):
-                texts, heading = self.coded(key)[0], self.heading(key)
-                blank &= "" in texts and self.mapped(key, "".__eq__, bool)
-                again &= heading in texts and self.mapped(key, heading.__eq__, bool)
+                texts, heading = self.coded(key)[0], self._header_cell(key)
+                blank &= "" in texts and self.convert(key, "".__eq__, bool)
+                again &= heading in texts and self.convert(key, heading.__eq__, bool)
             else:
                 blank &= self._table[key].is_null().to_numpy()
-                # Only a wide table has numbers for headings.
-                number = parse_number(self.heading(key), ".") if pa.types.is_floating(self._table[key].type) else None
+                number = (
+                    parse_number(self._header_cell(key), ".") if pa.types.is_floating(self._table[key].type) else None
+                )
                 again &= number is not None and self._table[key].to_numpy() == number
-        self.reading.left_out.update({"blank rows": int(blank.sum()), "repeated header lines": int(again.sum())})
+        self.parsed.left_out.update({"blank rows": int(blank.sum()), "repeated header lines": int(again.sum())})
         self.keep(~(blank | again))
 
     def keep(self, wanted: NDArray[np.bool_]) -> None:
-        """Drop the other rows."""
+        """Keep the wanted rows and drop the others."""
         rows = np.flatnonzero(wanted)
         self._kept = rows if self._kept is None else self._kept[rows]
         # Without dictionaries, which would still list the dropped rows' texts.
@@ -95,7 +118,10 @@ class Sheet:
         self._table, self._coded = self._table.cast(texts).take(rows), {}
 
     def stack(self, names: dict[str, str], name_key: str, value_key: str) -> None:
-        """Turn the columns that are keys of `names` into rows, each with its column's name and its cell."""
+        """Turn the columns that are keys of `names` into rows, as pandas's `melt` does.
+
+        Each new row has its column's entry in `names` under `name_key`, and its cell under `value_key`.
+        """
         cells = [self._table[key] for key in names]
         kind = pa.float64() if all(pa.types.is_floating(column.type) for column in cells) else pa.string()
         values = pa.chunked_array([chunk for column in cells for chunk in column.cast(kind).chunks], kind)
@@ -110,12 +136,13 @@ class Sheet:
         self._coded.pop(key, None)
 
     def fail(self, cause: str, row: int | None = None) -> BadFileError:
+        """Return a BadFileError for this table, with the line number of `row` if one is given."""
         if row is not None and self._kept is not None:
             row = self._kept[row]
         return BadFileError(self.name, cause, None if row is None else self._line_of(int(row)))
 
     def refuse(self, key: str, bad: NDArray[np.bool_], cause: str) -> None:
-        """Fail at the first bad row, quoting its value."""
+        """Raise BadFileError if any row is `bad`, quoting the first such row's value and line."""
         if bad.any():
             row = int(bad.argmax())
             texts, codes = self.coded(key)
@@ -132,7 +159,8 @@ class Sheet:
         kind = self._table[key].type
         return not (pa.types.is_floating(kind) or pa.types.is_timestamp(kind))
 
-    def coded(self, key: str) -> Coded:
+    def coded(self, key: str) -> CodedColumn:
+        """Return a column's distinct texts, and each row's index among them. An absent column counts as empty."""
         if key not in self or not len(self):
             return [""] if len(self) else [], np.zeros(len(self), np.int32)
         if key not in self._coded:
@@ -143,52 +171,80 @@ class Sheet:
             self._coded[key] = texts + [""] * bool(column.null_count), codes.to_numpy()
         return self._coded[key]
 
-    def mapped(self, key: str, convert: Callable[[str], Any], dtype: Any = object) -> NDArray[Any]:
+    def convert(self, key: str, convert: Callable[[str], Any], dtype: Any = object) -> NDArray[Any]:
+        """Return `convert(text)` for each row of a column, calling it once for each distinct text."""
         texts, codes = self.coded(key)
         return np.array([convert(text) for text in texts], dtype)[codes]
 
     def text(self, key: str) -> NDArray[np.object_]:
-        """None where a cell is empty or the column absent."""
-        return self.mapped(key, lambda text: text or None)
+        """Return a column's texts, with None where a cell is empty or the column is absent."""
+        return self.convert(key, lambda text: text or None)
 
-    def ids(self, key: str, *, numeric: bool = True) -> Coded:
-        """Identifiers, none empty. Unless they are known to be `numeric`, 90.0 and 90.400 are names like any other."""
+    def ids(self, key: str, *, numeric: bool = True) -> CodedColumn:
+        """Return a column of identifiers, and refuse the file if one is empty or was rounded by a spreadsheet.
+
+        `numeric` ids are reduced to their digits. Others are only if they were plainly saved as numbers.
+        """
         texts, codes = self.coded(key)
         rounded = re.compile(r"\d[.,]\d+E\+\d+|")
         if any(map(rounded.fullmatch, texts)):
             cause = "was rounded by a spreadsheet. Use the original file."
-            self.refuse(key, self.mapped(key, lambda text: bool(rounded.fullmatch(text)), bool), cause)
-        cleaned, merged = np.unique(
-            [whole(text) if numeric or re.fullmatch(r"\d{4,}\.0", text) else text for text in texts],
-            return_inverse=True,
-        )
+            self.refuse(key, self.convert(key, lambda text: bool(rounded.fullmatch(text)), bool), cause)
+        digits = [bare_digits(text) if numeric or self._was_saved_as_number(text) else text for text in texts]
+        cleaned, merged = np.unique(digits, return_inverse=True)
         return cleaned.tolist(), merged.astype(np.int32)[codes]
 
+    def _was_saved_as_number(self, text: str) -> bool:
+        """Return whether an id is a whole number that gained a decimal or thousands separators when it was saved.
+
+        With one separator it could be a name such as the milepost 90.400, unless the file shows that it cannot.
+        """
+        if re.fullmatch(r"\d{4,}\.0|[1-9]\d{0,2}([, \u00a0\u202f]\d{3}){2,}", text):
+            return True
+        if self.delimiter == ";":
+            return bool(re.fullmatch(r"[1-9]\d{0,2}(\.\d{3}){2,}", text))
+        return self.delimiter == "," and "," in text and is_ambiguous(text) and not self._has_decimal_commas
+
+    @cached_property
+    def _has_decimal_commas(self) -> bool:
+        return self.file_decimal_mark() == ","
+
     def number(self, key: str, *, count: bool = False, percent: float = 1.0) -> Floats:
-        """NaN where empty. A `count` may run to thousands; a value with a % sign is divided by `percent`."""
+        """Return a column's numbers, with NaN for an empty cell, and refuse the file if a cell is not a number.
+
+        In a `count`, 1,234 is taken for over a thousand. A value with a % sign is divided by `percent`.
+        """
         if key in self and not self._is_text(key):
             self.refuse(key, np.full(len(self), pa.types.is_timestamp(self._table[key].type)), "is not a number.")
             values = self._table[key].to_numpy()
         else:
             mark = self._decimal_mark(key, count)
-            values = self.mapped(key, lambda text: _value(text, mark, percent), float)
+            values = self.convert(key, lambda text: _value(text, mark, percent), float)
         self.refuse(key, np.isinf(values), "is not a number. Correct it or leave it empty.")
         return values
 
     def number_or_nan(self, key: str, what: str, *, count: bool = True) -> Floats:
-        """For a side column that is not worth refusing a file over. Cells that cannot be read are counted."""
+        """Return a column's numbers, with NaN for cells that cannot be read, which are counted as left out.
+
+        This is for a minor column, over which a file should not be refused.
+        """
         with suppress(BadFileError):
             return self.number(key, count=count)
-        values = self.mapped(key, lambda text: _value(whole(text) if count else text, ".", 1.0), float)
-        self.reading.left_out[f"unreadable {what} (their rows are kept)"] += int(np.isinf(values).sum())
+        values = self.convert(key, lambda text: _value(bare_digits(text) if count else text, ".", 1.0), float)
+        self.parsed.left_out[f"unreadable {what} (their rows are kept)"] += int(np.isinf(values).sum())
         return np.where(np.isinf(values), np.nan, values)
 
     def _decimal_mark(self, key: str, count: bool) -> str:
-        texts = [tidy(text) for text in self.coded(key)[0]]
+        """Return a column's decimal mark.
+
+        It is taken from the column's own unambiguous numbers, then from --decimal, then from the delimiter and the
+        other columns. If none of these decides, the file is refused.
+        """
+        texts = [normalise_number(text) for text in self.coded(key)[0]]
         unsure = [text for text in texts if is_ambiguous(text)]
         if (mark := decimal_mark(texts)) or not unsure:
             return mark or "."
-        self.reading.used.add("decimal")
+        self.parsed.used.add("decimal")
         if self.options.decimal:
             return self.options.decimal
         if self.delimiter != ";" and all("." in text for text in unsure) and not count:
@@ -198,18 +254,21 @@ class Sheet:
         if self.delimiter != ";" and (count or all("." in text for text in unsure)):
             return "."
         cause = "may hold a decimal mark or a thousands separator. Say which with --decimal point or --decimal comma."
-        self.refuse(key, self.mapped(key, lambda text: is_ambiguous(tidy(text)), bool), cause)
+        self.refuse(key, self.convert(key, lambda text: is_ambiguous(normalise_number(text)), bool), cause)
         raise AssertionError("an ambiguous value is always refused")
 
     def file_decimal_mark(self) -> str | None:
-        return decimal_mark(tidy(text) for key in self.keys if self._is_text(key) for text in self.coded(key)[0][:2000])
+        """Return the decimal mark that the table's columns show together, or None if they show none."""
+        return decimal_mark(
+            normalise_number(text) for key in self.keys if self._is_text(key) for text in self.coded(key)[0][:2000]
+        )
 
     def stated_time(self, label: str) -> dt.datetime | None:
-        """A time on a PeMS report's description sheet."""
+        """Return the time beside a label on a PeMS report's description sheet."""
         return times.parse_time(self.about.get(label, ""), "mdy")
 
     def stated_days(self) -> Days | None:
-        """The days that the file says it covers, in its description or its name."""
+        """Return the days that the file says it covers, in its description or its name."""
         first, last = self.stated_time("startdate"), self.stated_time("enddate")
         return (first.date(), (last or first).date()) if first else times.days_in_name(self.name)
 
@@ -221,8 +280,8 @@ def _cell_text(cell: Any) -> str:
 
 
 def _value(text: str, mark: str, percent: float) -> float:
-    """Infinity stands for text that is no number."""
+    """Return the number in a cell: NaN if it is empty, and infinity if it is not a number."""
     if text in NO_VALUE:
         return np.nan
-    value = parse_number(tidy(text), mark)
+    value = parse_number(normalise_number(text), mark)
     return np.inf if value is None else round(value / percent, 12) if text.endswith("%") else value

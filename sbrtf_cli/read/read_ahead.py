@@ -1,4 +1,7 @@
-"""Overlapping work. Decompression and Arrow release the interpreter's lock, so threads are enough."""
+"""Running a function on several items at once, in threads.
+
+Threads are enough, since decompression and Arrow release the interpreter's lock.
+"""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
@@ -11,7 +14,7 @@ _READERS = 2
 
 
 def read_ahead(read: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
-    """Results in order, with the next few being worked on meanwhile."""
+    """Yield `read(item)` for each item in order, while threads work on the next few."""
     pool = ThreadPoolExecutor(_READERS)
     running: deque[Future[Result]] = deque()
     try:

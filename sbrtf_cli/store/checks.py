@@ -1,38 +1,42 @@
-"""Looking over what an ingest has stored, and warning of what cannot be so."""
+"""Checking what an ingest has stored, and warning of implausible units, positions and times."""
 
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from sbrtf_cli.corridors import without_prefix
 from sbrtf_cli.geography import displacement
-from sbrtf_cli.read import Reading
+from sbrtf_cli.phrases import first_few
+from sbrtf_cli.read.parsed import ParsedTable, spans_a_day
 from sbrtf_cli.store.locating import has_coordinates, without_mileposts
-from sbrtf_cli.store.log_clock import hours_off
-from sbrtf_cli.store.plausibility import BUSY_QUANTILE, doubt_flow, doubt_lanes, doubt_speed
+from sbrtf_cli.store.log_clock import estimate_clock_offset
+from sbrtf_cli.store.plausibility import BUSY_QUANTILE, flow_unit_warning, speed_unit_warning, split_lanes_warning
 from sbrtf_cli.store.positions import coordinates, heading_of
 from sbrtf_cli.store.reader import Store
 
 log = logging.getLogger(__name__)
-_LEAST_ROWS = 12
+_MAX_NAMES = 4
+_MIN_ROWS = 12
 _SAMPLED_ROWS = 200_000
 _CLEAR_HEADING = 0.3  # the cosine between a corridor's signed direction and the line from its first station to its last
 
 
-class Review:
-    """Gathers what came in, so that only that is checked, and a feed's small files cost little and repeat nothing."""
+class IngestChecks:
+    """Notes what an ingest reads, and afterwards checks that part of the store.
+
+    Only what is new is checked, so that a feed's small files cost little and repeat no warning.
+    """
 
     def __init__(self) -> None:
-        self.stations_came = False
+        self.check_all_stations = False
         self._plain_history = False  # a day or more of readings, or stations, against which the whole log is checked
         self._levels: list[pd.DataFrame] = []
         self._described: set[str] = set()
         self._incidents: list[pd.Series] = []
         self._plain_log = False
 
-    def note(self, table: Reading) -> None:
+    def note(self, table: ParsedTable) -> None:
         if table.observations is None and table.stations is not None:
             self._described.update(table.stations["station"].tolist())
             self._plain_history |= table.plain or bool(table.stations["postmile"].isna().any())
@@ -42,16 +46,16 @@ class Review:
             self._plain_log |= table.plain or bool((unplaced["postmile"].isna() & unplaced["latitude"].notna()).any())
         if table.plain and table.observations is not None:
             times = table.observations["timestamp"].to_numpy()
-            self._plain_history |= bool(np.ptp(times) >= np.timedelta64(23, "h"))
-            if len(times) >= _LEAST_ROWS:
+            self._plain_history |= spans_a_day(times)
+            if len(times) >= _MIN_ROWS:
                 self._levels.append(_levels(table))
 
     def warn(self, store: Store, has_plain_files: bool) -> None:
         if self._levels:
             _check_units(pd.concat(self._levels), store.mapped_stations)
-        if self._described or self.stations_came:
+        if self._described or self.check_all_stations:
             stations = store.mapped_stations
-            roads = stations["corridor"][stations["station"].isin(self._described) | self.stations_came]
+            roads = stations["corridor"][stations["station"].isin(self._described) | self.check_all_stations]
             _check_stations(
                 store, stations[stations["corridor"].isin(roads) | stations["station"].isin(self._described)]
             )
@@ -65,8 +69,8 @@ class Review:
                 _check_clocks(store, incidents[~incidents["planned"]])
 
 
-def _levels(table: Reading) -> pd.DataFrame:
-    """Each station's busy flow in vehicles an hour, and its median speed."""
+def _levels(table: ParsedTable) -> pd.DataFrame:
+    """Return each station's busy flow in vehicles an hour, and its median speed."""
     rows = table.observations
     assert rows is not None
     if len(rows) > _SAMPLED_ROWS:
@@ -81,36 +85,35 @@ def _levels(table: Reading) -> pd.DataFrame:
 
 def _check_units(levels: pd.DataFrame, stations: pd.DataFrame) -> None:
     levels["lanes"] = stations.set_index("station")["lanes"].reindex(levels.index).to_numpy()
-    for doubt in (
-        lambda rows: doubt_flow(rows["busy_vph"], rows["lanes"]),
-        lambda rows: doubt_speed(rows["median_mph"]),
+    for warning_for in (
+        lambda rows: flow_unit_warning(rows["busy_vph"], rows["lanes"]),
+        lambda rows: speed_unit_warning(rows["median_mph"]),
     ):
-        doubted = {str(name): rows for name, rows in levels.groupby("file", sort=False) if doubt(rows)}
+        suspect = {str(name): rows for name, rows in levels.groupby("file", sort=False) if warning_for(rows)}
         # Among a file for each station, one odd file is a faulty detector.
-        if len(doubted) > 1 or any(len(rows) > 1 or len(levels) == 1 for rows in doubted.values()):
-            rows = pd.concat(doubted.values())
-            log.warning("%s: %s", _some(list(doubted), 1), doubt(rows.groupby(level=0).max(numeric_only=True)))
-
-
-def _some(names: Sequence[str], most: int = 4) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+        if len(suspect) > 1 or any(len(rows) > 1 or len(levels) == 1 for rows in suspect.values()):
+            rows = pd.concat(suspect.values())
+            log.warning(
+                "%s: %s", first_few(list(suspect), 1), warning_for(rows.groupby(level=0).max(numeric_only=True))
+            )
 
 
 def _check_stations(store: Store, stations: pd.DataFrame) -> None:
-    if stray := stations["station"][stations["stray"]].tolist():
+    if misplaced := stations["station"][stations["misplaced"]].tolist():
         log.warning(
             "these stations' coordinates lie far from their neighbours', and are left out: %s. Check their signs, "
             "that latitude and longitude are not exchanged, and their positions, then ingest the stations again.",
-            _some(stray),
+            first_few(misplaced, _MAX_NAMES),
         )
     if derived := sorted(without_mileposts(stations)):
         log.info(
-            "positions on %s were worked out by sbrtf: they are miles along the road, not mileposts.", _some(derived)
+            "positions on %s were worked out by sbrtf: they are miles along the road, not mileposts.",
+            first_few(derived, _MAX_NAMES),
         )
     for corridor, road in stations[stations["lane_type"] == "ML"].groupby("corridor"):
-        if not store.manifest.combine_lanes and (doubt := doubt_lanes(road)):
-            log.warning("%s: %s", corridor, doubt)
-        if corridor in derived and _runs_sideways(str(corridor), road):
+        if not store.manifest.combine_lanes and (warning := split_lanes_warning(road)):
+            log.warning("%s: %s", corridor, warning)
+        if corridor in derived and _crosses_signed_direction(str(corridor), road):
             log.warning(
                 "%s runs across its signed direction here, so its stations may be in reverse order. Give them a "
                 "position_mi and a travel column.",
@@ -118,7 +121,7 @@ def _check_stations(store: Store, stations: pd.DataFrame) -> None:
             )
 
 
-def _runs_sideways(corridor: str, road: pd.DataFrame) -> bool:
+def _crosses_signed_direction(corridor: str, road: pd.DataFrame) -> bool:
     points, heading = (
         coordinates(road.dropna(subset=["postmile", "latitude"]).sort_values("postmile")),
         heading_of(corridor),
@@ -131,35 +134,35 @@ def _runs_sideways(corridor: str, road: pd.DataFrame) -> bool:
 
 def _check_places(incidents: pd.DataFrame, stations: pd.DataFrame) -> None:
     roads, logged = set(stations["corridor"].dropna()), set(incidents["corridor"].dropna())
-    quiet = {without_prefix(name): name for name in roads - logged}
+    without_incidents = {without_prefix(name): name for name in roads - logged}
     for name in sorted(logged - roads):
-        if other := quiet.get(without_prefix(name)):
+        if other := without_incidents.get(without_prefix(name)):
             log.warning(
                 "the log has incidents on %s, which has no stations, and none on %s. If that is one road, spell it "
                 "alike in both tables and ingest the changed one with --replace.",
                 *(name, other),
             )
-    here, mapped = incidents["corridor"].isin(roads), has_coordinates(incidents)
+    here, has_point = incidents["corridor"].isin(roads), has_coordinates(incidents)
     if "time_unknown" in incidents:
         here &= incidents["time_unknown"].isna()
-    if lost := int((here & mapped & incidents["postmile"].isna()).sum()):
+    if lost := int((here & has_point & incidents["postmile"].isna()).sum()):
         log.warning(
             "incidents whose coordinates are too far from their corridor's stations to be given a position: %d of %d. "
             "They are kept but not scored. If they should be near, check the coordinates of both.",
-            *(lost, (here & mapped).sum()),
+            *(lost, (here & has_point).sum()),
         )
-    blind = incidents["corridor"].isin(without_mileposts(stations)) & incidents["postmile"].notna() & ~mapped
-    if blind.any():
+    unaligned = incidents["corridor"].isin(without_mileposts(stations)) & incidents["postmile"].notna() & ~has_point
+    if unaligned.any():
         log.warning(
             "incidents on %s have mileposts, but its stations have none, so the two may not line up. Give the "
             "incidents a latitude and longitude, or the stations a position_mi.",
-            _some(sorted(set(incidents["corridor"][blind]))),
+            first_few(sorted(set(incidents["corridor"][unaligned])), _MAX_NAMES),
         )
 
 
 def _check_clocks(store: Store, incidents: pd.DataFrame) -> None:
     for source, records in incidents.groupby("source"):
-        if found := hours_off(store, records):
+        if found := estimate_clock_offset(store, records):
             hours, shifted, unshifted = found
             log.warning(
                 "the clock of the incident log (%s) seems %d h %s the traffic's: moved by that much, %d incidents meet "
