@@ -25,6 +25,11 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
+def valid_unicode(name: str) -> str:
+    """Escape the bytes of a file's name that are not valid Unicode, which a table's column cannot hold."""
+    return name.encode(**_ENCODING).decode()
+
+
 def escape_formula(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return _FORMULA.sub("'", value) if isinstance(value, str) else value
@@ -79,3 +84,11 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
     with atomic(path) as temporary:
         temporary.write_bytes(table.to_parquet(index=False))  # Arrow cannot open a path that is not valid Unicode
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    """Read a Parquet file. Unlike `pandas.read_parquet`, this takes a path that is not valid Unicode."""
+    import pyarrow.parquet as pq
+
+    with open_for_arrow(path) as file:
+        return pq.ParquetFile(file).read(use_pandas_metadata=True).to_pandas()

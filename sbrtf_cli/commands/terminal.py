@@ -48,7 +48,7 @@ def terminal_session(quiet: bool = False) -> Iterator[Progress]:
         else:
             with _progress_bars() as progress:
                 yield progress
-    except (SbrtfError, OSError, MemoryError) as error:
+    except (SbrtfError, OSError, MemoryError, UnicodeEncodeError) as error:
         print(f"error: {printable(_explain(error))}", file=sys.stderr)
         raise typer.Exit(error.exit_status if isinstance(error, SbrtfError) else ExitStatus.FAILED) from None
     finally:
@@ -58,6 +58,8 @@ def terminal_session(quiet: bool = False) -> Iterator[Progress]:
 def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "out of memory. Give it less to do at once: fewer dates, stations or files."
+    if isinstance(error, UnicodeEncodeError):
+        return f"'{error.object[:200]}' has characters that {error.encoding} cannot store. Rename or retype it."
     if isinstance(error, OSError):
         return explain_os_error(error)
     return str(error)

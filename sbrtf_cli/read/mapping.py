@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.output import valid_unicode
 from sbrtf_cli.read.california import COUNTY_NUMBERINGS
 from sbrtf_cli.read.clock import is_zone
 from sbrtf_cli.read.layouts import PLAIN
@@ -30,7 +31,7 @@ def load_mapping(path: str | Path) -> tuple[Layout, str]:
     """Return the layout that a mapping file describes, and a digest of the mapping."""
     try:
         document = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-        layout = _layout(document, Path(path).name)
+        layout = _layout(document, valid_unicode(Path(path).name))
     except ValueError as error:
         raise SbrtfError(f"{path}: {error}. docs/input-formats.md describes column mappings.") from error
     return layout, hashlib.sha256(repr(document).encode()).hexdigest()[:16]

@@ -17,6 +17,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from urllib.parse import unquote
 
+from sbrtf_cli.output import valid_unicode
 from sbrtf_cli.read import limits
 from sbrtf_cli.read.errors import BadFileError
 
@@ -181,7 +182,7 @@ def _member(archive: Source, name: str, opener: Callable[[], Any]) -> Source:
 
 def partitions(name: str) -> dict[str, str]:
     """Return the columns that a partitioned data set keeps in folder names, as in station=17/part.parquet."""
-    folders = takewhile(re.compile(r"\w+=.+").fullmatch, reversed(_SEPARATORS.split(name)[:-1]))
+    folders = takewhile(re.compile(r"\w+=.+").fullmatch, reversed(_SEPARATORS.split(valid_unicode(name))[:-1]))
     pairs = (folder.split("=", 1) for folder in folders)
     return {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
 
@@ -189,7 +190,7 @@ def partitions(name: str) -> dict[str, str]:
 def bare_name(name: str) -> str:
     """Return a file's or a member's name without folders and extensions: 288.54 for data/288.54.csv.gz."""
     extensions = r"(?i)(\.(csv|tsv|txt|dat|parquet|pq|xls[xmb]?|ods|gz|bz2|xz))+$"
-    return re.sub(extensions, "", _SEPARATORS.split(name)[-1])
+    return re.sub(extensions, "", _SEPARATORS.split(valid_unicode(name))[-1])
 
 
 def _is_macos_metadata(name: str) -> bool:

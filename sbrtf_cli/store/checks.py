@@ -7,6 +7,7 @@ import pandas as pd
 
 from sbrtf_cli.corridors import without_prefix
 from sbrtf_cli.geography import displacement
+from sbrtf_cli.output import valid_unicode
 from sbrtf_cli.phrases import first_few
 from sbrtf_cli.read.parsed import ParsedTable, spans_a_day
 from sbrtf_cli.store.locating import has_coordinates, without_mileposts
@@ -79,7 +80,9 @@ def _levels(table: ParsedTable) -> pd.DataFrame:
     by_station = frame.groupby("station", observed=True)
     # An interval that is still unknown may be the longest.
     busy = by_station["flow"].quantile(BUSY_QUANTILE) * 60 / (table.interval_min or 60)
-    levels = pd.DataFrame({"busy_vph": busy, "median_mph": by_station["speed_mph"].median(), "file": table.name})
+    levels = pd.DataFrame(
+        {"busy_vph": busy, "median_mph": by_station["speed_mph"].median(), "file": valid_unicode(table.name)}
+    )
     return levels.set_axis(levels.index.astype(str))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sbrtf_cli.output import valid_unicode
 from sbrtf_cli.store.manifest import Manifest, read_table, write_table
 
 _SCHEMA = pa.schema(
@@ -192,7 +193,7 @@ class SeenFiles:
         return sorted((entry for same in self.added.values() for entry in same), key=lambda entry: entry.number or 0)
 
     def add(self, file: Fingerprint, settings: Mapping[str, Any], manifest: Manifest) -> FileRecord:
-        name = file.path.name.encode(errors="replace").decode()
+        name = valid_unicode(file.path.name)
         manifest.last_file_number += 1
         stamp, how = file.stamp if file.stamp_is_reliable else None, json.dumps(settings, sort_keys=True)
         entry = FileRecord(file.digest, stamp, file.place, name, how, manifest.revision, manifest.last_file_number)
