@@ -1,7 +1,9 @@
-"""Ingest speed, memory and tidiness, on simulated Clearinghouse files. Each figure stands beside its reference."""
+"""The time, memory and file counts of ingest, on simulated Clearinghouse files."""
 
 import datetime as dt
 import gzip
+import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -9,27 +11,33 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
+from benchmarks.corridors import run_command
 from sbrtf_cli.store import Store, ingest
 
 DISTRICT_STATIONS, DISTRICT_ROUTES = 2500, 20
 CORRIDOR_STATIONS = 25
-TIMED_DAYS, MEMORY_DAYS = 6, 24
+TIMED_DAYS, MEMORY_DAYS = 7, 24
+REPEATS = 5
 TICKS = 576
 FIRST_DAY = dt.date(2023, 1, 1)
+BARE_READ = """
+import sys
+from pyarrow import csv
+for path in sys.argv[1:]:
+    csv.read_csv(path, csv.ReadOptions(autogenerate_column_names=True))
+"""
 
 
 def simulate_day(stations: int, routes: int) -> bytes:
-    """FIRST_DAY in the 52-field layout. In a district, two stations in five are ramps."""
+    """Return the text of FIRST_DAY in the 52-field layout. In a district, two stations in five are ramps."""
     rng = np.random.default_rng(0)
     rows = 288 * stations
     station = np.tile(np.arange(stations), 288)
@@ -90,29 +98,39 @@ def figure(name: str, value: float, unit: str, reference: float | None = None, t
     return {key: item for key, item in entry.items() if item is not None}
 
 
+def process_seconds(*arguments: object) -> tuple[float, float]:
+    """Run Python with these arguments, and return the process's wall time and processor time."""
+    command, before = [sys.executable, *map(str, arguments)], os.times()
+    wall, after = seconds(partial(subprocess.run, command, check=True)), os.times()
+    return wall, after.children_user + after.children_system - before.children_user - before.children_system
+
+
 def district_speed(scratch: Path, days: Sequence[Path]) -> list[dict]:
-    def per_day(read: Callable[[Path], object]) -> float:
-        return statistics.median(seconds(partial(read, day)) for day in days)
+    """Time whole processes. They take turns, so that a slow spell of the machine falls on all of them."""
 
-    def together(name: str, **options: Sequence[str]) -> float:
-        runs = (seconds(partial(ingest, days, scratch / f"{name}{run}", **options)) for run in range(3))
-        return statistics.median(runs) / len(days)
+    def ingest_process(store: str, *arguments: object) -> tuple[float, float]:
+        shutil.rmtree(scratch / store, ignore_errors=True)
+        return process_seconds("-m", "sbrtf_cli", "ingest", "--quiet", "--store", scratch / store, *arguments)
 
-    arrow = per_day(partial(arrow_csv.read_csv, read_options=arrow_csv.ReadOptions(autogenerate_column_names=True)))
-    pandas = per_day(partial(pd.read_csv, header=None))
-    whole, one_road = together("district"), together("road", corridors=["1-N"])
-    daily = per_day(partial(ingest, store=scratch / "daily"))
-    name = "Ingest of a district day"
+    jobs = [
+        partial(process_seconds, "-c", BARE_READ, *days),
+        partial(ingest_process, "district", *days),
+        partial(ingest_process, "road", *days, "--corridor", "1-N"),
+        partial(process_seconds, "-c", BARE_READ, days[0]),
+        partial(ingest_process, "day", days[0]),
+    ]
+    bare, district, road, bare_day, day = np.median([[job() for job in jobs] for _ in range(REPEATS)], axis=0)
+    name = f"Ingest of {len(days)} district days, whole process"
     return [
-        figure(f"{name}, against pyarrow.csv.read_csv", whole, "s", arrow, "at most 1.5 times"),
-        figure(f"{name}, one day per call, against the same", daily, "s", arrow, "at most 1.5 times"),
-        figure(f"{name}, against pandas.read_csv", whole, "s", pandas, "less"),
-        figure(f"{name} with --corridor, against all 40 corridors", one_road, "s", whole),
+        figure(f"{name}, against a bare pyarrow.csv.read_csv", district[0], "s", bare[0], "at most 1.3 times"),
+        figure("The same in processor time", district[1], "s", bare[1]),
+        figure(f"{name}, one corridor of 40, against the bare read", road[0], "s", bare[0]),
+        figure("Ingest of one district day, whole process, against its bare read", day[0], "s", bare_day[0]),
         figure(
             "Reading one corridor from a district store, against a store of it alone",
-            read_seconds(scratch / "district0"),
+            read_seconds(scratch / "district"),
             "s",
-            read_seconds(scratch / "road0"),
+            read_seconds(scratch / "road"),
             "about the same",
         ),
     ]
@@ -123,15 +141,7 @@ def read_seconds(store: Path) -> float:
 
 
 def peak_megabytes(days: Sequence[Path], store: Path) -> float:
-    process = psutil.Popen([sys.executable, "-m", "sbrtf_cli", "ingest", *map(str, days), "--store", str(store), "-q"])
-    peak = 0
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, process.memory_info().rss)
-        time.sleep(0.01)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, process.args)
-    return peak / 1e6
+    return run_command("ingest", *days, "--store", store, "--quiet")[1]
 
 
 def district_memory(scratch: Path, days: Sequence[Path]) -> list[dict]:
@@ -141,7 +151,7 @@ def district_memory(scratch: Path, days: Sequence[Path]) -> list[dict]:
 
 
 def piecemeal(folder: Path, pieces: Sequence[bytes], name: str) -> list[dict]:
-    """One ingest per piece, against one ingest of them all."""
+    """Compare one ingest per piece with one ingest of them all."""
     (folder / "files").mkdir(parents=True)
     times = []
     for number, text in enumerate(pieces):
