@@ -16,9 +16,9 @@ from sbrtf_kernels.sampler.states import tally
 from sbrtf_kernels.simd import LANES
 from sbrtf_kernels.workers import Each, in_turn, workers
 
-_FACTOR_DRAWS = 25  # L's own uncertainty is far below the noise, so a few draws give its mean
-_WINDOW = 25  # sweeps
-_SETTLED = 0.01  # the largest relative change, from one window to the next, of a chain that has settled
+_FACTOR_DRAWS = 10  # L's own uncertainty is far below the noise, so a few draws give its mean
+_WINDOW = 8  # sweeps
+_SETTLED = 0.02  # the largest relative change, from one window to the next, of a chain that has settled
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def fit(
         warm = [random_factors(cells.shape, calendar, schedule.rank, rng) for cells in values]
     with workers(threads) as each:
         chain = start_chain(values, calendar, model, schedule.rank, seed, each, warm)
-        thresholds = schedule.drop_below * np.array([np.nan_to_num(np.nanstd(cells)) for cells in values])
+        thresholds = schedule.drop_below * np.array([_spread(cells) for cells in values])
         history: list[NDArray] = []
         while len(history) < schedule.burn_in and not (schedule.settle and _has_settled(history)):
             chain.sweep(each)
@@ -112,6 +112,8 @@ def fit(
             if schedule.adapt_rank and chain.rng.random() < chance:
                 chain.adapt(thresholds, schedule.max_rank)
             progress(len(history), schedule.burn_in + schedule.samples)
+        if schedule.adapt_rank and history:
+            chain.adapt(thresholds, max_rank=0)  # adds no component, which would have no time to settle
         # Kept sweeps that turn out not to have converged become burn-in, while there is burn-in to spare.
         for burn_in in range(len(history), schedule.burn_in + 1, schedule.samples):
             posterior = _keep(chain, each, burn_in, schedule, progress)
@@ -119,6 +121,12 @@ def fit(
                 break
         progress(schedule.burn_in + schedule.samples, schedule.burn_in + schedule.samples)
         return posterior
+
+
+def _spread(cells: NDArray) -> float:
+    """Return the standard deviation of the cells that are not NaN, or 0 if there are none."""
+    known = cells[cells == cells]
+    return float(known.std()) if known.size else 0.0
 
 
 def _summary(chain: Chain) -> NDArray:
