@@ -21,9 +21,11 @@ _PER_FLOW_DROP, _NEUTRAL_FLOW_DROP = 8.0, 0.09
 _ONE_MILE_HOUR_SCORE, _HIGHEST_SIZE_SCORE = -2.5, -1.0
 
 
-def score_onsets(road: TimeSpace, recurrence: QueueRecurrence, weights: Weights) -> pd.DataFrame:
-    """Return every onset with its `score`. It is `live` if the readings stop within the hour after it."""
-    onsets = find_onsets(road)
+def score_onsets(
+    road: TimeSpace, recurrence: QueueRecurrence, weights: Weights, onsets: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Return these onsets, or else all, each with its `score`. It is `live` if the readings stop within its hour."""
+    onsets = find_onsets(road) if onsets is None else onsets
     last = np.flatnonzero(road.seen.any(axis=0)).max(initial=0)
     known_min = (last + 1 - onsets["time"].to_numpy()) * road.grid.interval_min
     features, live = onset_features(road, recurrence, onsets, known_min), known_min < LOOK_AHEAD_MIN
@@ -64,12 +66,16 @@ def _best_onset(road: TimeSpace, cells: pd.DataFrame, queues: pd.DataFrame, onse
     return forming.groupby("queue")["score"].max().reindex(queues.index).fillna(_NO_ONSET_SCORE).to_numpy(float)
 
 
+def size_score(unusual_mile_hours: NDArray) -> NDArray:
+    """Return the score that a queue has by its size alone."""
+    return np.minimum(_ONE_MILE_HOUR_SCORE + np.log(unusual_mile_hours + 1e-9) / 2, _HIGHEST_SIZE_SCORE)
+
+
 def _scored(queues: pd.DataFrame, weights: Weights, options: EventOptions) -> pd.DataFrame:
     """Add each queue's score, and whether it is listed."""
     incident = queues["onset_score"] + np.where(queues["live"], 0, add_trees(weights.queue, queues[list(FEATURES)]))
     drop = queues["peak_flow_drop"].fillna(0).clip(0, 3 * _NEUTRAL_FLOW_DROP)
     incident += np.where(queues["live"], 0, _PER_FLOW_DROP * (drop - _NEUTRAL_FLOW_DROP))
-    size = np.minimum(_ONE_MILE_HOUR_SCORE + np.log(queues["unusual_mile_hours"] + 1e-9) / 2, _HIGHEST_SIZE_SCORE)
-    score = np.logaddexp(incident, size)
+    score = np.logaddexp(incident, size_score(queues["unusual_mile_hours"].to_numpy()))
     slight = (queues["delay_veh_h"] < options.min_delay_veh_h) | (queues["peak_slowdown"] < options.min_peak_slowdown)
     return queues.assign(score=score, listed=(score >= options.min_score) & ~slight)

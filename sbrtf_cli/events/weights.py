@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 FORMAT = "sbrtf event weights"
 SHIPPED = Path(__file__).with_name("weights.json")
 STAGES = ("onset", "live", "queue")
+_FEW_ROWS = 24  # up to here, walking each tree row by row is faster than NumPy
 _REMEDY = "Make one with `sbrtf calibrate RUN --out FILE`."
 
 Tree = float | list[Any]
@@ -66,14 +67,26 @@ def logistic(log_odds: NDArray) -> NDArray:
 
 def add_trees(trees: list[Tree], features: pd.DataFrame) -> NDArray[np.float64]:
     """Sum the trees' values for each row."""
-    columns = {name: np.ascontiguousarray(column, np.float32) for name, column in features.items()}
     total = np.zeros(len(features))
     try:
-        for tree in trees if len(features) else ():
+        if len(features) <= _FEW_ROWS:
+            names = features.columns.tolist()
+            rows = (dict(zip(names, row, strict=True)) for row in features.to_numpy(np.float32))
+            return np.array([sum((_leaf(tree, row) for tree in trees), np.float64(0)) for row in rows], np.float64)
+        columns = {name: np.ascontiguousarray(column, np.float32) for name, column in features.items()}
+        for tree in trees:
             total += _value(tree, columns)
     except KeyError as error:
         raise SbrtfError(f"The calibration uses the unknown feature {error}. {_REMEDY}") from None
     return total
+
+
+def _leaf(tree: Tree, row: dict[str, np.float32]) -> np.float32:
+    """Return a tree's value for one row, as `_value` does for many."""
+    while isinstance(tree, list):
+        name, threshold, missing, low, high = tree
+        tree = high if (row[name] > threshold if missing == "low" else not row[name] <= threshold) else low
+    return np.float32(tree)
 
 
 def _value(tree: Tree, columns: dict[str, NDArray]) -> Any:

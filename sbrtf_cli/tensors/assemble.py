@@ -37,19 +37,27 @@ def station_table(
 
     They are the `wanted` ones, or else all on the mainline. One with no length gets it from the station spacing.
     """
-    table = store.stations(corridor, as_of=as_of + pd.Timedelta(hours=23, minutes=59)).dropna(subset="postmile")
-    chosen = table["station"].isin(wanted) if wanted else table["lane_type"] == "ML"
-    if not chosen.any():
+    # In NumPy, since `update` asks for every corridor every five minutes, and pandas takes five times as long.
+    table = store.stations(corridor, as_of=as_of + pd.Timedelta(hours=23, minutes=59))
+    ids, lane_type = (np.array(table[name].fillna("").tolist(), str) for name in ("station", "lane_type"))
+    postmile, length = (table[name].to_numpy(float, na_value=np.nan) for name in ("postmile", "length_mi"))
+    placed = ~np.isnan(postmile)
+    chosen = np.flatnonzero(placed & (np.isin(ids, list(wanted)) if wanted else lane_type == "ML"))
+    if not len(chosen):
         remedy = "Ingest its station metadata, or name other lanes' stations with --stations."
         raise SbrtfError(f"{corridor} has no {'such' if wanted else 'mainline'} station with a postmile. {remedy}")
-    travel = int(table.loc[chosen, "travel"].iloc[0])
-    table = table.assign(along=travel * table["postmile"]).sort_values(["along", "station"])
-    spacing = table.groupby("lane_type")["along"].transform(_spacing)
-    table["length_mi"] = table["length_mi"].where(table["length_mi"] > 0, spacing)
-    return table.loc[chosen, _STATION_COLUMNS].reset_index(drop=True), travel
+    travel = int(table["travel"].iloc[chosen[0]])
+    along, spacing = travel * postmile, np.full(len(table), np.nan)
+    for name in set(lane_type[chosen]) - {""}:
+        alike = placed & (lane_type == name)
+        spacing[alike] = _spacing(along[alike])
+    chosen = chosen[np.lexsort((ids[chosen], along[chosen]))]
+    columns = {name: table[name].array[chosen] for name in _STATION_COLUMNS}
+    columns["length_mi"] = np.where(length > 0, length, spacing)[chosen]
+    return pd.DataFrame(columns, copy=False), travel
 
 
-def _spacing(along: pd.Series) -> np.ndarray:
+def _spacing(along: np.ndarray) -> np.ndarray:
     """Return the length of road that each station covers, from midpoint to midpoint between its neighbours.
 
     Stations at the same postmile share that length equally.
@@ -76,14 +84,14 @@ def read_grid(
     first, last = date_range(store, corridor, first_day, last_day)
     table, travel = station_table(store, corridor, last, stations)
     interval, days = store.interval_min or 5, (last - first).days + 1
-    slots, ids = days * 1440 // interval, pd.Index(table["station"])
+    slots, row_of = days * 1440 // interval, {name: row for row, name in enumerate(table["station"].tolist())}
     values = {name: np.full((len(table), slots), np.nan, np.float32) for name in COLUMNS if name in variables}
     has_rows, has_column = np.zeros(len(table), bool), set()
-    for batch in store.observations(corridor, first, last + pd.Timedelta(days=1), list(ids)):
+    for batch in store.observations(corridor, first, last + pd.Timedelta(days=1), list(row_of)):
         names = (
             batch["station"] if pa.types.is_dictionary(batch["station"].type) else batch["station"].dictionary_encode()
         )
-        row = ids.get_indexer(names.dictionary.to_pylist())[names.indices.to_numpy()]
+        row = np.array([row_of.get(name, -1) for name in names.dictionary.to_pylist()])[names.indices.to_numpy()]
         slot = (batch["timestamp"].to_numpy() - first.to_datetime64()) // np.timedelta64(interval, "m")
         has_rows[row] = True
         measured = ~(batch["observed_pct"].to_numpy(zero_copy_only=False) < min_observed_pct)
@@ -107,7 +115,8 @@ def read_grid(
         for name, cells in values.items()
         if name in has_column
     }
-    return Grid(corridor, table[has_rows].reset_index(drop=True), travel, first, interval, kept)
+    table = table if has_rows.all() else table[has_rows].reset_index(drop=True)
+    return Grid(corridor, table, travel, first, interval, kept)
 
 
 def load_grid(store: Store, corridor: str, **selection: Any) -> Grid:

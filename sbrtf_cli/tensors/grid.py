@@ -1,6 +1,7 @@
 """One corridor's readings on a regular grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         return next(iter(self.values.values())).shape
 
-    @property
+    @cached_property
     def days(self) -> pd.DatetimeIndex:
         return pd.date_range(self.first_day, periods=self.shape[1], freq="D")
 
@@ -42,17 +43,17 @@ class Grid:
         """For each day, whether it is a Saturday or a Sunday."""
         return np.asarray(self.days.day_of_week >= 5)
 
-    @property
+    @cached_property
     def times(self) -> pd.DatetimeIndex:
         """The start of every interval, matching an array reshaped to (station, day × interval)."""
         return pd.date_range(self.first_day, periods=self.shape[1] * self.shape[2], freq=f"{self.interval_min}min")
 
-    @property
+    @cached_property
     def along_mi(self) -> NDArray[np.float64]:
         """Station positions that rise in the direction of travel."""
         return self.travel * self.stations["postmile"].to_numpy(float)
 
-    @property
+    @cached_property
     def length_mi(self) -> NDArray[np.float64]:
         return self.stations["length_mi"].to_numpy(float)
 

@@ -53,15 +53,18 @@ def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
         "coarse": _coarse(flow),
     }
     blank, spells = np.zeros_like(empty), []
-    for name, mask in faults.items():
-        spells.append(fault_table(grid, mask & ~blank, name))
+    for mask in faults.values():
+        spells.append(spells_of(mask & ~blank))
         blank |= mask
     if "speed" in values:
         speed[standstill] = 0
     for cells in values.values():
         cells[blank | empty] = np.nan
     clean = replace(grid, values={name: cells.reshape(grid.shape) for name, cells in values.items()})
-    return clean, pd.concat(spells).sort_values(["start", "station"], ignore_index=True)
+    row, first, after = np.concatenate(spells, axis=1)
+    fault = np.repeat(list(faults), [len(rows) for rows, _, _ in spells])
+    order = np.lexsort((grid.stations["station"].to_numpy(str)[row], first))
+    return clean, _fault_rows(grid, row[order], first[order], after[order], fault[order])
 
 
 def spells_of(mask: Mask) -> tuple[NDArray, NDArray, NDArray]:
@@ -72,12 +75,20 @@ def spells_of(mask: Mask) -> tuple[NDArray, NDArray, NDArray]:
 
 def fault_table(grid: Grid, mask: Mask, fault: str) -> pd.DataFrame:
     """Return a row of the fault table for each spell in a (station, time) mask."""
-    row, first, after = spells_of(mask)
-    stations = grid.stations.iloc[row].reset_index(drop=True)
-    duration = (after - first) * grid.interval_min
-    start = grid.times[first]
-    spell = {"start": start, "end": start + pd.to_timedelta(duration, unit="min"), "duration_min": duration}
-    return stations[["station", "postmile"]].assign(corridor=grid.corridor, **spell, fault=fault)
+    return _fault_rows(grid, *spells_of(mask), fault)
+
+
+def _fault_rows(grid: Grid, row: NDArray, first: NDArray, after: NDArray, fault: str | NDArray) -> pd.DataFrame:
+    times, duration = grid.times.to_numpy(), (after - first) * grid.interval_min
+    columns = {
+        **{name: grid.stations[name].array[row] for name in ("station", "postmile")},
+        "corridor": pd.array([grid.corridor] * len(row), "str"),
+        "start": times[first],
+        "end": times[first] + duration.astype("timedelta64[m]"),
+        "duration_min": duration,
+        "fault": pd.array(np.broadcast_to(fault, len(row)), "str"),
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def _lasting(mask: Mask, readings: float) -> Mask:

@@ -15,7 +15,7 @@ from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.events.find import build_diagram
 from sbrtf_cli.events.onsets import find_onsets, onset_features
-from sbrtf_cli.events.weights import add_trees, read_weights
+from sbrtf_cli.events.weights import add_trees, read_weights, shipped_weights
 
 
 def features(grid, head, known_min=None):
@@ -91,3 +91,12 @@ def test_every_feature_of_the_first_weights_format_is_still_measured():
     pinned = Path(__file__).with_name("features.txt").read_text().split()
     assert set(pinned) <= {*features(crash(street()), 7).index, *FEATURES}
     assert set(re.findall(r'\["(\w+)", ', load_settings().weights.to_text())) <= set(pinned)
+
+
+def test_a_few_rows_score_exactly_as_they_do_among_many():
+    names = features(crash(street()), 7).index
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(0.2, 0.4, (100, len(names))), columns=names, dtype="f4")
+    table = table.mask(rng.random(table.shape) < 0.2)
+    trees = shipped_weights().live
+    assert add_trees(trees, table[:20]).tolist() == add_trees(trees, table)[:20].tolist()
