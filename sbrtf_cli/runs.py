@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.output import open_for_arrow, write_csv, write_json, write_parquet
+from sbrtf_cli.output import open_for_arrow, read_parquet, write_csv, write_json, write_parquet
 from sbrtf_cli.replacing import atomic, delete, together
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
 
@@ -104,7 +104,7 @@ def read_run(folder: Path) -> Run:
     data = info["data"]
     try:
         stations, events, cells, faults = (
-            pd.read_parquet(folder / f"{name}.parquet") for name in ("stations", "events", "event_cells", "faults")
+            read_parquet(folder / f"{name}.parquet") for name in ("stations", "events", "event_cells", "faults")
         )
         shape = len(stations), -1, 1440 // data["interval_min"]
         first_day, arrays = _read_cells(folder / "expected.parquet", shape)

@@ -19,6 +19,7 @@ from sbrtf_cli.detect.machine import usable_cores
 from sbrtf_cli.detect.plan import plan_corridor
 from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.errors import SbrtfError, UsageError
+from sbrtf_cli.output import read_parquet
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import discard
 from sbrtf_cli.runs import read_info
@@ -122,7 +123,7 @@ def _collect(out: Path, names: list[str], errors: dict[str, Exception]) -> Detec
         )
     for name, info in runs.items():
         _note_missing_speeds(name, **info["data"]["stations_without_speed"])
-    events = pd.concat(pd.read_parquet(out / name / "events.parquet") for name in runs)
+    events = pd.concat(read_parquet(out / name / "events.parquet") for name in runs)
     return Detection(events.sort_values("score", ascending=False, kind="stable", ignore_index=True), runs, failures)
 
 

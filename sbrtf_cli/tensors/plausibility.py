@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 
-from sbrtf_cli.store.plausibility import BUSY_QUANTILE, doubt_flow, doubt_lanes, doubt_speed
+from sbrtf_cli.store.plausibility import BUSY_QUANTILE, flow_unit_warning, speed_unit_warning, split_lanes_warning
 from sbrtf_cli.tensors.grid import Cells, Grid
 
 log = logging.getLogger(__name__)
@@ -22,12 +22,12 @@ _ADVICE = {
 def warn_of_implausible(stored: Grid, screened: Grid, faults: pd.DataFrame) -> None:
     """Warn of wrong units, of lanes given as stations, and if screening has blanked much of the data."""
     stations = stored.stations.assign(corridor=stored.corridor, lane_type="ML")
-    warnings = [doubt_lanes(stations), _screening_warning(stored, screened, faults)]
+    warnings = [split_lanes_warning(stations), _screening_warning(stored, screened, faults)]
     if "flow" in stored.values:
         busy_vph = _station_quantiles(stored.values["flow"], BUSY_QUANTILE) * 60 / stored.interval_min
-        warnings.append(doubt_flow(busy_vph, stored.lanes))
+        warnings.append(flow_unit_warning(busy_vph, stored.lanes))
     if "speed" in stored.values:
-        warnings.append(doubt_speed(_station_quantiles(stored.values["speed"], 0.5)))
+        warnings.append(speed_unit_warning(_station_quantiles(stored.values["speed"], 0.5)))
     for warning in filter(None, warnings):
         log.warning("%s: %s", stored.corridor, warning)
 
