@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from events.street import street
+from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.store import Store, ingest
-from sbrtf_cli.tensors.assemble import read_grid
+from sbrtf_cli.tensors.assemble import date_range, read_grid, weekdays_only
 from sbrtf_cli.tensors.screening import screen
 
 HEADER = [
@@ -91,3 +93,43 @@ def test_550_vehicles_in_one_lane_is_a_fault_though_the_total_is_possible(tmp_pa
     clean, faults = screen(grid_of(tmp_path, rows, THREE))
     assert faults[["start", "fault"]].to_numpy().tolist() == [[pd.Timestamp("2023-04-05 08:05"), "impossible"]]
     assert clean.observed.sum() == 2
+
+
+@pytest.fixture(scope="module")
+def lone_station(tmp_path_factory):
+    """A store with one station of unknown length, with readings on 4 to 6 April."""
+    folder = tmp_path_factory.mktemp("lone")
+    rows = [row(time, 401).replace("04/05", f"04/0{day}") for day in (4, 5, 6) for time in ("08:00", "08:05")]
+    grid_of(folder, rows, {401: (10, "", "ML")})
+    with Store.open(folder / "store") as store:
+        yield store
+
+
+def test_a_station_with_no_length_and_no_neighbour_covers_half_a_mile(lone_station):
+    assert read_grid(lone_station, "I5-N").length_mi.tolist() == [0.5]
+
+
+def test_only_the_dates_asked_for_are_read(lone_station):
+    fifth = pd.Timestamp("2023-04-05")
+    assert date_range(lone_station, "I5-N", fifth, fifth) == (fifth, fifth)
+
+
+def test_only_the_variables_asked_for_are_read(lone_station):
+    assert list(read_grid(lone_station, "I5-N", variables=["speed"]).values) == ["speed"]
+
+
+@pytest.mark.parametrize(
+    ("selection", "message"),
+    [
+        ({"first_day": pd.Timestamp("2023-05-01")}, "none on those dates"),
+        ({"stations": ["999"]}, "no such station"),
+        ({"variables": []}, "readings for these stations"),
+    ],
+)
+def test_a_selection_with_no_readings_is_refused(lone_station, selection, message):
+    with pytest.raises(SbrtfError, match=message):
+        read_grid(lone_station, "I5-N", **selection)
+
+
+def test_weekdays_only_blanks_the_weekend():
+    assert weekdays_only(street(1, 7)).observed.any(axis=(0, 2)).tolist() == [True] * 5 + [False] * 2

@@ -1,0 +1,106 @@
+"""Each rule of growing a queue, from onsets given by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from events.diagrams import FREE, day, diagram, options, put, recurrence
+from events.street import NOON
+from sbrtf_cli.events.growth import NO_QUEUE, grow_queues, link_gradual_queues
+
+
+def grown(grid, *onsets, normal=None, **usual):
+    """Each onset is (station, intervals from noon, score)."""
+    road, table = diagram(grid, normal=normal), pd.DataFrame(onsets, columns=["station", "time", "score"])
+    return grow_queues(road, recurrence(road, **usual), table.assign(time=table["time"] + NOON), options())
+
+
+def extent(assigned):
+    """The first and last station, and the first and last interval from noon."""
+    station, time = np.nonzero(assigned.queue != NO_QUEUE)
+    return station.min(), station.max(), time.min() - NOON, time.max() - NOON
+
+
+def count(assigned):
+    return len(set(assigned.queue.ravel()) - {NO_QUEUE})
+
+
+def test_the_head_is_sought_for_two_miles_past_the_onset():
+    assert extent(grown(put(day(), slice(12), 0, 6, speed=20), (2, 0, 1)))[1] == 7
+
+
+@pytest.mark.parametrize(("spacing", "slow", "head"), [(0.6, [0, 2], 2), (0.65, [0, 2], 0), (1.5, [0, 1], 1)])
+def test_the_search_for_the_head_skips_a_free_station_only_if_the_next_is_near(spacing, slow, head):
+    grid = put(put(day(4, spacing=spacing), slow, 0, 12, speed=20), 1, 4, 12, speed=20)
+    assert extent(grown(grid, (0, 0, 1)))[1] == head
+
+
+def test_a_queue_may_later_spread_just_past_its_head():
+    grid = put(put(day(spacing=0.25), 2, 0, 12, speed=20), slice(3, 12), 4, 12, speed=20)
+    assert extent(grown(grid, (2, 0, 1)))[1] == 4
+
+
+def test_a_queue_is_thirty_miles_long_at_most():
+    assert extent(grown(put(day(40, spacing=1), slice(40), 0, 36, speed=20), (39, 0, 1)))[0] == 9
+
+
+def test_a_queue_begins_ten_minutes_before_its_onset_at_most():
+    assert extent(grown(put(put(day(1, spacing=3), 0, -3, 0, speed=20), 0, 0, 6, speed=5), (0, 0, 1)))[2] == -2
+
+
+@pytest.mark.parametrize(("speed", "first"), [(43, -1), (45, 0)])
+def test_a_cell_before_the_onset_needs_two_fifths_of_its_slowdown(speed, first):
+    assert extent(grown(put(put(day(1), 0, -1, 0, speed=speed), 0, 0, 6, speed=13), (0, 0, 1)))[2] == first
+
+
+def test_an_onset_that_is_barely_slow_still_has_its_own_cell():
+    assert extent(grown(put(day(3), 1, 0, 6, speed=60), (1, 0, 1))) == (1, 1, 0, 0)
+
+
+def test_the_baseline_decays_from_the_speed_before_the_onset_to_the_expected_speed():
+    grid = put(put(day(1), 0, -6, 0, speed=[30, 44, 50, 54, 60, 65]), 0, 0, 12, speed=10)
+    baseline = grown(grid, (0, 0, 1)).baseline[0, NOON : NOON + 12]
+    assert baseline == pytest.approx(0.8 ** np.exp(-np.arange(5, 65, 5) / 45))
+
+
+def test_the_baseline_waits_while_an_earlier_queue_stands_just_ahead():
+    grid = put(put(put(day(2), 1, -12, 6, speed=40), 0, -12, 0, speed=52), 0, 0, 12, speed=10)
+    baseline = grown(grid, (0, 0, 1)).baseline[0, NOON + 5 : NOON + 7]
+    assert baseline == pytest.approx([0.8, 0.8 ** np.exp(-5 / 45)])
+
+
+def test_a_queue_ends_once_a_slow_day_would_explain_it():
+    """Its limit is 0.9 × 0.5 ** (0.7 × (1 − exp(−minutes / 60))), which falls to 0.62 after 88 minutes."""
+    assert extent(grown(put(day(1), 0, 0, 60, speed=0.62 * FREE), (0, 0, 1), slow_day=0.5))[3] == 16
+
+
+@pytest.mark.parametrize(("score", "step", "queues"), [(-0.8, 0.06, 2), (-0.9, 0.06, 1), (-0.8, 0.04, 1)])
+def test_an_onset_inside_a_queue_needs_three_chances_in_ten_and_a_front(score, step, queues):
+    grid = put(put(day(), slice(1, 10), 0, 24, speed=30), slice(3, 6), 12, 24, speed=10)
+    put(grid, 6, 11, 14, speed=10 + step * FREE + np.array([2, 2, -4]))
+    assert count(grown(grid, (9, 0, 2), (5, 12, score))) == queues
+
+
+@pytest.mark.parametrize(("later", "queues"), [(3, 1), (4, 2)])
+def test_queues_that_touch_are_one_if_they_began_within_twenty_minutes(later, queues):
+    grid = put(put(day(spacing=1), 5, 0, 12, speed=30), 6, later, 12, speed=10)
+    assert count(grown(grid, (6, later, 2), (5, 0, 1))) == queues
+
+
+@pytest.mark.parametrize(("later", "queues"), [(7, 1), (8, 2), (-5, 2)])
+def test_a_queue_with_no_front_is_the_tail_of_one_that_began_up_to_forty_minutes_before(later, queues):
+    grid = put(put(put(day(spacing=3), 6, -12, 0, speed=30), 6, 0, 12, speed=10), 5, later, 12, speed=30)
+    assert count(grown(grid, (5, later, 2), (6, 0, 1))) == queues
+
+
+def gradual(grid, assigned):
+    road = diagram(grid)
+    link_gradual_queues(road, recurrence(road), assigned, 1, options(min_slowdown=0.4))
+    return assigned.queue[0, NOON : NOON + 6].tolist()
+
+
+@pytest.mark.parametrize(("speed", "number"), [(38, 1), (40, NO_QUEUE)])
+def test_a_gradual_queue_needs_its_own_slow_core_and_takes_no_cell_from_another(speed, number):
+    assigned = grown(put(day(1), 0, 0, 3, speed=20), (0, 0, 1))
+    grid = put(day(1), 0, 0, 6, speed=[20, 20, 20, 55, speed, 60])
+    assert gradual(grid, assigned) == [0, 0, 0, number, number, NO_QUEUE]

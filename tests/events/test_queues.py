@@ -1,0 +1,78 @@
+"""What each measurement of a queue means. Users' calibrations depend on those meanings."""
+
+import numpy as np
+import pytest
+
+from events.diagrams import day, diagram, options, over, put, recurrence
+from events.street import GONE, NOON, plant
+from sbrtf_cli.events.growth import NO_QUEUE, CellAssignment
+from sbrtf_cli.events.queues import measure_cells, measure_queues
+
+
+def measured(road, queue, **usual):
+    assigned = CellAssignment(queue.astype(np.int32), np.ones(queue.shape, np.float32))
+    return measure_queues(road, measure_cells(road, recurrence(road, **usual), assigned, 0, options()), options())
+
+
+def slow_cells(grid, **usual):
+    """Measure all the cells below free flow as one queue."""
+    road = diagram(grid)
+    return measured(road, np.where(road.speed < 1, 0, NO_QUEUE), **usual).iloc[0]
+
+
+def test_each_measurement_covers_its_own_minutes_from_the_queues_start_or_end():
+    grid, firsts, queue = day(3, noise=0.1), range(12, 270, 16), np.full((3, 288), NO_QUEUE)
+    for number, first in enumerate(firsts):
+        grid.values["speed"][1, 0, first : first + 12] /= 3
+        queue[1, first : first + 12] = number
+    road, (share, rarity) = diagram(grid), np.random.default_rng(0).uniform(0, 0.8, (2, 288))
+    found = measured(road, queue, queue_share=share, front_rarity=rarity)
+    (_, head, ahead), flow = road.speed, road.excess_flow[2]
+    for (_, row), first in zip(found.iterrows(), firsts, strict=True):
+        last, drops = first + 11, road.flow_drop(np.full(4, 1), np.full(4, 2), first + np.array([0, 2, 4, 6]))
+        wanted = {
+            "fall": 1 - min(over(head, first, 0, 10), over(head, first, 5, 20)) / over(head, first, -15, -5),
+            "front": over(ahead - head, first, 5, 20),
+            "recovery": over(head, last, 5, 15) - over(head, last, -15, 0),
+            "rebound": over(flow, last, -10, 10) - over(flow, first, 0, 15),
+            "flow_drop": drops[0],
+            "peak_flow_drop": drops.max(),
+            "slowdown_before": over(road.slowdown[1], first, -30, 0),
+            "slowdown_ahead": over(road.slowdown[2], first, -15, 5),
+            "queue_share": over(share, first, 0, 15),
+            "front_rarity": rarity[first : first + 9].max(),
+        }
+        assert row[list(wanted)].to_dict() == pytest.approx(wanted, abs=1e-5)
+
+
+@pytest.mark.parametrize(("speed", "head"), [(38, 2), (40, 1)])
+def test_the_head_is_the_last_station_with_half_of_the_deepest_slowdown(speed, head):
+    assert slow_cells(put(put(day(4), 1, 0, 6, speed=13), 2, 0, 6, speed=speed))["head"] == head
+
+
+@pytest.mark.parametrize(("rarity", "head"), [(0.9, 1), (0.89, 2)])
+def test_a_rare_front_is_the_head_though_traffic_is_slow_beyond_it(rarity, head):
+    rarities = np.array([[0], [rarity], [0], [0]]) + 1e-6
+    assert slow_cells(put(day(4), slice(1, 3), 0, 6, speed=13), front_rarity=rarities)["head"] == head
+
+
+@pytest.mark.parametrize(("speed", "miles"), [(48, 1.5), (50, 1)])
+def test_a_queues_length_includes_stations_past_its_head_only_if_they_are_queued(speed, miles):
+    grid = put(put(put(day(4), 0, 0, 6, speed=55), 1, 0, 6, speed=13), 2, 0, 6, speed=speed)
+    assert slow_cells(grid)["max_queue_mi"] == miles
+
+
+@pytest.mark.parametrize(("first", "after", "at_edge"), [(0, 6, True), (0, 5, False), (1, 6, False)])
+def test_a_queue_is_at_the_edge_if_nothing_ahead_is_observed_at_its_start_or_its_end(first, after, at_edge):
+    assert slow_cells(put(put(day(2), 0, 0, 6, speed=13), 1, first, after, **GONE))["at_edge"] == at_edge
+
+
+def test_the_head_and_the_expected_speed_replace_readings_that_are_missing():
+    grid = plant(put(day(3), 0, 0, 6, speed=13, flow=[200] * 3 + [400] * 3), slice(1, 3), 0, 0, NOON + 3, **GONE)
+    found = slow_cells(put(grid, 0, -6, 0, **GONE))
+    assert found[["fall", "rebound"]].tolist() == pytest.approx([0.8, 0.5])
+
+
+def test_a_station_with_no_speed_gives_no_expected_speed():
+    grid = put(day(2), 0, 0, 6, speed=np.nan, occupancy=0.4)
+    assert np.isnan(slow_cells(grid)["expected_speed_mph"])
