@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from sbrtf_cli.errors import UsageError
-from sbrtf_cli.read.model import KM_PER_MILE
+from sbrtf_cli.geography import KM_PER_MILE
 
 _METRIC_ENDINGS = {"postmile": "position_km", "mi": "km", "mph": "kmh", "mile_hours": "km_hours"}
 _US_ENDING = re.compile(rf"(?<![^_])({'|'.join(_METRIC_ENDINGS)})$")
