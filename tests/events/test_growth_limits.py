@@ -93,9 +93,30 @@ def test_a_queue_with_no_front_is_the_tail_of_one_that_began_up_to_forty_minutes
     assert count(grown(grid, (5, later, 2), (6, 0, 1))) == queues
 
 
-def gradual(grid, assigned):
+def test_two_onsets_inside_a_queue_stay_separate_though_their_queues_touch():
+    grid = put(day(spacing=3), slice(4, 9), 0, 24, speed=30)
+    put(put(grid, 5, 12, 24, speed=20), 6, 15, 24, speed=10)
+    assert count(grown(grid, (8, 0, 3), (6, 15, 2), (5, 12, 1))) == 3
+
+
+def test_the_order_in_which_onsets_are_listed_changes_no_cell():
+    grid, onsets = put(day(), [2, 9], 0, 6, speed=20), [(2, 0, 2), (9, 0, 1)]
+    for listed in onsets, onsets[::-1]:
+        assert (grown(grid, *listed).queue != NO_QUEUE).sum() == 12
+
+
+def test_a_queue_may_last_until_the_readings_end():
+    assert extent(grown(put(day(1), 0, 0, 144, speed=20), (0, 0, 1)))[3] == 143
+
+
+def test_the_baseline_does_not_fall_again_when_a_usual_queue_that_came_early_is_due():
+    normal, grid = put(day(1), 0, 0, 12, speed=39), put(put(day(1), 0, -12, 0, speed=39), 0, 0, 6, speed=10)
+    assert grown(grid, (0, 0, 1), normal=normal).baseline[0, NOON : NOON + 6] == pytest.approx([0.6] * 6)
+
+
+def gradual(grid, assigned, **usual):
     road = diagram(grid)
-    link_gradual_queues(road, recurrence(road), assigned, 1, options(min_slowdown=0.4))
+    link_gradual_queues(road, recurrence(road, **usual), assigned, 1, options(min_slowdown=0.4))
     return assigned.queue[0, NOON : NOON + 6].tolist()
 
 
@@ -104,3 +125,8 @@ def test_a_gradual_queue_needs_its_own_slow_core_and_takes_no_cell_from_another(
     assigned = grown(put(day(1), 0, 0, 3, speed=20), (0, 0, 1))
     grid = put(day(1), 0, 0, 6, speed=[20, 20, 20, 55, speed, 60])
     assert gradual(grid, assigned) == [0, 0, 0, number, number, NO_QUEUE]
+
+
+def test_where_queues_are_usual_a_gradual_queue_is_its_core_alone():
+    grid = put(day(1), 0, 0, 3, speed=[55, 20, 55])
+    assert gradual(grid, grown(grid, (0, 24, 1)), queue_share=0.5)[:3] == [NO_QUEUE, 1, NO_QUEUE]

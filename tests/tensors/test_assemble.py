@@ -5,7 +5,7 @@ import pytest
 from events.street import street
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.store import Store, ingest
-from sbrtf_cli.tensors.assemble import date_range, read_grid, weekdays_only
+from sbrtf_cli.tensors.assemble import date_range, read_grid, station_table, weekdays_only
 from sbrtf_cli.tensors.screening import screen
 
 HEADER = [
@@ -133,3 +133,21 @@ def test_a_selection_with_no_readings_is_refused(lone_station, selection, messag
 
 def test_weekdays_only_blanks_the_weekend():
     assert weekdays_only(street(1, 7)).observed.any(axis=(0, 2)).tolist() == [True] * 5 + [False] * 2
+
+
+def test_the_grid_has_the_stores_interval(tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/stations.csv").write_text("station,corridor,position_mi\na,I5-N,1\n")
+    (tmp_path / "in/flow.csv").write_text("timestamp,station,flow\n2024-01-01 08:00,a,901\n2024-01-01 09:00,a,952\n")
+    ingest(tmp_path / "in", tmp_path / "store")
+    assert read_grid(Store.open(tmp_path / "store"), "I5-N").shape == (1, 1, 24)
+
+
+def test_stations_are_placed_by_the_metadata_of_the_last_day_read(tmp_path):
+    grid_of(tmp_path, [row("08:00", 401), row("08:05", 401)], {401: (10, 0.5, "ML")})
+    later = tmp_path / "d04_text_meta_2023_04_06.txt"
+    later.write_text((tmp_path / "d04_text_meta_2023_01_01.txt").read_text().replace("\t10\t10\t", "\t12\t12\t"))
+    ingest([later], tmp_path / "store")
+    with Store.open(tmp_path / "store") as store:
+        tables = (station_table(store, "I5-N", pd.Timestamp(2023, 4, day))[0] for day in (5, 6))
+        assert [table["postmile"].item() for table in tables] == [10, 12]

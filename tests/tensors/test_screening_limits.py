@@ -59,7 +59,7 @@ def test_vehicles_can_pass_at_0_mph_only_on_a_full_road():
 )
 @pytest.mark.parametrize("side", [0, 2])
 def test_a_standstill_needs_slow_or_dense_moving_traffic_beside_it(neighbour, standstill, side):
-    grid = put(put(day(), 1, flow=0, occupancy=0.5), 1, side, **neighbour)
+    grid = put(put(day(), 1, flow=0, occupancy=0.5), 2, side, **neighbour)
     speed = screen(grid)[0].values["speed"]
     assert (speed[1, 0, START] == 0) == standstill
     np.testing.assert_array_equal(speed[..., :START], grid.values["speed"][..., :START])
@@ -139,6 +139,11 @@ def test_speeds_count_as_coarsely_rounded_unless_a_tenth_of_their_changes_are_sm
 @pytest.mark.parametrize(("stations", "steady", "stuck"), [(3, 3, 3), (2, 2, 0), (12, 9, 9), (12, 8, 0)])
 def test_a_feed_is_frozen_if_three_stations_and_three_quarters_hold_a_queue_steady(stations, steady, stuck):
     assert faults(put(day(["speed"], stations), 6, slice(steady), speed=30)) == [["stuck", 30]] * stuck
+
+
+@pytest.mark.parametrize(("speed", "stuck"), [(48, 3), (52, 0)])
+def test_a_frozen_feed_must_show_a_queue(speed, stuck):
+    assert faults(put(day(["speed"]), 6, slice(3), speed=speed)) == [["stuck", 30]] * stuck
 
 
 def test_steady_free_flow_beside_a_moving_queue_is_no_frozen_feed():
