@@ -130,6 +130,8 @@ def _show_incidents(summary: dict[str, Any], figures: dict[str, Callable[[dict],
 
 def _show_reliability(periods: list[dict[str, Any]]) -> None:
     """Show every period of one corridor, or the least reliable period of each of several."""
+    from sbrtf_cli.impact.reliability import UNRELIABLE_LOTTR
+
     timed = [row for row in periods if row["trips"]]
     if len({row["corridor"] for row in timed}) > 1:
         timed = list({row["corridor"]: row for row in sorted(timed, key=lambda row: row["lottr"])}.values())
@@ -144,7 +146,7 @@ def _show_reliability(periods: list[dict[str, Any]]) -> None:
     if rows:
         headings = "Corridor", heading, "Median trip\n(min)", "95th\npercentile", "Without\nevents", "LOTTR"
         print_table(headings, rows, left=(0, 1))
-        print_line("LOTTR is the 80th percentile over the median; over 1.5 is unreliable.\n")
+        print_line(f"LOTTR is the 80th percentile over the median; over {UNRELIABLE_LOTTR:g} is unreliable.\n")
 
 
 def _print_wrapped(text: str) -> None:

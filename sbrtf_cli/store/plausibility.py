@@ -55,6 +55,3 @@ def split_lanes_warning(stations: pd.DataFrame) -> str | None:
         "with one lane each, or no lane count. If those are the lanes of one station, delay comes out that many times "
         "too small. Run the ingest again with --combine-lanes."
     )
-
-
-doubt_flow, doubt_speed, doubt_lanes = flow_unit_warning, speed_unit_warning, split_lanes_warning
