@@ -1,5 +1,6 @@
 """The command line. Each module here holds one command, a function of the same name that imports its work lazily."""
 
+import gc
 import pkgutil
 from importlib import import_module
 from typing import Annotated
@@ -56,5 +57,10 @@ for _name in filter(_present.__contains__, _ORDER):
 
 
 def main() -> None:
+    """Run the command line as the whole of a process."""
     prepare_streams()
-    app(prog_name="sbrtf")
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    try:
+        app(prog_name="sbrtf")
+    finally:
+        gc.freeze()  # skips the slow collection at exit

@@ -20,6 +20,7 @@ from sbrtf_cli.store.positions import locate_stations
 from sbrtf_cli.store.seen import Fingerprint, SeenFiles
 
 When = str | dt.date | None
+_BATCH_ROWS = 65_536  # Arrow keeps the memory of the largest batch that it has read
 
 
 class Store:
@@ -125,18 +126,20 @@ class Store:
         table = self.mapped_stations
         if as_of is not None and (self._station_records["as_of"] > pd.Timestamp(as_of)).any():
             table = locate_stations(stations.view(self._station_records, pd.Timestamp(as_of)))
+        if corridor is not None:
+            table = table[table["corridor"] == self._known_as(corridor)]
         table = table.drop(columns=["misplaced", "derived"])
         if self._station_of_lane:
             table = lanes.combine_stations(table, self._station_of_lane)
-        if corridor is not None:
-            table = table[table["corridor"] == self._known_as(corridor)]
-        elif UNPLACED in self.manifest.corridors:
+        if corridor is None and UNPLACED in self.manifest.corridors:
             unknown = sorted(set(self.manifest.corridors[UNPLACED].stations) - set(table["station"]))
             table = pd.concat([table, pd.DataFrame({"station": unknown, "travel": 1})]) if unknown else table
         return table.sort_values(["corridor", "postmile", "station"], ignore_index=True)
 
     def _known_as(self, name: str) -> str:
         """Return a corridor's canonical name, even if it has only stations or incidents and no observations."""
+        if name in self.manifest.corridors and name != UNPLACED:
+            return name
         matches = [known for known in self.corridors() if corridors.same_corridor(name, known)]
         return self.resolve(name) if matches else corridors.corridor_name(*corridors.split_name(name)) or name
 
@@ -164,7 +167,7 @@ class Store:
         with open_table(self._root, part.file) as file:
             columns = [name for name in SCHEMA.names if name in file.schema_arrow.names]
             for group in range(file.num_row_groups):
-                yield from file.read_row_group(group, columns).to_batches()
+                yield from file.iter_batches(_BATCH_ROWS, [group], columns, use_threads=False)
 
     def incidents(self, corridor: str | None = None) -> pd.DataFrame:
         """Return incidents and lane closures in time order. `corridor` or `postmile` is empty if a record lacks it."""
@@ -210,4 +213,5 @@ def _select(batch: pa.RecordBatch, start: float | None, end: float | None, wante
     batch = batch.slice(low, max(high - low, 0))
     if wanted is None:
         return batch
-    return batch.filter(pc.is_in(batch["station"].dictionary, wanted).take(batch["station"].indices))
+    is_wanted = pc.is_in(batch["station"].dictionary, wanted)
+    return batch if pc.all(is_wanted).as_py() else batch.filter(is_wanted.take(batch["station"].indices))
