@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import IO, TypeVar
 
 from sbrtf_cli.errors import FileInUseError
 
@@ -91,6 +91,14 @@ def sync_file(path: Path) -> None:
     """Wait until a written file is safely on the disk."""
     with retry_while_in_use(path, partial(path.open, "rb+")) as file:
         os.fsync(file.fileno())
+
+
+def open_to_read(path: Path) -> IO[bytes]:
+    """Open a file that another process may be replacing or deleting, during which Windows refuses to open it."""
+    try:
+        return retry_while_in_use(path, lambda: path.open("rb"))
+    except FileInUseError:
+        return path.open("rb")  # a lasting refusal is about permissions, and raises its own error
 
 
 def retry_while_in_use(path: Path, action: Callable[[], Result]) -> Result:

@@ -23,7 +23,7 @@ import pyarrow.parquet as pq
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.locks import uses_marker
 from sbrtf_cli.output import open_for_arrow, write_text
-from sbrtf_cli.replacing import TEMPORARY_NAME, discard, sync_file
+from sbrtf_cli.replacing import TEMPORARY_NAME, discard, open_to_read, sync_file
 
 FORMAT_VERSION = 2
 POINTER = "store.json"
@@ -97,10 +97,15 @@ def damaged(path: Path, cause: object) -> SbrtfError:
     return SbrtfError(f"{path} is missing or damaged ({cause}). Restore it from a backup, or ingest into a new store.")
 
 
+def _read_pointer(root: Path) -> Any:
+    with open_to_read(root / POINTER) as file:
+        return json.load(file)
+
+
 def current_revision(root: Path) -> int | None:
     """Return the store's current revision, or None if there is no store in this folder."""
     try:
-        pointer = json.loads((root / POINTER).read_bytes())
+        pointer = _read_pointer(root)
         if pointer["format_version"] > FORMAT_VERSION:
             raise SbrtfError(
                 f"{root} has store format {pointer['format_version']}, and this sbrtf reads up to {FORMAT_VERSION}. "
@@ -115,7 +120,7 @@ def current_revision(root: Path) -> int | None:
 
 def format_version(root: Path) -> int:
     """Return the store's format. An older store keeps its format until the next ingest changes it."""
-    return int(json.loads((root / POINTER).read_bytes())["format_version"])
+    return int(_read_pointer(root)["format_version"])
 
 
 def _snapshot_path(root: Path, revision: int) -> Path:
@@ -141,7 +146,7 @@ def lease(root: Path, revision: int | None = None) -> tuple[Manifest, IO[bytes] 
 
 
 def _open_leased(path: Path) -> tuple[Manifest, IO[bytes]]:
-    file = path.open("rb")
+    file = open_to_read(path)
     try:
         with suppress(OSError):
             _lock(file, exclusive=False)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.locks import holding, marker_of
+from sbrtf_cli.replacing import discard
 from sbrtf_cli.store import manifest
 from sbrtf_cli.store.reader import Store
 
@@ -25,16 +26,23 @@ def writing(root: Path, wait_s: float) -> Iterator[None]:
     manifest.current_revision(root)  # a newer format is refused before the lock file touches it
     existed = root.exists()
     root.mkdir(parents=True, exist_ok=True)
-    with _writer_lock(root, wait_s):
-        new = _create(root)
-        try:
-            yield
-        except BaseException:
+    try:
+        with _writer_lock(root, wait_s):
+            new = _create(root)
+            try:
+                yield
+            except BaseException:
+                _clean(root)
+                if new and not manifest.current_revision(root):
+                    discard(root / manifest.POINTER)
+                    discard(root / manifest.WRITER_LOCK)  # on Windows it goes only when the lock is released
+                raise
             _clean(root)
-            if new and not manifest.current_revision(root):
-                _remove(root, keep_folder=existed)
-            raise
-        _clean(root)
+    except BaseException:
+        if not existed:
+            with suppress(OSError):
+                root.rmdir()
+        raise
 
 
 @contextmanager
@@ -70,11 +78,3 @@ def _clean(root: Path) -> None:
         manifest.clean(root)
     except (OSError, ValueError) as error:
         log.warning("could not delete unused files in %s (%s). The next ingest will try again.", root, error)
-
-
-def _remove(root: Path, *, keep_folder: bool) -> None:
-    with suppress(OSError):
-        (root / manifest.POINTER).unlink()
-        (root / manifest.WRITER_LOCK).unlink()
-        if not keep_folder:
-            root.rmdir()

@@ -135,3 +135,13 @@ def test_leftovers_fail_nothing_and_go_once_they_are_abandoned(folder, monkeypat
         os.utime(path, (time.time() - replacing.ABANDONED_AFTER_S - 1,) * 2)
     rewrite(folder)
     assert texts(folder) == NEW | {".mine.csv.01234567.tmp": "mine"}
+
+
+@pytest.mark.skipif(os.name != "nt", reason="only Windows refuses to replace an open file; elsewhere that is injected")
+@pytest.mark.parametrize("name", OLD)
+def test_a_file_that_is_really_open(folder, name):
+    with (folder / name).open("rb"), pytest.raises(FileInUseError, match=name):
+        rewrite(folder)
+    assert texts(folder) == OLD
+    rewrite(folder)
+    assert texts(folder) == NEW
