@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.output import open_for_arrow, read_parquet, write_csv, write_json, write_parquet
@@ -69,14 +70,22 @@ def write_cells(path: Path, run: Run) -> None:
     times = pa.array(run.grid.times.as_unit("ms"))
     fields = [("station", pa.string()), ("timestamp", times.type), *((name, pa.float32()) for name in arrays)]
     encoding = {"timestamp": "DELTA_BINARY_PACKED"} | dict.fromkeys(arrays, "BYTE_STREAM_SPLIT")
+    options = {"use_dictionary": ["station"], "write_statistics": ["station", "timestamp"], "column_encoding": encoding}
     with (
         atomic(path) as temporary,
         open_for_arrow(temporary, "wb") as file,
-        pq.ParquetWriter(file, pa.schema(fields), use_dictionary=["station"], column_encoding=encoding) as writer,
+        pq.ParquetWriter(file, pa.schema(fields), write_batch_size=16_384, **options) as writer,
     ):
         for index, station in enumerate(run.grid.stations["station"]):
-            values = [pa.array(cells[index].ravel(), from_pandas=True) for cells in arrays.values()]
+            values = [_with_nulls(cells[index].ravel()) for cells in arrays.values()]
             writer.write_table(pa.table([pa.repeat(station, len(times)), times, *values], schema=writer.schema))
+
+
+def _with_nulls(values: NDArray) -> pa.Array:
+    """Wrap values for Arrow, with NaN as null. Arrow's own conversion tests them one at a time."""
+    values = values.astype(np.float32, copy=False)
+    known = np.packbits(~np.isnan(values), bitorder="little")
+    return pa.Array.from_buffers(pa.float32(), len(values), [pa.py_buffer(known), pa.py_buffer(values)])
 
 
 def find_runs(out: Path) -> list[Path]:

@@ -9,8 +9,11 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _njit: Any = numba.njit  # its annotation lacks some of the options
+_config: Any = numba.config
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -81,14 +84,25 @@ def on_first_compile(callback: Callable[[], None]) -> None:
     _first_compile.callback = callback
 
 
+class _KernelCache(FunctionCache):
+    """Numba's disk cache, without its loading of the whole compiler, which takes 0.4 s and only compiling needs."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def kernel(function: Callable[..., Any], **changed: Any) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk where possible."""
-    config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, str(CACHE)
-    try:
-        return _njit(cache=CACHE is not None, **_OPTIONS | changed)(function)
-    finally:
-        config.CACHE_DIR = previous
+    compiled = _njit(**_OPTIONS | changed)(function)
+    if CACHE is not None:
+        previous, _config.CACHE_DIR = _config.CACHE_DIR, str(CACHE)
+        try:
+            compiled._cache = _KernelCache(function)
+        finally:
+            _config.CACHE_DIR = previous
+    return compiled
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:

@@ -23,8 +23,6 @@ def in_turn(task: Callable[[int], object], items: Iterable[int]) -> None:
 @contextmanager
 def workers(threads: int) -> Iterator[Each]:
     """Yield an `Each` that uses `threads` threads, the caller's included, with BLAS held to one apiece."""
-    import scipy.linalg  # noqa: F401 - compiled np.dot uses SciPy's BLAS, which must be loaded to be limited
-
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(max(threads - 1, 1)) as pool:
 
         def each(task: Callable[[int], object], items: Iterable[int]) -> None:

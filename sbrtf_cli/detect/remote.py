@@ -137,8 +137,6 @@ class _Relay(logging.Handler):
 
 @contextmanager
 def relaying(context: TaskContext) -> Iterator[Progress]:
-    import scipy.linalg  # noqa: F401 - its BLAS must be loaded to be limited
-
     worker = get_worker()
     if context.version != __version__:
         raise SbrtfError(f"the worker at {worker.address} has sbrtf {__version__}. Install {context.version} there.")

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_kernels.windows import true_cells
 
 _VEHICLES_PER_LANE_MILE = 240  # at full occupancy: 22 feet of vehicle and detector
 _DEFAULT_LANES = 3  # for a station whose number of lanes is unknown
@@ -36,7 +37,7 @@ def stretch_mi(road: TimeSpace, station: NDArray, time: NDArray, bridge_mi: floa
 
 def cells_below(road: TimeSpace, reference_mph: float) -> tuple[NDArray, ...]:
     """Return the station and time indices of the cells that are slower than the reference speed."""
-    return np.nonzero(road.speed < (reference_mph / road.free_mph)[:, None])
+    return true_cells(road.speed < (reference_mph / road.free_mph)[:, None])
 
 
 def split_delay(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) -> dict[str, float]:

@@ -5,7 +5,6 @@ They are detector faults, since a lasting queue would reach the next station ups
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import QueueRecurrence
@@ -26,8 +25,7 @@ _DEEPEST_USUAL_SLOWDOWN = 0.6  # a recurrent bottleneck's short queue stays belo
 def lone_jumps(road: TimeSpace, recurrence: QueueRecurrence, options: EventOptions) -> NDArray[np.bool_]:
     """Mark the cells of lone jumps. Each spell is tested separately, since a real queue may happen to touch it."""
     slow = road.slowdown >= QUEUE_SLOWDOWN
-    slow |= ndimage.binary_closing(slow, np.ones((1, road.intervals(options.bridge_min) + 1))) & ~road.seen
-    station, first, after = spells_of(slow)
+    station, first, after = spells_of(slow | _pauses(slow, road.intervals(options.bridge_min)) & ~road.seen)
     lasting = (after - first) * road.grid.interval_min >= _LASTING_MIN
     station, first, after = station[lasting], first[lasting], after[lasting]
     behind, ahead = (road.neighbour(station, first, step, options.bridge_mi) for step in (-1, 1))
@@ -51,3 +49,13 @@ def lone_jumps(road: TimeSpace, recurrence: QueueRecurrence, options: EventOptio
         else:  # a recurrent bottleneck's queue can also cover one station, but is far from a standstill
             jumps[cells] = depth >= _DEEPEST_USUAL_SLOWDOWN and not drop >= options.blockage_flow_drop
     return jumps
+
+
+def _pauses(slow: NDArray, longest: int) -> NDArray[np.bool_]:
+    """Mark the cells between two slow spells that are at most `longest` intervals apart."""
+    station, first, after = spells_of(slow)
+    pauses, length = np.zeros_like(slow), np.where(station[1:] == station[:-1], first[1:] - after[:-1], 0)
+    for step in range(longest):
+        short = (step < length) & (length <= longest)
+        pauses[station[1:][short], after[:-1][short] + step] = True
+    return pauses

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import MIN_SPEED_SHARE, TimeSpace
+from sbrtf_kernels.windows import centred_maximum, true_cells
 
 PERIODS = {
     "earlier": (-50, -20),
@@ -43,9 +43,9 @@ _BATCH = 20_000  # onsets described at a time, to limit memory
 def find_onsets(road: TimeSpace) -> pd.DataFrame:
     """List the cells, as `station` and `time`, where speed falls faster than at any time nearby."""
     fall = _fall(road)
-    steepest = fall >= ndimage.maximum_filter1d(fall, 2 * road.intervals(_FALL_MIN) + 1)
+    steepest = fall >= centred_maximum(fall, 2 * road.intervals(_FALL_MIN) + 1)
     steepest[:, 1:] &= ~steepest[:, :-1] | (fall[:, 1:] != fall[:, :-1])
-    station, time = np.nonzero(steepest & (fall >= _LEAST_FALL) & road.seen)
+    station, time = true_cells(steepest & (fall >= _LEAST_FALL) & road.seen)
     slow = road.mean(road.speed, station, time, *PERIODS["now"]) < _FASTEST_AFTER_ONSET
     return pd.DataFrame({"station": station[slow], "time": time[slow]})
 
@@ -57,14 +57,16 @@ def _fall(road: TimeSpace) -> NDArray:
     """
     count = road.intervals(_FALL_MIN)
     sums, seen = np.zeros((2, len(road.speed), road.speed.shape[1] + count), np.float32)
-    known = np.nan_to_num(road.speed)
+    known = np.where(road.seen, road.speed, 0)
     for shift in range(count):
         sums[:, shift + 1 : shift + 1 + known.shape[1]] += known
         seen[:, shift + 1 : shift + 1 + known.shape[1]] += road.seen
     with np.errstate(invalid="ignore", divide="ignore"):
         sums /= seen
         before = np.where(seen[:, :-count] > 0, sums[:, :-count], road.expected_speed)
-        return np.nan_to_num(1 - sums[:, count:] / before, copy=False, posinf=0, neginf=0)
+        fall = np.subtract(1, np.divide(sums[:, count:], before, out=before), out=before)
+    fall[~np.isfinite(fall)] = 0
+    return fall
 
 
 def onset_features(

@@ -9,6 +9,7 @@ from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
+from sbrtf_kernels.windows import true_cells
 
 RARE_FRONT = 0.9  # a front is rare at a station that has one on a tenth of days at most
 FEATURES = (
@@ -36,7 +37,7 @@ def measure_cells(
     road: TimeSpace, recurrence: QueueRecurrence, assigned: CellAssignment, least_queue: int, options: EventOptions
 ) -> pd.DataFrame:
     """Return a row for each cell of the queues numbered `least_queue` or more, with its readings and its delay."""
-    where = station, time = np.nonzero(assigned.queue >= least_queue)
+    where = station, time = true_cells(assigned.queue >= least_queue)
     speed, baseline, free_mph = road.speed[where], assigned.baseline[where], road.free_mph[station]
     miles = stretch_mi(road, station, time, options.bridge_mi)
     measured = road.observed["speed"][where] if "speed" in road.observed else np.nan

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.tensors.screening import lasting
 from sbrtf_kernels.robust import nan_quantile
+from sbrtf_kernels.windows import centred_maximum, true_cells
 
 _SAME_TIME_MIN = 30  # times of day this close count as the same
 _FEWEST_DAYS = 2  # a queue on only one other day may be a crash, so it is not counted as recurring
@@ -86,7 +88,7 @@ def _same_time(road: TimeSpace) -> int:
 
 def _queued_nearby(road: TimeSpace) -> NDArray[np.bool_]:
     """Mark the observed (station, day, interval) cells with a queue at about their time."""
-    return (ndimage.maximum_filter1d(road.queued, _same_time(road)) & road.seen).reshape(road.grid.shape)
+    return (centred_maximum(road.queued, _same_time(road)) & road.seen).reshape(road.grid.shape)
 
 
 def _slow_day(road: TimeSpace, days: NDArray[np.bool_]) -> NDArray:
@@ -97,7 +99,7 @@ def _slow_day(road: TimeSpace, days: NDArray[np.bool_]) -> NDArray:
 
 
 def _bottleneck_share(road: TimeSpace, own: NDArray, bridge_mi: float) -> NDArray:
-    share, joined = own.copy(), ndimage.maximum_filter1d(road.queued | ~road.seen, 3)
+    share, joined = own.copy(), centred_maximum(road.queued | ~road.seen, 3)
     for station in np.flatnonzero(road.grid.gaps_mi <= bridge_mi)[::-1]:
         share[station] = np.maximum(share[station], share[station + 1] * joined[station + 1])
     return share
@@ -116,14 +118,13 @@ def _share(days: NDArray, observed: NDArray) -> NDArray[np.float32]:
 def _fronts(road: TimeSpace, bridge_mi: float) -> Fronts:
     """Find the queued cells whose next station is out of the queue and clearly faster, for long enough."""
     speed = road.speed
-    station, time = np.nonzero(road.queued)
+    station, time = true_cells(road.queued)
     ahead = road.neighbour(station, time, 1, bridge_mi)
     front = np.zeros(speed.shape, bool)
     front[station, time] = (
         (ahead >= 0) & ~road.queued[ahead, time] & (speed[ahead, time] > speed[station, time] + FRONT_STEP)
     )
-    front = ndimage.grey_opening(front, (1, road.intervals(_STANDING_MIN)), mode="constant")
-    stands = front[station, time]
+    stands = lasting(front, road.intervals(_STANDING_MIN))[station, time]
     return station[stands], time[stands], ahead[stands]
 
 

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN, free_flow_speed
+from sbrtf_kernels.windows import centred_maximum, true_cells, window_extreme
 
 Mask = NDArray[np.bool_]
 
@@ -30,6 +31,8 @@ _STEADY_SLOW_MIN, _STEADY_SLOW_READINGS = 60, 6
 _STEADY_SLOWDOWN = 0.15  # of free-flow speed: real traffic that is slower than this does not stay steady
 _FROZEN_FEED_STATIONS, _FROZEN_FEED_SHARE = 3, 0.75  # of the reporting stations, steady at the same time
 
+_CACHED_CELLS = 100_000  # a block this large stays in the processor's cache
+
 _ALL_ZERO_MIN = 30
 _COARSE_READINGS, _COARSE_WINDOW = 9, 11  # so many multiples of ten come by chance once in 20 million windows
 
@@ -48,7 +51,7 @@ def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
     stuck = _repeated_exactly(values, grid.interval_min) | _repeated_with_jitter(values, grid.interval_min)
     faults = {
         "impossible": _impossible(grid, flow, speed, occupancy) | stopped & ~standstill,
-        "all zero": _lasting(empty, _ALL_ZERO_MIN / grid.interval_min),
+        "all zero": lasting(empty, _ALL_ZERO_MIN / grid.interval_min),
         "stuck": stuck & ~empty & ~standstill,
         "coarse": _coarse(flow),
     }
@@ -69,7 +72,7 @@ def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
 
 def spells_of(mask: Mask) -> tuple[NDArray, NDArray, NDArray]:
     """Find each unbroken spell of True in the rows. Return its row, its first column and the column after its last."""
-    row, column = np.nonzero(np.diff(mask, axis=1, prepend=False, append=False))
+    row, column = true_cells(np.diff(mask, axis=1, prepend=False, append=False))
     return row[::2], column[::2], column[1::2]
 
 
@@ -91,7 +94,7 @@ def _fault_rows(grid: Grid, row: NDArray, first: NDArray, after: NDArray, fault:
     return pd.DataFrame(columns, copy=False)
 
 
-def _lasting(mask: Mask, readings: float) -> Mask:
+def lasting(mask: Mask, readings: float) -> Mask:
     """Keep only the spells of at least so many readings."""
     kept = np.zeros_like(mask)
     row, first, after = spells_of(mask)
@@ -117,8 +120,8 @@ def _repeated_exactly(values: dict[str, NDArray], interval_min: int) -> Mask:
     series = list(values.values())
     repeats = np.logical_and.reduce([(cells[:, 1:] == cells[:, :-1]) | np.isnan(cells[:, 1:]) for cells in series])
     compared = sum((cells[:, 1:] == cells[:, :-1]).astype(np.int8) for cells in series)
-    stuck = _lasting(repeats & (compared > 1), max(_STUCK_MIN / interval_min, _STUCK_READINGS) - 1)
-    stuck |= _lasting(repeats & (compared > 0), _STUCK_ONE_VARIABLE_MIN / interval_min - 1)
+    stuck = lasting(repeats & (compared > 1), max(_STUCK_MIN / interval_min, _STUCK_READINGS) - 1)
+    stuck |= lasting(repeats & (compared > 0), _STUCK_ONE_VARIABLE_MIN / interval_min - 1)
     return np.pad(stuck, ((0, 0), (1, 0))) | np.pad(stuck, ((0, 0), (0, 1)))
 
 
@@ -156,16 +159,14 @@ def _repeated_with_jitter(values: dict[str, NDArray], interval_min: int) -> Mask
 @np.errstate(invalid="ignore")  # an impossible flow is infinite
 def _steady(cells: NDArray, jitter: float, readings: int) -> Mask:
     """Mark the cells in any window of so many readings that has no gap, and a range within `jitter`."""
-    length = cells.shape[1] - readings + 1
     steady = np.zeros(cells.shape, bool)
-    if length > 0:
-        row, first = np.nonzero(np.abs(cells[:, :length] - cells[:, readings - 1 :]) <= jitter)
-        for step in range(1, readings - 1):
-            near = np.abs(cells[row, first + step] - cells[row, first]) <= jitter
-            row, first = row[near], first[near]
-        windows = row[:, None], first[:, None] + np.arange(readings)
-        narrow = np.ptp(cells[windows], axis=1) <= jitter
-        steady[windows[0][narrow], windows[1][narrow]] = True
+    if cells.shape[1] >= readings:
+        rows = max(_CACHED_CELLS // cells.shape[1], 1)
+        for block in (slice(first, first + rows) for first in range(0, len(cells), rows)):
+            high, low = (window_extreme(extreme, cells[block], readings) for extreme in (np.maximum, np.minimum))
+            narrow = np.zeros((len(high), cells.shape[1] + readings - 1), bool)
+            narrow[:, readings - 1 : cells.shape[1]] = high - low <= jitter
+            steady[block] = window_extreme(np.maximum, narrow, readings)
     return steady
 
 
@@ -174,8 +175,12 @@ def _coarse(flow: NDArray) -> Mask:
     tens = (flow > 0) & (np.rint(flow / 10) * 10 == flow)
     # A station whose flows are mostly multiples of ten rounds them, which is no fault.
     tens &= tens.sum(axis=1, keepdims=True) < (flow > 0).sum(axis=1, keepdims=True) / 2
-    dense = ndimage.convolve1d(tens.view(np.uint8), np.ones(_COARSE_WINDOW), mode="constant") >= _COARSE_READINGS
-    return dense | (tens | np.isnan(flow)) & ndimage.maximum_filter1d(dense, _COARSE_WINDOW)
+    count = tens.astype(np.uint8)
+    for step in range(1, _COARSE_WINDOW // 2 + 1):
+        count[:, step:] += tens[:, :-step]
+        count[:, :-step] += tens[:, step:]
+    dense = count >= _COARSE_READINGS
+    return dense | (tens | np.isnan(flow)) & centred_maximum(dense, _COARSE_WINDOW)
 
 
 def _near_slow_traffic(stopped: Mask, slow: Mask) -> Mask:

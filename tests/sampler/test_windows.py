@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+from sbrtf_kernels.windows import centred_maximum, true_cells, window_extreme
+
+VALUES = np.random.default_rng(0).random((3, 20))
+
+
+@pytest.mark.parametrize("width", [1, 2, 5, 8, 20])
+def test_a_window_with_a_gap_has_no_extreme(width):
+    values = np.where(VALUES < 0.05, np.nan, VALUES)
+    wanted = sliding_window_view(values, width, axis=1).min(axis=2)
+    np.testing.assert_array_equal(window_extreme(np.minimum, values, width), wanted)
+
+
+@pytest.mark.parametrize("width", [1, 3, 13, 51])
+def test_centred_maximum_matches_scipy(width):
+    np.testing.assert_array_equal(centred_maximum(VALUES, width), ndimage.maximum_filter1d(VALUES, width))
+
+
+def test_true_cells_matches_numpy():
+    np.testing.assert_array_equal(true_cells(VALUES.T > 0.5), np.nonzero(VALUES.T > 0.5))
