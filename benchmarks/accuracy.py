@@ -1,5 +1,6 @@
 """The event figures of docs/accuracy.md. Each real road is scored with weights that never saw it."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -43,14 +44,14 @@ def against_truth(folder: Path, **options: object) -> str:
     )
 
 
-def top_cells(out: Path, count: int = 50) -> pd.DataFrame:
+def top_cells(out: Path, count: int) -> pd.DataFrame:
     runs = [read_run(folder) for folder in find_runs(out)]
     top = pd.concat(run.events for run in runs).nlargest(count, "score")
     return pd.concat(run.cells for run in runs).merge(top["event_id"])
 
 
 def agreement(one: pd.DataFrame, other: pd.DataFrame) -> float:
-    """The share of one run's top events that share a cell with a top event of the other."""
+    """Return the share of one run's top events that share a cell with a top event of the other."""
     return one.merge(other[["station", "timestamp"]])["event_id"].nunique() / one["event_id"].nunique()
 
 
@@ -69,7 +70,11 @@ def measure(scratch: Path) -> Iterator[dict]:
             yield {"name": f"{data}, {name}", "value": in_words(yardstick(data, run))}
         yield {"name": "  rush hour", "value": rush_hour(runs["field"])}
         seeds = runs["field"], detect_real(scratch, data, settings={"seed": 1})
-        yield {"name": "  two seeds agree on the top 50", "value": agreement(*map(top_cells, seeds))}
+        for name, count in ("the top 50", 50), ("all events", sys.maxsize):
+            yield {
+                "name": f"  two seeds agree on {name}",
+                "value": agreement(*(top_cells(run, count) for run in seeds)),
+            }
         if data in (CITY, RURAL):
             yield from _calibrated_on_january(scratch, data, runs["field"])
     for data in UNLOGGED:

@@ -22,7 +22,7 @@ def simulated_store(
     seed: int = HELD_OUT_SEEDS[0],
     congestion: str = "light",
 ) -> Path:
-    """A folder with `files` and `store`, made once."""
+    """Return a folder with `files` and `store`, made once."""
     folder = scratch / f"{congestion}-{stations}x{weeks}-{seed}"
     if not (folder / "done").exists():
         simulate(folder / "files", stations=stations, weeks=weeks, seed=seed, congestion=congestion)
@@ -32,12 +32,17 @@ def simulated_store(
 
 
 def run_command(*arguments: object, env: dict[str, str] | None = None) -> tuple[float, float]:
-    """Wall seconds and peak megabytes of `sbrtf ARGUMENTS`.
+    """Return the wall seconds and peak megabytes of `sbrtf ARGUMENTS`."""
+    return run_process(sys.executable, "-m", "sbrtf_cli", *arguments, env=env)
+
+
+def run_process(*arguments: object, env: dict[str, str] | None = None) -> tuple[float, float]:
+    """Run a program, and return its wall seconds and peak megabytes.
 
     Memory is sampled, since the kernel's own high-water mark for a child starts at its parent's size.
     """
     began, peak = time.perf_counter(), 0
-    command = [sys.executable, "-m", "sbrtf_cli", *map(str, arguments)]
+    command = list(map(str, arguments))
     with psutil.Popen(command, stdout=subprocess.DEVNULL, env=env) as process:
         while process.poll() is None:
             with suppress(psutil.Error):

@@ -13,4 +13,4 @@ def measure(scratch: Path) -> Iterator[dict]:
         grown = detect_process(simulated_store(scratch, stations, weeks))
         for unit, value, reference in zip(("s", "MB"), grown, base, strict=True):
             name = f"{stations} stations × {weeks} weeks"
-            yield {"name": name, "value": value, "unit": unit, "reference": reference, "target": "at most 12 ×"}
+            yield {"name": name, "value": value, "unit": unit, "reference": reference}

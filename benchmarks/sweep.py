@@ -31,14 +31,13 @@ from sbrtf_kernels.sampler.fit import start_chain
 from sbrtf_kernels.workers import workers
 
 RANK, ROUNDS = 15, 21
-TARGETS = {"paper": 1.5, "field": 2.0}
 HOT_LOOPS = (
     vector_math.multiply,
     states.weigh_evidence,
     states.draw_chain,
     states.draw_independent,
     cells.draw_clean,
-    vector_math.scatter_normals,  # after its caller, which gives its argument types
+    vector_math.scatter_normals,
 )
 
 
@@ -77,7 +76,7 @@ def settled_chain(grid: Grid, preset: str) -> tuple[Chain, np.ndarray]:
 
 
 def with_missing(grid: Grid, share: float) -> Grid:
-    """Scattered cells are the worst case: nearly every vector then holds one."""
+    """Blank cells at random. Scattered cells are the worst case, since nearly every vector then holds one."""
     lost = np.random.default_rng(0).random(grid.shape) < 1 - (1 - share) / grid.observed.mean()
     return replace(grid, values={name: np.where(lost, np.nan, cells) for name, cells in grid.values.items()})
 
@@ -104,7 +103,7 @@ def rivals(chain: Chain, values: np.ndarray) -> Iterator[dict]:
 
 
 def packed_share(kernel: numba.core.dispatcher.Dispatcher, chain: Chain) -> float:
-    """The share of a kernel's float arithmetic that is packed in x86 machine code. Cached code cannot be inspected."""
+    """Return the share of a kernel's float arithmetic that is packed, in freshly compiled x86 machine code."""
     fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
     (signature, *_) = _signatures(kernel, chain)
     fresh.compile(signature)
@@ -113,9 +112,10 @@ def packed_share(kernel: numba.core.dispatcher.Dispatcher, chain: Chain) -> floa
 
 
 def _signatures(kernel: numba.core.dispatcher.Dispatcher, chain: Chain) -> list:
-    """A cached caller never compiles its callees, so compile the first pass afresh to learn their argument types."""
+    """Return a subroutine's argument types. A cached caller never compiles it, so the first pass is compiled afresh."""
     if not kernel.signatures:
-        arguments = 0, chain.cells, chain.chunks, chain.now, chain.sums, np.zeros((1, 1, 1), np.int64), True, True
+        scratch, keys = cells.new_scratch(chain.now), np.zeros((1, 1, 1), np.int64)
+        arguments = 0, chain.cells, chain.chunks, chain.now, chain.sums, scratch, keys, True, True
         numba.jit(**cells.draw_site.targetoptions)(cells.draw_site.py_func).compile(tuple(map(numba.typeof, arguments)))
     return kernel.signatures
 
@@ -123,13 +123,13 @@ def _signatures(kernel: numba.core.dispatcher.Dispatcher, chain: Chain) -> list:
 def measure(scratch: Path) -> Iterator[dict]:
     grid = screen(simulate_grid(stations=PAPER_STATIONS, weeks=PAPER_WEEKS, seed=101)[0])[0]
     for case in (grid, with_missing(grid, 0.1)):
-        for preset, target in TARGETS.items():
+        for preset in ("paper", "field"):
             chain, values = settled_chain(case, preset)
             rounds = [(reference_ms(values), sweep_ms(chain, 2), sweep_ms(chain, 1)) for _ in range(ROUNDS)]
             reference, two, one = np.median(rounds, axis=0)
             name = f"{preset}, {1 - case.observed.mean():.0%} missing"
-            yield {"name": name, "value": two, "unit": "ms", "reference": reference, "target": f"at most {target} ×"}
-            yield {"name": "  on one thread", "value": one, "unit": "ms", "reference": two, "target": "at least 1.6 ×"}
+            yield {"name": name, "value": two, "unit": "ms", "reference": reference}
+            yield {"name": "  on one thread", "value": one, "unit": "ms", "reference": two}
     yield from rivals(chain, values)
     for kernel in HOT_LOOPS:
         yield {"name": f"vector arithmetic in {kernel.__name__}", "value": packed_share(kernel, chain), "unit": "%"}

@@ -1,6 +1,7 @@
 """The chain's state, and one Gibbs sweep over it."""
 
 import threading
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,14 +44,11 @@ class Chain:
         # The first sweep may compile. Ctrl-C can then leave LLVM's lock held, and another thread would wait for ever.
         each, self._has_swept = each if self._has_swept else in_turn, True
         keys = self.rng.integers(2**63, size=(sites, chunks, variables + 1))
-        shared, links = (self.cells, self.chunks, self.now, self.sums), (model.persistent, model.spreading)
-        for total in self.sums.by_interval, self.sums.squares, self.sums.slab, self.sums.transitions, self.sums.entries:
-            total.fill(0)
         stride = 2 if model.spreading else 1
         for first in range(stride):
-            each(lambda s: draw_site(s, *shared, self._scratch(), keys, *links), range(first, sites, stride))
+            each(partial(self._first_pass, keys), range(first, sites, stride))
         each(self._draw_from_first_pass, range(variables))
-        each(lambda s: contract_site(s, *shared, self._scratch(), model.spreading), range(sites))
+        each(self._second_pass, range(sites))
         each(self._draw_from_second_pass, range(variables))
         if model.learn_transitions:
             counts = self.sums.transitions.sum(axis=0)
@@ -70,6 +68,15 @@ class Chain:
             self.factors[p] = adapt_rank(self.factors[p], thresholds[p], max_rank, prior, shape, rng)
         self._allocate(self.now[Parameters._fields.index("noise") :])
 
+    def _first_pass(self, keys: NDArray, s: int) -> None:
+        sums, model = self.sums, self.model
+        sums.by_interval[:, s] = sums.squares[:, s] = sums.slab[:, s] = 0
+        draw_site(s, self.cells, self.chunks, self.now, sums, self._scratch(), keys, model.persistent, model.spreading)
+
+    def _second_pass(self, s: int) -> None:
+        self.sums.transitions[s] = self.sums.entries[s] = 0
+        contract_site(s, self.cells, self.chunks, self.now, self.sums, self._scratch(), self.model.spreading)
+
     def _draw_from_first_pass(self, p: int) -> None:
         factors, rng, noise = self.factors[p], self._rngs[p], self.now.noise[p]
         scales.draw_noise(noise.ravel(), self.sums.squares[p].ravel(), self._noise_shape, self._noise_rate[p], rng)
@@ -86,8 +93,7 @@ class Chain:
 
     def _draw_from_second_pass(self, p: int) -> None:
         factors, rng, calendar, model = self.factors[p], self._rngs[p], self.calendar, self.model
-        by_day = self.sums.by_day[p, :, :, : len(factors.weight)].sum(axis=0, dtype=float, keepdims=True)
-        moments = unpack(by_day, self.chunks)[0]
+        moments = unpack(self.sums.by_day[p].sum(axis=0, keepdims=True), self.chunks)[0, :, : len(factors.weight)]
         given = factors.weight, self._others[p], moments
         week, weekday = (factors.week, calendar.week), (factors.weekday, calendar.weekday)
         conditionals.draw_day_factor(week, weekday, (model.week_mean, model.week_precision), calendar, given, rng)

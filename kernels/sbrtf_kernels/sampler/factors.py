@@ -63,6 +63,11 @@ def _mix(weights: NDArray, grams: NDArray) -> NDArray:
     return mixed.reshape(*weights.shape[:-1], *grams.shape[1:])
 
 
+def _add_up(row: NDArray, column: NDArray, terms: NDArray | None, shape: tuple[int, ...]) -> NDArray:
+    """Sum the terms, or count them, at their places in a matrix. `np.add.at` is several times slower."""
+    return np.bincount((row * shape[1] + column).ravel(), terms, shape[0] * shape[1]).reshape(shape).astype(float)
+
+
 def day_rows(factors: Factors, calendar: Calendar) -> NDArray:
     """Return k_n for every day: (N, R)."""
     return factors.week[calendar.week] * factors.weekday[calendar.weekday]
@@ -139,9 +144,9 @@ def draw_day_factor(
     """
     (factor, row_of), (other, other_row_of), (weight, others, moments) = own, partner, given
     row, other_row, group = row_of[calendar.fitted], other_row_of[calendar.fitted], calendar.group[calendar.fitted]
-    days = np.zeros((len(factor), len(others), len(other)))
-    np.add.at(days, (row, group, other_row), 1)
+    days = _add_up(row, group * len(other) + other_row, None, (len(factor), len(others) * len(other)))
+    days = days.reshape(len(factor), len(others), len(other))
     grams = np.einsum("ngij,gij->nij", _mix(days, _outer(weight * other)), others)
-    shift = np.full(factor.shape, prior[0] * prior[1])
-    np.add.at(shift, row, other[other_row] * moments[calendar.fitted])
+    terms = (other[other_row] * moments[calendar.fitted]).ravel()
+    shift = prior[0] * prior[1] + _add_up(row[:, None], np.arange(len(weight)), terms, factor.shape)
     factor[:] = _draw_rows(grams, shift, np.full(len(weight), float(prior[1])), rng)

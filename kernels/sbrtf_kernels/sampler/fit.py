@@ -154,8 +154,7 @@ def _keep(
     sums, traces = [np.zeros(part.shape) for part in averaged], []
     for sample in range(samples):
         chain.sweep(each)
-        for s in range(len(states)):
-            tally(counts[s], states[s])
+        tally(counts, states)
         for total, part in zip(sums, averaged, strict=True):
             total += part
         traces.append(_summary(chain))

@@ -8,7 +8,7 @@ from sbrtf_kernels.robust import MAD_TO_SD, nan_median
 from sbrtf_kernels.sampler.model import Calendar, Factors
 from sbrtf_kernels.sampler.profiles import sum_low_rank
 
-_ROUNDS = 150
+_ROUNDS = 60
 _PENALTY = 1e-3
 
 
@@ -42,7 +42,7 @@ def _least_squares(moments: NDArray, first: NDArray, second: NDArray, sizes: NDA
     ridge = _PENALTY * len(first) * len(second) * np.maximum(sizes, 1e-3) ** (-4 / 3)
     gram = (first.T @ first) * (second.T @ second) + np.diag(ridge)
     factor = moments @ np.linalg.inv(gram)
-    sizes = np.sqrt(np.mean(factor**2, axis=0))
+    sizes = np.sqrt(np.einsum("nr,nr->r", factor, factor) / len(factor))
     return np.divide(factor, sizes, out=np.ones_like(factor), where=sizes > 1e-12), sizes
 
 

@@ -189,8 +189,10 @@ def count_transitions(counts: NDArray, entries: NDArray, states: NDArray, ahead:
 
 @kernel
 def tally(counts: NDArray, states: NDArray) -> None:
-    """Add 1 to counts (C, T, 16) wherever one site's states (C, T, 3) are 1."""
-    for c in range(len(states)):
-        for t in range(states.shape[1]):
-            if states[c, t, 0]:
-                store(counts, (c, t, 0), load(counts, (c, t, 0)) + where(to_mask(states[c, t, 0]), 1, 0))
+    """Add 1 to counts (S, C, T, 16) wherever the states (S, C, T, 3) are 1."""
+    for s in range(len(states)):
+        for c in range(states.shape[1]):
+            for t in range(states.shape[2]):
+                mask = states[s, c, t, 0]
+                if mask:
+                    store(counts, (s, c, t, 0), load(counts, (s, c, t, 0)) + where(to_mask(mask), 1, 0))
