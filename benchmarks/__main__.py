@@ -1,4 +1,4 @@
-"""Run the benchmarks and print each figure beside its reference and target. Leave the machine otherwise idle."""
+"""Run the benchmarks and print each figure beside its reference. Leave the machine otherwise idle."""
 
 import argparse
 import os
@@ -21,7 +21,7 @@ def show(row: dict) -> None:
     line = f"  {row['name']}: {_number(row['value'])} {row.get('unit', '')}".rstrip()
     if row.get("reference"):
         line += f" = {row['value'] / row['reference']:.2f} × {_number(row['reference'])}"
-    print(line + (f"  [{row['target']}]" if row.get("target") else ""), flush=True)
+    print(line, flush=True)
 
 
 def main() -> None:

@@ -45,7 +45,7 @@ def find_onsets(road: TimeSpace) -> pd.DataFrame:
     fall = _fall(road)
     steepest = fall >= centred_maximum(fall, 2 * road.intervals(_FALL_MIN) + 1)
     steepest[:, 1:] &= ~steepest[:, :-1] | (fall[:, 1:] != fall[:, :-1])
-    station, time = true_cells(steepest & (fall >= _LEAST_FALL) & road.seen)
+    station, time = true_cells(steepest & (fall >= _LEAST_FALL))
     slow = road.mean(road.speed, station, time, *PERIODS["now"]) < _FASTEST_AFTER_ONSET
     return pd.DataFrame({"station": station[slow], "time": time[slow]})
 
@@ -53,7 +53,7 @@ def find_onsets(road: TimeSpace) -> pd.DataFrame:
 def _fall(road: TimeSpace) -> NDArray:
     """Return the share of speed lost between the ten minutes before each cell and the ten from its start.
 
-    After a gap in the readings, the fall is from the expected speed.
+    After a gap in the readings, the fall is from the expected speed. In a gap it is 0.
     """
     count = road.intervals(_FALL_MIN)
     sums, seen = np.zeros((2, len(road.speed), road.speed.shape[1] + count), np.float32)
@@ -65,7 +65,7 @@ def _fall(road: TimeSpace) -> NDArray:
         sums /= seen
         before = np.where(seen[:, :-count] > 0, sums[:, :-count], road.expected_speed)
         fall = np.subtract(1, np.divide(sums[:, count:], before, out=before), out=before)
-    fall[~np.isfinite(fall)] = 0
+    fall[~(road.seen & np.isfinite(fall))] = 0
     return fall
 
 

@@ -38,7 +38,7 @@ def station_table(
     They are the `wanted` ones, or else all on the mainline. One with no length gets it from the station spacing.
     """
     # In NumPy, since `update` asks for every corridor every five minutes, and pandas takes five times as long.
-    table = store.stations(corridor, as_of=as_of + pd.Timedelta(hours=23, minutes=59))
+    table = store.stations(corridor, as_of=as_of)
     ids, lane_type = (np.array(table[name].fillna("").tolist(), str) for name in ("station", "lane_type"))
     postmile, length = (table[name].to_numpy(float, na_value=np.nan) for name in ("postmile", "length_mi"))
     placed = ~np.isnan(postmile)
@@ -101,7 +101,7 @@ def read_grid(
             if column.null_count < len(column):
                 has_column.add(name)
                 cells.ravel()[place] = column.to_numpy(zero_copy_only=False)[measured]
-        if "flow" in values and "max_lane_flow" in batch.schema.names:
+        if "flow" in values:
             # The grid holds only totals. Where one lane's count is impossible, make the total so for screening to find.
             busiest = batch["max_lane_flow"].to_numpy(zero_copy_only=False)[measured]
             values["flow"].ravel()[place[busiest >= IMPOSSIBLE_LANE_VPH * interval / 60]] = np.inf

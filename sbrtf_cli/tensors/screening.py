@@ -137,7 +137,7 @@ def _repeated_with_jitter(values: dict[str, NDArray], interval_min: int) -> Mask
     readings = max(_STUCK_MIN // interval_min, _STUCK_READINGS)
     steady = {name: _steady(cells, _JITTER[name], readings) for name, cells in values.items()}
     held = np.zeros(next(iter(steady.values())).shape, bool)
-    if "flow" in values and len(values) > 1:
+    if "flow" in values:
         held = np.logical_and.reduce([steady[name] | np.isnan(cells) for name, cells in values.items()])
         held &= (values["flow"] > _STEADY_BY_CHANCE_VEHICLES) & (sum(steady.values()) > 1)
     if "speed" in values:

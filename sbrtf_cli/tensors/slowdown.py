@@ -21,8 +21,6 @@ _FLOW_SMOOTHING = 30  # vehicles added to both flows in a ratio, since a count t
 Variables = Mapping[str, NDArray]
 """An array for each of flow, speed and occupancy that is present. The first axis is the station."""
 
-FREE_FLOW, QUEUED, FREE_OCCUPANCY = FREE_FLOW_QUANTILE, QUEUE_SLOWDOWN, CRITICAL_OCCUPANCY  # former names
-
 
 def free_flow_speed(speed: NDArray) -> NDArray:
     """Return each station's free-flow speed, from an array whose first axis is the station."""

@@ -39,8 +39,8 @@ def test_after_a_gap_the_fall_is_from_the_expected_speed():
     assert onsets(put(put(day(1), 0, -6, 0, **GONE), 0, 0, 3, speed=[25, 20, 20])) == [0]
 
 
-def test_an_unobserved_cell_is_no_onset():
-    assert -1 not in onsets(put(put(day(1), 0, -6, 0, **GONE), 0, 0, 3, speed=[20, 25, 25]))
+def test_a_queue_first_seen_after_a_gap_begins_at_its_first_reading():
+    assert onsets(put(put(day(1), 0, -6, 0, **GONE), 0, 0, 3, speed=[20, 25, 25])) == [0]
 
 
 def test_each_period_is_its_own_minutes_around_the_onset():
