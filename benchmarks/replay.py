@@ -1,7 +1,8 @@
 """The live alarm, replayed in 5-minute steps, beside a batch run that is allowed as many false alarms.
 
-The log's last week is replayed by the steps of `update`, in memory, with nothing from after each. The settings are the
-defaults, but there is one fit, at the start. A step is passed over if no cell has a live score near the threshold.
+The log's last five weeks are replayed by the steps of `update`, in memory, with nothing from after each. The settings
+are the defaults, but refits are weekly. A step is skipped if no cell has a live score near the threshold. The event
+weights never saw the road: a real one is left out of their training, and the simulated one has a held-out seed.
 
 A crash counts if `evaluate` finds that it caused congestion. An alarm finds it if the queue, as it stands at the alarm,
 matches it; a batch event, if its first quarter hour does. One that matches no logged incident or closure is false.
@@ -16,6 +17,7 @@ import pandas as pd
 
 from benchmarks.corridors import simulated_store
 from benchmarks.real_roads import CITY, RURAL, SHARED, real_store
+from benchmarks.weights import without
 from sbrtf_cli.detect.corridor import Selection, detect_corridor
 from sbrtf_cli.evaluate.filters import Filters
 from sbrtf_cli.evaluate.log import Log
@@ -35,7 +37,7 @@ from sbrtf_cli.update.state import State
 from sbrtf_cli.update.statistics import Statistics
 from sbrtf_cli.update.step import IncidentLog, Lines, step
 
-REPLAYED_DAYS, REFIT_DAYS = 7, 7
+REPLAYED_DAYS, REFIT_DAYS = 35, 7
 STEP, QUARTER = pd.Timedelta(minutes=5), pd.Timedelta(minutes=15)
 NEAR = 0.2  # log-odds below the threshold
 NO_LOG = IncidentLog({}, pd.DataFrame)
@@ -118,12 +120,14 @@ def describe(matches: list[Matches]) -> str:
     )
 
 
-def compare(name: str, folder: Path, length: int) -> Iterator[dict]:
-    setup = Setup(*load_options(None, {each: folder / each for each in ("store", "inbox", "out")}, None))
+def compare(name: str, folder: Path, weights: Path | str = "") -> Iterator[dict]:
+    folders = {each: folder / each for each in ("store", "inbox", "out")}
+    setup = Setup(*load_options(None, folders, {"events": {"calibration": weights}}))
     live, batches = [], []
     with Store.open(folder / "store") as store:
         for corridor in store.corridors():
-            days = pd.date_range(end=min(store.span(corridor)[1].normalize(), store.log_days()[-1]), periods=length)
+            last_day = min(store.span(corridor)[1].normalize(), store.log_days()[-1])
+            days = pd.date_range(end=last_day, periods=REPLAYED_DAYS)
             log, batch = (
                 Log(store.incidents(corridor), days),
                 detect_corridor(store, Selection(corridor), setup.settings),
@@ -142,6 +146,6 @@ def compare(name: str, folder: Path, length: int) -> Iterator[dict]:
 
 def measure(scratch: Path) -> Iterator[dict]:
     heavy = simulated_store(scratch, weeks=12, congestion="heavy")
-    yield from compare("simulated heavy road", heavy, REPLAYED_DAYS)
+    yield from compare("simulated heavy road", heavy)
     for data in (CITY, RURAL) if (SHARED / "data").is_dir() else ():
-        yield from compare(data, real_store(scratch, data), REPLAYED_DAYS)
+        yield from compare(data, real_store(scratch, data), without(scratch, data))

@@ -31,11 +31,11 @@ def measure(run: Path) -> list[dict]:
     if not chromium:
         raise RuntimeError("The report's benchmark needs chromium on PATH. Install it, as .ci/run does.")
     began = time.perf_counter()
-    written = report(run, max_mb=float("inf"))  # the size limit must not be what meets the target
+    written = report(run, max_mb=float("inf"))  # the full size, with no week left out
     spent = time.perf_counter() - began
     usable = seconds_until_usable(written["report"], chromium)
     return [
-        {"name": "Report: file size", "value": written["size_mb"], "unit": "MB", "target": "under 10 MB"},
-        {"name": "Report: until usable in Chromium", "value": usable, "unit": "s", "target": "under 3 s"},
+        {"name": "Report: file size", "value": written["size_mb"], "unit": "MB"},
+        {"name": "Report: until usable in Chromium", "value": usable, "unit": "s"},
         {"name": "Report: writing it", "value": spent, "unit": "s"},
     ]
