@@ -1,4 +1,4 @@
-"""A comparison's pictures."""
+"""A comparison's plots."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,18 +10,18 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from sbrtf_cli.compare.plan import CONTENDERS
+from sbrtf_cli.compare.plan import COMPARED_METHODS
 from sbrtf_cli.output import atomic
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = dict(zip(CONTENDERS, ("#0072B2", "#56B4E9", "#E69F00", "#555555", "#009E73", "#CC79A7"), strict=True))
+_COLOURS = dict(zip(COMPARED_METHODS, ("#0072B2", "#56B4E9", "#E69F00", "#555555", "#009E73", "#CC79A7"), strict=True))
 _DASHES = {"all": "-", "speed": "--", "occupancy": "-.", "flow": ":"}
 _KINDS = {"all": "logged incidents", "congested": "incidents that caused congestion"}
-_REACH = 3  # curves are drawn out to this many times the allowance
+_CURVE_EXTENT = 3  # curves are drawn out to this many times the allowance
 
 
 def plot_curves(path: Path, curves: pd.DataFrame, rows: pd.DataFrame, title: str) -> None:
-    """For each set of incidents, accuracy against false positives, and beside it the figures at the allowance."""
+    """Plot accuracy against false positives for each set of incidents, beside the figures at the allowance."""
     equal = rows[rows["setting"] == "equal"]
     kinds = [kind for kind in _KINDS if kind == "all" or equal.loc[equal["incidents"] == kind, "recorded"].any()]
     figure = Figure(figsize=(10.5, 0.9 + 3.6 * len(kinds)), layout="constrained")
@@ -38,7 +38,7 @@ def plot_curves(path: Path, curves: pd.DataFrame, rows: pd.DataFrame, title: str
 
 
 def plot_grid(path: Path, experiments: Mapping[str, pd.DataFrame]) -> None:
-    """The paper's Tables 1-4 and Figs. 12 and 13, one experiment a panel."""
+    """Plot the paper's Tables 1-4 and Figs. 12 and 13, with a panel for each experiment."""
     pairs = [list(experiments)[first : first + 2] for first in range(0, len(experiments), 2)]
     heights = [4 + max(experiments[title]["label"].nunique() for title in pair) for pair in pairs]
     figure = Figure(figsize=(10.5, 1 + 0.21 * sum(heights)), layout="constrained")
@@ -56,14 +56,14 @@ def plot_grid(path: Path, experiments: Mapping[str, pd.DataFrame]) -> None:
 
 def _draw_curves(axes: Axes, curves: pd.DataFrame, rows: pd.DataFrame) -> None:
     allowed = rows["allowed"].iloc[0]
-    reach = max(min(_REACH * allowed, curves["false_positives"].max() * 1.05), allowed * 1.05, 5)
+    extent = max(min(_CURVE_EXTENT * allowed, curves["false_positives"].max() * 1.05), allowed * 1.05, 5)
     for row in rows.itertuples():
         points = curves[curves["label"] == row.label]
         style = {"color": _COLOURS[row.method], "linestyle": _DASHES[row.variables], "label": row.label}
         axes.step(points["false_positives"], points["accuracy"], where="post", marker="o", markevery=[-1], **style)
     axes.axvline(allowed, color="black", linewidth=0.6)
-    axes.set(xlim=(0, reach), xlabel="False positives, as events are admitted by falling score", ylabel="Accuracy")
-    shown = curves.loc[curves["false_positives"] <= reach, "accuracy"].max()
+    axes.set(xlim=(0, extent), xlabel="False positives, as events are admitted by falling score", ylabel="Accuracy")
+    shown = curves.loc[curves["false_positives"] <= extent, "accuracy"].max()
     axes.set_ylim(0, min(shown * 1.1, 1.02) if shown > 0 else 1)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -1,4 +1,4 @@
-"""`compare`: every entry of a plan on every chosen corridor, scored alike."""
+"""`compare`: every variant of a plan on every chosen corridor, scored alike."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sbrtf_cli.compare.plan import ONE, TWO, check_methods, paper_plan, plain_plan
+from sbrtf_cli.compare.plan import ONE_STATION, TWO_STATIONS, check_methods, paper_plan, plain_plan
 from sbrtf_cli.compare.results import tabulate
 from sbrtf_cli.compare.runner import Runner
 from sbrtf_cli.compare.write import Comparison, write_comparison
@@ -49,23 +49,27 @@ def compare(
     an earlier call are reused. The other options are those of `detect` and `evaluate`.
     """
     methods, filters, tolerances = check_methods(methods), filters or Filters(), tolerances or Tolerances()
-    named = {ONE: [str(one_station)] if one_station else [], TWO: list(map(str, two_stations))}
+    named = {ONE_STATION: [str(one_station)] if one_station else [], TWO_STATIONS: list(map(str, two_stations))}
     shared = load_settings(config, settings)
     _check_options(shared, paper, named, allowance)
     opened = Store.open(Path(store))
     log = read_log(opened, filters)
     selections = select(opened, corridors, stations, first_day, last_day)
     runner = Runner(opened, log, Path(out), config, shared, filters, tolerances, threads or usable_cores(), progress)
-    scopes, variables = runner.survey(selections, named)
+    scopes, variables = runner.choose_scopes(selections, named)
     plan = paper_plan(methods, variables) if paper else plain_plan(methods, shared.data.days)
     residual = paper or len(shared.data.variables) == 1
     ranking = "residual" if residual else shared.events.ranking
-    outcomes = runner.run(plan, scopes, ranking)
+    measured = runner.run(plan, scopes, ranking)
 
-    table, claims = tabulate(outcomes, allowance, shared.seed)
-    chosen = {scope: {each.corridor: each.stations for each in scopes[scope]} for scope in (ONE, TWO) if paper}
+    table, claims = tabulate(measured, allowance, shared.seed)
+    chosen = {
+        scope: {each.corridor: each.stations for each in scopes[scope]}
+        for scope in (ONE_STATION, TWO_STATIONS)
+        if paper
+    }
     about = {"paper": paper, "ranking": ranking, "allowance": allowance, "seed": shared.seed, "stations": chosen}
-    return write_comparison(Path(out), outcomes, table, claims, about, filters, tolerances)
+    return write_comparison(Path(out), measured, table, claims, about, filters, tolerances)
 
 
 def _check_options(shared: Settings, paper: bool, named: Mapping[str, list[str]], allowance: float) -> None:
@@ -75,7 +79,7 @@ def _check_options(shared: Settings, paper: bool, named: Mapping[str, list[str]]
         raise UsageError(f"The allowance cannot be {allowance:g}. Give a number of 0 or more, such as {PAPER_RATE}.")
     if any(named.values()) and not paper:
         raise UsageError("--one-station and --two-stations belong to --paper. Otherwise use --stations.")
-    if named[TWO] and not len(named[TWO]) == len(set(named[TWO])) == 2:
+    if named[TWO_STATIONS] and not len(named[TWO_STATIONS]) == len(set(named[TWO_STATIONS])) == 2:
         raise UsageError("--two-stations needs two different ids, as in 1201,1202.")
     if paper and shared.data.days != "all":
         raise UsageError("--paper runs both all days and weekdays. Leave out --days.")

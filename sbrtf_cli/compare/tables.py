@@ -7,15 +7,17 @@ import pandas as pd
 from sbrtf_cli.compare.results import FEW_INCIDENTS
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
+    """A table of text cells. `left` lists the columns that are aligned left."""
+
     title: str
     headings: tuple[str, ...]
     rows: list[tuple[str, ...]]
     left: tuple[int, ...] = (0,)
 
 
-def method_tables(rows: pd.DataFrame, incidents: str) -> list[Table]:
-    """One experiment's `rows` of comparison.csv, at each method's own setting and at equal false positives."""
+def method_tables(rows: pd.DataFrame, incidents: str) -> list[TextTable]:
+    """Format one experiment's `rows` of comparison.csv, at each method's own setting and at equal false positives."""
     rows = rows[rows["incidents"] == incidents]
     own, equal = (list(rows[rows["setting"] == setting].itertuples()) for setting in ("own", "equal"))
     if not own[0].recorded and incidents == "congested":
@@ -25,12 +27,12 @@ def method_tables(rows: pd.DataFrame, incidents: str) -> list[Table]:
     headings = "Method", "Accuracy %\n(95% range)", "Chance\n%", "False\npos.", "Flagged\n%"
     gains = ["", *map(_gain, equal[1:])]
     return [
-        Table(
+        TextTable(
             f"{own[0].recorded:,} {kind}, each method at its own setting",
             (*headings, "Skill", "Time\ns"),
             [(*_figures(row), _number(row.skill, ".2f"), f"{row.seconds:.1f}") for row in own],
         ),
-        Table(
+        TextTable(
             f"{own[0].recorded:,} {kind}, at equal false positives ({equal[0].allowed:,.0f})",
             (*headings, "Skill", f"Skill against\n{equal[0].label}"),
             [(*_figures(row), _number(row.skill, ".2f"), gain) for row, gain in zip(equal, gains, strict=True)],
@@ -39,7 +41,8 @@ def method_tables(rows: pd.DataFrame, incidents: str) -> list[Table]:
     ]
 
 
-def claims_table(claims: pd.DataFrame, incidents: str) -> Table:
+def claims_table(claims: pd.DataFrame, incidents: str) -> TextTable:
+    """Format claims.csv for one set of incidents."""
     rows: list[tuple[str, ...]] = []
     for claim, tests in claims[claims["incidents"] == incidents].groupby("claim", sort=False):
         rows.append((str(claim).capitalize(), "", "", "", ""))
@@ -48,7 +51,7 @@ def claims_table(claims: pd.DataFrame, incidents: str) -> Table:
             rows.append((f"  {names}", test.scope.split()[0], f"{test.recorded:,}", _range(test), test.verdict))
     kind = "all logged incidents" if incidents == "all" else "incidents that caused congestion"
     headings = "Claim", "Stations", "Inci-\ndents", "Gain in skill\n(95% range)", "Verdict"
-    return Table(f"Claims at equal false positives, on {kind}", headings, rows, left=(0, 1, 4))
+    return TextTable(f"Claims at equal false positives, on {kind}", headings, rows, left=(0, 1, 4))
 
 
 def _figures(row: Any) -> tuple[str, ...]:
@@ -76,7 +79,7 @@ def _number(value: float, style: str) -> str:
     return "-" if pd.isna(value) else format(value, f"z{style}")
 
 
-def markdown(table: Table) -> str:
+def markdown(table: TextTable) -> str:
     rule = [":--" if number in table.left else "--:" for number in range(len(table.headings))]
     headings = [heading.replace("-\n", "").replace("\n", " ") for heading in table.headings]
     lines = (f"| {' | '.join(cells)} |".replace("*", r"\*") for cells in (headings, rule, *table.rows))

@@ -1,4 +1,4 @@
-"""Running one entry on one corridor, and keeping its events so that it never runs twice."""
+"""Running one variant on one corridor, and keeping its events so that it never runs twice."""
 
 import hashlib
 import json
@@ -22,6 +22,8 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Trial:
+    """The events of one variant on one corridor. `reused` is true if they were read from an earlier comparison."""
+
     events: pd.DataFrame
     cells: pd.DataFrame
     seconds: float
@@ -30,7 +32,7 @@ class Trial:
 
 
 def with_noise(grid: Grid, share: float, seed: int) -> Grid:
-    """Add Gaussian noise with `share` of each variable's variance. A variable gets the same draws in any company."""
+    """Add Gaussian noise with `share` of each variable's variance. A variable's noise does not depend on the others."""
     if not share:
         return grid
     values = {}
@@ -43,7 +45,10 @@ def with_noise(grid: Grid, share: float, seed: int) -> Grid:
 def run_trial(
     runs: Path, grid: Grid, faults: pd.DataFrame, settings: Settings, threads: int, progress: Progress
 ) -> Trial:
-    """Its folder under `runs` is named after everything that decides the events, so a stale one is never reused."""
+    """Run one variant on a grid, or read its saved result.
+
+    Its folder under `runs` is named after everything that decides the events, so a stale one is never reused.
+    """
     folder = runs / f"{grid.corridor}-{settings.method}-{_fingerprint(grid, settings)}"
     if kept := _read(folder):
         return kept
@@ -58,9 +63,9 @@ def run_trial(
 
 
 def _fingerprint(grid: Grid, settings: Settings) -> str:
-    layout = grid.first_day, grid.shape, grid.travel, list(grid.values), grid.stations.to_dict("list")
+    geometry = grid.first_day, grid.shape, grid.travel, list(grid.values), grid.stations.to_dict("list")
     digest = hashlib.sha256(
-        to_json([FORMAT_VERSION, __version__, settings.as_tables(), settings.weights.digest, layout]).encode()
+        to_json([FORMAT_VERSION, __version__, settings.as_tables(), settings.weights.digest, geometry]).encode()
     )
     for cells in grid.values.values():
         digest.update(np.ascontiguousarray(cells).data)
@@ -68,7 +73,7 @@ def _fingerprint(grid: Grid, settings: Settings) -> str:
 
 
 def _read(folder: Path) -> Trial | None:
-    """trial.json is written last. An unfinished or damaged trial is simply run again."""
+    """Read a saved trial. Returns None if it is unfinished or damaged; trial.json is written last."""
     try:
         info = json.loads((folder / "trial.json").read_text(encoding="utf-8"))
         events, cells = (pd.read_parquet(folder / f"{name}.parquet") for name in ("events", "event_cells"))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sbrtf_cli import __version__
 from sbrtf_cli.compare.plots import plot_curves, plot_grid
-from sbrtf_cli.compare.results import Outcomes
+from sbrtf_cli.compare.results import ExperimentResults
 from sbrtf_cli.compare.tables import claims_table, markdown, method_tables
 from sbrtf_cli.evaluate import Filters, Tolerances, curve
 from sbrtf_cli.output import write_csv, write_json, write_text
@@ -38,15 +38,16 @@ class Comparison:
 
 def write_comparison(
     out: Path,
-    outcomes: Outcomes,
+    measured: ExperimentResults,
     results: pd.DataFrame,
     claims: pd.DataFrame,
     about: dict[str, Any],
     filters: Filters,
     tolerances: Tolerances,
 ) -> Comparison:
-    first = next(iter(outcomes))
-    matches = outcomes[first][first.entries[0]].matches
+    """Write a comparison's tables, plots and summary to `out`."""
+    first = next(iter(measured))
+    matches = measured[first][first.variants[0]].matches
     about = {"format_version": FORMAT_VERSION, "version": __version__} | about
     about["corridors"] = [each.corridor for each in matches]
     about["from"], about["to"] = min(m.days[0] for m in matches).date(), max(m.days[-1] for m in matches).date()
@@ -56,8 +57,8 @@ def write_comparison(
     for name in ("comparison.json", "claims.csv", "paper.png"):
         (out / name).unlink(missing_ok=True)
     curves = pd.concat(
-        curve(outcome.matches, incidents == "congested").assign(label=entry.label, incidents=incidents)
-        for entry, outcome in outcomes[first].items()
+        curve(result.matches, incidents == "congested").assign(label=variant.label, incidents=incidents)
+        for variant, result in measured[first].items()
         for incidents in ("all", "congested")
     )
     write_csv(out / "comparison.csv", results.round(5))
@@ -65,8 +66,8 @@ def write_comparison(
     plot_curves(out / "comparison.png", curves, rows_of(results, first.scope, first.days), heading(about))
     if about["paper"]:
         write_csv(out / "claims.csv", claims.round(5))
-        plot_grid(out / "paper.png", {each.title: rows_of(results, each.scope, each.days) for each in outcomes})
-    write_text(out / "comparison.md", "\n\n".join(_paragraphs(comparison, outcomes)) + "\n")
+        plot_grid(out / "paper.png", {each.title: rows_of(results, each.scope, each.days) for each in measured})
+    write_text(out / "comparison.md", "\n\n".join(_paragraphs(comparison, measured)) + "\n")
     write_json(out / "comparison.json", about)
     return comparison
 
@@ -81,7 +82,7 @@ def heading(about: dict[str, Any]) -> str:
     return f"{roads}, {about['from']} to {about['to']}"
 
 
-def _paragraphs(comparison: Comparison, outcomes: Outcomes) -> Iterator[str]:
+def _paragraphs(comparison: Comparison, measured: ExperimentResults) -> Iterator[str]:
     about = comparison.about
     yield f"# Methods compared on {heading(about)}"
     yield f"sbrtf {about['version']}, seed {about['seed']}, events ranked by {about['ranking']}."
@@ -92,7 +93,7 @@ def _paragraphs(comparison: Comparison, outcomes: Outcomes) -> Iterator[str]:
     if len(comparison.claims):
         yield "## Claims"
         yield from (markdown(claims_table(comparison.claims, incidents)) for incidents in ("congested", "all"))
-    for experiment in outcomes:
+    for experiment in measured:
         yield f"## {experiment.title}"
         rows = rows_of(comparison.results, experiment.scope, experiment.days)
         yield from (markdown(table) for incidents in ("all", "congested") for table in method_tables(rows, incidents))

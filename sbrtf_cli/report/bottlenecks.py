@@ -1,4 +1,4 @@
-"""The queues of a normal day, read from the expected traffic."""
+"""Recurrent bottlenecks, found in the expected traffic of a typical day."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from scipy import ndimage
 from sbrtf_cli.runs import Run
 from sbrtf_kernels.robust import nan_median
 
-SLOW_MPH, DENSE_PERCENT, LEAST_MIN = 45, 18, 20
+BOTTLENECK_MPH, BOTTLENECK_OCCUPANCY_PCT, BOTTLENECK_MIN = 45, 18, 20
 _DAY_TYPES = {"Weekdays": range(5), "Saturdays": [5], "Sundays": [6]}
 
 TypicalDay = dict[str, NDArray]
@@ -16,22 +16,22 @@ TypicalDay = dict[str, NDArray]
 
 
 def typical_days(run: Run) -> dict[str, TypicalDay]:
-    """The median expected traffic of each type of day. Holidays, and days on which a station was silent, stay out."""
+    """Return the median expected traffic of each type of day, without holidays and a station's unobserved days."""
     grid = run.grid
     holiday = grid.days.isin(pd.to_datetime(run.info["data"].get("holidays", [])))
-    heard, typical = grid.observed.sum(axis=2, keepdims=True) > 0, {}
+    reported, typical = grid.observed.sum(axis=2, keepdims=True) > 0, {}
     for label, weekdays in _DAY_TYPES.items():
-        days = grid.days.day_of_week.isin(weekdays) & ~holiday & heard.any(axis=(0, 2))
+        days = grid.days.day_of_week.isin(weekdays) & ~holiday & reported.any(axis=(0, 2))
         if days.any():
             typical[label] = {
-                name: nan_median(np.where(heard[:, days], cells[:, days], np.nan), axis=1)
+                name: nan_median(np.where(reported[:, days], cells[:, days], np.nan), axis=1)
                 for name, cells in run.expected.items()
             }
     return typical
 
 
 def find_bottlenecks(run: Run, typical: dict[str, TypicalDay]) -> list[dict]:
-    """One for each connected patch of congestion in a typical day, the largest first. Flow alone shows none."""
+    """List each connected patch of congestion in a typical day, the largest first. Flow alone shows none."""
     found = [{"days": label} | queue for label, day in typical.items() for queue in _queues(run, day)]
     return sorted(found, key=lambda queue: -queue["mile_hours"])
 
@@ -40,20 +40,22 @@ def _queues(run: Run, day: TypicalDay) -> list[dict]:
     grid, name = run.grid, "speed" if "speed" in day else "occupancy"
     if name not in day:
         return []
-    live = np.flatnonzero(~np.isnan(day[name]).all(axis=1))
-    values = day[name][live]
-    patches, count = ndimage.label(values < SLOW_MPH if name == "speed" else values > DENSE_PERCENT / 100)
-    along, length, queues = grid.along_mi[live], grid.length_mi[live], []
+    known = np.flatnonzero(~np.isnan(day[name]).all(axis=1))
+    values = day[name][known]
+    patches, count = ndimage.label(
+        values < BOTTLENECK_MPH if name == "speed" else values > BOTTLENECK_OCCUPANCY_PCT / 100
+    )
+    along, length, queues = grid.along_mi[known], grid.length_mi[known], []
     for patch in range(1, count + 1):
         row, interval = np.nonzero(patches == patch)
         ends = pd.Series(row).groupby(interval).agg(["min", "max"])
-        if len(ends) * grid.interval_min < LEAST_MIN:
+        if len(ends) * grid.interval_min < BOTTLENECK_MIN:
             continue
         head = int(ends["max"].mode().max())
         queues.append(
             {
-                "station": int(live[head]),
-                "at_end": head == len(live) - 1,
+                "station": int(known[head]),
+                "at_end": head == len(known) - 1,
                 "from_min": int(interval.min()) * grid.interval_min,
                 "to_min": int(interval.max() + 1) * grid.interval_min,
                 "queue_mi": float(((along + length / 2)[ends["max"]] - (along - length / 2)[ends["min"]]).max()),

@@ -1,4 +1,4 @@
-"""Where and when non-recurrent delay gathers."""
+"""Non-recurrent delay, summed by place and time."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class Delays:
     by_day: NDArray
 
 
-def gather(traffic: Traffic, units: Units) -> Delays:
+def sum_delays(traffic: Traffic, units: Units) -> Delays:
     grid, cells = traffic.grid, traffic.cells[traffic.cells["miles"] > 0]
     stations, days, per_day = grid.shape
     station, length = cells["station"].to_numpy(), cells["miles"].to_numpy() * units.factor

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.impact.traffic import locate
 from sbrtf_cli.output import atomic, printable
-from sbrtf_cli.report import layout
-from sbrtf_cli.report.corridor import Corridor
-from sbrtf_cli.report.measures import COLOURS, HEAT
+from sbrtf_cli.report import geometry
+from sbrtf_cli.report.corridor import CorridorReport
+from sbrtf_cli.report.measures import COLOURS, CURVES, HEAT, NEAR_STATION_MI, SHORTEST_BAR_MIN
 
 logger = logging.getLogger(__name__)
 
@@ -36,17 +36,18 @@ _STYLE = {
 }
 _WIDTH_IN, _DPI = 7.2, 300
 _MARKERS = {"detected": ("D", "detected"), "missed": ("X", "missed"), "unscored": ("o", "not scored")}
-_CURVES = {"all": ("All logged incidents", "event"), "congested": ("Incidents that slowed traffic", "incident")}
-_NEAR_MI = 1.5
 
 
 def save_figures(
-    corridor: Corridor, folder: Path, formats: Sequence[str], day: pd.Timestamp | None, station: str | None
+    corridor: CorridorReport, folder: Path, formats: Sequence[str], day: pd.Timestamp | None, station: str | None
 ) -> list[Path]:
-    """By default, of the week with the worst event and the station that its events touch most."""
+    """Save a corridor's figures, and return their paths.
+
+    By default they show the week with the worst event, and the station that its events touch most.
+    """
     grid, paths = corridor.run.grid, []
-    mondays, ids = layout.mondays(grid), list(grid.stations["station"])
-    week = corridor.weeks_by_interest()[0]
+    mondays, ids = geometry.mondays(grid), list(grid.stations["station"])
+    week = corridor.weeks_by_priority()[0]
     if day is not None and 0 <= (asked := (day - mondays[0]).days // 7) < len(mondays):
         week = asked
     elif day is not None:
@@ -61,28 +62,30 @@ def save_figures(
     return paths
 
 
-def _figures(corridor: Corridor, week: int, station: int) -> Iterator[tuple[str, Figure]]:
+def _figures(corridor: CorridorReport, week: int, station: int) -> Iterator[tuple[str, Figure]]:
     yield "time-space", _time_space(corridor, week)
     yield "station-week", _station_week(corridor, week, station)
     if corridor.typical:
         yield "normal-day", _normal_day(corridor)
     if len(corridor.run.events):
         yield "delay", _delay(corridor)
-    if corridor.scoring and corridor.scoring.accuracy.curves and corridor.scoring.accuracy.figures["recorded"]:
-        yield "accuracy", _accuracy(corridor.run.grid.corridor, corridor.scoring.accuracy.curves)
+    if corridor.evaluation and corridor.evaluation.accuracy.curves and corridor.evaluation.accuracy.figures["recorded"]:
+        yield "accuracy", _accuracy(corridor.run.grid.corridor, corridor.evaluation.accuracy.curves)
 
 
 def _figure(height_in: float) -> Figure:
     return Figure(figsize=(_WIDTH_IN, height_in), layout="constrained")
 
 
-def _bands(corridor: Corridor) -> tuple[NDArray, list[int]]:
-    edges, bands = layout.bands(corridor.run.grid)
+def _bands(corridor: CorridorReport) -> tuple[NDArray, list[int]]:
+    edges, bands = geometry.bands(corridor.run.grid)
     return np.array(edges) * corridor.units.factor, bands
 
 
-def _road_map(corridor: Corridor, cells: NDArray, span: float, ramp: Sequence[str], top: float, label: str) -> Axes:
-    """(station, time) values over `span` units of time, with traffic running upwards."""
+def _road_heatmap(
+    corridor: CorridorReport, cells: NDArray, span: float, ramp: Sequence[str], top: float, label: str
+) -> Axes:
+    """Plot (station, time) values over `span` units of time, with traffic running upwards."""
     figure, (edges, bands) = _figure(3.6), _bands(corridor)
     axes, colours = figure.subplots(), LinearSegmentedColormap.from_list("", list(ramp))
     rows = np.where(np.array(bands)[:, None] < 0, np.nan, cells[bands])
@@ -104,32 +107,32 @@ def _label_days(axes: Axes, monday: pd.Timestamp) -> None:
     axes.set_xlim(0, 7)
 
 
-def _week_parts(corridor: Corridor, week: int) -> tuple[pd.Timestamp, NDArray[np.bool_], pd.DataFrame]:
-    """The week's Monday, its event cells as (station, time), and its incidents with their `day` from that Monday."""
+def _week_parts(corridor: CorridorReport, week: int) -> tuple[pd.Timestamp, NDArray[np.bool_], pd.DataFrame]:
+    """Return the week's Monday, its event cells as (station, time), and its incidents with their `day` in it."""
     grid = corridor.run.grid
     flagged = np.zeros((grid.shape[0], len(grid.times)), np.float32)
     flagged[locate(grid, corridor.run.cells)] = 1
-    monday = layout.mondays(grid)[week]
+    monday = geometry.mondays(grid)[week]
     incidents = pd.DataFrame(columns=["day", "postmile", "duration_min", "status"])
-    if corridor.scoring:
-        incidents = corridor.scoring.incidents
+    if corridor.evaluation:
+        incidents = corridor.evaluation.incidents
         incidents = incidents.assign(day=(incidents["start"] - monday) / pd.Timedelta(days=1))
         incidents = incidents[incidents["day"].between(0, 7) & (incidents["status"] != "closure")]
-    return monday, layout.week_of(grid, flagged.reshape(grid.shape), week) == 1, incidents
+    return monday, geometry.week_of(grid, flagged.reshape(grid.shape), week) == 1, incidents
 
 
-def _outlines(corridor: Corridor, flagged: NDArray[np.bool_]) -> list:
+def _outlines(corridor: CorridorReport, flagged: NDArray[np.bool_]) -> list:
     edges, bands = _bands(corridor)
     inside, step = np.pad(flagged[bands] & (np.array(bands)[:, None] >= 0), 1), 7 / flagged.shape[1]
     across = [[(t * step, edges[b]), ((t + 1) * step, edges[b])] for b, t in np.argwhere(np.diff(inside[:, 1:-1].T).T)]
     return across + [[(t * step, edges[b]), (t * step, edges[b + 1])] for b, t in np.argwhere(np.diff(inside[1:-1]))]
 
 
-def _time_space(corridor: Corridor, week: int) -> Figure:
+def _time_space(corridor: CorridorReport, week: int) -> Figure:
     grid, (name, measure) = corridor.run.grid, next(iter(corridor.measures.items()))
     monday, flagged, incidents = _week_parts(corridor, week)
-    cells = layout.week_of(grid, grid.values[name], week) * measure.factor
-    axes = _road_map(corridor, cells, 7, measure.ramp, measure.top, measure.title)
+    cells = geometry.week_of(grid, grid.values[name], week) * measure.factor
+    axes = _road_heatmap(corridor, cells, 7, measure.ramp, measure.top, measure.title)
     axes.add_collection(LineCollection(_outlines(corridor, flagged), colors=COLOURS["event"], linewidths=0.6))
     key = [Line2D([], [], color=COLOURS["event"], label="Event"), Patch(color=COLOURS["missing"], label="No data")]
     for status, (marker, words) in _MARKERS.items():
@@ -140,13 +143,15 @@ def _time_space(corridor: Corridor, week: int) -> Figure:
     _label_days(axes, monday)
     axes.set_title(f"{grid.corridor}, week of {monday.day} {monday:%B %Y}")
     axes.figure.legend(handles=key, loc="outside lower center", ncols=5)
-    return _root(axes)
+    return _figure_of(axes)
 
 
-def _station_week(corridor: Corridor, week: int, station: int) -> Figure:
+def _station_week(corridor: CorridorReport, week: int, station: int) -> Figure:
     run, (name, measure) = corridor.run, next(iter(corridor.measures.items()))
     grid, (monday, flagged, incidents) = run.grid, _week_parts(corridor, week)
-    seen, normal = (layout.week_of(grid, c[name], week)[station] * measure.factor for c in (grid.values, run.expected))
+    seen, normal = (
+        geometry.week_of(grid, c[name], week)[station] * measure.factor for c in (grid.values, run.expected)
+    )
     days, figure = (np.arange(len(seen)) + 0.5) * 7 / len(seen), _figure(5)
     raw, expected, detected, recorded = figure.subplots(4, sharex=True, height_ratios=(3, 3, 3, 1.2))
     expected.sharey(raw)
@@ -156,35 +161,35 @@ def _station_week(corridor: Corridor, week: int, station: int) -> Figure:
     departure = np.where(flagged[station], np.nan_to_num(seen - normal), 0)
     detected.fill_between(days, departure, step="mid", color=COLOURS["event"], linewidth=0.5)
     postmile, half = grid.stations["postmile"].iloc[station], grid.length_mi[station] / 2
-    near = incidents[(incidents["postmile"] - postmile).abs() <= half + _NEAR_MI]
-    lasting = near["duration_min"].astype(float).fillna(0).clip(lower=15) / 1440
+    near = incidents[(incidents["postmile"] - postmile).abs() <= half + NEAR_STATION_MI]
+    lasting = near["duration_min"].astype(float).fillna(0).clip(lower=SHORTEST_BAR_MIN) / 1440
     recorded.broken_barh(list(zip(near["day"], lasting, strict=True)), (0, 1), color=COLOURS["incident"])
     raw.set(title="Raw (grey: no data)", ylabel=measure.title, ylim=(0, None))
     expected.set(title="Expected", ylabel=measure.title)
-    detected.set(title="Detected: raw less expected, during events", ylabel=measure.title)
+    detected.set(title="Detected: raw minus expected, during events", ylabel=measure.title)
     units = corridor.units
-    within = f"incidents logged within {_NEAR_MI * units.factor:.1f} {units.distance}"
+    within = f"incidents logged within {NEAR_STATION_MI * units.factor:.1f} {units.distance}"
     logged = within if week in corridor.logged_weeks() else "no log for this week"
     recorded.set(title=f"Recorded: {logged}", yticks=[], ylim=(0, 1))
     for row in raw, expected, detected, recorded:
         _label_days(row, monday)
-    place = f"{printable(layout.station_labels(grid)[station])} at {units.marker} {postmile * units.factor:.2f}"
+    place = f"{printable(geometry.station_labels(grid)[station])} at {units.marker} {postmile * units.factor:.2f}"
     figure.suptitle(f"{grid.corridor}, {place}, week of {monday.day} {monday:%B %Y}")
     return figure
 
 
-def _normal_day(corridor: Corridor) -> Figure:
+def _normal_day(corridor: CorridorReport) -> Figure:
     grid, (name, measure) = corridor.run.grid, next(iter(corridor.measures.items()))
     label, day = next(iter(corridor.typical.items()))
-    axes = _road_map(corridor, day[name] * measure.factor, 24, measure.ramp, measure.top, measure.title)
+    axes = _road_heatmap(corridor, day[name] * measure.factor, 24, measure.ramp, measure.top, measure.title)
     axes.set_title(f"{grid.corridor}, expected traffic on {label.lower()}")
-    return _root(axes)
+    return _figure_of(axes)
 
 
-def _delay(corridor: Corridor) -> Figure:
+def _delay(corridor: CorridorReport) -> Figure:
     grid, cells = corridor.run.grid, corridor.delays.density_by_station_and_hour
     cells = np.where(grid.observed.sum(axis=(1, 2))[:, None] > 0, cells, np.nan)
-    axes = _road_map(
+    axes = _road_heatmap(
         corridor,
         cells,
         24,
@@ -193,14 +198,14 @@ def _delay(corridor: Corridor) -> Figure:
         f"{corridor.delays.unit.capitalize()} per {corridor.units.length}",
     )
     axes.set_title(f"{grid.corridor}, non-recurrent congestion, {grid.days[0]:%Y-%m-%d} to {grid.days[-1]:%Y-%m-%d}")
-    return _root(axes)
+    return _figure_of(axes)
 
 
 def _accuracy(corridor: str, curves: dict[str, pd.DataFrame]) -> Figure:
     figure = _figure(3.6)
     axes = figure.subplots()
     for name, table in curves.items():
-        label, colour = _CURVES[name][0], COLOURS[_CURVES[name][1]]
+        label, colour = CURVES[name]["name"], CURVES[name]["color"]
         axes.plot(table["false_positives"], table["accuracy"], color=colour, label=label, marker="o", markevery=[-1])
         axes.plot(table["false_positives"], table["chance"], color=colour, label="The same by chance", ls=":")
     axes.set(xlabel="False positives, as events are admitted by falling score", ylabel="Incidents detected")
@@ -212,6 +217,6 @@ def _accuracy(corridor: str, curves: dict[str, pd.DataFrame]) -> Figure:
     return figure
 
 
-def _root(axes: Axes) -> Figure:
+def _figure_of(axes: Axes) -> Figure:
     assert isinstance(axes.figure, Figure)
     return axes.figure

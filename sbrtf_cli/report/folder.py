@@ -14,10 +14,10 @@ from sbrtf_cli.impact.units import units_named
 from sbrtf_cli.output import to_json, write_text
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.report import page
-from sbrtf_cli.report.corridor import Corridor, facts, plot_data
+from sbrtf_cli.report.corridor import CorridorReport, plot_data, template_values
+from sbrtf_cli.report.evaluation import Evaluator, folder_holding
 from sbrtf_cli.report.geojson import features
 from sbrtf_cli.report.packing import pack_weeks
-from sbrtf_cli.report.scoring import Scorer, holder_of
 from sbrtf_cli.runs import find_runs, read_info, read_run
 
 logger = logging.getLogger(__name__)
@@ -47,28 +47,28 @@ def report(
     out, formats = Path(out), _formats(figures, week is not None or station is not None)
     if not max_mb > 0:
         raise UsageError(f"The size limit cannot be {max_mb:g} MB. Give a number above 0.")
-    shown, price = units_named(units), saved_price(holder_of(out, "impact"))
+    shown, price = units_named(units), saved_price(folder_holding(out, "impact"))
     infos = {folder: read_info(folder) for folder in find_runs(out)}
     day = _day(week, list(infos.values()))
     _check_station(station, list(infos))
-    scorer = Scorer(
+    evaluator = Evaluator(
         out, {info["corridor"]: info.get("run_id") for info in infos.values()}, Path(store) if store else None
     )
-    room = max_mb * 1e6 - len(page.plotting_library()[0]) - _PAGE_BYTES - _CORRIDOR_BYTES * len(infos)
+    bytes_left = max_mb * 1e6 - len(page.plotting_library()[0]) - _PAGE_BYTES - _CORRIDOR_BYTES * len(infos)
     sizes = [_station_days(info) for info in infos.values()]
     pages, saved, placed = [], list[Path](), []
     for done, folder in enumerate(infos):
         progress("Reporting", done, len(infos))
-        corridor = Corridor.of(read_run(folder), scorer, price["per_vehicle_hour"], shown)
-        pages.append(_corridor_page(corridor, room * sizes[done] / sum(sizes[done:])))
-        room -= len(pages[-1]["data"]) + sum(map(len, pages[-1]["weeks"].values()))
+        corridor = CorridorReport.of(read_run(folder), evaluator, price["per_vehicle_hour"], shown)
+        pages.append(_corridor_page(corridor, bytes_left * sizes[done] / sum(sizes[done:])))
+        bytes_left -= len(pages[-1]["data"]) + sum(map(len, pages[-1]["weeks"].values()))
         placed += features(corridor) if geojson else []
         if formats:
             from sbrtf_cli.report.figures import save_figures  # Matplotlib is slow to import
 
             saved += save_figures(corridor, out / "figures", formats, day, station)
     path, map_path = out / "report.html", out / "events.geojson"
-    write_text(path, page.render(pages, scorer.pooled(), scorer.settings, price, shown))
+    write_text(path, page.render(pages, evaluator.pooled(), evaluator.settings, price, shown))
     if geojson:
         write_text(map_path, to_json({"type": "FeatureCollection", "features": placed}, indent=None))
     progress("Reporting", len(infos), len(infos))
@@ -77,10 +77,10 @@ def report(
     return {"report": path, "size_mb": size_mb, "figures": saved, "geojson": map_path if geojson else None}
 
 
-def _corridor_page(corridor: Corridor, room: float) -> dict[str, Any]:
-    data, order = page.pack_json(plot_data(corridor)), corridor.weeks_by_interest()
-    weeks = pack_weeks(corridor.run, corridor.measures, order, room - len(data))
-    return facts(corridor) | {"data": data, "weeks": weeks, "weeks_left_out": len(order) - len(weeks)}
+def _corridor_page(corridor: CorridorReport, max_bytes: float) -> dict[str, Any]:
+    data, order = page.pack_json(plot_data(corridor)), corridor.weeks_by_priority()
+    weeks = pack_weeks(corridor.run, corridor.measures, order, max_bytes - len(data))
+    return template_values(corridor) | {"data": data, "weeks": weeks, "weeks_left_out": len(order) - len(weeks)}
 
 
 def _warn_of_size(pages: Sequence[dict[str, Any]], size_mb: float, max_mb: float) -> None:

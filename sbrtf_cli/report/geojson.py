@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.report.corridor import Corridor
+from sbrtf_cli.report.corridor import CorridorReport
 from sbrtf_cli.report.roadmap import coordinates
 
 logger = logging.getLogger(__name__)
 
 
-def features(corridor: Corridor) -> list[dict[str, Any]]:
-    """An event none of whose stations has coordinates is kept, with a null geometry."""
+def features(corridor: CorridorReport) -> list[dict[str, Any]]:
+    """Return a feature for each event. One whose stations have no coordinates gets a null geometry."""
     grid = corridor.run.grid
     stations, events = coordinates(grid), corridor.events
     properties = corridor.units.convert(events.drop(columns=["recovered_at", "nearby"])).to_dict("records")

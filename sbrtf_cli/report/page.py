@@ -21,18 +21,18 @@ from sbrtf_cli.impact.months import LEAST_COVERAGE
 from sbrtf_cli.impact.reliability import LEAST_MEASURED, PERIODS, UNRELIABLE_LOTTR
 from sbrtf_cli.impact.units import Units
 from sbrtf_cli.output import to_json
-from sbrtf_cli.report import answers, bottlenecks, roadmap
+from sbrtf_cli.report import bottlenecks, roadmap, summary
 from sbrtf_cli.report.corridor import curve_data
-from sbrtf_cli.report.measures import COLOURS, HEAT
-from sbrtf_cli.report.packing import pack
-from sbrtf_cli.report.scoring import Accuracy
+from sbrtf_cli.report.evaluation import Accuracy
+from sbrtf_cli.report.measures import COLOURS, CURVES, HEAT, NEAR_STATION_MI, SHORTEST_BAR_MIN
+from sbrtf_cli.report.packing import MISSING_CODE, pack
 
 _SCRIPTS = ("text", "data", "charts", "table", "timespace", "station", "event", "lists", "map", "summaries", "main")
 _SPLIT = ("total_veh_h", "non_recurrent_veh_h")
 _RULES = {
-    "bottleneck_mph": bottlenecks.SLOW_MPH,
-    "bottleneck_occupancy": bottlenecks.DENSE_PERCENT / 100,
-    "bottleneck_min": bottlenecks.LEAST_MIN,
+    "bottleneck_mph": bottlenecks.BOTTLENECK_MPH,
+    "bottleneck_occupancy": bottlenecks.BOTTLENECK_OCCUPANCY_PCT / 100,
+    "bottleneck_min": bottlenecks.BOTTLENECK_MIN,
     "least_coverage": LEAST_COVERAGE,
     "least_measured": LEAST_MEASURED,
     "unreliable": UNRELIABLE_LOTTR,
@@ -41,7 +41,7 @@ _RULES = {
 
 @cache
 def plotting_library() -> tuple[str, str]:
-    """plotly.js, packed to a third of its size, and its digest."""
+    """Return plotly.js, packed to a third of its size, and its digest."""
     source = get_plotlyjs()
     return pack(source.encode()), _digest(source)
 
@@ -57,16 +57,17 @@ def render(
     price: dict[str, Any],
     units: Units,
 ) -> str:
-    """`corridors` are each one's `facts`, with its packed `data` and `weeks`."""
+    """Return the page's HTML. `corridors` are each one's `template_values`, with its packed `data` and `weeks`."""
     ranked = sorted(corridors, key=lambda each: (-(each["delay"] or 0), -len(each["events"])))
-    views = [_answered(each) for each in ranked]
-    overview = _answered(_overview(ranked, accuracy)) if len(ranked) > 1 else None
+    views = [_with_summary(each) for each in ranked]
+    overview = _with_summary(_overview(ranked, accuracy)) if len(ranked) > 1 else None
     maps = {view["name"]: view["map"] for view in [*views, overview] if view}
     here = files(__package__)
     script = "\n".join((here / "scripts" / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
     library, library_digest = plotting_library()
     shared = {"colours": COLOURS, "heat": HEAT, "severities": SEVERITIES, "units": asdict(units), "maps": maps}
-    shared["currency"] = price["currency"]
+    shared |= {"currency": price["currency"], "curveStyles": CURVES, "missingCode": MISSING_CODE}
+    shared |= {"nearStationMi": NEAR_STATION_MI, "shortestBarMin": SHORTEST_BAR_MIN}
     template = _environment(price, units).get_template("page.html")
     return template.render(
         corridors=views,
@@ -80,9 +81,9 @@ def render(
     )
 
 
-def _answered(view: dict[str, Any]) -> dict[str, Any]:
+def _with_summary(view: dict[str, Any]) -> dict[str, Any]:
     drawn = roadmap.map_data(view["roads"], view["events"], view["delay_unit"])
-    return view | answers.answers(view["events"], view["incidents"]) | {"map": drawn}
+    return view | summary.summarize(view["events"], view["incidents"]) | {"map": drawn}
 
 
 def _digest(script: str) -> str:
@@ -90,7 +91,7 @@ def _digest(script: str) -> str:
 
 
 def _overview(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None) -> dict[str, Any]:
-    """The facts of a corridor that add up, for all of them together."""
+    """Combine the corridors' template values into those of the overview."""
     delays = [each["delay"] for each in corridors if each["delay"] is not None]
     splits = [each["split"] for each in corridors if each["split"]]
     split: dict[str, Any] = {name: sum(each[name] for each in splits) for name in _SPLIT}
@@ -101,7 +102,7 @@ def _overview(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None) ->
     alike = [each for each in corridors if each["delay_unit"] == unit]  # vehicle-hours and mile-hours do not add up
     return joined | {
         "name": "",
-        "months": answers.pooled_months([each["months"] for each in alike]),
+        "months": summary.pooled_months([each["months"] for each in alike]),
         "trends": {name: trend for each in corridors for name, trend in each["trends"].items()},
         "roads": [road for each in alike for road in each["roads"]],
         "delay_unit": unit,
@@ -109,7 +110,7 @@ def _overview(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None) ->
         "notes": wording.notes_once({each["name"]: each["notes"] for each in corridors}),
         "first": min(each["first"] for each in corridors),
         "last": max(each["last"] for each in corridors),
-        "events": answers.worst_first(joined["events"]),
+        "events": summary.worst_first(joined["events"]),
         "older_events": sum(each["older_events"] for each in corridors),
         "delay": sum(delays) if delays else None,
         "split": split | {"reference_mph": references.pop() if len(references) == 1 else None} if splits else None,
@@ -123,7 +124,7 @@ def _or_dash(write: Callable[..., str]) -> Callable[..., str]:
 
 
 def _number(value: float, digits: int = 0) -> str:
-    """Halves round up, as they do in the page's scripts."""
+    """Format a number with thousands separators. Halves round up, as they do in the page's scripts."""
     return f"{value * (1 + 1e-12):,.{digits}f}"
 
 

@@ -11,14 +11,14 @@ _EVENT = ["event_id", "head_station", "start", "duration_min", "max_queue_mi", "
 
 
 def coordinates(grid: Grid) -> pd.DataFrame:
-    """The `postmile`, `longitude` and `latitude` of the stations that have them. Feeds write 0, 0 for none."""
+    """Return the `postmile`, `longitude` and `latitude` of the stations that have them. Feeds write 0, 0 for none."""
     table = grid.stations.reindex(columns=["postmile", "longitude", "latitude"]).astype(float).dropna()
     longitude, latitude = table["longitude"], table["latitude"]
     return table[longitude.between(-180, 180) & latitude.between(-90, 90) & ((longitude != 0) | (latitude != 0))]
 
 
 def road_on_map(grid: Grid, stations: pd.DataFrame) -> dict[str, Any] | None:
-    """What map.js draws of one corridor, or None with fewer than two places. `stations` are the report's own."""
+    """Return one corridor's data for map.js, or None if its `stations` lie at fewer than two known places."""
     placed = coordinates(grid)[["longitude", "latitude"]]
     if len(placed.drop_duplicates()) < 2:
         return None
@@ -27,7 +27,7 @@ def road_on_map(grid: Grid, stations: pd.DataFrame) -> dict[str, Any] | None:
 
 
 def map_data(roads: list[dict[str, Any] | None], events: pd.DataFrame, unit: str) -> dict[str, Any] | None:
-    """The roads that can be drawn, with the worst of `events`, which come in order. `unit` is that of their delay."""
+    """Return the roads that can be drawn, and the first few `events`. `unit` is that of their delay."""
     if not (drawn := [road for road in roads if road]):
         return None
     worst = events.head(MAPPED_EVENTS)[["corridor", *_EVENT]]

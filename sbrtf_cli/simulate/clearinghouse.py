@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sbrtf_cli.output import atomic, write_text
-from sbrtf_cli.simulate.chance import Purpose, stream
 from sbrtf_cli.simulate.days import FIRST_DAY, INTERVALS, SKIPPED_HOUR, clocks_go_forward, date_of
-from sbrtf_cli.simulate.detectors import Readings
-from sbrtf_cli.simulate.road import COUNTY, DIRECTION, DISTRICT, LANES, ROUTE, Floats, Road, coordinates
+from sbrtf_cli.simulate.detectors import DayReadings
+from sbrtf_cli.simulate.randomness import Purpose, stream
+from sbrtf_cli.simulate.road import COUNTY, DIRECTION, DISTRICT, LANES, ROUTE, Floats, SimulatedRoad, coordinates
 
 METADATA_NAME = f"d{DISTRICT}_text_meta_{FIRST_DAY:%Y_%m_%d}.txt"
 _TIME = "%m/%d/%Y %H:%M:%S"
@@ -22,19 +22,22 @@ _ABSENT_LANES = ",".join([",,,,0"] * (8 - LANES)) + "\n"
 _SAMPLES_PER_LANE = 10
 # From the median to the shoulder.
 _LANE_SHARE = np.array([0.27, 0.28, 0.25, 0.20])
-_LANE_PACE = np.array([1.08, 1.03, 0.97, 0.90])
+_LANE_SPEED_FACTOR = np.array([1.08, 1.03, 0.97, 0.90])
 
 
 def readings_name(day: int) -> str:
+    """Return the path of a day's readings within the simulation's folder."""
     return f"station_5min/d{DISTRICT}_text_station_5min_{date_of(day):%Y_%m_%d}.txt.gz"
 
 
 def log_names(days: int) -> dict[pd.Period, str]:
+    """Return the path of each month's incident log within the simulation's folder."""
     months = pd.period_range(FIRST_DAY, date_of(days - 1), freq="M")
     return {month: f"chp/all_text_chp_incidents_month_{month.strftime('%Y_%m')}.txt.gz" for month in months}
 
 
-def write_metadata(out: Path, road: Road) -> None:
+def write_metadata(out: Path, road: SimulatedRoad) -> None:
+    """Write the station metadata file."""
     stations = road.stations
     table = pd.DataFrame(
         {
@@ -48,7 +51,7 @@ def write_metadata(out: Path, road: Road) -> None:
             "Abs_PM": stations["postmile"],
             "Latitude": stations["latitude"],
             "Longitude": stations["longitude"],
-            "Length": stations["length_mi"].map(_spell),
+            "Length": stations["length_mi"].map(_pems_number),
             "Type": "ML",
             "Lanes": LANES,
             "Name": stations["name"],
@@ -59,6 +62,7 @@ def write_metadata(out: Path, road: Road) -> None:
 
 
 def write_log(out: Path, log: pd.DataFrame, days: int) -> None:
+    """Write the incident log, one file a month."""
     start, postmile = log["logged_start"], log["postmile"]
     latitude, longitude = coordinates(postmile)
     table = pd.DataFrame(
@@ -90,12 +94,16 @@ def write_log(out: Path, log: pd.DataFrame, days: int) -> None:
         _write_gzip(out / name, table[months == month].to_csv(header=False, index=False, lineterminator="\n").encode())
 
 
-def write_readings(out: Path, road: Road, seed: int, readings: Readings) -> None:
-    """One day's 52-field file. Fields are looked up in tables of their spellings, not formatted one by one."""
+def write_readings(out: Path, road: SimulatedRoad, seed: int, readings: DayReadings) -> None:
+    """Write one day's 52-field file.
+
+    For speed, each number's text is looked up in a table and not formatted.
+    """
     interval, station = np.indices(readings.flow.shape).reshape(2, -1)
     date = f"{date_of(readings.day):%m/%d/%Y}"
     places = [
-        f"{row.station},{DISTRICT},{ROUTE},{DIRECTION},ML,{_spell(row.length_mi)}" for row in road.stations.itertuples()
+        f"{row.station},{DISTRICT},{ROUTE},{DIRECTION},ML,{_pems_number(row.length_mi)}"
+        for row in road.stations.itertuples()
     ]
     lanes = readings.lanes_observed
     fields = [
@@ -118,34 +126,37 @@ def write_readings(out: Path, road: Road, seed: int, readings: Readings) -> None
     _write_gzip(out / readings_name(readings.day), whole[0].as_buffer().to_pybytes())
 
 
-def _split_lanes(seed: int, readings: Readings) -> tuple[Floats, Floats, Floats]:
-    """Flow, occupancy and speed as (lane, interval, station), whose sum, mean and weighted mean are the station's."""
+def _split_lanes(seed: int, readings: DayReadings) -> tuple[Floats, Floats, Floats]:
+    """Split a day's readings into flow, occupancy and speed as (lane, interval, station).
+
+    The lanes' sum, mean and flow-weighted mean equal the station's values.
+    """
     noise = stream(seed, Purpose.LANES, readings.day).standard_normal((2, LANES, *readings.flow.shape))
     noise *= ~readings.faulty
     share = _LANE_SHARE[:, None, None] * np.exp(noise[0] / np.sqrt(readings.flow + 4))
     share /= share.sum(axis=0)
     flow = np.diff((share.cumsum(axis=0) * readings.flow).round(), axis=0, prepend=0)
     share = np.where(readings.flow > 0, flow / np.maximum(readings.flow, 1), share)
-    pace = _LANE_PACE[:, None, None] + 0.01 * noise[1]
-    pace /= (share * pace).sum(axis=0)
-    cover = share / pace
-    # A fault that pins the occupancy high does so in every lane, and none can pass 1.
-    cover = np.where(readings.occupancy > 0.6, 1, cover / cover.mean(axis=0))
-    return flow, np.minimum(cover * readings.occupancy, 1), pace * readings.speed_mph
+    speed_factor = _LANE_SPEED_FACTOR[:, None, None] + 0.01 * noise[1]
+    speed_factor /= (share * speed_factor).sum(axis=0)
+    occupancy_factor = share / speed_factor
+    # A fault that holds the occupancy high does so in every lane, and no lane can exceed 1.
+    occupancy_factor = np.where(readings.occupancy > 0.6, 1, occupancy_factor / occupancy_factor.mean(axis=0))
+    return flow, np.minimum(occupancy_factor * readings.occupancy, 1), speed_factor * readings.speed_mph
 
 
-def _spell(number: float) -> str:
-    """A number as PeMS writes it: `.0129`, `70`, `0`."""
+def _pems_number(number: float) -> str:
+    """Format a number as PeMS does: `.0129`, `70`, `0`."""
     return f"{number:g}".removeprefix("0") or "0"
 
 
 @cache
-def _spellings(decimals: int) -> pa.Array:
-    return pa.array([_spell(number / 10**decimals) for number in range(10_001)])
+def _pems_numbers(decimals: int) -> pa.Array:
+    return pa.array([_pems_number(number / 10**decimals) for number in range(10_001)])
 
 
 def _text(values: np.ndarray, decimals: int = 0) -> pa.Array:
-    return _spellings(decimals).take(np.rint(values.ravel() * 10**decimals).astype(np.int32))
+    return _pems_numbers(decimals).take(np.rint(values.ravel() * 10**decimals).astype(np.int32))
 
 
 def _write_gzip(path: Path, content: bytes) -> None:

@@ -20,13 +20,13 @@ def time_of(day: pd.Series, second: pd.Series) -> pd.Series:
 
 
 def clocks_go_forward(day: int) -> bool:
-    """Whether the day lacks the intervals of `SKIPPED_HOUR`, as the second Sunday of March does."""
+    """Return whether the day lacks the intervals of `SKIPPED_HOUR`, as the second Sunday of March does."""
     date = date_of(day)
     return date.month == 3 and date.day_of_week == 6 and 8 <= date.day <= 14
 
 
 def share_off_work(date: pd.Timestamp) -> float:
-    """How far a day's traffic is that of a day off, from 0 on a working day to 1 on a weekend."""
+    """Return the weight of the day-off demand profile, from 0 on a working day to 1 on a weekend."""
     holiday = _holidays(date.year).get(date)
     if date.day_of_week >= 5 or holiday in _DAYS_OFF:
         return 1.0

@@ -1,4 +1,4 @@
-"""What the detectors make of true traffic: bias, noise, faults and imputed gaps."""
+"""Detector readings made from true traffic, with bias, noise, faults and imputed gaps."""
 
 from dataclasses import dataclass
 
@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.simulate.chance import Purpose, stream, wander
 from sbrtf_cli.simulate.ctm import Array
 from sbrtf_cli.simulate.days import INTERVALS
 from sbrtf_cli.simulate.demand import PEAK_VEH_H, usual_demand
-from sbrtf_cli.simulate.flaws import FAULTS
-from sbrtf_cli.simulate.road import LANES, Floats, Road
+from sbrtf_cli.simulate.failures import FAULTS
+from sbrtf_cli.simulate.randomness import Purpose, correlated_noise, stream
+from sbrtf_cli.simulate.road import LANES, Floats, SimulatedRoad
 
 
 @dataclass(frozen=True)
-class Readings:
+class DayReadings:
     """One day's readings as (interval, station), rounded as PeMS rounds them."""
 
     day: int
@@ -26,43 +26,46 @@ class Readings:
     faulty: NDArray[np.bool_]
 
 
-def read_day(road: Road, seed: int, day: int, true_flow: Array, true_mph: Array, flaws: pd.DataFrame) -> Readings:
+def read_day(
+    road: SimulatedRoad, seed: int, day: int, true_flow: Array, true_mph: Array, failures: pd.DataFrame
+) -> DayReadings:
+    """Return one day's readings, given its true flow and speed and the detector failures."""
     rng = stream(seed, Purpose.NOISE, day)
     values = _measure(road, rng, true_flow.astype(float), true_mph.astype(float))
     lanes = np.full(true_flow.shape, LANES)
     faulty = np.zeros(true_flow.shape, bool)
     midnight = day * INTERVALS
-    for flaw in flaws[(flaws["first"] < midnight + INTERVALS) & (flaws["stop"] > midnight)].itertuples():
-        at = slice(max(flaw.first - midnight, 0), flaw.stop - midnight), flaw.station
-        if flaw.kind in FAULTS:
-            _misread(flaw.kind, rng, values[:, at[0], at[1]])
+    for failure in failures[(failures["first"] < midnight + INTERVALS) & (failures["stop"] > midnight)].itertuples():
+        at = slice(max(failure.first - midnight, 0), failure.stop - midnight), failure.station
+        if failure.kind in FAULTS:
+            _misread(failure.kind, rng, values[:, at[0], at[1]])
             faulty[at] = True
         else:
-            lanes[at] = np.minimum(lanes[at], LANES - 1 if flaw.kind == "dead lane" else 0)
+            lanes[at] = np.minimum(lanes[at], LANES - 1 if failure.kind == "dead lane" else 0)
     flow, speed, occupancy = np.where(lanes == 0, _impute(road, rng, day), values)
-    return Readings(day, flow.round(), speed.round(1), occupancy.clip(0, 1).round(4), lanes, faulty)
+    return DayReadings(day, flow.round(), speed.round(1), occupancy.clip(0, 1).round(4), lanes, faulty)
 
 
-def _occupancy(road: Road, flow: Floats, speed: Floats) -> Floats:
+def _occupancy(road: SimulatedRoad, flow: Floats, speed: Floats) -> Floats:
     return 12 * flow / LANES / speed * road.vehicle_ft / 5280
 
 
-def _measure(road: Road, rng: np.random.Generator, flow: Floats, speed: Floats) -> Floats:
-    """Flow, speed and occupancy, stacked."""
+def _measure(road: SimulatedRoad, rng: np.random.Generator, flow: Floats, speed: Floats) -> Floats:
+    """Return noisy, biased measurements of flow, speed and occupancy, stacked."""
     # Stop-and-go waves, which the model smooths away, make readings in a queue far rougher than in free flow.
-    waves = np.clip((58 - speed) / 25, 0, 1) * wander(rng, flow.shape, 0.4)
+    waves = np.clip((58 - speed) / 25, 0, 1) * correlated_noise(rng, flow.shape, 0.4)
     flow = np.maximum(flow * (1 + 0.03 * waves) + 0.5 * np.sqrt(flow) * rng.standard_normal(flow.shape), 1)
     # Neighbouring stations see much the same drivers and trucks.
-    drivers, trucks = (wander(rng, flow.shape[::-1], 0.55).T for _ in range(2))
+    drivers, trucks = (correlated_noise(rng, flow.shape[::-1], 0.55).T for _ in range(2))
     sampling = np.hypot(0.008, 0.08 / np.sqrt(flow)) * drivers
-    friction = (0.006 + 0.025 * (12 * flow / PEAK_VEH_H) ** 3) * wander(rng, flow.shape, 0.9)
+    friction = (0.006 + 0.025 * (12 * flow / PEAK_VEH_H) ** 3) * correlated_noise(rng, flow.shape, 0.9)
     speed = np.maximum(speed * np.exp(0.09 * waves + sampling + friction), 3)
     vehicle_mix = np.exp(np.hypot(0.03, 0.7 / np.sqrt(flow)) * trucks)
     return np.stack([flow * road.flow_bias, speed * road.speed_bias, _occupancy(road, flow, speed) * vehicle_mix])
 
 
 def _misread(kind: str, rng: np.random.Generator, values: Floats) -> None:
-    """Spoil one station's (flow, speed, occupancy) × interval in place."""
+    """Apply a fault to one station's (flow, speed, occupancy) × interval, in place."""
     flow, speed, occupancy = values
     if kind == "stuck":
         values[:] = values[:, :1]
@@ -81,8 +84,8 @@ def _misread(kind: str, rng: np.random.Generator, values: Floats) -> None:
         speed[:] = rng.uniform(105, 140, len(speed))
 
 
-def _impute(road: Road, rng: np.random.Generator, day: int) -> Floats:
-    """Plausible values that know the calendar but nothing of the day's queues."""
+def _impute(road: SimulatedRoad, rng: np.random.Generator, day: int) -> Floats:
+    """Return imputed values, which follow the calendar but show none of the day's queues."""
     demand = usual_demand(day)[:, None] * (1 + 0.01 * rng.standard_normal((INTERVALS, len(road.detectors))))
     flow = 0.95 * PEAK_VEH_H / 12 * demand
     speed = road.free_mph[road.detectors] * (1 - 0.2 * demand**3)

@@ -1,4 +1,4 @@
-"""A simulation as a folder that `sbrtf ingest` reads."""
+"""Writing a simulation as a folder that `sbrtf ingest` reads."""
 
 from pathlib import Path
 from typing import Any
@@ -49,7 +49,7 @@ def simulate(
     out = Path(out)
     scenario = Scenario(stations=stations, weeks=weeks, seed=seed, congestion=congestion)
     road = scenario.road
-    _clear(out)
+    _remove_earlier_files(out)
     manifest: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "simulated": True,
@@ -77,7 +77,7 @@ def simulate(
     return manifest
 
 
-def _clear(out: Path) -> None:
+def _remove_earlier_files(out: Path) -> None:
     """Remove the dated files of an earlier simulation, which may have been longer, and nothing else."""
     if (out / "truth" / MANIFEST).is_file():
         earlier = read_manifest(out / "truth")

@@ -1,11 +1,16 @@
-"""The heavy road: the light road's stations, with more bottlenecks, one of them beyond the last station."""
+"""The heavy road: the light road's stations, with more bottlenecks, one of them beyond the last station.
+
+Its demand and bottlenecks were set so that its shares of slow cells resemble real roads' (benchmarks/heavy_road.py),
+and by no detector's results. The rates of crashes in queues are assumed, not fitted. A road of 6 stations or fewer has
+little room for traffic to build up, and can be nearly as free as the light one.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from sbrtf_cli.simulate.chance import Purpose, stream
-from sbrtf_cli.simulate.road import CELL_MI, LANES, Indices, Road
+from sbrtf_cli.simulate.randomness import Purpose, stream
+from sbrtf_cli.simulate.road import CELL_MI, LANES, Indices, SimulatedRoad
 
 _STATIONS_PER_BOTTLENECK = 7
 _EXTRA_CELLS = 4
@@ -14,7 +19,7 @@ _CAPACITY_DROP = 0.05
 _BUILD_UP_MI, _BUILD_UP_LOAD = (0, 4, 12), (0.885, 0.985, 1.02)
 
 
-def make_heavy(light: Road, seed: int) -> Road:
+def make_heavy(light: SimulatedRoad, seed: int) -> SimulatedRoad:
     """Lengthen the road, and replace its bottlenecks and the demand on them."""
     rng = stream(seed, Purpose.HEAVY_ROAD)
     ramps = np.r_[light.ramps, light.cells + 1]

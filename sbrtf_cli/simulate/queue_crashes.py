@@ -21,7 +21,7 @@ _NONE = -1
 
 
 class QueueCrashes:
-    """Which incidents of a batch of days happen, and in whose queue. Incidents are known by their row number."""
+    """Decides which of a batch's incidents happen, and in whose queue. Incidents are known by their row number."""
 
     def __init__(self, incidents: pd.DataFrame, days: int, cells: int) -> None:
         self._ids, self._day, self._cell = (incidents[name].to_numpy() for name in ("incident_id", "day", "cell"))

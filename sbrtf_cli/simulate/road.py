@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.simulate.chance import Purpose, stream
+from sbrtf_cli.simulate.randomness import Purpose, stream
 
 # No real freeway has these numbers.
 DISTRICT, COUNTY, ROUTE, DIRECTION = 99, 999, 999, "N"
@@ -24,8 +24,8 @@ Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class Road:
-    """Arrays run from upstream to downstream.
+class SimulatedRoad:
+    """The road's stations, cells, interchanges and bottlenecks. Arrays run from upstream to downstream.
 
     An interchange lies at the entry to a cell in `ramps`: `exit_share` of the traffic leaves there, and enough joins
     to make up `load`, the share of corridor demand that wants the road beyond it (by peak: morning, evening).
@@ -65,16 +65,17 @@ class Road:
 
 
 def postmile_at(cells: Floats | Indices) -> Floats:
-    """The postmile of a point so many cells from the road's entrance."""
+    """Return the postmile of a point this many cells from the road's entrance."""
     return FIRST_POSTMILE + (cells - _LEAD_IN_CELLS) * CELL_MI
 
 
 def coordinates(postmile: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Latitude and longitude on a line in the Pacific, where no map will mistake it for a real road."""
+    """Return latitude and longitude on a line in the Pacific, so that nobody mistakes it for a real road."""
     return (30 + postmile / 69).round(6), (-127 + 0.02 * np.sin(postmile / 3)).round(6)
 
 
-def build_road(stations: int, seed: int) -> Road:
+def build_road(stations: int, seed: int) -> SimulatedRoad:
+    """Draw the light road."""
     rng = stream(seed, Purpose.ROAD)
     gaps = rng.choice([2, 3, 4, 5], stations - 1, p=[0.25, 0.3, 0.25, 0.2])
     detectors = _LEAD_IN_CELLS + np.r_[0, np.cumsum(gaps)]
@@ -84,11 +85,11 @@ def build_road(stations: int, seed: int) -> Road:
     load = rng.uniform(0.95, 0.985, (len(ramps), 1)) + rng.uniform(-0.01, 0.01, (len(ramps), 2))
     load[busiest] = 0.965
     load[busiest, (np.arange(len(busiest)) + rng.integers(2)) % 2] = 1.02
-    return Road(
+    return SimulatedRoad(
         stations=_station_table(postmile_at(detectors + rng.uniform(0.3, 0.7, stations))),
         detectors=detectors,
-        free_mph=_rolling(rng, cells, 66.5, 70.5),
-        capacity_veh_h=LANES * _rolling(rng, cells, 2020.0, 2100.0),
+        free_mph=_smooth_random(rng, cells, 66.5, 70.5),
+        capacity_veh_h=LANES * _smooth_random(rng, cells, 2020.0, 2100.0),
         ramps=ramps,
         exit_share=np.r_[1.0, rng.uniform(0.08, 0.11, len(ramps) - 1)],
         load=load,
@@ -101,14 +102,14 @@ def build_road(stations: int, seed: int) -> Road:
 
 
 def _place_bottlenecks(rng: np.random.Generator, stations: int, ramps: int) -> Indices:
-    """The interchanges whose merge is a bottleneck, each with road upstream of it to hold its queue."""
+    """Choose the interchanges whose merge is a bottleneck, each with road upstream of it to hold its queue."""
     count = max(1, round(stations / _STATIONS_PER_BOTTLENECK))
     along = (np.arange(count) + rng.uniform(0.7, 0.9, count)) / count
     return 2 + (along * (ramps - 2)).astype(np.int64)
 
 
-def _rolling(rng: np.random.Generator, cells: int, low: float, high: float) -> Floats:
-    """A value per cell that changes gradually, as grades and curves do."""
+def _smooth_random(rng: np.random.Generator, cells: int, low: float, high: float) -> Floats:
+    """Draw a value for each cell that changes gradually along the road, as grades and curves do."""
     knots = np.arange(0, cells + 10, 10)
     return np.interp(np.arange(cells), knots, rng.uniform(low, high, len(knots)))
 

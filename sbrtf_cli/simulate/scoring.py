@@ -1,4 +1,4 @@
-"""Scoring a detector's events against a simulation's truth. docs/simulator.md states the rule."""
+"""Scoring a detector's events against a simulation's truth."""
 
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,18 @@ MIN_DELAY_VEH_H = 5.0
 def score_against_truth(truth_dir: str | Path | Truth, events: pd.DataFrame, cells: pd.DataFrame) -> dict[str, Any]:
     """Score `events` (event_id, delay_veh_h) by their `cells` (event_id, station, timestamp).
 
-    A figure with nothing to divide by is NaN. `missed_incident_ids` and `false_event_ids` list the largest delay first.
+    An event and an incident match if they share a cell. Those tied together by matches form a group, whose reported
+    and true delays are each summed. The result has these keys, with NaN for a figure that has nothing to divide by:
+
+    incidents: those of 5 vehicle-hours or more, logged or not, hidden by a gap or not.
+    found, found_share: those of them that match an event.
+    events, false_events: all events, and those that match no incident of any size.
+    true_events: over all groups, the lesser of each one's events and incidents.
+    false_per_true: false_events / true_events.
+    median_delay_error: over found incidents, the median of their group's |reported / true - 1|.
+    median_delay_bias: the same with its sign.
+    median_net_delay_error: the error against `net_delay_veh_h`.
+    missed_incident_ids, false_event_ids: in order of falling delay.
     """
     truth = truth_dir if isinstance(truth_dir, Truth) else read_truth(truth_dir)
     _check(events, cells)
@@ -57,14 +68,14 @@ def _check(events: pd.DataFrame, cells: pd.DataFrame) -> None:
 
 
 def _pairs(true_cells: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
-    """Each incident and event that share a cell."""
+    """Return each incident and event that share a cell."""
     keys = {"station": str, "timestamp": "datetime64[ms]"}
     shared = true_cells[["incident_id", *keys]].merge(cells[["event_id", *keys]].astype(keys), on=list(keys))
     return shared[["incident_id", "event_id"]].drop_duplicates()
 
 
 def _groups(pairs: pd.DataFrame, incidents: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
-    """Counts and delays for each set of incidents and events that shared cells tie together."""
+    """Return counts and delays for each group of incidents and events that shared cells connect."""
     (left, incident_ids), (right, event_ids) = pd.factorize(pairs["incident_id"]), pd.factorize(pairs["event_id"])
     split, size = len(incident_ids), len(incident_ids) + len(event_ids)
     links = coo_array((np.ones(len(pairs)), (left, split + right)), shape=(size, size))

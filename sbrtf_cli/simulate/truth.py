@@ -1,4 +1,4 @@
-"""What really happened, and the folder that records it."""
+"""A simulation's truth (its incidents, their cells and its detector failures), and the folder that holds it."""
 
 import json
 from dataclasses import dataclass, fields
@@ -33,6 +33,7 @@ def write_truth(folder: Path, truth: Truth) -> None:
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """Read a truth folder's simulation.json."""
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_text(encoding="utf-8"))

@@ -3,9 +3,17 @@ import pandas as pd
 import pytest
 
 from evaluate.scenes import at, log_of, record, road, run_of
-from sbrtf_cli.compare.bootstrap import Resamples, Scorecard
-from sbrtf_cli.compare.plan import CONTENDERS, CORRIDOR, ONE, TWO, Entry, Experiment, paper_plan
-from sbrtf_cli.compare.results import Outcome, tabulate
+from sbrtf_cli.compare.bootstrap import ResampledScores, Resamples
+from sbrtf_cli.compare.plan import (
+    COMPARED_METHODS,
+    CORRIDOR,
+    ONE_STATION,
+    TWO_STATIONS,
+    Experiment,
+    Variant,
+    paper_plan,
+)
+from sbrtf_cli.compare.results import VariantResult, tabulate
 from sbrtf_cli.compare.runner import middle_stations
 from sbrtf_cli.compare.trials import run_trial, with_noise
 from sbrtf_cli.detect.settings import load_settings
@@ -23,8 +31,8 @@ def matches(found, false):
     return [match_run(run_of(road(days=DAYS), *queues), log)]
 
 
-def compared(rate, **entries):
-    named = {Entry(*name.split("_")): Outcome(each, 1.0) for name, each in entries.items()}
+def compared(rate, **variants):
+    named = {Variant(*name.split("_")): VariantResult(each, 1.0) for name, each in variants.items()}
     results, claims = tabulate({Experiment(CORRIDOR, "all", tuple(named)): named}, rate, seed=0)
     return results[results["incidents"] == "all"].set_index(["setting", "label"]), claims[claims["incidents"] == "all"]
 
@@ -61,16 +69,16 @@ def test_a_claim_needs_more_than_noise(alone, verdict):
 
 @pytest.mark.parametrize(("found", "verdict"), [(0, "too few"), (12, "holds")])
 def test_noise_is_not_called_harmless_where_nothing_was_found_without_it(found, verdict):
-    outcome = Outcome(matches(dict.fromkeys(range(found), 9), {0: 1}), 1.0)
-    entries = dict.fromkeys((Entry("field"), Entry("field", noise=0.01)), outcome)
-    _, claims = tabulate({Experiment(TWO, "all", tuple(entries)): entries}, 0.8, seed=0)
+    outcome = VariantResult(matches(dict.fromkeys(range(found), 9), {0: 1}), 1.0)
+    variants = dict.fromkeys((Variant("field"), Variant("field", noise=0.01)), outcome)
+    _, claims = tabulate({Experiment(TWO_STATIONS, "all", tuple(variants)): variants}, 0.8, seed=0)
     assert list(claims.loc[claims["incidents"] == "all", "verdict"]) == [verdict]
 
 
 def test_the_figures_are_points_of_the_evaluation_curve():
     rng = np.random.default_rng(0)
     found = matches(dict(enumerate(rng.random(15))), dict(enumerate(rng.random(DAYS))))
-    card, points = Scorecard(found, Resamples.of(found[0].days, 0)), curve(found)
+    card, points = ResampledScores(found, Resamples.of(found[0].days, 0)), curve(found)
     for allowed in (0, 3, 11, 40):
         got = card.figures(np.full_like(card.own_rate, allowed / DAYS))["all"]
         wanted = points[points["false_positives"] <= allowed].iloc[-1]
@@ -80,14 +88,14 @@ def test_the_figures_are_points_of_the_evaluation_curve():
 
 def test_the_plan_holds_every_row_of_the_papers_tables():
     variables = ["flow", "speed", "occupancy"]
-    plan = {(each.scope, each.days): set(each.entries) for each in paper_plan(CONTENDERS, variables)}
+    plan = {(each.scope, each.days): set(each.variants) for each in paper_plan(COMPARED_METHODS, variables)}
     for days in ("all", "weekdays"):
-        for scope, methods in (ONE, ("snd", "rstd")), (TWO, ("brpca", "rstd")), (CORRIDOR, ()):
-            assert plan[scope, days] >= {Entry("paper"), *(Entry(m, name) for m in methods for name in variables)}
-        assert Entry("brpca") in plan[ONE, days]
-    assert plan[TWO, "all"] >= {Entry("paper", "all", 0.01), Entry("rstd", "speed", 0.02)}
+        for scope, methods in (ONE_STATION, ("snd", "rstd")), (TWO_STATIONS, ("brpca", "rstd")), (CORRIDOR, ()):
+            assert plan[scope, days] >= {Variant("paper"), *(Variant(m, name) for m in methods for name in variables)}
+        assert Variant("brpca") in plan[ONE_STATION, days]
+    assert plan[TWO_STATIONS, "all"] >= {Variant("paper", "all", 0.01), Variant("rstd", "speed", 0.02)}
     lesser = paper_plan(["rstd"], ["speed"])
-    assert {(entry.method, entry.variables) for each in lesser for entry in each.entries} == {("rstd", "speed")}
+    assert {(variant.method, variant.variables) for each in lesser for variant in each.variants} == {("rstd", "speed")}
 
 
 def test_noise_has_the_stated_share_of_the_variance():

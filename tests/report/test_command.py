@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from report.roads import MARKUP, SCRIPT, html, plot_data, words
-from sbrtf_cli.report import layout, report
+from sbrtf_cli.report import geometry, report
 from sbrtf_cli.runs import read_run, write_run
 
 
@@ -126,7 +126,7 @@ def test_geojson_runs_from_tail_to_head(sbrtf, out):
 def test_shared_postmiles_stay_visible_and_long_gaps_are_blank(north):
     stations = pd.DataFrame({"postmile": [20, 20, 20, 15], "length_mi": 0.5})
     grid = replace(read_run(north).grid, stations=stations, travel=-1, values={"speed": np.zeros((4, 1, 288))})
-    assert layout.bands(grid) == ([20.25, 19.975, 19.925, 19.65, 15.25, 14.75], [0, 1, 2, -1, 3])
+    assert geometry.bands(grid) == ([20.25, 19.975, 19.925, 19.65, 15.25, 14.75], [0, 1, 2, -1, 3])
 
 
 @pytest.mark.parametrize(

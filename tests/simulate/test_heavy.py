@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from sbrtf_cli.simulate import scenario, score_against_truth, traffic
-from sbrtf_cli.simulate.ctm import CRITICAL_VEH, STEP_H, STEPS, Model
+from sbrtf_cli.simulate.ctm import CRITICAL_VEH, STEP_H, STEPS, CellTransmissionModel
 from sbrtf_cli.simulate.demand import draw_conditions
 from sbrtf_cli.simulate.heavy import make_heavy
 from sbrtf_cli.simulate.road import build_road
@@ -78,7 +78,7 @@ def test_a_bottleneck_carries_less_once_a_queue_stands_at_it():
     conditions, day, interval = draw_conditions(ROAD, 2, range(1)), np.array([0]), np.array([96])
     state = np.full((1, ROAD.cells), 0.5 * CRITICAL_VEH, np.float32)
     state[0, : ROAD.bottlenecks[-1] + 1] = 1.5 * CRITICAL_VEH
-    flow = Model(ROAD, conditions).advance(state, day, interval).flow[0, ROAD.bottlenecks[-1]]
+    flow = CellTransmissionModel(ROAD, conditions).advance(state, day, interval).flow[0, ROAD.bottlenecks[-1]]
     assert flow / (STEPS * STEP_H) == pytest.approx(0.95 * conditions.bottleneck_veh_h[0, 96, -1], rel=0.005)
 
 

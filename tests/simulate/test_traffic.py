@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sbrtf_cli.simulate import traffic
-from sbrtf_cli.simulate.ctm import STEP_H, STEP_S, STEPS, Blockages, Model, speed_mph
+from sbrtf_cli.simulate.ctm import STEP_H, STEP_S, STEPS, Blockages, CellTransmissionModel, speed_mph
 from sbrtf_cli.simulate.demand import Conditions, draw_conditions
 from sbrtf_cli.simulate.road import build_road
 from sbrtf_cli.simulate.traffic import clearly_slower, run_traffic
@@ -39,7 +39,7 @@ def plain_road(monkeypatch, veh_h):
 
 def whole_day(incidents):
     """Detector speeds by interval and by step, from midnight with no restarts."""
-    model = Model(ROAD, draw_conditions(ROAD, 3, TUESDAY))
+    model = CellTransmissionModel(ROAD, draw_conditions(ROAD, 3, TUESDAY))
     state, by_interval, by_step = model.at_midnight(), [], []
     cell, start, end, lost = incidents[["cell", "start_s", "end_s", "capacity_lost"]].to_numpy().T
     cell = cell.astype(int)
@@ -56,7 +56,7 @@ def whole_day(incidents):
 
 def test_vehicles_are_conserved(monkeypatch):
     road, steady = plain_road(monkeypatch, 6000)
-    model, zero = Model(road, steady), np.array([0])
+    model, zero = CellTransmissionModel(road, steady), np.array([0])
     before = model.at_midnight()
     blockage = Blockages(np.array([30]), zero, np.full((STEPS, 1), 3, np.float32))
     result = model.advance(before, zero, zero, blockage)

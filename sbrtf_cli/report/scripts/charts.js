@@ -46,7 +46,7 @@ function heatmap(plot, title, ramp, options) {
   return { type: "heatmap", colorscale: colourScale(ramp), colorbar, hoverongaps: false, ...options };
 }
 
-/** Rows by station, laid along the road. A stretch with no station shows the grey behind. */
+/** Places each station's row at its band of road. A stretch with no station is left blank, and so grey. */
 function alongRoad(corridor, rows) {
   const labels = corridor.stations.map((each) => plotText(`${each.label}, ${position(each.postmile)}`));
   return {
@@ -75,7 +75,7 @@ async function draw(plot, traces, layout) {
   }
 }
 
-/** The size on screen, also noted for the print style. */
+/** Returns a plot's size on screen, and records it for the print style. */
 function sizeOf(plot) {
   const size = plot.clientWidth ? { width: plot.clientWidth, height: plot.clientHeight } : { width: 700, height: 350 };
   for (const [name, pixels] of Object.entries(size)) plot.style.setProperty(`--${name}`, pixels);

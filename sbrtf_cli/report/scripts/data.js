@@ -1,6 +1,5 @@
 // Unpacking what packing.py and corridor.py put into the page.
 
-const MISSING = 255;
 const packed = (name) => document.getElementById(`packed:${name}`);
 
 function unpack(name) {
@@ -10,14 +9,15 @@ function unpack(name) {
   return new Response(new Response(bytes).body.pipeThrough(new DecompressionStream("deflate")));
 }
 
-class Corridor {
+/** One corridor's events, incidents and readings, in the report's units. */
+class CorridorData {
   #weeks = new Map();
 
   constructor(data) {
     Object.assign(this, data);
     this.edges = data.edges.map((postmile) => postmile * units.factor);
     for (const rows of [data.stations, data.events, data.roles, data.incidents ?? []]) convert(rows);
-    this.clock = new Clock(data.origin);
+    this.clock = new TimeFormatter(data.origin);
     this.lead = Object.keys(data.measures)[0];
     this.eventsById = new Map(data.events.map((event) => [event.event_id, event]));
     const labels = new Map(data.stations.map((station) => [station.station, station.label]));
@@ -39,22 +39,22 @@ class Corridor {
     return codes;
   }
 
-  /** Observed and expected values as [station][interval], from minute `from` up to `to`; null where missing. */
+  /** Returns observed and expected values as [station][interval], from minute `from` up to `to`; null where missing. */
   async readings(variable, from, to) {
     const [first, count, perWeek] = [from, to - from, WEEK].map((minutes) => minutes / this.interval);
     const weeks = new Map();
     for (let week = Math.floor(from / WEEK); week * WEEK < to; week++) weeks.set(week, await this.#week(week));
     const { step } = this.measures[variable];
-    const plane = (layer) =>
+    const layerOf = (layer) =>
       this.stations.map((_, station) => {
         const row = (2 * Object.keys(this.measures).indexOf(variable) + layer) * this.stations.length + station;
         return Array.from({ length: count }, (_, offset) => {
           const week = Math.floor((first + offset) / perWeek);
-          const code = weeks.get(week)?.[(row - week) * perWeek + first + offset] ?? MISSING;
-          return code === MISSING ? null : code * step;
+          const code = weeks.get(week)?.[(row - week) * perWeek + first + offset] ?? shared.missingCode;
+          return code === shared.missingCode ? null : code * step;
         });
       });
-    return { observed: plane(0), expected: plane(1) };
+    return { observed: layerOf(0), expected: layerOf(1) };
   }
 
   eventsBetween(from, to) {
@@ -65,7 +65,7 @@ class Corridor {
     return (this.incidents ?? []).filter((each) => each.start < to && endOf(each) >= from);
   }
 
-  /** The incident that began an event, then those that happened in its queue. */
+  /** Returns the incident that began an event, then those that happened in its queue. */
   incidentsOf(event) {
     return this.roles.filter((each) => each.event_id === event.event_id).sort((one, other) => other.began_queue - one.began_queue);
   }
@@ -89,7 +89,7 @@ const { colours, units } = shared;
 const position = (postmile) => `${units.marker} ${number(postmile, 1)}`;
 const money = (amount) => (amount == null ? "–" : shared.currency + number(Number(amount.toPrecision(3))));
 
-/** Puts distances and speeds into the report's units, in place. They keep their names. */
+/** Converts distances and speeds to the report's units, in place. They keep their names. */
 function convert(rows) {
   const names = Object.keys(rows[0] ?? {}).filter((name) => /(postmile|_mi|_mph)$/.test(name));
   for (const row of rows) for (const name of names) row[name] &&= row[name] * units.factor;

@@ -50,7 +50,7 @@ function eventCause(corridor, event) {
   return [line(`${sentence(event.cause)}. `, why), ...lines];
 }
 
-/** What the detector says of an event, beyond its figures. */
+/** Returns sentences on an event's evidence, and on the queue that it began in. */
 function eventRemarks(corridor, event) {
   const outer = corridor.eventsById.get(event.within);
   const link = outer && element("a", { href: corridor.link(outer) }, `the queue of ${corridor.clock.moment(outer.start)}`);
@@ -112,7 +112,7 @@ function whyNoPlots(corridor, event) {
   return "This week's readings were left out to keep the file small. Raise --max-mb to keep them.";
 }
 
-/** `among` is the list that Previous and Next walk through. */
+/** Opens the dialog for an event. `among` is the list that Previous and Next go through. */
 async function openEvent(corridor, event, among) {
   const { clock } = corridor;
   const until = event.end - event.start < DAY ? clock.time(event.end) : clock.moment(event.end);

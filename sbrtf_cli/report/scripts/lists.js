@@ -27,7 +27,7 @@ function eventTable(view, corridor) {
   const logged = events.some((event) => event.cause !== "not logged");
   const cause = { title: "Cause", value: (row) => (logged ? sentence(row.cause) : null) };
   const columns = [...eventColumns(corridor), cause];
-  const table = new Table(root, { columns, rows: events, noun: "event", pageSize: 15, sorted: DELAY_TITLE });
+  const table = new SortableTable(root, { columns, rows: events, noun: "event", pageSize: 15, sorted: DELAY_TITLE });
 
   const form = view.querySelector("form");
   const fields = form.elements;
@@ -86,7 +86,7 @@ function incidentTable(view, corridor) {
     { ...numberColumn("Recovery", "recovery_min"), text: (row) => duration(row.recovery_min) },
   ];
   const sorted = rows.some((row) => row.delay_veh_h) ? DELAY_TITLE : "Min per vehicle";
-  const table = new Table(root, { columns, rows, noun: "incident", sorted });
+  const table = new SortableTable(root, { columns, rows, noun: "incident", sorted });
   const select = part(view, "role");
   for (const name of [...new Set(rows.map((row) => row.role))].sort()) select.add(new Option(sentence(name), name));
   select.onchange = () => table.show(rows.filter((row) => !select.value || row.role === select.value));
@@ -95,7 +95,7 @@ function incidentTable(view, corridor) {
 function unmatchedTable(view, corridor) {
   const root = tableNamed(view, "unmatched");
   const rows = corridor.events.filter((event) => event.outcome === "false_positive");
-  return root && new Table(root, { columns: eventColumns(corridor), rows, noun: "event", sorted: "Score" });
+  return root && new SortableTable(root, { columns: eventColumns(corridor), rows, noun: "event", sorted: "Score" });
 }
 
 function missedTable(view, corridor) {
@@ -111,7 +111,7 @@ function missedTable(view, corridor) {
     { title: "Description", value: (row) => row.description || null },
     { title: "Slowed traffic", value: (row) => row.congested, text: (row) => (row.congested ? "Yes" : "No") },
   ];
-  new Table(root, { columns, rows, noun: "incident", sorted: "Slowed traffic" });
+  new SortableTable(root, { columns, rows, noun: "incident", sorted: "Slowed traffic" });
 }
 
 function stationTable(view, corridor) {
@@ -122,5 +122,5 @@ function stationTable(view, corridor) {
     numberColumn("Faulty (h)", "fault_hours", 1),
     numberColumn("Events", "events"),
   ];
-  new Table(tableNamed(view, "stations"), { columns, rows: corridor.stations, noun: "station", sorted: "Observed", sign: 1 });
+  new SortableTable(tableNamed(view, "stations"), { columns, rows: corridor.stations, noun: "station", sorted: "Observed", sign: 1 });
 }

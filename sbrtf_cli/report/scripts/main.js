@@ -12,7 +12,7 @@ function showFailure(error) {
 }
 
 async function startCorridor(view) {
-  const corridor = new Corridor(await unpack(`${view.dataset.corridor}/data`).json());
+  const corridor = new CorridorData(await unpack(`${view.dataset.corridor}/data`).json());
   const section = (name) => view.querySelector(`[data-section="${name}"]`);
   const showRoad = roadSection(section("road"), corridor);
   const showStation = stationSection(section("station"), corridor);
@@ -21,11 +21,12 @@ async function startCorridor(view) {
   missedTable(view, corridor);
   stationTable(view, corridor);
   await showRoad();
-  finish(view, corridor, showStation);
+  finishView(view, corridor, showStation);
   return { corridor, showRoad, lists };
 }
 
-async function finish(view, data, first) {
+/** Marks a view as usable, and then draws its remaining plots. */
+async function finishView(view, data, first) {
   view.dataset.state = "usable";
   performance.mark("usable");
   await new Promise((resolve) => setTimeout(resolve, 20));
@@ -47,7 +48,7 @@ async function route() {
     lastPlace = location.hash;
     dialog.close();
   }
-  if (!started.has(view)) started.set(view, view.dataset.corridor ? startCorridor(view) : finish(view, shared));
+  if (!started.has(view)) started.set(view, view.dataset.corridor ? startCorridor(view) : finishView(view, shared));
   const { corridor, showRoad, lists } = (await started.get(view)) ?? {};
   const event = section === "event" && corridor?.eventsById.get(rest.join("/"));
   if (event) {

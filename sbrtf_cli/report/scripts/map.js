@@ -26,7 +26,7 @@ function project(roads) {
   return { xs, ys, size };
 }
 
-/** Each station's stretch, which reaches halfway to its neighbours unless they are far beyond it. */
+/** Returns each station's stretch, which reaches halfway to its neighbours unless they are far beyond it. */
 function stretches(road, most) {
   return road.stations.flatMap((each, index, all) => {
     if (!each.observed) return [];
@@ -61,7 +61,7 @@ function stationDots(plot, roads, unit, most) {
   return polyline(stations, colours.ink, 0, { mode: "markers", marker, text, customdata, hoverinfo: "text" });
 }
 
-/** Numbers on leader lines beside the road, stepped outwards where they would collide. */
+/** Returns event numbers on leader lines beside the road, moved outwards where they would collide. */
 function eventBadges({ roads, events }, size) {
   const placed = [];
   const sides = roads.length > 1 ? [1] : [1, -1];
@@ -73,7 +73,7 @@ function eventBadges({ roads, events }, size) {
     const slot = slots.find((each) => !placed.some((other) => other.slot === each && close(other)));
     placed.push({ head, slot });
     const delay = event.delay_veh_h == null ? "" : `${number(event.delay_veh_h)} vehicle-hours, `;
-    const began = new Clock(event.start.slice(0, 10));
+    const began = new TimeFormatter(event.start.slice(0, 10));
     return {
       x: head.x,
       y: head.y,
@@ -94,7 +94,7 @@ function eventBadges({ roads, events }, size) {
   });
 }
 
-/** An arrow past a road's last station, in the direction of travel, with the road's name. */
+/** Returns an arrow past a road's last station, in the direction of travel, with the road's name. */
 function roadEnd({ name, stations }) {
   const { x, y, right } = stations.at(-1);
   const [east, north] = [-right[1], right[0]];

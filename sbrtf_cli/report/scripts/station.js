@@ -1,13 +1,13 @@
 // One station's week in four rows: raw, expected, detected and recorded.
 
-const NEAR = 1.5 * units.factor;
+const NEAR = shared.nearStationMi * units.factor;
 
 function series(corridor, from, values, unit, options) {
   const timing = { x0: corridor.clock.iso(from + corridor.interval / 2), dx: corridor.interval * 60000 };
   return { y: values, ...timing, mode: "lines", hovertemplate: `%{y:,.0f} ${unit}`, ...options };
 }
 
-/** A band behind the plot, from one minute to another. */
+/** Returns a band behind the plot, from one minute to another. */
 function shade(corridor, from, to, fillcolor, yref) {
   const [x0, x1] = [from, to].map((minutes) => corridor.clock.iso(minutes));
   return { type: "rect", x0, x1, y0: 0, y1: 1, yref, fillcolor, line: { width: 0 }, layer: "below" };
@@ -23,7 +23,7 @@ function recordedRow(corridor, station, from, to) {
     yaxis: "y4",
     x: incidents.map((each) => corridor.clock.iso(each.start)),
     y: incidents.map(() => 1),
-    width: incidents.map((each) => Math.max(endOf(each) - each.start, 15) * 60000),
+    width: incidents.map((each) => Math.max(endOf(each) - each.start, shared.shortestBarMin) * 60000),
     offset: 0,
     marker: { color: colours.incident },
     hovertext: incidents.map((each) => incidentLabel(corridor, each)),
@@ -58,7 +58,7 @@ async function drawStationWeek(plot, corridor, station, week, variable) {
   const rows = [
     ["<b>Raw</b> (grey: no data)", [0.75, 0.96], { range: [0, top] }],
     ["<b>Expected</b>", [0.47, 0.68], { range: [0, top] }],
-    ["<b>Detected</b>: raw less expected, in events", [0.19, 0.4], {}],
+    ["<b>Detected</b>: raw minus expected, in events", [0.19, 0.4], {}],
     [`<b>Recorded</b>: ${logged}`, [0, 0.1], { range: [0, 1], visible: false }],
   ];
   const layout = { xaxis: timeAxis(corridor, from, to, { fixedrange: false, anchor: "y4", showline: true }), annotations: [] };

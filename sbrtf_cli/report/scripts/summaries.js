@@ -1,9 +1,4 @@
-// The plots that sum up a whole run. Each is drawn if its template made a place for it.
-
-const CURVES = {
-  all: { name: "All logged incidents", color: colours.event },
-  congested: { name: "Those that slowed traffic", color: colours.incident },
-};
+// The plots that sum up a whole run. Each is drawn only if the template has an element for it.
 
 const hourCells = (rows) => ({ x: range(25), customdata: rows.map(() => range(24).map((hour) => `${twoDigits(hour)}:00`)) });
 const runDays = (corridor) => range(corridor.observed[0].length).map((day) => corridor.clock.iso((corridor.firstDay + day) * DAY));
@@ -53,7 +48,7 @@ function drawNormalDay(plot, corridor) {
 
 function drawAccuracy(plot, { curves }) {
   const traces = Object.entries(curves).flatMap(([key, curve]) => {
-    const { name, color } = CURVES[key];
+    const { name, color } = shared.curveStyles[key];
     const both = { x: curve.false_positives, mode: "lines", legendgroup: key };
     const text = curve.min_score.map((score, index) => `${counted(curve.events[index], "event")} scoring ${number(score, 2)} or more`);
     const marker = { color, size: curve.events.map((_, index, { length }) => (index === length - 1 ? 8 : 0)), opacity: 1 };
@@ -92,7 +87,7 @@ const SUMMARIES = {
   observed: drawObserved,
 };
 
-/** One at a time, so that the page answers the reader in between. */
+/** Draws the summary plots one at a time, so that the page stays responsive. */
 async function drawSummaries(view, data) {
   for (const [name, drawOne] of Object.entries(SUMMARIES)) {
     await new Promise((resolve) => setTimeout(resolve, 20));

@@ -3,10 +3,12 @@
 const collator = new Intl.Collator("en", { numeric: true });
 
 /**
+ * A table that the reader can sort and page through.
+ *
  * A column is { title, value(row) to sort by, text(row), numeric, link(row) }. One with no value in any row is dropped.
  * `sorted` is the title of the column to sort by at first, falling unless `sign` is 1. Ties keep the order given.
  */
-class Table {
+class SortableTable {
   constructor(root, { columns, rows, noun, pageSize = 10, sorted, sign = -1 }) {
     Object.assign(this, { noun, pageSize, total: rows.length });
     this.columns = columns.filter((column) => rows.some((row) => column.value(row) != null));

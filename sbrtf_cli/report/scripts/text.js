@@ -23,18 +23,18 @@ function duration(minutes) {
   return whole < 60 ? `${whole} min` : `${Math.floor(whole / 60)} h ${twoDigits(whole % 60)} min`;
 }
 
-/** Strings among the children become text, never markup. */
+/** Creates an element. Strings among the children become text, never markup. */
 function element(tag, properties, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
   node.append(...children);
   return node;
 }
 
-/** Plotly reads a few HTML tags in labels. */
+/** Escapes text for Plotly, which reads a few HTML tags in labels. */
 const plotText = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-/** Writes minutes from an origin as wall-clock time. It counts in UTC, so the reader's own zone plays no part. */
-class Clock {
+/** Formats minutes from an origin as local time. It counts in UTC, so the reader's own zone plays no part. */
+class TimeFormatter {
   constructor(origin) {
     this.origin = Date.parse(`${origin}T00:00Z`);
   }

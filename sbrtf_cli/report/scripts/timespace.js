@@ -7,7 +7,7 @@ const MARKERS = {
   unscored: { name: "Incident, not scored", symbol: "circle-open", size: 6, color: colours.ink },
 };
 
-/** The edges between an event's cells and the rest, as one broken line. */
+/** Returns the edges between an event's cells and the rest, as one broken line. */
 function outline(corridor, events) {
   const line = { x: [], y: [] };
   const add = (from, to, low, high) => {
@@ -70,7 +70,7 @@ function incidentMarks(corridor, from, to) {
   return [...marks, { ...closures, line: { color: colours.ink, width: 1, dash: "dot" } }].filter(({ x }) => x.length);
 }
 
-/** `chosen` is an event to stress; `road` is the postmiles to show. */
+/** Draws the time-space plot. `chosen` is an event to highlight; `road` is the postmiles to show. */
 async function drawTimeSpace(plot, corridor, { from, to, variable, layer = "observed", chosen, road }) {
   const measure = corridor.measures[variable];
   const { observed, expected } = await corridor.readings(variable, from, to);
@@ -113,7 +113,7 @@ async function drawTimeSpace(plot, corridor, { from, to, variable, layer = "obse
   if (first) plot.on("plotly_click", ({ points }) => openClicked(plot.shown, points[0]));
 }
 
-/** A week has two intervals to the pixel, so a click near an event counts. */
+/** Opens the event at or near a click. A week has two intervals to the pixel, so a click cannot be exact. */
 function openClicked({ corridor, from, events }, point) {
   let event = corridor.eventsById.get(point.customdata);
   if (point.data.type === "heatmap") {
@@ -126,7 +126,7 @@ function openClicked({ corridor, from, events }, point) {
   if (event) location.hash = corridor.link(event);
 }
 
-/** Returns `show`, which turns to the day of a given minute, or draws the days now chosen. */
+/** Sets up the time-space section. Returns `show`, which goes to the day of a given minute, or draws the days now chosen. */
 function roadSection(section, corridor) {
   let day = null;
   const week = weekChooser(section, corridor, () => show());

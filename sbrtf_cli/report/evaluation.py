@@ -1,4 +1,4 @@
-"""What the incident log says of each run: from OUT_DIR/evaluation where that is current, else worked out afresh."""
+"""Each run's evaluation against the incident log: read from the saved one if that is current, or else computed."""
 
 import json
 import logging
@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 
 _TEXT = ["incident", "closure", "event_id", "category", "description", "source", "corridor"]
 _RECORD = ["incident", "start", "duration_min", "postmile", "end_postmile", "category", "description", "source"]
-_VERDICT = ["status", "congested", "event_id", "time_to_detect_min"]
+_MATCH_COLUMNS = ["status", "congested", "event_id", "time_to_detect_min"]
 _COUNTS = ("recorded", "detected", "false_positives", "planned_events")
 _UNREADABLE = "The store's incident log could not be read."
 _NO_CLOSURES = "Without the store there are no lane closures, so their queues count as unexplained. Give --store DIR."
@@ -36,8 +36,11 @@ class Accuracy:
 
 
 @dataclass(frozen=True)
-class Scoring:
-    """`incidents` each have a `status`: detected, missed, unscored or closure. `outcomes` are by event id."""
+class CorridorEvaluation:
+    """One corridor's events matched to its log.
+
+    `incidents` each have a `status`: detected, missed, unscored or closure. `outcomes` are by event id.
+    """
 
     accuracy: Accuracy
     incidents: pd.DataFrame
@@ -46,23 +49,23 @@ class Scoring:
     last_day: pd.Timestamp
 
 
-class Scorer:
-    """Scores the runs of one report, one at a time, and then pools them."""
+class Evaluator:
+    """Evaluates the runs of one report, one at a time, and then pools them."""
 
     def __init__(self, out: Path, run_ids: dict[str, Any], store: Path | None) -> None:
-        self._folder = holder_of(out, "evaluation") / "evaluation"
+        self._folder = folder_holding(out, "evaluation") / "evaluation"
         self._saved = _current_summary(self._folder, run_ids)
         self._corridors, self._stores = set(run_ids), Logs(store)
         self._logs: dict[str | None, Log | str] = {}  # by the store that a run names
         self._matches: list[Matches] = []
         self.settings = self._saved or {"tolerances": asdict(Tolerances()), "filters": asdict(Filters()), "dates": {}}
 
-    def score(self, run: Run) -> Scoring | str:
-        """The run beside its log, or why there is none."""
+    def evaluate(self, run: Run) -> CorridorEvaluation | str:
+        """Return the run's evaluation, or a sentence that says why there is none."""
         corridor, log = run.grid.corridor, self._log(run)
         saved = self._saved and self._saved["corridors"][corridor]
         if isinstance(log, str):
-            return self._read(run, saved) if saved and saved["corridor_days"] else log
+            return self._from_saved(run, saved) if saved and saved["corridor_days"] else log
         dates = self.settings["dates"]
         covered = run.grid.days if dates.get("all_dates") or log.days is None else log.days
         days = days_between(covered, dates.get("from"), dates.get("to"))
@@ -71,30 +74,30 @@ class Scorer:
         figures = summarize([matches])
         if saved and any(saved[count] != figures[count] for count in _COUNTS):
             logger.warning("%s was evaluated against another log than the store now has. Evaluate it again.", corridor)
-            return self._read(run, saved) if saved["corridor_days"] else _NO_OVERLAP
+            return self._from_saved(run, saved) if saved["corridor_days"] else _NO_OVERLAP
         self._matches.append(matches)
         if not len(matches.days):
             return _NO_OVERLAP
         return _from_matches(run, matches, log, replace(_accuracy([matches]), figures=saved or figures))
 
     def pooled(self) -> Accuracy | None:
-        """Of every corridor scored so far."""
+        """Return the accuracy over all corridors evaluated so far."""
         if self._saved and set(self._saved["run_ids"]) == self._corridors:
             figures = self._saved["overall"] | {"by_category": self._saved["by_category"]}
             whole = len(self._matches) == len(self._corridors)
             return Accuracy(figures, _accuracy(self._matches).curves if whole else self._saved_curves())
         return _accuracy(self._matches) if any(len(each.days) for each in self._matches) else None
 
-    def corridor_log(self, run: Run, scoring: Scoring | None) -> CorridorLog:
-        """The log that causes are taken from: the store's, or else what a saved evaluation lists."""
+    def corridor_log(self, run: Run, evaluation: CorridorEvaluation | None) -> CorridorLog:
+        """Return the log that causes are taken from: the store's, or else the incidents in a saved evaluation."""
         log = self._log(run)
         if not isinstance(log, str) or log == NO_LOG:
             return self._stores.of(run)
-        if not scoring:
+        if not evaluation:
             return CorridorLog.none(log)
-        missing = _NO_CLOSURES if scoring.accuracy.figures["planned_events"] else ""
-        days = pd.date_range(scoring.first_day, scoring.last_day)
-        return CorridorLog.of(scoring.incidents.assign(planned=False), days, missing)
+        missing = _NO_CLOSURES if evaluation.accuracy.figures["planned_events"] else ""
+        days = pd.date_range(evaluation.first_day, evaluation.last_day)
+        return CorridorLog.of(evaluation.incidents.assign(planned=False), days, missing)
 
     def _log(self, run: Run) -> Log | str:
         named = run.info.get("store")
@@ -115,24 +118,31 @@ class Scorer:
     def _saved_curves(self) -> dict[str, pd.DataFrame]:
         return {"all": pd.read_csv(self._folder / "curve.csv")}
 
-    def _read(self, run: Run, figures: dict[str, Any]) -> Scoring:
-        """The saved files name only the best event of each incident, and hold one curve for all corridors."""
+    def _from_saved(self, run: Run, figures: dict[str, Any]) -> CorridorEvaluation:
+        """Read a corridor's evaluation from the saved files.
+
+        They name only the best event of each incident, and hold one curve for all corridors.
+        """
         matched, missed, left_out, false, planned = (
             _read_table(self._folder / f"{name}.csv", run.grid.corridor)
             for name in ("matched", "missed", "left_out", "false_positives", "planned")
         )
-        incidents = _listed(run, matched.assign(status="detected"), missed.assign(status="missed"), _unscored(left_out))
+        incidents = _incidents_on_grid(
+            run, matched.assign(status="detected"), missed.assign(status="missed"), _unscored(left_out)
+        )
         first, last = pd.Timestamp(figures["from"]), pd.Timestamp(figures["to"])
         scored = (run.events["end"] > first) & (run.events["start"] < last + pd.Timedelta(days=1))
         outcomes = pd.Series("matched", run.events.loc[scored, "event_id"], object)
         outcomes[outcomes.index.isin(false["event_id"])] = "false_positive"
         outcomes[outcomes.index.isin(planned["event_id"])] = "planned"
         alone = len(self.settings["run_ids"]) == 1
-        return Scoring(Accuracy(figures, self._saved_curves() if alone else {}), incidents, outcomes, first, last)
+        return CorridorEvaluation(
+            Accuracy(figures, self._saved_curves() if alone else {}), incidents, outcomes, first, last
+        )
 
 
-def holder_of(out: Path, results: str) -> Path:
-    """The folder that holds these results for `out`: its parent, if it is one corridor that has none of its own."""
+def folder_holding(out: Path, results: str) -> Path:
+    """Return the folder that holds `results` for `out`: its parent, if `out` is one corridor with none of its own."""
     return out.resolve().parent if (out / "run.json").is_file() and not (out / results).is_dir() else out
 
 
@@ -157,14 +167,14 @@ def _accuracy(matches: list[Matches]) -> Accuracy:
     return Accuracy(figures, curves)
 
 
-def _from_matches(run: Run, matches: Matches, log: Log, accuracy: Accuracy) -> Scoring:
+def _from_matches(run: Run, matches: Matches, log: Log, accuracy: Accuracy) -> CorridorEvaluation:
     scored = matches.incidents if matches.has_speed else matches.incidents.drop(columns="congested")
     status = scored["score"].notna().map({True: "detected", False: "missed"})
     closures = log.records[log.records["planned"] & (log.records["corridor"] == matches.corridor)]
     parts = scored.assign(status=status), _unscored(matches.left_out), closures[_RECORD].assign(status="closure")
-    return Scoring(
+    return CorridorEvaluation(
         accuracy,
-        _listed(run, *parts),
+        _incidents_on_grid(run, *parts),
         matches.events.set_index("event_id")["outcome"],
         matches.days[0],
         matches.days[-1],
@@ -175,9 +185,11 @@ def _unscored(left_out: pd.DataFrame) -> pd.DataFrame:
     return left_out[left_out["reason"] != "repeat"].reindex(columns=_RECORD).assign(status="unscored")
 
 
-def _listed(run: Run, *parts: pd.DataFrame) -> pd.DataFrame:
-    """The records that fall on the grid's dates, in time order."""
-    table = pd.concat([part.reindex(columns=_RECORD + _VERDICT).astype(object) for part in parts], ignore_index=True)
+def _incidents_on_grid(run: Run, *parts: pd.DataFrame) -> pd.DataFrame:
+    """Join tables of records, and keep those on the grid's dates, in time order."""
+    table = pd.concat(
+        [part.reindex(columns=_RECORD + _MATCH_COLUMNS).astype(object) for part in parts], ignore_index=True
+    )
     numbers = dict.fromkeys(["duration_min", "postmile", "end_postmile", "time_to_detect_min"], float)
     table = table.astype(numbers | {"start": "datetime64[s]"})
     minutes = (table["start"] - run.grid.first_day).dt.total_seconds() / 60
@@ -194,5 +206,5 @@ def _read_table(path: Path, corridor: str) -> pd.DataFrame:
 
 
 def _as_written(value: Any) -> Any:
-    """Without the apostrophe that kept a spreadsheet from running it."""
+    """Remove the apostrophe that was added to keep a spreadsheet from running the text as a formula."""
     return value[1:] if isinstance(value, str) and value.startswith("'") and defuse(value[1:]) == value else value

@@ -15,7 +15,7 @@ _BLANK_MI = 1  # a longer stretch that no station stands for is drawn as missing
 
 
 def bands(grid: Grid) -> tuple[list[float], list[int]]:
-    """The postmiles that bound each band of road, upstream first, and each band's station: −1 for none."""
+    """Return the postmiles that bound each band of road, upstream first, and each band's station: −1 for none."""
     nudge = np.arange(grid.shape[0]) * _LEAST_SPACING_MI
     along = np.maximum.accumulate(grid.along_mi - nudge) + nudge
     half = np.fmax(grid.length_mi, _LEAST_SPACING_MI) / 2
@@ -33,25 +33,25 @@ def bands(grid: Grid) -> tuple[list[float], list[int]]:
 
 
 def mondays(grid: Grid) -> pd.DatetimeIndex:
-    """The first day of every calendar week that the grid touches."""
+    """Return the first day of every calendar week that the grid touches."""
     return pd.date_range(grid.first_day - pd.Timedelta(days=grid.first_day.day_of_week), grid.days[-1], freq="7D")
 
 
 def week_of(grid: Grid, cells: NDArray, week: int) -> NDArray[np.float32]:
-    """One calendar week of `cells` as (station, time), NaN outside the grid."""
+    """Return one calendar week of `cells` as (station, time), NaN outside the grid."""
     days = np.arange(7) + 7 * week - grid.first_day.day_of_week
     inside = (days >= 0) & (days < grid.shape[1])
     return np.where(inside[:, None], cells[:, days * inside], np.float32("nan")).reshape(grid.shape[0], -1)
 
 
 def within_grid(run: Run) -> Run:
-    """Without the events and cells that `update` keeps from before the grid's first day."""
+    """Drop the events and cells that `update` keeps from before the grid's first day."""
     cells = run.cells[np.minimum(*locate(run.grid, run.cells)) >= 0]
     return replace(run, cells=cells, events=run.events[run.events["event_id"].isin(cells["event_id"])])
 
 
 def spans(run: Run) -> dict[str, list[list[int]]]:
-    """Each event's cells as [station, first, stop], in intervals from the first Monday."""
+    """Return each event's cells as [station, first, stop], in intervals from the first Monday."""
     station, time = locate(run.grid, run.cells)
     time = time + run.grid.first_day.day_of_week * run.grid.shape[2]
     cells = pd.DataFrame({"event": run.cells["event_id"].to_numpy(), "station": station, "time": time})

@@ -1,12 +1,12 @@
-"""When and where the detectors misread (faults) or report nothing (gaps)."""
+"""Detector failures: when and where the detectors misread (faults) or report nothing (gaps)."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sbrtf_cli.simulate.chance import Purpose, stream
 from sbrtf_cli.simulate.days import INTERVALS, SKIPPED_HOUR, clocks_go_forward
+from sbrtf_cli.simulate.randomness import Purpose, stream
 
 FAULTS = ("stuck", "zero", "impossible", "jump")
 
@@ -23,36 +23,43 @@ _AT_A_STATION = {
 _FEED_OUTAGE = (0.06, 9)
 
 
-class _Flaw(NamedTuple):
+class _Failure(NamedTuple):
     kind: str
     station: int
     first: int
     stop: int
 
 
-def draw_flaws(stations: int, seed: int, days: int) -> pd.DataFrame:
-    """One row per flaw and station. Intervals count from the first day's midnight, and `stop` is past the last."""
-    rows = [flaw for day in range(days) for flaw in _flaws_on(stations, seed, day)]
-    table = pd.DataFrame(rows, columns=_Flaw._fields).astype(_Flaw.__annotations__)
+def draw_failures(stations: int, seed: int, days: int) -> pd.DataFrame:
+    """Draw the failures, one row for each failure and station.
+
+    Intervals count from the first day's midnight, and `stop` is the one after the last.
+    """
+    rows = [failure for day in range(days) for failure in _failures_on(stations, seed, day)]
+    table = pd.DataFrame(rows, columns=_Failure._fields).astype(_Failure.__annotations__)
     return table.assign(stop=table["stop"].clip(upper=days * INTERVALS))
 
 
-def _flaws_on(stations: int, seed: int, day: int) -> list[_Flaw]:
-    rng = stream(seed, Purpose.FLAWS, day)
+def _failures_on(stations: int, seed: int, day: int) -> list[_Failure]:
+    rng = stream(seed, Purpose.FAILURES, day)
     midnight = day * INTERVALS
 
     def span(median: int) -> tuple[int, int]:
         first = midnight + int(rng.integers(INTERVALS))
         return first, first + int(np.ceil(median * rng.lognormal(0, 0.7)))
 
-    flaws = []
+    failures = []
     for kind, (chance, median) in _AT_A_STATION.items():
         for station in np.flatnonzero(rng.random(stations) < chance):
             first, stop = span(median)
-            flaws.append(_Flaw(kind, int(station), first, min(stop, midnight + INTERVALS) if kind in FAULTS else stop))
+            failures.append(
+                _Failure(kind, int(station), first, min(stop, midnight + INTERVALS) if kind in FAULTS else stop)
+            )
     everywhere = {}
     if rng.random() < _FEED_OUTAGE[0]:
         everywhere["feed outage"] = span(_FEED_OUTAGE[1])
     if clocks_go_forward(day):
         everywhere["clock change"] = midnight + SKIPPED_HOUR.start, midnight + SKIPPED_HOUR.stop
-    return flaws + [_Flaw(kind, station, *times) for kind, times in everywhere.items() for station in range(stations)]
+    return failures + [
+        _Failure(kind, station, *times) for kind, times in everywhere.items() for station in range(stations)
+    ]

@@ -8,31 +8,36 @@ from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.corridor import by_cause
 from sbrtf_cli.impact.roles import SECONDARY
 
-_KIND_WORDS = {
+_KIND_LABELS = {
     "blockage": "sudden blockage",
     "demand": "heavy demand or holiday",
     "corridor-wide": "corridor-wide slowdown",
 }
 
 
-def in_words(events: pd.DataFrame) -> pd.DataFrame:
-    return events.assign(kind=events["kind"].map(lambda name: _KIND_WORDS.get(name, name)))
+def with_kind_labels(events: pd.DataFrame) -> pd.DataFrame:
+    """Replace each event's `kind` with the words that the report shows."""
+    return events.assign(kind=events["kind"].map(lambda name: _KIND_LABELS.get(name, name)))
 
 
 def worst_first(events: pd.DataFrame) -> pd.DataFrame:
+    """Sort events by falling delay, and then by duration times length."""
     extent = events["duration_min"] * events["max_queue_mi"]
     return events.assign(extent=extent).sort_values(["delay_veh_h", "extent"], ascending=False).drop(columns="extent")
 
 
-def answers(events: pd.DataFrame, incidents: pd.DataFrame) -> dict[str, Any]:
-    """`events` are worst first, with their causes, `place` and `at_end`. `incidents` are those of `Impact`."""
+def summarize(events: pd.DataFrame, incidents: pd.DataFrame) -> dict[str, Any]:
+    """Return the values of the opening summary.
+
+    `events` are worst first, with their causes, `place` and `at_end`. `incidents` are the impact analysis's.
+    """
     events = events.assign(weight=events["delay_veh_h" if events["delay_veh_h"].any() else "queue_mile_hours"])
     crashes = incidents[(incidents["category"] == "collision") & incidents["observed"]]
-    charged = incidents.loc[incidents["began_queue"], ["event_id", "start", "postmile", "role", "recovery_min"]]
+    primary = incidents.loc[incidents["began_queue"], ["event_id", "start", "postmile", "role", "recovery_min"]]
     return {
         "causes": _causes(events),
         "has_causes": bool((events["cause"] != NOT_LOGGED).any()),
-        "costliest": events.drop(columns="start").merge(charged, on="event_id"),
+        "costliest": events.drop(columns="start").merge(primary, on="event_id"),
         "places": _places(events),
         "crashes": len(crashes),
         "secondary": int((crashes["role"] == SECONDARY).sum()),
@@ -41,7 +46,7 @@ def answers(events: pd.DataFrame, incidents: pd.DataFrame) -> dict[str, Any]:
 
 
 def _causes(events: pd.DataFrame) -> list[dict[str, Any]]:
-    """Where the cause is unknown, `kinds` splits its share by how the queues look."""
+    """Sum the events by cause. Where the cause is unknown, `kinds` splits its share by the events' kind."""
     rows = by_cause(events).to_dict("records")
     for row in rows:
         unknown = events[(events["cause"] == row["cause"]) & (row["cause"] in (UNEXPLAINED, NOT_LOGGED))]
@@ -63,7 +68,7 @@ def _places(events: pd.DataFrame) -> pd.DataFrame:
 
 
 def pooled_months(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Add up several corridors' daily rates. A month that one of them lacks has none, since it would look better."""
+    """Add up several corridors' daily rates. A month that one of them lacks gets no rate, since it would be too low."""
     groups = pd.concat(tables).groupby("month")
     rates = groups[list(tables[0].filter(like="daily_"))].sum(min_count=len(tables))
     return rates.assign(
