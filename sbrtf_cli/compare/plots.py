@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sbrtf_cli.compare.plan import COMPARED_METHODS
-from sbrtf_cli.output import atomic
+from sbrtf_cli.replacing import atomic
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = dict(zip(COMPARED_METHODS, ("#0072B2", "#56B4E9", "#E69F00", "#555555", "#009E73", "#CC79A7"), strict=True))
@@ -87,5 +87,5 @@ def _save(path: Path, figure: Figure) -> None:
     marks = Line2D([], [], color="black", marker="o"), Line2D([], [], color="black", marker="x", linestyle="")
     labels = "accuracy, with its 95% range", "chance", "† has fewer false positives even with all its events"
     figure.legend([*marks, Line2D([], [], linestyle="")], labels, loc="outside lower right", ncols=3, frameon=False)
-    with atomic(path) as scratch:
-        figure.savefig(scratch, format="png", dpi=130)
+    with atomic(path) as temporary:
+        figure.savefig(temporary, format="png", dpi=130)

@@ -13,6 +13,7 @@ from sbrtf_cli.compare.results import ExperimentResults
 from sbrtf_cli.compare.tables import claims_table, markdown, method_tables
 from sbrtf_cli.evaluate import Filters, Tolerances, curve
 from sbrtf_cli.output import write_csv, write_json, write_text
+from sbrtf_cli.replacing import delete, together
 
 FORMAT_VERSION = 1
 
@@ -54,21 +55,22 @@ def write_comparison(
     about |= {"filters": asdict(filters), "tolerances": asdict(tolerances)}
     comparison = Comparison(results, claims if about["paper"] else claims[:0], about)
 
-    for name in ("comparison.json", "claims.csv", "paper.png"):
-        (out / name).unlink(missing_ok=True)
     curves = pd.concat(
         curve(result.matches, incidents == "congested").assign(label=variant.label, incidents=incidents)
         for variant, result in measured[first].items()
         for incidents in ("all", "congested")
     )
-    write_csv(out / "comparison.csv", results.round(5))
-    write_csv(out / "curves.csv", curves[["label", "incidents", *curves.columns[:-2]]].round(6))
-    plot_curves(out / "comparison.png", curves, rows_of(results, first.scope, first.days), heading(about))
-    if about["paper"]:
-        write_csv(out / "claims.csv", claims.round(5))
-        plot_grid(out / "paper.png", {each.title: rows_of(results, each.scope, each.days) for each in measured})
-    write_text(out / "comparison.md", "\n\n".join(_paragraphs(comparison, measured)) + "\n")
-    write_json(out / "comparison.json", about)
+    with together(marker=out / "comparison.json"):
+        delete(out / "claims.csv")
+        delete(out / "paper.png")
+        write_csv(out / "comparison.csv", results.round(5))
+        write_csv(out / "curves.csv", curves[["label", "incidents", *curves.columns[:-2]]].round(6))
+        plot_curves(out / "comparison.png", curves, rows_of(results, first.scope, first.days), heading(about))
+        if about["paper"]:
+            write_csv(out / "claims.csv", claims.round(5))
+            plot_grid(out / "paper.png", {each.title: rows_of(results, each.scope, each.days) for each in measured})
+        write_text(out / "comparison.md", "\n\n".join(_paragraphs(comparison, measured)) + "\n")
+        write_json(out / "comparison.json", about)
     return comparison
 
 

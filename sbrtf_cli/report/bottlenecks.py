@@ -8,6 +8,7 @@ from scipy import ndimage
 from sbrtf_cli.runs import Run
 from sbrtf_kernels.robust import nan_median
 
+# A recurrent bottleneck holds a typical day this slow or this dense, for this long. Events have their own rule.
 BOTTLENECK_MPH, BOTTLENECK_OCCUPANCY_PCT, BOTTLENECK_MIN = 45, 18, 20
 _DAY_TYPES = {"Weekdays": range(5), "Saturdays": [5], "Sundays": [6]}
 
@@ -45,7 +46,7 @@ def _queues(run: Run, day: TypicalDay) -> list[dict]:
     patches, count = ndimage.label(
         values < BOTTLENECK_MPH if name == "speed" else values > BOTTLENECK_OCCUPANCY_PCT / 100
     )
-    along, length, queues = grid.along_mi[known], grid.length_mi[known], []
+    starts_mi, ends_mi, length, queues = grid.starts_mi[known], grid.ends_mi[known], grid.length_mi[known], []
     for patch in range(1, count + 1):
         row, interval = np.nonzero(patches == patch)
         ends = pd.Series(row).groupby(interval).agg(["min", "max"])
@@ -58,7 +59,7 @@ def _queues(run: Run, day: TypicalDay) -> list[dict]:
                 "at_end": head == len(known) - 1,
                 "from_min": int(interval.min()) * grid.interval_min,
                 "to_min": int(interval.max() + 1) * grid.interval_min,
-                "queue_mi": float(((along + length / 2)[ends["max"]] - (along - length / 2)[ends["min"]]).max()),
+                "queue_mi": float((ends_mi[ends["max"]] - starts_mi[ends["min"]]).max()),
                 "lowest_mph": float(values[row, interval].min()) if name == "speed" else None,
                 "mile_hours": float(length[row].sum()) * grid.interval_min / 60,
             }

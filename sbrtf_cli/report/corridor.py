@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.impact.corridor import Impact, assess
-from sbrtf_cli.impact.traffic import locate
 from sbrtf_cli.impact.units import Units
 from sbrtf_cli.report import bottlenecks, delays, geometry, roadmap, summary
 from sbrtf_cli.report.evaluation import Accuracy, CorridorEvaluation, Evaluator
@@ -68,7 +67,7 @@ class CorridorReport:
     def busiest_station(self, week: int) -> int:
         """Return the station that spent longest in that week's events, or else the best observed."""
         grid = self.run.grid
-        station, time = locate(grid, self.run.cells)
+        station, time = grid.locate(self.run.cells)
         inside = (time // grid.shape[2] + grid.first_day.day_of_week) // 7 == week
         return int(np.argmax(np.bincount(station[inside], minlength=grid.shape[0]) + grid.observed.mean(axis=(1, 2))))
 

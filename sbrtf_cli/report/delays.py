@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sbrtf_cli.impact.traffic import Traffic
+from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.impact.units import Units
 
 
@@ -23,7 +23,7 @@ class Delays:
     by_day: NDArray
 
 
-def sum_delays(traffic: Traffic, units: Units) -> Delays:
+def sum_delays(traffic: RunTraffic, units: Units) -> Delays:
     grid, cells = traffic.grid, traffic.cells[traffic.cells["miles"] > 0]
     stations, days, per_day = grid.shape
     station, length = cells["station"].to_numpy(), cells["miles"].to_numpy() * units.factor

@@ -11,7 +11,6 @@ import pandas as pd
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate import Filters, Log, Matches, Tolerances, curve, match_run, read_log, summarize
 from sbrtf_cli.evaluate.folder import FORMAT_VERSION
-from sbrtf_cli.evaluate.log import days_between
 from sbrtf_cli.impact.logs import NO_LOG, NO_STORE, CorridorLog, Logs
 from sbrtf_cli.output import defuse
 from sbrtf_cli.runs import Run
@@ -37,7 +36,7 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class CorridorEvaluation:
-    """One corridor's events matched to its log.
+    """One corridor's events beside its log, by the window match.
 
     `incidents` each have a `status`: detected, missed, unscored or closure. `outcomes` are by event id.
     """
@@ -67,10 +66,9 @@ class Evaluator:
         if isinstance(log, str):
             return self._from_saved(run, saved) if saved and saved["corridor_days"] else log
         dates = self.settings["dates"]
-        covered = run.grid.days if dates.get("all_dates") or log.days is None else log.days
-        days = days_between(covered, dates.get("from"), dates.get("to"))
+        scored = log.for_dates(run.grid, dates.get("from"), dates.get("to"), bool(dates.get("all_dates")))
         rules = Tolerances(**self.settings["tolerances"]), Filters(**self.settings["filters"])
-        matches = match_run(run, Log(log.records, days), *rules)
+        matches = match_run(run, scored, *rules)
         figures = summarize([matches])
         if saved and any(saved[count] != figures[count] for count in _COUNTS):
             logger.warning("%s was evaluated against another log than the store now has. Evaluate it again.", corridor)
@@ -116,7 +114,7 @@ class Evaluator:
         return NO_LOG if records["planned"].all() else read_log(store, Filters(**self.settings["filters"]))
 
     def _saved_curves(self) -> dict[str, pd.DataFrame]:
-        return {"all": pd.read_csv(self._folder / "curve.csv")}
+        return {"all": pd.read_csv(self._folder / "curve.csv", encoding="utf-8")}
 
     def _from_saved(self, run: Run, figures: dict[str, Any]) -> CorridorEvaluation:
         """Read a corridor's evaluation from the saved files.
@@ -199,7 +197,9 @@ def _incidents_on_grid(run: Run, *parts: pd.DataFrame) -> pd.DataFrame:
 
 def _read_table(path: Path, corridor: str) -> pd.DataFrame:
     try:
-        table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT, object), keep_default_na=False, na_values=[""])
+        table = pd.read_csv(
+            path, dtype=dict.fromkeys(_TEXT, object), keep_default_na=False, na_values=[""], encoding="utf-8"
+        )
         return table[table["corridor"] == corridor].map(_as_written)
     except (OSError, ValueError, KeyError) as error:
         raise SbrtfError(f"{path} is damaged ({error}). Evaluate again, or delete {path.parent}.") from error

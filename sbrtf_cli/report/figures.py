@@ -16,8 +16,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from sbrtf_cli.impact.traffic import locate
-from sbrtf_cli.output import atomic, printable
+from sbrtf_cli.output import printable
+from sbrtf_cli.replacing import atomic
 from sbrtf_cli.report import geometry
 from sbrtf_cli.report.corridor import CorridorReport
 from sbrtf_cli.report.measures import COLOURS, CURVES, HEAT, NEAR_STATION_MI, SHORTEST_BAR_MIN
@@ -57,8 +57,8 @@ def save_figures(
         for name, figure in _figures(corridor, week, row):
             for suffix in formats:
                 paths.append(folder / f"{grid.corridor}-{name}.{suffix}")
-                with atomic(paths[-1]) as scratch:
-                    figure.savefig(scratch, format=suffix, dpi=_DPI)
+                with atomic(paths[-1]) as temporary:
+                    figure.savefig(temporary, format=suffix, dpi=_DPI)
     return paths
 
 
@@ -111,7 +111,7 @@ def _week_parts(corridor: CorridorReport, week: int) -> tuple[pd.Timestamp, NDAr
     """Return the week's Monday, its event cells as (station, time), and its incidents with their `day` in it."""
     grid = corridor.run.grid
     flagged = np.zeros((grid.shape[0], len(grid.times)), np.float32)
-    flagged[locate(grid, corridor.run.cells)] = 1
+    flagged[grid.locate(corridor.run.cells)] = 1
     monday = geometry.mondays(grid)[week]
     incidents = pd.DataFrame(columns=["day", "postmile", "duration_min", "status"])
     if corridor.evaluation:

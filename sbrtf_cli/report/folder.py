@@ -13,6 +13,7 @@ from sbrtf_cli.impact.folder import saved_price
 from sbrtf_cli.impact.units import units_named
 from sbrtf_cli.output import to_json, write_text
 from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.replacing import together
 from sbrtf_cli.report import page
 from sbrtf_cli.report.corridor import CorridorReport, plot_data, template_values
 from sbrtf_cli.report.evaluation import Evaluator, folder_holding
@@ -56,21 +57,22 @@ def report(
     )
     bytes_left = max_mb * 1e6 - len(page.plotting_library()[0]) - _PAGE_BYTES - _CORRIDOR_BYTES * len(infos)
     sizes = [_station_days(info) for info in infos.values()]
-    pages, saved, placed = [], list[Path](), []
-    for done, folder in enumerate(infos):
-        progress("Reporting", done, len(infos))
-        corridor = CorridorReport.of(read_run(folder), evaluator, price["per_vehicle_hour"], shown)
-        pages.append(_corridor_page(corridor, bytes_left * sizes[done] / sum(sizes[done:])))
-        bytes_left -= len(pages[-1]["data"]) + sum(map(len, pages[-1]["weeks"].values()))
-        placed += features(corridor) if geojson else []
-        if formats:
-            from sbrtf_cli.report.figures import save_figures  # Matplotlib is slow to import
-
-            saved += save_figures(corridor, out / "figures", formats, day, station)
     path, map_path = out / "report.html", out / "events.geojson"
-    write_text(path, page.render(pages, evaluator.pooled(), evaluator.settings, price, shown))
-    if geojson:
-        write_text(map_path, to_json({"type": "FeatureCollection", "features": placed}, indent=None))
+    pages, saved, placed = [], list[Path](), []
+    with together():
+        for done, folder in enumerate(infos):
+            progress("Reporting", done, len(infos))
+            corridor = CorridorReport.of(read_run(folder), evaluator, price["per_vehicle_hour"], shown)
+            pages.append(_corridor_page(corridor, bytes_left * sizes[done] / sum(sizes[done:])))
+            bytes_left -= len(pages[-1]["data"]) + sum(map(len, pages[-1]["weeks"].values()))
+            placed += features(corridor) if geojson else []
+            if formats:
+                from sbrtf_cli.report.figures import save_figures  # Matplotlib is slow to import
+
+                saved += save_figures(corridor, out / "figures", formats, day, station)
+        write_text(path, page.render(pages, evaluator.pooled(), evaluator.settings, price, shown))
+        if geojson:
+            write_text(map_path, to_json({"type": "FeatureCollection", "features": placed}, indent=None))
     progress("Reporting", len(infos), len(infos))
     size_mb = round(path.stat().st_size / 1e6, 2)
     _warn_of_size(pages, size_mb, max_mb)
@@ -116,10 +118,15 @@ def _day(week: date | str | None, infos: Sequence[dict[str, Any]]) -> pd.Timesta
         day = pd.Timestamp(date.fromisoformat(week) if isinstance(week, str) else week).normalize()
     except ValueError:
         raise UsageError(f"Cannot read the date {week!r}. Write it as 2024-01-31.") from None
-    first, last = min(info["data"]["from"] for info in infos), max(info["data"]["to"] for info in infos)
+    first, last = min(info["data"]["from"] for info in infos), max(map(_last_day, infos))
     if not pd.Timestamp(first).to_period("W") <= day.to_period("W") <= pd.Timestamp(last).to_period("W"):
         raise UsageError(f"The run has no week with {day:%Y-%m-%d} in it. Choose a day from {first} to {last}.")
     return day
+
+
+def _last_day(info: dict[str, Any]) -> str:
+    """Return a run's last day. That of an `update` may be later than the last day of its expected.parquet."""
+    return info.get("update", {}).get("recent", {}).get("to") or info["data"]["to"]
 
 
 def _check_station(station: str | None, folders: Sequence[Path]) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.impact.traffic import locate
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.grid import Grid
 
@@ -46,13 +45,13 @@ def week_of(grid: Grid, cells: NDArray, week: int) -> NDArray[np.float32]:
 
 def within_grid(run: Run) -> Run:
     """Drop the events and cells that `update` keeps from before the grid's first day."""
-    cells = run.cells[np.minimum(*locate(run.grid, run.cells)) >= 0]
+    cells = run.cells[np.minimum(*run.grid.locate(run.cells)) >= 0]
     return replace(run, cells=cells, events=run.events[run.events["event_id"].isin(cells["event_id"])])
 
 
 def spans(run: Run) -> dict[str, list[list[int]]]:
     """Return each event's cells as [station, first, stop], in intervals from the first Monday."""
-    station, time = locate(run.grid, run.cells)
+    station, time = run.grid.locate(run.cells)
     time = time + run.grid.first_day.day_of_week * run.grid.shape[2]
     cells = pd.DataFrame({"event": run.cells["event_id"].to_numpy(), "station": station, "time": time})
     cells = cells.sort_values(["event", "station", "time"])

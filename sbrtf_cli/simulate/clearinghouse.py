@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sbrtf_cli.output import atomic, write_text
+from sbrtf_cli.output import write_text
+from sbrtf_cli.replacing import atomic
 from sbrtf_cli.simulate.days import FIRST_DAY, INTERVALS, SKIPPED_HOUR, clocks_go_forward, date_of
 from sbrtf_cli.simulate.detectors import DayReadings
 from sbrtf_cli.simulate.randomness import Purpose, stream
@@ -160,5 +161,5 @@ def _text(values: np.ndarray, decimals: int = 0) -> pa.Array:
 
 
 def _write_gzip(path: Path, content: bytes) -> None:
-    with atomic(path) as scratch:
-        scratch.write_bytes(gzip.compress(content, compresslevel=4, mtime=0))
+    with atomic(path) as temporary:
+        temporary.write_bytes(gzip.compress(content, compresslevel=4, mtime=0))

@@ -6,6 +6,7 @@ from typing import Any
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.output import write_json, write_text
 from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.replacing import delete
 from sbrtf_cli.simulate import clearinghouse
 from sbrtf_cli.simulate.days import FIRST_DAY, date_of
 from sbrtf_cli.simulate.road import CORRIDOR, postmile_at
@@ -84,7 +85,7 @@ def _remove_earlier_files(out: Path) -> None:
         write_json(out / "truth" / MANIFEST, earlier | {"finished": False})
         days = 7 * earlier["weeks"]
         for name in (*map(clearinghouse.readings_name, range(days)), *clearinghouse.log_names(days).values()):
-            (out / name).unlink(missing_ok=True)
+            delete(out / name)
     elif out.exists() and any(not path.name.startswith(".") for path in out.iterdir()):
         raise SbrtfError(f"{out} holds other files, and simulated data must not mix with them. Name a new folder.")
 

@@ -17,8 +17,8 @@ MIN_DELAY_VEH_H = 5.0
 def score_against_truth(truth_dir: str | Path | Truth, events: pd.DataFrame, cells: pd.DataFrame) -> dict[str, Any]:
     """Score `events` (event_id, delay_veh_h) by their `cells` (event_id, station, timestamp).
 
-    An event and an incident match if they share a cell. Those tied together by matches form a group, whose reported
-    and true delays are each summed. The result has these keys, with NaN for a figure that has nothing to divide by:
+    This is the shared-cell match: an event and an incident match if they share a cell. Those tied together by matches
+    form a group, whose reported and true delays are each summed. A figure with nothing to divide by is NaN. The keys:
 
     incidents: those of 5 vehicle-hours or more, logged or not, hidden by a gap or not.
     found, found_share: those of them that match an event.
