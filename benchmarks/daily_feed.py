@@ -1,7 +1,4 @@
-"""How much the feed says when a real road's last two weeks are delivered to `update` a day at a time.
-
-The nightly refits are cut short, to save minutes.
-"""
+"""How much the feed says when a real road's last two weeks are delivered to `update` a day at a time."""
 
 import shutil
 from collections.abc import Iterator
@@ -15,7 +12,7 @@ from sbrtf_cli.update import update
 
 DAYS = 14
 OLD = pd.Timedelta(hours=36)
-SETTINGS = {"sbrtf": {"burn_in": 20, "samples": 30}, "update": {"settle_s": 0}}
+SETTINGS = {"update": {"settle_s": 0}}
 
 
 def replay(folder: Path) -> pd.DataFrame:

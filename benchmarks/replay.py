@@ -22,19 +22,19 @@ from sbrtf_cli.detect.corridor import Selection, detect_corridor
 from sbrtf_cli.evaluate.filters import Filters
 from sbrtf_cli.evaluate.log import Log
 from sbrtf_cli.evaluate.matching import Matches, match_run
-from sbrtf_cli.events.find import survey
+from sbrtf_cli.events.find import build_diagram
 from sbrtf_cli.events.onsets import LOOK_AHEAD_MIN, onset_features
 from sbrtf_cli.events.weights import add_trees
 from sbrtf_cli.runs import Run
 from sbrtf_cli.store import Store
-from sbrtf_cli.update.clock import Clock
-from sbrtf_cli.update.corridor import after_refit
-from sbrtf_cli.update.history import DAY, outline, recall
-from sbrtf_cli.update.readings import Readings, read_periods
+from sbrtf_cli.update.clock import CorridorTime
+from sbrtf_cli.update.corridor import apply_refit
+from sbrtf_cli.update.history import DAY, empty_grid, load_days
+from sbrtf_cli.update.readings import NewReadings, read_ranges
 from sbrtf_cli.update.refit import plan_refit, refit
 from sbrtf_cli.update.settings import Setup, load_options
-from sbrtf_cli.update.state import State
-from sbrtf_cli.update.statistics import Statistics
+from sbrtf_cli.update.state import CorridorState
+from sbrtf_cli.update.statistics import WindowStatistics
 from sbrtf_cli.update.step import IncidentLog, Lines, step
 
 REPLAYED_DAYS, REFIT_DAYS = 35, 7
@@ -43,23 +43,23 @@ NEAR = 0.2  # log-odds below the threshold
 NO_LOG = IncidentLog({}, pd.DataFrame)
 
 
-def step_to(as_of: pd.Timestamp, store: Store, state: State, setup: Setup) -> tuple[State, Lines]:
+def step_to(as_of: pd.Timestamp, store: Store, state: CorridorState, setup: Setup) -> tuple[CorridorState, Lines]:
     days = pd.date_range((pd.Timestamp(state.unsettled_since or state.as_of) - STEP).normalize(), as_of - STEP)
-    periods = read_periods(store, state.corridor, list(days), as_of, setup.settings)
-    state, lines = step(state, Readings(store.revision, Clock(as_of, [], []), periods, []), NO_LOG, setup)
-    named = {*state.files.values(), *(block["file"] for block in state.sheets)}
+    ranges = read_ranges(store, state.corridor, list(days), as_of, setup.settings)
+    state, lines = step(state, NewReadings(store.revision, CorridorTime(as_of, [], []), ranges, []), NO_LOG, setup)
+    named = {*state.files.values(), *(block["file"] for block in state.day_blocks)}
     kept = ({file: each[file] for file in named & each.keys()} for each in (state.unsaved, state.loaded))
     return replace(state, unsaved=next(kept), loaded=next(kept)), lines
 
 
-def chances_of_alarm(day: pd.Timestamp, store: Store, state: State, setup: Setup) -> pd.DataFrame:
+def possible_alarms(day: pd.Timestamp, store: Store, state: CorridorState, setup: Setup) -> pd.DataFrame:
     """List each slowing cell of the day and each time `as_of` at which its live score would be near the threshold."""
     limit = state.info["update"]["alarm_threshold"]
-    judged = recall(after := step_to(day + DAY, store, state, setup)[0], outline(after, day - DAY))
-    kept = Statistics.on(judged.grid, state.arrays(state.files["statistics"]))
-    fit, times = judged.fit, judged.grid.times
-    road, recurrence, _ = survey(
-        judged.grid, fit.expected, fit.probability, setup.settings.events, kept.levels, kept.usual
+    scored = load_days(after := step_to(day + DAY, store, state, setup)[0], empty_grid(after, day - DAY))
+    kept = WindowStatistics.on(scored.grid, state.arrays(state.files["statistics"]))
+    fit, times = scored.fit, scored.grid.times
+    road, recurrence, _ = build_diagram(
+        scored.grid, fit.expected, fit.probability, setup.settings.events, kept.levels, kept.usual
     )
     # Looser than `find_onsets`, since an onset seen live may not be one in hindsight.
     before = np.fmax(np.roll(road.speed, 1, 1), np.roll(road.speed, 2, 1))
@@ -71,7 +71,7 @@ def chances_of_alarm(day: pd.Timestamp, store: Store, state: State, setup: Setup
     score = add_trees(setup.settings.weights.live, onset_features(road, recurrence, looks, looks["known"].to_numpy()))
     looks = looks[score > limit - NEAR]
     looks = looks.assign(
-        station=judged.grid.stations["station"].to_numpy()[looks["station"]], timestamp=times[looks["time"]]
+        station=scored.grid.stations["station"].to_numpy()[looks["station"]], timestamp=times[looks["time"]]
     )
     looks["as_of"] = looks["timestamp"] + pd.to_timedelta(looks["known"], unit="min")
     return looks[(looks["as_of"] > day) & (looks["as_of"] <= day + DAY)]
@@ -79,13 +79,13 @@ def chances_of_alarm(day: pd.Timestamp, store: Store, state: State, setup: Setup
 
 def replay(store: Store, corridor: str, days: pd.DatetimeIndex, setup: Setup) -> pd.DataFrame:
     """Give the cells in which each alarm's queue stood, dated at the interval that raised it."""
-    state = State(setup.options.out / corridor, as_of=str(days[0]), backlog=[f"{days[0] - DAY:%Y-%m-%d}"])
+    state = CorridorState(setup.options.out / corridor, as_of=str(days[0]), backlog=[f"{days[0] - DAY:%Y-%m-%d}"])
     alarms, alarmed = [], set()
     for number, day in enumerate(days):
         if number % REFIT_DAYS == 0:
-            state = after_refit(store, state, refit(store, plan_refit(state, False), setup, 1), setup).state
+            state = apply_refit(store, state, refit(store, plan_refit(state, False), setup, 1), setup).state
             state = replace(state, log={})
-        for as_of, looks in chances_of_alarm(day, store, state, setup).groupby("as_of"):
+        for as_of, looks in possible_alarms(day, store, state, setup).groupby("as_of"):
             if set(zip(looks["station"], looks["timestamp"], strict=True)) <= alarmed:
                 continue
             state, lines = step_to(as_of, store, state, setup)

@@ -13,7 +13,7 @@ import pandas as pd
 from sbrtf_cli import __version__
 from sbrtf_cli.detect.corridor import fit_in_sections, make_run
 from sbrtf_cli.detect.settings import Settings
-from sbrtf_cli.output import to_json, write_json, write_parquet
+from sbrtf_cli.output import read_parquet, to_json, write_json, write_parquet
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.tensors.grid import COLUMNS, Grid
 
@@ -76,7 +76,7 @@ def _read(folder: Path) -> Trial | None:
     """Read a saved trial. Returns None if it is unfinished or damaged; trial.json is written last."""
     try:
         info = json.loads((folder / "trial.json").read_text(encoding="utf-8"))
-        events, cells = (pd.read_parquet(folder / f"{name}.parquet") for name in ("events", "event_cells"))
+        events, cells = (read_parquet(folder / f"{name}.parquet") for name in ("events", "event_cells"))
         return Trial(events, cells, info["seconds"], _converged(info), reused=True)
     except (OSError, ValueError, KeyError, TypeError):
         return None

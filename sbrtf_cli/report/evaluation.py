@@ -12,7 +12,7 @@ from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate import Filters, Log, Matches, Tolerances, curve, match_run, read_log, summarize
 from sbrtf_cli.evaluate.folder import FORMAT_VERSION
 from sbrtf_cli.impact.logs import NO_LOG, NO_STORE, CorridorLog, Logs
-from sbrtf_cli.output import defuse
+from sbrtf_cli.output import escape_formula
 from sbrtf_cli.runs import Run
 
 logger = logging.getLogger(__name__)
@@ -207,4 +207,6 @@ def _read_table(path: Path, corridor: str) -> pd.DataFrame:
 
 def _as_written(value: Any) -> Any:
     """Remove the apostrophe that was added to keep a spreadsheet from running the text as a formula."""
-    return value[1:] if isinstance(value, str) and value.startswith("'") and defuse(value[1:]) == value else value
+    return (
+        value[1:] if isinstance(value, str) and value.startswith("'") and escape_formula(value[1:]) == value else value
+    )

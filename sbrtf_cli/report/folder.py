@@ -11,7 +11,7 @@ import pandas as pd
 from sbrtf_cli.errors import UsageError
 from sbrtf_cli.impact.folder import saved_price
 from sbrtf_cli.impact.units import units_named
-from sbrtf_cli.output import to_json, write_text
+from sbrtf_cli.output import read_parquet, to_json, write_text
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import together
 from sbrtf_cli.report import page
@@ -132,7 +132,7 @@ def _last_day(info: dict[str, Any]) -> str:
 def _check_station(station: str | None, folders: Sequence[Path]) -> None:
     if station is None:
         return
-    known = [name for folder in folders for name in pd.read_parquet(folder / "stations.parquet")["station"]]
+    known = [name for folder in folders for name in read_parquet(folder / "stations.parquet")["station"]]
     if station not in known:
         more = f" and {len(known) - 12} more" if len(known) > 12 else ""
         raise UsageError(f"The run has no station {station!r}. It has {', '.join(known[:12])}{more}.")

@@ -29,6 +29,15 @@ from sbrtf_cli.report.packing import MISSING_CODE, pack
 
 _SCRIPTS = ("text", "data", "charts", "table", "timespace", "station", "event", "lists", "map", "summaries", "main")
 _SPLIT = ("total_veh_h", "non_recurrent_veh_h")
+_SCRIPT_CONSTANTS: dict[str, Any] = {
+    "colours": COLOURS,
+    "heat": HEAT,
+    "severities": SEVERITIES,
+    "curveStyles": CURVES,
+    "missingCode": MISSING_CODE,
+    "nearStationMi": NEAR_STATION_MI,
+    "shortestBarMin": SHORTEST_BAR_MIN,
+}
 _RULES = {
     "bottleneck_mph": bottlenecks.BOTTLENECK_MPH,
     "bottleneck_occupancy": bottlenecks.BOTTLENECK_OCCUPANCY_PCT / 100,
@@ -65,9 +74,7 @@ def render(
     here = files(__package__)
     script = "\n".join((here / "scripts" / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
     library, library_digest = plotting_library()
-    shared = {"colours": COLOURS, "heat": HEAT, "severities": SEVERITIES, "units": asdict(units), "maps": maps}
-    shared |= {"currency": price["currency"], "curveStyles": CURVES, "missingCode": MISSING_CODE}
-    shared |= {"nearStationMi": NEAR_STATION_MI, "shortestBarMin": SHORTEST_BAR_MIN}
+    shared = _SCRIPT_CONSTANTS | {"units": asdict(units), "currency": price["currency"], "maps": maps}
     template = _environment(price, units).get_template("page.html")
     return template.render(
         corridors=views,

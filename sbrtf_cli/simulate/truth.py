@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.output import write_parquet
+from sbrtf_cli.output import read_parquet, write_parquet
 
 FORMAT_VERSION = 1
 MANIFEST = "simulation.json"
@@ -54,4 +54,4 @@ def read_truth(folder: str | Path) -> Truth:
     if not read_manifest(folder)["finished"]:
         raise SbrtfError(f"The simulation in {folder.parent} did not finish. Run `sbrtf simulate` again.")
     names = {stored: name for name, stored in _STORED_NAMES.items()}
-    return Truth(*(pd.read_parquet(folder / f"true_{f.name}.parquet").rename(columns=names) for f in fields(Truth)))
+    return Truth(*(read_parquet(folder / f"true_{f.name}.parquet").rename(columns=names) for f in fields(Truth)))

@@ -1,4 +1,4 @@
-"""Running unattended: ingest what is new, judge it, and keep cumulative results. docs/operation.md describes it."""
+"""Running unattended: ingest new files, score their readings, and keep cumulative results (docs/operation.md)."""
 
 from sbrtf_cli.update.job import Update, update
 

@@ -6,26 +6,30 @@ from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.update.ledger import ENDED, ONGOING, WITHDRAWN
+from sbrtf_cli.replacing import retry_while_in_use
+from sbrtf_cli.update.cumulative import ENDED, ONGOING, WITHDRAWN
 
 FORMAT_VERSION = 1
 FEED = "feed.jsonl"
 # A correction moves every figure a little. An ended event is announced again only for more than this.
-_MOVED = pd.Timedelta(minutes=15)
+_MOVED_TIME = pd.Timedelta(minutes=15)
 _MOVED_MI = 1.0
 _DELAY_SHARE, _DELAY_VEH_H = 0.25, 5.0
 
 
 def changes(events: pd.DataFrame, announced: pd.DataFrame, as_of: pd.Timestamp) -> list[dict[str, Any]]:
-    """List the events that are news, each with `change` and `alarm`. `announced` has each as the feed last gave it."""
-    earlier = {was["event_id"]: was for was in _records(announced[announced["event_id"].isin(events["event_id"])])}
-    news = []
+    """List the events that need a feed line, each with `change` and `alarm`.
+
+    `announced` holds each event as the feed last gave it.
+    """
+    earlier = {last["event_id"]: last for last in _records(announced[announced["event_id"].isin(events["event_id"])])}
+    changed = []
     for event in _records(events):
-        was = earlier.get(event["event_id"])
-        alarm = event["alarmed_at"] == as_of and event["status"] == ONGOING and not (was and was["alarmed_at"])
-        if change := _change(event, was, alarm):
-            news.append({"change": change, "alarm": alarm} | event)
-    return news
+        last = earlier.get(event["event_id"])
+        alarm = event["alarmed_at"] == as_of and event["status"] == ONGOING and not (last and last["alarmed_at"])
+        if change := _change(event, last, alarm):
+            changed.append({"change": change, "alarm": alarm} | event)
+    return changed
 
 
 def _records(events: pd.DataFrame) -> list[dict[str, Any]]:
@@ -33,19 +37,19 @@ def _records(events: pd.DataFrame) -> list[dict[str, Any]]:
     return [{name: None if pd.isna(value) else value for name, value in zip(events, row, strict=True)} for row in rows]
 
 
-def _change(event: dict[str, Any], was: dict[str, Any] | None, alarm: bool) -> str | None:
-    """Name the first kind of change that applies."""
+def _change(event: dict[str, Any], last: dict[str, Any] | None, alarm: bool) -> str | None:
+    """Return the first kind of change that applies, or None."""
     status = event["status"]
     if status == WITHDRAWN:
-        return "withdrawn" if was and was["status"] != WITHDRAWN else None
-    if was is None:
+        return "withdrawn" if last and last["status"] != WITHDRAWN else None
+    if last is None:
         return "new"
-    differing = {name for name in event if event[name] != was[name]}
-    moved = _moved(event, was)
+    differing = {name for name in event if event[name] != last[name]}
+    moved = _moved(event, last)
     grew = differing & {"start", "end", "status", "severity", "kind", "tail_postmile", "unseen"}
     cases = {
-        "restored": was["status"] == WITHDRAWN,
-        "ended": status == ENDED and was["status"] == ONGOING,
+        "restored": last["status"] == WITHDRAWN,
+        "ended": status == ENDED and last["status"] == ONGOING,
         "updated": status == ONGOING and (grew or moved or alarm),
         "revised": moved or "kind" in differing or (status == ENDED and differing & {"full_score", "unseen"}),
         "matched": "incident" in differing,
@@ -53,18 +57,19 @@ def _change(event: dict[str, Any], was: dict[str, Any] | None, alarm: bool) -> s
     return next((change for change, applies in cases.items() if applies), None)
 
 
-def _moved(event: dict[str, Any], was: dict[str, Any]) -> bool:
-    delay = max(_DELAY_SHARE * (was["delay_veh_h"] or 0), _DELAY_VEH_H)
-    limits = {"start": _MOVED, "end": _MOVED, "head_postmile": _MOVED_MI, "delay_veh_h": delay}
-    known = [name for name in limits if event[name] is not None and was[name] is not None]
-    return any(abs(event[name] - was[name]) > limits[name] for name in known)
+def _moved(event: dict[str, Any], last: dict[str, Any]) -> bool:
+    """Return whether an event's times, head or delay have changed enough to announce it again."""
+    delay = max(_DELAY_SHARE * (last["delay_veh_h"] or 0), _DELAY_VEH_H)
+    limits = {"start": _MOVED_TIME, "end": _MOVED_TIME, "head_postmile": _MOVED_MI, "delay_veh_h": delay}
+    known = [name for name in limits if event[name] is not None and last[name] is not None]
+    return any(abs(event[name] - last[name]) > limits[name] for name in known)
 
 
-def entries(news: list[dict[str, Any]], sequence: int, as_of: str) -> list[dict[str, Any]]:
-    """Put the changes as the feed gives them, numbered on from `sequence`."""
+def numbered(changed: list[dict[str, Any]], sequence: int, as_of: str) -> list[dict[str, Any]]:
+    """Return the changes as feed lines, numbered on from `sequence`."""
     return [
         {"format_version": FORMAT_VERSION, "sequence": number, "as_of": as_of} | event
-        for number, event in enumerate(news, sequence + 1)
+        for number, event in enumerate(changed, sequence + 1)
     ]
 
 
@@ -73,10 +78,10 @@ def size(path: Path) -> int:
 
 
 def append(path: Path, lines: list[str], offset: int) -> None:
-    """Append whatever of these lines is not there yet. The feed was `offset` bytes long before the first attempt."""
+    """Append the part of these lines that is not yet in the feed, which was `offset` bytes long at the first try."""
     encoded = [f"{line}\n".encode() for line in lines]
     whole = b"".join(encoded)
-    with path.open("a+b") as feed:
+    with retry_while_in_use(path, lambda: path.open("a+b")) as feed:
         feed.seek(offset)
         written = feed.read()
         if offset <= size(path) and whole.startswith(written):

@@ -1,4 +1,4 @@
-"""Taking in the inbox's new files. They are only read: never moved, changed or deleted."""
+"""Ingesting the inbox's new files. They are only read: never moved, changed or deleted."""
 
 import json
 import logging
@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.errors import FileInUseError, SbrtfError
 from sbrtf_cli.output import write_json
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.read import BadFileError, UnknownFileError
@@ -30,13 +30,15 @@ _STORE_WAIT_S = 60
 
 
 @dataclass
-class Intake:
+class InboxResult:
+    """The number of files `read`, those `left` for next time, and why each `bad` one was refused."""
+
     read: int = 0
     left: list[str] = field(default_factory=list)
     bad: dict[str, str] = field(default_factory=dict)
 
 
-def take_in(options: UpdateOptions, progress: Progress) -> Intake:
+def ingest_inbox(options: UpdateOptions, progress: Progress) -> InboxResult:
     """Ingest the files that are new and complete. One that is refused is not tried again until it changes."""
     reading = options.reading
     files, earlier = _list(options), _read_refused(options.out / REFUSED)
@@ -48,23 +50,24 @@ def take_in(options: UpdateOptions, progress: Progress) -> Intake:
     refused = {
         str(path): earlier[str(path)] for path in files if earlier.get(str(path), {}).get("stamp") == stamp(path)
     }
-    new = _unseen([path for path in files if str(path) not in refused], options)
-    young = {path: files[path] for path in new if abs(time.time() - files[path].st_mtime) < options.settle_s}
-    growing = _being_written(young) | {path for path in new if path.suffix.lower() in _UNFINISHED}
-    intake = Intake(left=sorted(map(str, growing)))
-    for error in _ingest([path for path in new if path not in growing], options, reading, intake, progress):
-        if _changed(error.path, files[error.path]) or (error.path in young and _looks_cut(error, young[error.path])):
-            intake.left.append(str(error.path))
+    new = _not_ingested([path for path in files if str(path) not in refused], options)
+    recent = {path: files[path] for path in new if abs(time.time() - files[path].st_mtime) < options.settle_s}
+    growing = _being_written(recent) | {path for path in new if path.suffix.lower() in _UNFINISHED}
+    result = InboxResult(left=sorted(map(str, growing)))
+    for error in _ingest([path for path in new if path not in growing], options, reading, result, progress):
+        if _changed(error.path, files[error.path]) or (error.path in recent and _looks_cut(error, recent[error.path])):
+            result.left.append(str(error.path))
             continue
         refused[str(error.path)] = {"cause": str(error), "stamp": stamp(error.path)}
         if isinstance(error, UnknownFileError) and not error.suspect:
             log.info("skipped %s", error)
         else:
             log.warning("left out %s", error)
-            intake.bad[str(error.path)] = str(error)
+            result.bad[str(error.path)] = str(error)
     if refused != earlier:
-        write_json(options.out / REFUSED, {"format_version": FORMAT_VERSION, "files": refused})
-    return intake
+        with suppress(FileInUseError):  # the same files are then reported again next time
+            write_json(options.out / REFUSED, {"format_version": FORMAT_VERSION, "files": refused})
+    return result
 
 
 def _list(options: UpdateOptions) -> dict[Path, os.stat_result]:
@@ -78,7 +81,7 @@ def _list(options: UpdateOptions) -> dict[Path, os.stat_result]:
 
 
 def _read_refused(path: Path) -> dict[str, Any]:
-    """Losing this record costs only a second report, so a damaged one counts as empty."""
+    """Read refused.json. A damaged one counts as empty, since losing it only repeats a warning."""
     try:
         record = json.loads(path.read_bytes())
         if record["format_version"] > FORMAT_VERSION:
@@ -88,7 +91,7 @@ def _read_refused(path: Path) -> dict[str, Any]:
         return {}
 
 
-def _unseen(paths: list[Path], options: UpdateOptions) -> list[Path]:
+def _not_ingested(paths: list[Path], options: UpdateOptions) -> list[Path]:
     if current_revision(options.store) is None:
         return paths
     seen = set()
@@ -100,19 +103,19 @@ def _unseen(paths: list[Path], options: UpdateOptions) -> list[Path]:
     return [path for path in paths if path not in seen]
 
 
-def _being_written(young: dict[Path, os.stat_result]) -> set[Path]:
-    """Those that a process has open for writing, that end in the middle of a line, or that grow while watched."""
-    if not young:
+def _being_written(recent: dict[Path, os.stat_result]) -> set[Path]:
+    """Return the files that a process has open for writing, that end in mid-line, or that grow while watched."""
+    if not recent:
         return set()
     written = _open_for_writing()
-    growing = {path for path in young if str(path.resolve()) in written or _ends_mid_line(path)}
-    newest = max((status.st_mtime for path, status in young.items() if path not in growing), default=0)
+    growing = {path for path in recent if str(path.resolve()) in written or _ends_mid_line(path)}
+    newest = max((status.st_mtime for path, status in recent.items() if path not in growing), default=0)
     time.sleep(min(max(newest + _WATCH_S - time.time(), 0), _WATCH_S))
-    return growing | {path for path, status in young.items() if _changed(path, status)}
+    return growing | {path for path, status in recent.items() if _changed(path, status)}
 
 
 def _open_for_writing() -> set[str]:
-    """As far as this user may see. Only Linux tells the mode."""
+    """Return the paths that processes have open for writing, as far as this user may see. Only Linux gives the mode."""
     import psutil
 
     files = (file for process in psutil.process_iter(["open_files"]) for file in process.info["open_files"] or ())
@@ -136,12 +139,12 @@ def _changed(path: Path, before: os.stat_result) -> bool:
 
 
 def _looks_cut(error: BadFileError, status: os.stat_result) -> bool:
-    """An archive, workbook or Parquet file that lacks its end fails as a whole, not at a line."""
+    """Return whether an error suggests an incomplete file. A cut archive fails as a whole, not at a line."""
     return not status.st_size or (error.line is None and not isinstance(error, UnknownFileError))
 
 
 def _has_settings(options: UpdateOptions) -> bool:
-    """Whether the store, if there is one, already has the settings that it remembers."""
+    """Return whether the store, if there is one, already has these options' time zone and lane setting."""
     if (options.timezone is None and options.combine_lanes is None) or not current_revision(options.store):
         return True
     with Store.open(options.store) as store:
@@ -152,7 +155,7 @@ def _has_settings(options: UpdateOptions) -> bool:
 
 
 def _ingest(
-    paths: list[Path], options: UpdateOptions, reading: dict[str, Any], intake: Intake, progress: Progress
+    paths: list[Path], options: UpdateOptions, reading: dict[str, Any], result: InboxResult, progress: Progress
 ) -> list[BadFileError]:
     if not paths and _has_settings(options):
         return []
@@ -164,5 +167,5 @@ def _ingest(
     except StoreBusyError:
         log.info("Another ingest is writing to %s, so the new files are left for next time.", options.store)
         return []
-    intake.read = summary.read
+    result.read = summary.read
     return summary.failed

@@ -1,4 +1,4 @@
-"""What the store holds that is new to a corridor's state."""
+"""Reading from the store what is new to a corridor's state."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,13 +13,13 @@ from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import read_grid, weekdays_only
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.screening import screen
-from sbrtf_cli.update.clock import Clock, read_clock
+from sbrtf_cli.update.clock import CorridorTime, read_corridor_time
+from sbrtf_cli.update.cumulative import SETTLING
 from sbrtf_cli.update.history import DAY
-from sbrtf_cli.update.ledger import SETTLING
 from sbrtf_cli.update.settings import Setup
-from sbrtf_cli.update.state import State
+from sbrtf_cli.update.state import CorridorState
 
-_MOST_DAYS_WITHOUT_FIT = 7  # an archive is judged better by a fit to it than by the saved model
+_MOST_DAYS_WITHOUT_FIT = 7  # more new days than this are an archive, which gets a fit of its own
 
 
 class NothingToRead(SbrtfError):
@@ -27,8 +27,8 @@ class NothingToRead(SbrtfError):
 
 
 @dataclass(frozen=True)
-class Period:
-    """Consecutive days of readings, of which the `due` ones may hold news and the others give context."""
+class DayRange:
+    """Consecutive days of readings, as `stored` and `screened`. Only the `due` days may have changed."""
 
     stored: Grid
     screened: Grid
@@ -46,13 +46,13 @@ class Period:
 
 
 @dataclass(frozen=True)
-class Readings:
-    """The news in one revision of the store."""
+class NewReadings:
+    """What has changed for one corridor in one revision of the store."""
 
     revision: int
-    clock: Clock
-    periods: list[Period]
-    """For the saved model to judge."""
+    clock: CorridorTime
+    ranges: list[DayRange]
+    """The days for the saved model to score."""
     backlog: list[str]
     """The days that wait for a fit."""
 
@@ -64,56 +64,56 @@ def mainline_stations(store: Store, corridor: str) -> list[str]:
     return sorted(set(placed) & set(store.stations_with_data(corridor)))
 
 
-def read_news(store: Store, state: State, setup: Setup) -> Readings | None:
+def read_new_readings(store: Store, state: CorridorState, setup: Setup) -> NewReadings | None:
     """Read the days that have changed or have unsettled events. None if the corridor has no usable station."""
     if state.interval_min not in (None, store.interval_min):
         raise SbrtfError(f"{state.run_folder} was made from {state.interval_min}-minute data. Give another --out.")
     rebuilt = state.revision > store.revision
     days = {pd.Timestamp(day) for day in store.days(state.corridor, 0 if rebuilt else state.revision)}
     if state.as_of and not days:
-        return Readings(store.revision, Clock(pd.Timestamp(state.as_of), state.ahead, []), [], state.backlog)
+        return NewReadings(store.revision, CorridorTime(pd.Timestamp(state.as_of), state.ahead, []), [], state.backlog)
     if not (stations := mainline_stations(store, state.corridor)):
         return None
-    clock = read_clock(store, state, stations)
+    clock = read_corridor_time(store, state, stations)
     today, recent = day_of(clock.as_of), set()
     if state.as_of:
         before = min(pd.Timestamp(state.as_of), clock.as_of)
         since = min(pd.Timestamp(state.unsettled_since or before), before - SETTLING)
         recent = set(pd.date_range(since.normalize(), day_of(before)))
-        if day_of(before) < today:  # rows that were set aside have their turn
+        if day_of(before) < today:  # rows that were set aside may now be due
             days |= {day for day in map(pd.Timestamp, store.days(state.corridor)) if day > day_of(before)}
     days = {day for day in days if day <= today}
-    prompt = {day for day in days if (today - day).days <= setup.options.window_days}
-    if len(prompt) > _MOST_DAYS_WITHOUT_FIT:
-        prompt &= {today - DAY, today}
-    prompt = prompt | recent if state.has("model") else set()
-    backlog = sorted({*state.backlog, *(f"{day:%Y-%m-%d}" for day in days - prompt)})
-    periods = read_periods(store, state.corridor, sorted(prompt), clock.as_of, setup.settings)
-    return Readings(store.revision, clock, periods, backlog)
+    score_now = {day for day in days if (today - day).days <= setup.options.window_days}
+    if len(score_now) > _MOST_DAYS_WITHOUT_FIT:
+        score_now &= {today - DAY, today}
+    score_now = score_now | recent if state.has("model") else set()
+    backlog = sorted({*state.backlog, *(f"{day:%Y-%m-%d}" for day in days - score_now)})
+    ranges = read_ranges(store, state.corridor, sorted(score_now), clock.as_of, setup.settings)
+    return NewReadings(store.revision, clock, ranges, backlog)
 
 
 def day_of(as_of: pd.Timestamp) -> pd.Timestamp:
-    """Give the day of the interval that ends then."""
+    """Return the day of the interval that ends at this time."""
     return (as_of - pd.Timedelta(minutes=1)).normalize()
 
 
-def read_periods(
+def read_ranges(
     store: Store, corridor: str, days: list[pd.Timestamp], as_of: pd.Timestamp, settings: Settings
-) -> list[Period]:
-    """Read these days in order, with a day on either side, which shows the whole of a queue that crosses midnight."""
+) -> list[DayRange]:
+    """Read these days in order, with a day on either side, so that a queue across midnight is seen whole."""
     groups: list[list[pd.Timestamp]] = []
     for day in days:
         if not groups or day - groups[-1][-1] > 2 * DAY:
             groups.append([])
         groups[-1].append(day)
-    periods = []
+    ranges = []
     for group in groups:
         with suppress(NothingToRead):
-            periods.append(read_period(store, corridor, group[0] - DAY, group[-1] + DAY, group, as_of, settings))
-    return periods
+            ranges.append(read_range(store, corridor, group[0] - DAY, group[-1] + DAY, group, as_of, settings))
+    return ranges
 
 
-def read_period(
+def read_range(
     store: Store,
     corridor: str,
     first: pd.Timestamp,
@@ -121,7 +121,7 @@ def read_period(
     due: list[pd.Timestamp],
     as_of: pd.Timestamp,
     settings: Settings,
-) -> Period:
+) -> DayRange:
     """Read and screen the days from `first` to `last`, without the rows from `as_of` on."""
     data, last = settings.data, min(last, day_of(as_of))
     try:
@@ -140,4 +140,4 @@ def read_period(
     later = (grid.times >= as_of).reshape(grid.shape[1:])
     grid = replace(grid, values={name: np.where(later, np.nan, cells) for name, cells in grid.values.items()})
     grid = weekdays_only(grid) if data.days == "weekdays" else grid
-    return Period(grid, *screen(grid), grid.days.isin(due))
+    return DayRange(grid, *screen(grid), grid.days.isin(due))

@@ -17,12 +17,12 @@ from sbrtf_cli.output import to_json
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import Cells, Grid
-from sbrtf_cli.update.history import DAY, Judged, days_of
-from sbrtf_cli.update.readings import NothingToRead, Period, read_period
-from sbrtf_cli.update.scoring import Model, fit_model, score
+from sbrtf_cli.update.history import DAY, ScoredDays, days_of
+from sbrtf_cli.update.readings import DayRange, NothingToRead, read_range
+from sbrtf_cli.update.scoring import ModelArrays, fit_model, score
 from sbrtf_cli.update.settings import Setup
-from sbrtf_cli.update.state import State, digest
-from sbrtf_cli.update.statistics import measure
+from sbrtf_cli.update.state import CorridorState, digest
+from sbrtf_cli.update.statistics import measure_window
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +35,9 @@ class RefitPlan:
     as_of: pd.Timestamp
     backlog: list[pd.Timestamp]
     again: bool
-    """Whether the window's events are to be judged again, changed or not."""
+    """Whether the window's events are to be found again, whether or not their readings changed."""
     basis: str
-    warm: Model | None
+    warm: ModelArrays | None
 
     @property
     def last_whole(self) -> pd.Timestamp:
@@ -51,16 +51,17 @@ class Refit:
     plan: RefitPlan
     revision: int
     days_observed: int
-    fits: list[tuple[Period, Fit]]
-    """For the days that were to be judged."""
-    model: Model = field(default_factory=dict)
+    fits: list[tuple[DayRange, Fit]]
+    """The fits that cover the days which were waiting for one."""
+    model: ModelArrays = field(default_factory=dict)
     statistics: dict[str, NDArray] = field(default_factory=dict)
     basis: str = ""
     details: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0
 
 
-def is_due(state: State, setup: Setup) -> bool:
+def is_due(state: CorridorState, setup: Setup) -> bool:
+    """Return whether a refit is due: days wait for a fit, the settings have changed, or enough days have passed."""
     if not state.as_of:
         return False
     if state.backlog or state.settings != setup.digest or not (tried := state.refit_tried or state.fitted_through):
@@ -68,7 +69,8 @@ def is_due(state: State, setup: Setup) -> bool:
     return not 0 <= (pd.Timestamp(state.as_of).normalize() - DAY - pd.Timestamp(tried)).days < setup.options.refit_days
 
 
-def plan_refit(state: State, again: bool) -> RefitPlan:
+def plan_refit(state: CorridorState, again: bool) -> RefitPlan:
+    """Take from a state what its refit needs. With `again`, the window's events are found again."""
     warm = state.arrays(state.files["model"]) if state.has("model") else None
     backlog = [pd.Timestamp(day) for day in state.backlog]
     return RefitPlan(state.corridor, pd.Timestamp(str(state.as_of)), backlog, again, state.basis, warm)
@@ -83,7 +85,7 @@ def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: P
     ]
     older, observed = _fit_older(store, plan, first, setup, threads, progress), 0
     with suppress(NothingToRead):
-        window = read_period(store, plan.corridor, first, plan.as_of, days, plan.as_of, settings)
+        window = read_range(store, plan.corridor, first, plan.as_of, days, plan.as_of, settings)
         grid = window.screened
         whole = days_of(grid, 0, int((grid.days <= plan.last_whole).sum()))
         observed = int(whole.observed.any(axis=(0, 2)).sum())
@@ -94,19 +96,20 @@ def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: P
     fit = fit_model(whole, settings, threads, progress, plan.warm if plan.basis == basis else None)
     if window.due.any():
         fits.append((window, _with_today(grid, fit, setup)))
-    statistics = measure(Judged(whole, fit), settings)
+    statistics = measure_window(ScoredDays(whole, fit), settings)
     return Refit(
         plan, store.revision, observed, fits, fit.model, statistics, basis, fit.details, time.perf_counter() - began
     )
 
 
 def _basis(grid: Grid, setup: Setup) -> str:
+    """Return a digest of what must be unchanged for a refit to start from the last model."""
     stations = grid.stations[["station", "postmile", "length_mi", "lanes"]].to_csv(lineterminator="\n")
     return digest(to_json([setup.digest, list(grid.values), stations]))
 
 
 def _with_today(grid: Grid, fitted: Fit, setup: Setup) -> Fit:
-    """Extend a fit of the whole days to today, which shows the rest of a queue that crosses midnight."""
+    """Extend a fit of the whole days to today, so that a queue across midnight is seen whole."""
     whole = fitted.probability.shape[1]
 
     def padded(cells: Cells) -> Cells:
@@ -119,8 +122,8 @@ def _with_today(grid: Grid, fitted: Fit, setup: Setup) -> Fit:
 
 def _fit_older(
     store: Store, plan: RefitPlan, before: pd.Timestamp, setup: Setup, threads: int, progress: Progress
-) -> Iterator[tuple[Period, Fit]]:
-    """Fit the backlog's days before the window, oldest first, a window's length at a time among the days around."""
+) -> Iterator[tuple[DayRange, Fit]]:
+    """Fit the backlog's days that lie before the window, oldest first, each batch with a window's length of days."""
     days, length = pd.DatetimeIndex([day for day in plan.backlog if day < before]), setup.options.window_days
     earliest = store.span(plan.corridor)[0].normalize()
     while len(days):
@@ -130,9 +133,9 @@ def _fit_older(
         first = max(earliest, due[0] - (length - 1 - (due[-1] - due[0]).days) // 2 * DAY)
         last = min(first + (length - 1) * DAY, plan.last_whole)
         try:
-            period = read_period(store, plan.corridor, first, last, list(due), plan.as_of, setup.settings)
-            yield period, replace(fit_model(period.screened, setup.settings, threads, progress), model={})
-        except NothingToRead as error:  # stray old rows must not stop the watch on today
-            log.warning("The days around %s are not judged: %s", due[0].date(), error)
+            day_range = read_range(store, plan.corridor, first, last, list(due), plan.as_of, setup.settings)
+            yield day_range, replace(fit_model(day_range.screened, setup.settings, threads, progress), model={})
+        except NothingToRead as error:  # stray old rows must not stop today's updates
+            log.warning("The days around %s are not searched for events: %s", due[0].date(), error)
         except TooLittleHistory:
-            log.info("%s: the readings around %s are too few to judge.", plan.corridor, due[0].date())
+            log.info("%s: the readings around %s are too few for a fit.", plan.corridor, due[0].date())

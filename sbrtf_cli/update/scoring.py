@@ -1,4 +1,4 @@
-"""The saved model: fitting it, and judging readings against it, each with nothing from after its own interval.
+"""The saved model: fitting it, and scoring readings with it, each from its own and earlier intervals only.
 
 A long corridor is cut into sections as `detect` cuts it. The model holds each one's arrays under "<number>/<name>".
 """
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.corridor import check_history, count_days_observed, fit_by_method, fit_section
+from sbrtf_cli.detect.corridor import blank_fit, check_history, count_days_observed, fit_by_method, fit_section
 from sbrtf_cli.detect.methods import Fit
 from sbrtf_cli.detect.sections import cut, split, stitch
 from sbrtf_cli.detect.settings import Settings
@@ -17,46 +17,52 @@ from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_kernels.filtering import filter_states, weigh
 
-Model = dict[str, NDArray]
+ModelArrays = dict[str, NDArray]
 
 
 def fit_model(
-    grid: Grid, settings: Settings, threads: int, progress: Progress = no_progress, warm: Model | None = None
+    grid: Grid, settings: Settings, threads: int, progress: Progress = no_progress, warm: ModelArrays | None = None
 ) -> Fit:
-    """Fit each section. A short history earns no warning here, since cron would mail it every night."""
+    """Fit each section of the grid, starting from the `warm` model if there is one.
+
+    Cron would mail a warning at every refit. So a short history and a chain that has not converged give none, and a
+    section with too few days gives one only when the last model had it, or there is no such model.
+    """
     if count_days_observed(grid) < settings.data.min_days:
         check_history(grid, settings)
     ids, earlier = grid.stations["station"].to_numpy(str), _sections(warm or {})
     fits: list[Fit] = []
-    model: Model = {}
+    model: ModelArrays = {}
     for number, (section, stretch) in enumerate(zip(cut(grid), split(len(ids)), strict=True)):
         if count_days_observed(section) >= settings.data.min_days:
-            fit = fit_by_method(section, settings, threads, progress, warm=earlier.get(str(number)))
+            fit = fit_by_method(section, settings, threads, progress, warm=earlier.get(str(number)), warn=False)
             model |= {f"{number}/{name}": array for name, array in (fit.model | {"core": ids[stretch.core]}).items()}
+        elif not warm or str(number) in earlier:
+            fit = fit_section(section, settings, threads, progress)  # warns, and returns a blank fit
         else:
-            fit = fit_section(section, settings, threads, progress)  # says so, and leaves a gap
+            fit = blank_fit(section)
         fits.append(fit)
     return replace(stitch(grid, fits), model=model)
 
 
-def _sections(model: Model) -> dict[str, Model]:
-    sections: dict[str, Model] = {}
+def _sections(model: ModelArrays) -> dict[str, ModelArrays]:
+    sections: dict[str, ModelArrays] = {}
     for key, array in model.items():
         number, _, name = key.partition("/")
         sections.setdefault(number, {})[name] = array
     return sections
 
 
-def score(grid: Grid, fit: Fit, model: Model, due: NDArray[np.bool_], settings: Settings) -> None:
+def score(grid: Grid, fit: Fit, model: ModelArrays, due: NDArray[np.bool_], settings: Settings) -> None:
     """Fill in the fit's probabilities where `due` (day, interval), and on those days its missing expectations.
 
-    A station or variable that the model does not know is left unjudged until the next refit.
+    A station or variable that the model does not know is left without a score until the next refit.
     """
     for section in _sections(model).values():
         _score_section(grid, fit, section, due, settings)
 
 
-def _score_section(grid: Grid, fit: Fit, model: Model, due: NDArray[np.bool_], settings: Settings) -> None:
+def _score_section(grid: Grid, fit: Fit, model: ModelArrays, due: NDArray[np.bool_], settings: Settings) -> None:
     days = np.flatnonzero(due.any(axis=1))
     rows = pd.Index(grid.stations["station"]).get_indexer(model["stations"])
     names = [name for name in model["variables"] if name in grid.values]
@@ -64,27 +70,37 @@ def _score_section(grid: Grid, fit: Fit, model: Model, due: NDArray[np.bool_], s
         return
     options = settings.options.model_dump()
     part = np.ix_(np.isin(model["variables"], names), rows >= 0)
+    complete = (rows >= 0).all() and len(names) == len(model["variables"])
     where, weekday = np.ix_(rows[rows >= 0], days), grid.days.day_of_week[days]
 
     def on_days(week: NDArray) -> NDArray:
-        """From (P, S, 7, intervals or bins) to the due days' cells."""
-        cells = _every_weekday(week, options["day_types"])[:, :, weekday]
+        """Expand an array of (variable, station, weekday, interval or bin) to the due days' cells."""
+        cells = week[:, :, weekday]
+        if np.isnan(cells).all(axis=(0, 1, 3)).any():
+            cells = _every_weekday(week.copy(), options["day_types"])[:, :, weekday]
         return cells.repeat(grid.shape[2] // cells.shape[3], axis=3)
 
+    def weekly(name: str) -> NDArray:
+        return on_days(model[name] if complete else model[name][part])
+
     known = np.stack([fit.expected[name][where] for name in names])
-    expected = np.where(np.isnan(known), on_days(model["expected"][part]), known)
+    expected = np.where(np.isnan(known), weekly("expected"), known)
     residual = np.stack([grid.values[name][where] for name in names]) - expected
     mean, sd = (model[name][part][:, :, None, None] for name in ("slab_mean", "slab_sd"))
-    unit = on_days(model["slab_unit"][part]) if "slab_unit" in model else 1  # state format 1 has none
+    unit = weekly("slab_unit") if "slab_unit" in model else 1  # state format 1 has none
     slabs = [(mean[..., k] * unit, sd[..., k] * unit) for k in range(2)]
     entry = np.zeros(residual.shape[1:])
     if "entry" in model:  # a model without profiles has no recurrent state, nor has one of state format 1
-        slabs.append((on_days(model["recurrent_mean"][part]), on_days(model["recurrent_sd"][part])))
+        slabs.append((weekly("recurrent_mean"), weekly("recurrent_sd")))
         entry = on_days(model["entry"][None, rows >= 0])[0]
     states = len(slabs) + 1
     transition = _transition(model["transition"][:, :states, :states], options["persistence"])
-    congested = filter_states(weigh(residual, on_days(model["noise_sd"][part]), slabs), transition, entry)[..., 1]
-    congested[np.isnan(residual).all(axis=0)] = np.nan
+    observed = ~np.isnan(residual).all(axis=0)
+    stop = np.flatnonzero(observed.any(axis=(0, 1))).max(initial=0) + 1  # the rest of today needs no filtering
+    congested = np.full(observed.shape, np.nan)
+    likelihood = weigh(residual, weekly("noise_sd"), slabs)[:, :, :stop]
+    congested[..., :stop] = filter_states(likelihood, transition, entry)[..., 1]
+    congested[~observed] = np.nan
     core = np.isin(model["stations"][rows >= 0], model["core"])[:, None, None]
     fit.probability[where] = np.where(core & due[days], congested, fit.probability[where])
     for name, cells in zip(names, np.where(core, expected, known), strict=True):
@@ -92,7 +108,7 @@ def _score_section(grid: Grid, fit: Fit, model: Model, due: NDArray[np.bool_], s
 
 
 def _every_weekday(week: NDArray, day_types: list[int]) -> NDArray:
-    """(P, S, 7, T), in which a weekday not yet seen takes the mean of the seen days of its type, or else of all."""
+    """Fill each weekday that the model has not seen with the mean of the seen days of its type, or else of all."""
     seen, types = ~np.isnan(week).all(axis=(0, 1, 3)), np.array(day_types)
     for weekday in np.flatnonzero(~seen):
         alike = seen & (types == types[weekday])
@@ -101,6 +117,6 @@ def _every_weekday(week: NDArray, day_types: list[int]) -> NDArray:
 
 
 def _transition(table: NDArray, persistence: str) -> NDArray:
-    """A simpler model uses only a part of its table."""
+    """Return the full transition table. A model with simpler `persistence` has learnt only a part of it."""
     used = {"none": table[0, 0], "time": table[0]}.get(persistence, table)
     return np.broadcast_to(used, table.shape)

@@ -24,7 +24,7 @@ _READING |= {"live_time", "combine_lanes", "keep_details"}
 
 
 class UpdateOptions(Section):
-    """configs/update.toml explains each."""
+    """The settings in the [update] table. configs/update.toml explains each."""
 
     store: Path
     inbox: Path
@@ -64,14 +64,17 @@ class Setup:
 
     @cached_property
     def digest(self) -> str:
-        """Names the settings that a fit depends on."""
+        """A digest of the settings that a fit depends on."""
         return digest(to_json([self.settings.as_tables(), self.settings.weights.digest, self.options.window_days]))
 
 
 def load_options(
     config: str | Path | None, given: Mapping[str, Any], overrides: Mapping[str, Any] | None
 ) -> tuple[UpdateOptions, Settings]:
-    """`given` holds the options of the call, None where left out; `overrides` has the shape of a settings file."""
+    """Load and check the settings of `update` and of detection.
+
+    `given` holds the options of the call, None where left out; `overrides` has the shape of a settings file.
+    """
     config = config or os.environ.get(f"{_PREFIX}CONFIG") or "field"
     tables = _environment()
     for name, value in (overrides or {}).items():
@@ -91,7 +94,7 @@ def load_options(
 
 
 def _environment() -> dict[str, Any]:
-    """SBRTF_WINDOW_DAYS sets update.window_days, and SBRTF_DATA__HOLIDAYS sets data.holidays."""
+    """Read the SBRTF_ variables: SBRTF_WINDOW_DAYS sets update.window_days, SBRTF_DATA__HOLIDAYS data.holidays."""
     tables: dict[str, Any] = {"update": {}}
     for variable, text in os.environ.items():
         if not variable.startswith(_PREFIX) or not text:
@@ -106,7 +109,7 @@ def _environment() -> dict[str, Any]:
 
 
 def _file_table(config: str | Path) -> dict[str, Any]:
-    """Paths count from the file's folder, since cron starts in another."""
+    """Read a file's [update] table. Its paths count from the file's folder, since cron starts in another."""
     if str(config) in PRESETS:
         return {}
     table = tomllib.loads(Path(config).read_text(encoding="utf-8-sig")).get("update", {})

@@ -1,20 +1,21 @@
 """Sharing an update's work between cores, or with a cluster. A corridor's error is returned in place of its result."""
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import signal
 import sys
-import threading
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
 from sbrtf_cli import __version__
-from sbrtf_cli.detect.sharing import libraries_held_to
+from sbrtf_cli.detect.failures import explain
+from sbrtf_cli.detect.sharing import libraries_held_to, stoppable
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.store import Store
@@ -25,16 +26,19 @@ Result = TypeVar("Result")
 
 _CORRIDORS_PER_PROCESS = 3  # fewer do not repay starting one
 _PR_SET_PDEATHSIG = 1
-_inherited: Callable[[Any], Any]
+_forked_task: Callable[[Any], Any]
 
 
-def attempt(task: Callable[..., Result], *arguments: Any) -> Result | SbrtfError:
+def attempt(corridor: str, task: Callable[..., Result], *arguments: Any) -> Result | SbrtfError:
+    """Call `task`, and return any error in place of its result, so that one corridor cannot stop the others."""
     try:
         return task(*arguments)
     except UsageError:
         raise
     except SbrtfError as error:
         return SbrtfError(str(error))
+    except Exception as error:
+        return SbrtfError(explain(corridor, error))
 
 
 def each_corridor(task: Callable[[str], Result], names: Sequence[str], cores: int) -> Generator[Result | SbrtfError]:
@@ -44,26 +48,29 @@ def each_corridor(task: Callable[[str], Result], names: Sequence[str], cores: in
     """
     processes = min(cores, len(names) // _CORRIDORS_PER_PROCESS)
     if processes < 2 or sys.platform != "linux" or multiprocessing.current_process().daemon:
-        yield from (attempt(task, name) for name in names)
+        yield from (attempt(name, task, name) for name in names)
         return
-    with ProcessPoolExecutor(processes, multiprocessing.get_context("fork"), _inherit, (task, os.getpid())) as pool:
+    with ProcessPoolExecutor(
+        processes, multiprocessing.get_context("fork"), _start_forked, (task, os.getpid())
+    ) as pool:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)  # Arrow's idle threads allow for a fork
-            results = pool.map(_run_inherited, names)
+            results = pool.map(_run_forked, names)
         yield from results
 
 
-def _inherit(task: Callable[[Any], Any], parent: int) -> None:
+def _start_forked(task: Callable[[Any], Any], parent: int) -> None:
     """Start a forked process. It shares the update's lock, so it must die with a killed parent."""
-    global _inherited
-    _inherited = task
+    global _forked_task
+    _forked_task = task
+    gc.freeze()  # or the collector would touch, and so copy, every page that is shared with the parent
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() != parent:
         os._exit(1)
 
 
-def _run_inherited(name: str) -> Any:
-    return attempt(_inherited, name)
+def _run_forked(name: str) -> Any:
+    return attempt(name, _forked_task, name)
 
 
 def refit_here(
@@ -71,22 +78,16 @@ def refit_here(
 ) -> Generator[Refit | SbrtfError]:
     """Yield the refits in order. They share the cores as threads, since the kernels release the GIL."""
     if len(plans) == 1 or cores == 1:
-        yield from (attempt(refit, store, plan, setup, cores, progress) for plan in plans)
+        yield from (attempt(plan.corridor, refit, store, plan, setup, cores, progress) for plan in plans)
         return
-    stop, one_at_a_time = threading.Event(), threading.Lock()
-
-    def report(label: str, done: int, total: int) -> None:
-        if stop.is_set():
-            raise CancelledError
-        with one_at_a_time:
-            progress(label, done, total)
-
     threads = max(cores // len(plans), 1)
     with libraries_held_to(cores), ThreadPoolExecutor(cores) as pool:
         try:
-            yield from pool.map(lambda plan: attempt(refit, store, plan, setup, threads, report), plans)
+            with stoppable(progress) as report:
+                yield from pool.map(
+                    lambda plan: attempt(plan.corridor, refit, store, plan, setup, threads, report), plans
+                )
         finally:
-            stop.set()
             pool.shutdown(cancel_futures=True)
 
 
@@ -97,11 +98,11 @@ def refit_on_cluster(
     from sbrtf_cli.detect import cluster, remote
 
     topic, done = f"sbrtf-{uuid.uuid4().hex}", 0
-    order = remote.Order(str(store.path.resolve()), store.revision, setup.settings, threads, topic, __version__)
+    context = remote.TaskContext(str(store.path.resolve()), store.revision, setup.settings, threads, topic, __version__)
     try:
         with cluster.connect(address) as client:
             watch = cluster.Watch(client, address, topic, progress)
-            futures = [client.submit(partial(_refit_on_worker, order, plan, setup), pure=False) for plan in plans]
+            futures = [client.submit(partial(_refit_on_worker, context, plan, setup), pure=False) for plan in plans]
             while futures:
                 watch.next_done({"next": futures[0]})
                 result: Refit | SbrtfError
@@ -117,12 +118,12 @@ def refit_on_cluster(
         yield from [error] * (len(plans) - done)
 
 
-def _refit_on_worker(order: Any, plan: RefitPlan, setup: Setup) -> Refit:
+def _refit_on_worker(context: Any, plan: RefitPlan, setup: Setup) -> Refit:
     from sbrtf_cli.detect import remote
 
-    with remote.relaying(order) as progress:
-        store = attempt(Store, order.store, order.revision)
-        if isinstance(store, SbrtfError) or store.revision != order.revision:
-            raise SbrtfError(f"the store {order.store} is missing or different there. Mount it on every worker.")
+    with remote.relaying(context) as progress:
+        store = attempt(plan.corridor, Store, context.store, context.revision)
+        if isinstance(store, SbrtfError) or store.revision != context.revision:
+            raise SbrtfError(f"the store {context.store} is missing or different there. Mount it on every worker.")
         with store:
-            return refit(store, plan, setup, order.threads, progress)
+            return refit(store, plan, setup, context.threads, progress)

@@ -12,26 +12,30 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.output import atomic, write_text
+from sbrtf_cli.output import write_text
+from sbrtf_cli.replacing import atomic, discard, discard_temporary_files
 
 FORMAT_VERSION = 3  # 1 and 2 differ only in what they lack, and are read as they are
 FOLDER = "state"
 POINTER = "state.json"
 _OWN_FILE = re.compile(r"\w+\.[0-9a-f]{16}\.(npz|parquet)")
-_SCRATCH = re.compile(r"\..+\.[0-9a-f]{8}\.tmp")
+_STORED_KEYS = {"day_blocks": "sheets"}  # the fields that have another name in state.json
+ANNOUNCED = "told"
+"""The name of the table that holds each event as the feed last gave it."""
 _NOT_IN_POINTER = ("run_folder", "unsaved", "loaded")
 
 
 @dataclass(frozen=True)
-class State:
+class CorridorState:
     """The content of state.json, and the files that it names. Days and times are ISO text, by the road's clock.
 
     A state never changes. Methods named `with_` return another, which reaches the disk only through `save`.
@@ -39,7 +43,7 @@ class State:
 
     run_folder: Path
     revision: int = 0
-    """The store's revision that has been dealt with."""
+    """The store's revision that has been processed."""
     settings: str = ""
     """A digest of the settings at the last refit, or attempt at one."""
     basis: str = ""
@@ -61,10 +65,10 @@ class State:
     interval_min: int | None = None
     files: dict[str, str] = field(default_factory=dict)
     """The model, the statistics and the tables."""
-    sheets: list[dict[str, Any]] = field(default_factory=list)
+    day_blocks: list[dict[str, Any]] = field(default_factory=list)
     """The blocks of cell arrays: each one's `first` day, number of `days` and `file`."""
     cells_version: str = ""
-    """Changes when expected.parquet is to be written again."""
+    """Changes when the run's cells are to be written again."""
     fit: dict[str, Any] = field(default_factory=dict)
     info: dict[str, Any] = field(default_factory=dict)
     """The content of run.json, of which `fit` is the newest fit's part."""
@@ -84,21 +88,23 @@ class State:
         return name in self.files
 
     def table(self, name: str) -> pd.DataFrame:
+        """Return one of the tables in `files`."""
         file = self.files[name]
         if file not in self.loaded:
             with self._opened(file) as source:
-                self.loaded[file] = pd.read_parquet(source)
+                self.loaded[file] = pq.ParquetFile(source).read(use_threads=False).to_pandas(use_threads=False)
         return self.loaded[file]
 
     def arrays(self, file: str) -> dict[str, NDArray]:
+        """Return the arrays in one of the state's .npz files."""
         if file not in self.loaded:
             with self._opened(file) as source, np.load(source, allow_pickle=False) as saved:
                 _check_version(self.run_folder / FOLDER / file, int(saved["format_version"]))
                 self.loaded[file] = {name: saved[name] for name in saved.files if name != "format_version"}
         return dict(self.loaded[file])
 
-    def with_table(self, name: str, table: pd.DataFrame) -> "State":
-        """Replace a table. Times get one unit and text one type, so that a trip to the disk changes nothing."""
+    def with_table(self, name: str, table: pd.DataFrame) -> "CorridorState":
+        """Replace a table. Times get one unit and text one type, so that saving and loading changes nothing."""
         kinds = {"M": "datetime64[ms]", "O": "string"}
         types = {column: kinds.get(kind.kind, kind) for column, kind in table.dtypes.items()}
         table = table.astype({column: kind for column, kind in types.items() if str(table[column].dtype) != str(kind)})
@@ -108,66 +114,68 @@ class State:
         self.loaded[file] = table
         return replace(self, files=self.files | {name: file}, unsaved=self.unsaved | {file: content})
 
-    def with_arrays(self, name: str, arrays: Mapping[str, Any]) -> "State":
+    def with_arrays(self, name: str, arrays: Mapping[str, Any]) -> "CorridorState":
         file, content = pack(name, arrays)
         return replace(self, files=self.files | {name: file}, unsaved=self.unsaved | {file: content})
 
     @contextmanager
-    def _opened(self, file: str) -> Iterator[Path | io.BytesIO]:
-        with _reading(self.run_folder / FOLDER / file) as path:
-            yield io.BytesIO(self.unsaved[file]) if file in self.unsaved else path
+    def _opened(self, file: str) -> Iterator[IO[bytes]]:
+        with (
+            _reading(self.run_folder / FOLDER / file) as path,
+            io.BytesIO(self.unsaved[file]) if file in self.unsaved else path.open("rb") as source,
+        ):
+            yield source
 
 
 def digest(content: bytes | str) -> str:
+    """Return a short hash of the content."""
     return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[:16]
 
 
 def pack(stem: str, arrays: Mapping[str, Any]) -> tuple[str, bytes]:
-    """Give the name and the content of a file that holds these arrays."""
+    """Return the name and the content of a file that holds these arrays."""
     content = io.BytesIO()
     np.savez(content, format_version=FORMAT_VERSION, **arrays)
     return f"{stem}.{digest(content.getvalue())}.npz", content.getvalue()
 
 
-def load(run_folder: Path) -> State:
+def load(run_folder: Path) -> CorridorState:
+    """Read a corridor's state, or return an empty one if it has none."""
     if not (run_folder / FOLDER / POINTER).exists():
-        return State(run_folder)
+        return CorridorState(run_folder)
     with _reading(run_folder / FOLDER / POINTER) as path:
         document = json.loads(path.read_bytes())
         _check_version(path, document.pop("format_version"))
-        return State(run_folder, **document)
+        names = {key: name for name, key in _STORED_KEYS.items()}
+        return CorridorState(run_folder, **{names.get(key, key): value for key, value in document.items()})
 
 
-def save(state: State) -> State:
+def save(state: CorridorState) -> CorridorState:
     """Write the state's new files, and then state.json."""
     folder = state.run_folder / FOLDER
     for file in sorted(_named(state) & state.unsaved.keys()):
         if not (folder / file).exists():
-            with atomic(folder / file) as scratch:
-                scratch.write_bytes(state.unsaved[file])
-    document = {name: value for name, value in vars(state).items() if name not in _NOT_IN_POINTER}
+            with atomic(folder / file) as temporary:
+                temporary.write_bytes(state.unsaved[file])
+    document = {
+        _STORED_KEYS.get(name, name): value for name, value in vars(state).items() if name not in _NOT_IN_POINTER
+    }
     write_text(folder / POINTER, json.dumps({"format_version": FORMAT_VERSION} | document) + "\n")
     return replace(state, unsaved={})
 
 
-def remove_unused(state: State) -> None:
+def remove_unused(state: CorridorState) -> None:
     """Delete the files that this committed state does not name."""
     folder, named = state.run_folder / FOLDER, _named(state)
     for path in folder.iterdir() if folder.is_dir() else ():
-        if path.name not in named and (_OWN_FILE.fullmatch(path.name) or _SCRATCH.fullmatch(path.name)):
-            path.unlink()
-    remove_scratch(state.run_folder)
+        if path.name not in named and _OWN_FILE.fullmatch(path.name):
+            discard(path)
+    discard_temporary_files(folder)
+    discard_temporary_files(state.run_folder)
 
 
-def remove_scratch(folder: Path) -> None:
-    """Delete the half-written files that a killed process left."""
-    for path in folder.glob(".*.tmp"):
-        if _SCRATCH.fullmatch(path.name):
-            path.unlink()
-
-
-def _named(state: State) -> set[str]:
-    return {*state.files.values(), *(block["file"] for block in state.sheets)}
+def _named(state: CorridorState) -> set[str]:
+    return {*state.files.values(), *(block["file"] for block in state.day_blocks)}
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Queues whose detectors fall silent: nobody saw them clear, and they may be seen again."""
+"""Queues whose detectors stop reporting: they were not seen to clear, and may be seen again."""
 
 import numpy as np
 import pandas as pd
@@ -6,14 +6,14 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.events.table import SEVERITIES
 from sbrtf_cli.events.timespace import TimeSpace
-from sbrtf_cli.update.ledger import ENDED, ONGOING
+from sbrtf_cli.update.cumulative import ENDED, ONGOING
 from sbrtf_cli.update.settings import Setup
 
 _MINUTE = pd.Timedelta(minutes=1)
 
 
 def silence_min(events: pd.DataFrame, cells: pd.DataFrame, road: TimeSpace) -> NDArray:
-    """Measure the time from each event's end until half of the stations that last saw it report. Infinite if never."""
+    """Return the minutes from each event's end until half of the stations that last saw it report, or infinity."""
     grid, ids = road.grid, pd.Index(road.grid.stations["station"])
     owner, row = pd.Index(events["event_id"]).get_indexer(cells["event_id"]), ids.get_indexer(cells["station"])
     time, ends = (_interval(road, times) for times in (cells["timestamp"], events["end"]))
@@ -64,7 +64,7 @@ def join_across_silence(
 
 
 def _joined(parts: pd.DataFrame, travel: int) -> dict[str, object]:
-    """Give the figures that a later part changes. Delay counts only what was seen."""
+    """Return the figures of an event whose parts are joined. Delay counts only what was observed."""
     slowest = parts.sort_values("min_speed_mph").iloc[0]
     return {
         "end": parts["end"].max(),

@@ -1,9 +1,13 @@
 """Several corridors: sharing the cores, and refits that hold nobody up."""
 
+import threading
+import time
+
 import pandas as pd
 import pytest
 
-from sbrtf_cli.update import sharing
+from sbrtf_cli.locks import holding
+from sbrtf_cli.update import job, sharing
 from update.road import CORRIDOR, Site, at, readings
 
 CRASH = [(at(10, "00:05"), at(10, "01:00"))]
@@ -43,6 +47,31 @@ def test_corridors_in_separate_processes_give_the_same_results(tmp_path, monkeyp
         deliver(site, at(5, "11:00"), at(5, "12:20"))
         assert [line["corridor"] for line in site.update(threads=threads).changes] == ["SR1-N", "SR2-N"]
     assert one.results() == two.results()
+
+
+def test_a_waiting_update_gets_the_lock_before_a_refit_takes_it_again(tmp_path):
+    order = []
+
+    def take(name):
+        with job._holding_update_lock(tmp_path, -1):
+            order.append(name)
+
+    waiting = threading.Thread(target=take, args=["update"])
+    with job._holding_update_lock(tmp_path, -1):
+        waiting.start()
+        while waiting.is_alive():
+            with holding(tmp_path / job.WAITING_LOCK, 0) as free:
+                if not free:
+                    break
+            time.sleep(0.01)
+    take("refit")
+    waiting.join()
+    assert order == ["update", "refit"]
+
+
+def test_an_unexpected_error_is_its_own_corridors_failure():
+    results = list(sharing.each_corridor(lambda name: {"SR2-N": 2}[name], ["SR1-N", "SR2-N"], 1))
+    assert "SR1-N: unexpected KeyError" in str(results[0]) and results[1] == 2
 
 
 def test_a_refit_on_a_cluster_equals_a_local_one(site, tmp_path):

@@ -2,12 +2,15 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from sbrtf_cli.detect.job import detect
 from sbrtf_cli.evaluate import evaluate
+from sbrtf_cli.impact import impact
 from update.road import CORRIDOR, Site, at
 
 CRASH = [(at(9, "08:00"), at(9, "08:40"))]
+STEP = pd.Timedelta(minutes=5)
 
 
 def action(done):
@@ -99,12 +102,33 @@ def test_events_older_than_the_window_stay_and_late_data_and_logs_still_reach_th
     assert pd.read_csv(site.out / "evaluation" / "matched.csv")["event_id"].tolist() == [before["event_id"][0]]
     assert site.run.grid.observed.reshape(6, -1)[:, : 20 * 288].all()
 
-    # With history beyond the window, expected.parquet waits for the event's end.
-    queue = [(at(20, "06:00"), at(20, "06:30"))]
-    assert site.step(at(20, "06:00"), at(20, "06:20"), queue) == ["new"]
-    assert site.run.info["events"] == len(site.events) == 4
-    assert site.step(at(20, "06:20"), at(20, "07:00"), queue) == ["ended"]
-    assert site.run.grid.values["speed"][3, 20, 6 * 12] < 20
+
+def test_beyond_the_window_only_the_recent_cells_are_written_and_readers_see_them_all(site, tmp_path):
+    site.config.write_text(site.config.read_text() + '[data]\nholidays = "TW"\n')
+    site.step(at(9, "08:00"), at(20))  # day 20 is a holiday there
+    history, queue = (site.folder / "expected.parquet").read_bytes(), [(at(20, "06:00"), at(20, "06:30"))]
+    for first, after, change in (("00:00", "06:15", "new"), ("06:15", "06:25", "updated"), ("06:25", "07:00", "ended")):
+        assert site.step(at(20, first), at(20, after), queue) == [change]
+        assert np.isnan(site.run.grid.values["speed"][3].ravel()).argmax() == (at(20, after) - at(0)) / STEP
+    site.step(at(19), at(20), [(at(19, "12:00"), at(19, "13:00"))])
+    assert (site.folder / "expected.parquet").read_bytes() == history
+
+    rewritten = site.copy(tmp_path / "rewritten")
+    (rewritten.folder / "expected_recent.parquet").unlink()
+    rewritten.update()
+    run, whole = site.run, rewritten.run
+    assert (rewritten.folder / "expected.parquet").read_bytes() != history
+    for name in whole.expected:
+        np.testing.assert_array_equal(run.grid.values[name], whole.grid.values[name])
+        np.testing.assert_array_equal(run.expected[name], whole.expected[name])
+    np.testing.assert_array_equal(run.probability, whole.probability)
+    assert run.info["delay"] == pytest.approx(whole.info["delay"], abs=0.2)
+    assert run.info["data"]["days_observed"] == 21
+    assert run.info["data"]["holidays"] == whole.info["data"]["holidays"] != []
+    assert impact(site.out)["causes"] == impact(rewritten.out)["causes"]
+
+    site.step(at(20, "07:00"), at(21))  # the refit
+    assert not (site.folder / "expected_recent.parquet").exists() and site.run.grid.observed.all()
 
 
 def test_a_first_run_on_a_long_archive_finds_what_detect_finds(tmp_path):

@@ -1,11 +1,13 @@
 import os
+import pickle
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
-from sbrtf_cli.update import feed
+from sbrtf_cli.update import feed, sharing
 from update.road import at
 
 QUEUES = [(at(9, "20:00"), at(9, "20:40")), (at(10, "00:10"), at(10, "01:00"))]
@@ -39,9 +41,24 @@ def run_until(site, monkeypatch, last):
     return len(writes)
 
 
+@pytest.fixture
+def each_refit_once(monkeypatch):
+    """A refit writes nothing, so one with the same plan and store revision need not be made again."""
+    refit, made = sharing.refit, {}
+
+    def cached(store, plan, *others):
+        key = store.revision, repr(replace(plan, warm=None)), *(array.tobytes() for array in plan.warm.values())
+        if key not in made:
+            made[key] = pickle.dumps(refit(store, plan, *others))
+        return pickle.loads(made[key])
+
+    monkeypatch.setattr(sharing, "refit", cached)
+
+
+@pytest.mark.usefixtures("each_refit_once")
 @pytest.mark.parametrize("window_has_moved", [False, True])
 def test_a_failure_at_any_write_leaves_the_same_result(site, tmp_path, monkeypatch, window_has_moved):
-    """First a refit, which writes everything, and then a 5-minute step, which writes only the tables."""
+    """First a refit, which writes everything, and then a 5-minute step, which writes the tables and recent cells."""
     if window_has_moved:
         site.step(at(9, "08:00"), at(10, "00:10"))
     site.drop(at(10, "00:10") if window_has_moved else at(9, "08:00"), at(10, "00:30"), QUEUES)

@@ -42,6 +42,12 @@ def test_with_nothing_new_it_changes_and_prints_nothing(site, sbrtf):
     assert site.stamps() == before
 
 
+def test_a_refit_that_has_not_converged_gives_cron_nothing_to_mail(site, sbrtf, monkeypatch):
+    monkeypatch.setattr("sbrtf_cli.detect.methods.sbrtf.diagnosis.has_converged", lambda trace: False)
+    assert sbrtf("update", "--config", site.config, "--refit", "--quiet").output == ""
+    assert not site.run.info["convergence"]["converged"]
+
+
 def test_an_overlapping_run_steps_aside(site, sbrtf):
     site.drop(at(9, "08:00"), at(9, "08:15"), CRASH)
     with FileLock(site.out / LOCK):

@@ -8,8 +8,8 @@ from sbrtf_cli.store import export, ingest
 from sbrtf_cli.update import update
 
 CELL = ["station", "timestamp"]
-# The 45 refits get far fewer sweeps than usual, to save minutes. The batch run that they must match has the defaults.
-SHORT_CHAINS = {"sbrtf": {"burn_in": 20, "samples": 30}, "update": {"settle_s": 0}}
+# Nightly refits would take minutes, and benchmarks/daily_feed.py makes them. An older model is the harder case here.
+SETTINGS = {"update": {"settle_s": 0, "refit_days": 5}}
 
 
 def tables(out):
@@ -29,7 +29,7 @@ def test_two_weeks_of_orange_county_day_by_day_find_what_one_batch_finds(real_da
     inbox.mkdir()
     for day, delivery in rows.groupby(rows["timestamp"].dt.normalize().clip(first - pd.Timedelta(days=1))):
         delivery.to_parquet(inbox / f"{day:%m%d}.parquet", index=False)
-        done = update(tmp_path / "store", inbox, live, settings=SHORT_CHAINS, threads=1)
+        done = update(tmp_path / "store", inbox, live, settings=SETTINGS, threads=1)
         assert done.files_read == 1 and not done.failures
 
     (batch, batch_cells), (events, cells) = tables(tmp_path / "batch"), tables(live)
@@ -41,3 +41,6 @@ def test_two_weeks_of_orange_county_day_by_day_find_what_one_batch_finds(real_da
     feed = pd.DataFrame(map(json.loads, (live / "feed.jsonl").read_text().splitlines()))
     announced = feed.loc[feed["change"] == "new", "event_id"]
     assert announced.is_unique and set(events["event_id"]) <= set(announced)
+    daily = feed[pd.to_datetime(feed["as_of"]) > first]
+    assert len(daily) <= 1.5 * (daily["change"] == "new").sum()
+    assert (pd.to_datetime(daily["as_of"]) - pd.to_datetime(daily["start"])).max() <= pd.Timedelta(hours=36)

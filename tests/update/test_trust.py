@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sbrtf_cli.update import alarm, clock, review
+from sbrtf_cli.detect.settings import load_settings
+from sbrtf_cli.events.find import build_diagram, list_queues
+from sbrtf_cli.events.scoring import score_onsets
+from sbrtf_cli.update import alarm, clock, search_timing, step
 from update.road import CORRIDOR, Site, at, readings
 
 CRASH = [(at(9, "08:00"), at(9, "08:40"))]
@@ -68,6 +71,16 @@ def test_rows_later_than_the_roads_own_clock_are_set_aside(site, monkeypatch, ca
     assert as_of(site) == at(9, "08:20") and "dated in the future" in caplog.text
 
 
+def test_a_slightly_fast_clock_does_not_lead_a_feed_that_lags(site, monkeypatch):
+    monkeypatch.setattr(clock, "wall_clock", lambda zone: at(9, "08:40"))
+    rows = readings(at(9, "08:00"), at(9, "08:15"), STANDING)
+    rows.loc[rows["station"] == "s5", "timestamp"] += pd.Timedelta(minutes=20)
+    assert deliver(site, rows, timezone="Asia/Taipei") == [("new", "ongoing", False)]
+    assert as_of(site) == at(9, "08:15")
+    deliver(site, readings(at(9, "08:35"), at(9, "08:40")).query("station == 's5'"))
+    assert as_of(site) == at(9, "08:40")  # it alone reports now, and the road's clock agrees
+
+
 def test_a_queue_that_cannot_be_seen_is_marked_and_ends_after_the_stated_time(site):
     site.step(at(9, "08:00"), at(9, "08:30"), STANDING)
     assert deliver(site, without_queues_stations("08:30", "08:45")) == [("updated", "ongoing", True)]
@@ -126,8 +139,39 @@ def test_the_allowance_of_false_alarms_sets_the_threshold(site):
     assert [line["alarm"] for line in site.feed] == [False, False, False, True, False]
 
 
-def test_a_gradual_queue_is_found_within_half_an_hour(site, monkeypatch):
-    monkeypatch.setattr(review, "find_onsets", lambda road: pd.DataFrame({"time": np.empty(0, int)}))
+def test_a_brief_slowdown_that_is_no_event_counts_against_the_allowance(site):
+    settings = load_settings(site.config)
+    run = site.run
+    road, recurrence, _ = build_diagram(run.grid, run.expected, run.probability, settings.events)
+    onsets = score_onsets(road, recurrence, settings.weights)
+    queues, cells = list_queues(road, recurrence, onsets, settings.events, settings.weights)
+    weeks = (9 + 8 / 24) / 7
+    as_events = alarm.false_alarm_rates(road, recurrence, onsets, queues, cells, settings)
+    assert as_events[-1, 1] == pytest.approx((1 - queues["incident_probability"]).sum() / weeks)
+    as_no_events = alarm.false_alarm_rates(road, recurrence, onsets, queues[:0], cells[:0], settings)
+    assert as_no_events[:, 1] == pytest.approx([1 / weeks, 2 / weeks])
+
+
+def test_a_queue_with_no_onset_is_announced_as_soon_as_it_is_large_enough(site, tmp_path, monkeypatch):
+    """Speed falls 2.5% an interval. The half-hourly search is put off, and a search at every step is the reference."""
+    rows = readings(at(9, "08:00"), at(9, "10:00"))
+    rows.loc[rows["station"].isin(QUEUE), "speed_mph"] *= 0.975 ** (rows["timestamp"].rank(method="dense"))
+    monkeypatch.setattr(search_timing, "_on_the_half_hour", lambda *_: False)
+
+    def announced_at(site):
+        deliver(site, rows[rows["timestamp"] < at(9, "08:30")])
+        intervals = rows[rows["timestamp"] >= at(9, "08:30")].groupby("timestamp")
+        return next(time for time, interval in intervals if deliver(site, interval))
+
+    reference = site.copy(tmp_path / "reference")
+    time = announced_at(site)
+    monkeypatch.setattr(step, "search_is_due", lambda *_: True)
+    assert time > at(9, "08:30") and time == announced_at(reference)
+
+
+def test_other_slow_traffic_is_searched_within_half_an_hour(site, monkeypatch):
+    monkeypatch.setattr(search_timing, "_has_likely_onset", lambda *_: False)
+    monkeypatch.setattr(search_timing, "_size", lambda *_: -np.inf)
     times = pd.date_range(at(9, "08:00"), periods=4, freq="10min")
     changes = [site.step(*span, STANDING) for span in pairwise(times)]
     assert changes.count(["new"]) == 1

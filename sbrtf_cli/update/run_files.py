@@ -1,0 +1,159 @@
+"""Writing a corridor's run folder from its committed state. Repeating it does no harm.
+
+expected.parquet holds the whole history, so it is rewritten only at a refit, after a change to an older day, or while
+the history is no longer than the window. Otherwise the newest days go into a small file that `read_run` lays over it.
+run.json records what was written under `update`, so that the next call knows what is out of date.
+"""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbrtf_cli.detect.corridor import count_days_observed, describe_data
+from sbrtf_cli.detect.settings import Settings
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.events.delay import cell_delay, split_delay, stretch_mi
+from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.output import write_csv, write_json, write_parquet
+from sbrtf_cli.replacing import together
+from sbrtf_cli.runs import RECENT_CELLS, Run, read_info, write_cells, write_run
+from sbrtf_cli.tensors.calendar import holidays_among
+from sbrtf_cli.update.cumulative import CumulativeEvents
+from sbrtf_cli.update.history import DAY, ScoredDays, empty_grid, load_days, stored_span
+from sbrtf_cli.update.settings import Setup
+from sbrtf_cli.update.state import CorridorState, digest, remove_unused
+
+_FILES = (
+    "events.csv",
+    "events.parquet",
+    "event_cells.parquet",
+    "faults.csv",
+    "faults.parquet",
+    "stations.parquet",
+    "expected.parquet",
+)
+_DELAY_SUMS = ("total_veh_h", "recurrent_veh_h", "non_recurrent_veh_h")
+
+
+def publish(state: CorridorState, setup: Setup) -> None:
+    """Write the run's files that are missing or out of date, and delete the state's unused ones."""
+    try:
+        written = _written_info(state)
+        if state.info and written.get("run_id") != state.info["run_id"]:
+            if _needs_all(state, written, setup):
+                _write_all(state, setup.settings)
+            else:
+                _write_changes(state, written, setup.settings)
+    finally:
+        remove_unused(state)
+
+
+def _written_info(state: CorridorState) -> dict[str, Any]:
+    """Read the folder's run.json, or return nothing if the folder is incomplete."""
+    with suppress(FileNotFoundError, SbrtfError):
+        info = read_info(state.run_folder)
+        has_recent = info.get("update", {}).get("recent", {}).get("to")
+        if all((state.run_folder / name).exists() for name in (*_FILES, *([RECENT_CELLS] if has_recent else []))):
+            return info
+    return {}
+
+
+def _needs_all(state: CorridorState, written: dict[str, Any], setup: Setup) -> bool:
+    """Return whether expected.parquet must be rewritten."""
+    progress = written.get("update", {})
+    if "recent" not in progress or "tables" not in state.info["update"]:  # missing, or from an earlier release
+        return True
+    if progress["recent"]["older"] != _older_digest(state, progress["recent"]["from"]):
+        return True
+    first, last = stored_span(state)
+    return progress["cells"] != state.cells_version and (last - first).days <= setup.options.window_days
+
+
+def _older_digest(state: CorridorState, recent_from: str) -> str:
+    """Return a digest of the last refit, the stations, and the days before the recent ones."""
+    blocks = [block["file"] for block in state.day_blocks if block["first"] < recent_from]
+    return digest(json.dumps([state.refit_tried, state.files.get("model"), state.files["stations"], blocks]))
+
+
+def _info(state: CorridorState, recent: dict[str, Any]) -> dict[str, Any]:
+    return state.info | {"update": state.info["update"] | {"cells": state.cells_version, "recent": recent}}
+
+
+def _write_all(state: CorridorState, settings: Settings) -> None:
+    history, (events, cells) = (
+        load_days(replace(state, loaded={}), empty_grid(state)),
+        CumulativeEvents.of(state).listed(),
+    )
+    grid, fit = history.grid, history.fit
+    # Yesterday stays among the recent days, since the Clearinghouse's file will replace its live readings.
+    first = f"{max(grid.days[-1] - DAY, grid.first_day):%Y-%m-%d}"
+    sums = _sums(history.from_day(pd.Timestamp(first)), cells, settings)
+    recent = {"from": first, "to": None, "older": _older_digest(state, first), "sums": sums}
+    totals = describe_data(grid, list(fit.expected), len(cells), settings) | {"delay": _delay(history, cells, settings)}
+    run = Run(grid, fit.expected, fit.probability, events, cells, state.table("faults"), _info(state, recent) | totals)
+    write_run(state.run_folder, run)
+
+
+def _write_changes(state: CorridorState, written: dict[str, Any], settings: Settings) -> None:
+    """Write the tables that changed, and the recent days if they were revised or the feed has new lines."""
+    folder, has, wanted = state.run_folder, written["update"], state.info["update"]
+    with together():
+        if any(has["tables"][name] != wanted["tables"][name] for name in ("events", "cells")):
+            events, cells = CumulativeEvents.of(state).listed()
+            write_csv(folder / "events.csv", events)
+            write_parquet(folder / "events.parquet", events)
+            write_parquet(folder / "event_cells.parquet", cells)
+        if has["tables"]["faults"] != wanted["tables"]["faults"]:
+            write_csv(folder / "faults.csv", state.table("faults"))
+            write_parquet(folder / "faults.parquet", state.table("faults"))
+        info = written | _info(state, has["recent"])
+        if (has["cells"], has["sequence"]) != (state.cells_version, wanted["sequence"]):
+            info = _write_recent(state, info, settings)
+        write_json(folder / "run.json", info)
+
+
+def _write_recent(state: CorridorState, info: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    """Write the recent days' cells. Return `info` with what they add to the totals and the holidays."""
+    recent, data = info["update"]["recent"], info["data"]
+    days = load_days(state, empty_grid(state, pd.Timestamp(recent["from"])))
+    grid, (events, cells) = days.grid, CumulativeEvents.of(state).listed()
+    run = Run(grid, days.fit.expected, days.fit.probability, events, cells, pd.DataFrame(), {})
+    write_cells(state.run_folder / RECENT_CELLS, run)
+
+    sums = _sums(days, cells, settings)
+    added = {name: value - recent["sums"][name] for name, value in sums.items()}
+    data = data | {"days_observed": data["days_observed"] + added["days_observed"]}
+    if len(later := grid.days[grid.days > (recent["to"] or data["to"])]):
+        data["holidays"] = [*data["holidays"], *later.date[holidays_among(later, settings.data.holidays)]]
+    if delay := info["delay"]:
+        delay = delay | {name: round(delay[name] + added[name], 1) for name in _DELAY_SUMS}
+        delay["non_recurrent_share"] = round(delay["non_recurrent_veh_h"] / (delay["total_veh_h"] or 1), 4)
+    recent = recent | {"to": f"{grid.days[-1]:%Y-%m-%d}", "sums": sums}
+    return info | _info(state, recent) | {"data": data, "delay": delay}
+
+
+def _sums(days: ScoredDays, cells: pd.DataFrame, settings: Settings) -> dict[str, float]:
+    """Return these days' part of the totals in run.json that add up over days."""
+    delay = _delay(days, cells, settings)
+    return {"days_observed": count_days_observed(days.grid)} | {name: delay.get(name, 0) for name in _DELAY_SUMS}
+
+
+def _delay(days: ScoredDays, cells: pd.DataFrame, settings: Settings) -> dict[str, float]:
+    """Split these days' delay as `detect` does. Each cell's baseline speed is worked back from its delay."""
+    grid, options = days.grid, settings.events
+    road = TimeSpace.of(grid, days.fit.expected, days.fit.probability)
+    cells = cells[cells["timestamp"] >= grid.first_day]
+    station, time = grid.locate(cells)
+    inside = (station >= 0) & (time >= 0)
+    where = station, time = station[inside], time[inside]
+    travel_h = cell_delay(road, station, time, np.inf) * stretch_mi(road, station, time, options.bridge_mi)
+    delay = cells.reindex(columns=["delay_veh_h"])["delay_veh_h"].to_numpy(float)[inside]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = road.speed[where] / (1 - delay / travel_h)
+    # A standstill has no speed to work back from, and the cells of an earlier release have no delay.
+    baseline_mph = np.where(share > 0, share, road.expected_speed[where]) * road.free_mph[station]
+    return split_delay(road, pd.DataFrame({"station": station, "time": time, "baseline_mph": baseline_mph}), options)

@@ -1,0 +1,113 @@
+"""Searching some scored days for events, and revising the cumulative ones whose readings are new or unsettled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from sbrtf_cli.events.find import build_diagram, list_queues
+from sbrtf_cli.events.recurrence import QueueRecurrence
+from sbrtf_cli.events.scoring import score_onsets
+from sbrtf_cli.events.table import event_tables
+from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.update import alarm
+from sbrtf_cli.update.cumulative import ONGOING, SETTLING, WITHDRAWN, CumulativeEvents, complete, revise
+from sbrtf_cli.update.history import DAY, ScoredDays
+from sbrtf_cli.update.settings import Setup
+from sbrtf_cli.update.statistics import WindowStatistics
+from sbrtf_cli.update.visibility import join_across_silence, silence_min, with_status
+
+
+@dataclass(frozen=True)
+class EventSearch:
+    """Scored days, and masks of the times in them whose events may change."""
+
+    scored: ScoredDays
+    changed: NDArray[np.bool_]
+    """Those with new or corrected readings."""
+    unsettled: NDArray[np.bool_]
+    """Those that had not settled at the last update."""
+    as_of: pd.Timestamp
+    statistics: WindowStatistics | None = None
+    """None if the days are enough to measure their own."""
+    alarm_threshold: float = np.inf
+
+
+def unsettled_times(times: pd.DatetimeIndex, as_of: pd.Timestamp) -> NDArray[np.bool_]:
+    """Mark the times whose events have not settled by `as_of`."""
+    return np.asarray(times >= as_of - SETTLING)
+
+
+def unsettled_events(events: pd.DataFrame, as_of: pd.Timestamp) -> pd.Series:
+    """Mark the events that are ongoing, or ended too recently to have settled."""
+    return (events["status"] != WITHDRAWN) & ((events["status"] == ONGOING) | (events["end"] > as_of - SETTLING))
+
+
+def diagram(search: EventSearch, setup: Setup) -> tuple[TimeSpace, QueueRecurrence, pd.DataFrame]:
+    """Return the days' time-space diagram, how its queues recur, and its lone jumps."""
+    grid, fit, kept = search.scored.grid, search.scored.fit, search.statistics
+    statistics = (kept.levels, kept.usual) if kept else (None, None)
+    return build_diagram(grid, fit.expected, fit.probability, setup.settings.events, *statistics)
+
+
+def revise_events(
+    tables: CumulativeEvents | None, search: EventSearch, road: TimeSpace, recurrence: QueueRecurrence, setup: Setup
+) -> CumulativeEvents:
+    """Revise the events at the search's times, and add the new ones."""
+    found, times = _find(search, road, recurrence, setup), search.changed | search.unsettled
+    tables = tables or CumulativeEvents(found.events[:0], found.cells[:0])
+    old, grid = tables.events, road.grid
+    # The grid shows only a part of an event that crosses one of its ends.
+    whole = (old["start"] >= grid.first_day) & (old["end"] <= grid.first_day + grid.shape[1] * DAY)
+    listed = old[whole & (old["status"] != WITHDRAWN)]
+    corrected = _during(listed, search.changed, road)
+    ongoing = (listed["status"] == ONGOING).to_numpy(bool) & search.unsettled.any()
+    # A new reading just beside an event may lengthen it, or join it to another.
+    beside = ndimage.maximum_filter1d(search.changed, 2 * road.intervals(setup.settings.events.bridge_min) + 3)
+    open_ = _during(listed, beside | search.unsettled, road) | ongoing
+    # Missing readings do not show that a queue has cleared, so one that cannot be seen stays as it was last seen.
+    hidden = np.zeros(len(listed), bool)
+    if (candidates := open_ & ~corrected).any():
+        recent = tables.cells[tables.cells["timestamp"] >= grid.first_day]
+        hidden[candidates] = silence_min(listed[candidates], recent, road) > setup.options.unseen_min
+    wanted = set(found.events["event_id"][_during(found.events, times, road)])
+    tables = revise(tables, found, set(listed["event_id"][open_ & ~hidden]), wanted, grid)
+    if not hidden.any():
+        return tables
+    events, rows = tables.events.copy(), tables.events["event_id"].isin(listed["event_id"][hidden])
+    current = with_status(events[rows], recent, road, search.as_of, setup)
+    events.loc[rows, ["status", "unseen"]] = current[["status", "unseen"]]
+    return CumulativeEvents(events, tables.cells)
+
+
+def _during(events: pd.DataFrame, times: NDArray[np.bool_], road: TimeSpace) -> NDArray[np.bool_]:
+    """Return for each event whether any of the marked times falls within it."""
+    marked = road.grid.times[times].to_numpy("datetime64[ms]")
+    first, after = (marked.searchsorted(events[name].to_numpy("datetime64[ms]")) for name in ("start", "end"))
+    return after > first
+
+
+def _find(search: EventSearch, road: TimeSpace, recurrence: QueueRecurrence, setup: Setup) -> CumulativeEvents:
+    """Find the events, each with its status, and with an alarm if it is ongoing and its live score is high enough."""
+    options, weights, grid = setup.settings.events, setup.settings.weights, road.grid
+    onsets = score_onsets(road, recurrence, weights)
+    queues, queue_cells = list_queues(road, recurrence, onsets, options, weights)
+    events, cells = event_tables(road, queues, queue_cells)
+    above_threshold = onsets[onsets["live"] & (onsets["score"] > search.alarm_threshold)]
+    alarming = alarm.onsets_in(queue_cells, above_threshold)["queue"] if len(above_threshold) else []
+
+    def among(chosen: pd.DataFrame) -> NDArray[np.bool_]:
+        """Mark the events that these queues became."""
+        heads = set(
+            zip(grid.times[chosen["first"]], grid.stations["station"].to_numpy(str)[chosen["head"]], strict=True)
+        )
+        return np.array([head in heads for head in zip(events["start"], events["head_station"], strict=True)], bool)
+
+    events = events.assign(full_score=~among(queues[queues["live"].astype(bool)]), alarming=among(queues.loc[alarming]))
+    events, cells = join_across_silence(events, cells, road, setup)
+    events = with_status(events, cells, road, search.as_of, setup)
+    raised = events.pop("alarming") & (events["status"] == ONGOING)
+    alarmed_at = pd.Series(search.as_of, events.index, "datetime64[ms]").where(raised)
+    return CumulativeEvents(complete(events.assign(alarmed_at=alarmed_at)), cells)
