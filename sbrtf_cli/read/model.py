@@ -1,1 +1,0 @@
-from sbrtf_cli.geography import KM_PER_MILE  # noqa: F401
