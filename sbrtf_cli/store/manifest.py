@@ -11,6 +11,7 @@ import sys
 import time
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -34,6 +35,7 @@ UNPLACED = "_unplaced"
 
 _TABLE_NAME = re.compile(r"[\w-]+\.[0-9a-f]{12}\.parquet")
 _KEPT_WITHOUT_LOCKS_S = 86400
+_FILES_PER_SYNC_THREAD, _MAX_SYNC_THREADS = 10, 16
 
 
 class Part(NamedTuple):
@@ -191,10 +193,11 @@ def _sync_folder(folder: Path) -> None:
 
 def sync(root: Path, files: set[str]) -> None:
     """Wait until new files are safely on the disk. This comes before a manifest names them."""
-    for name in files:
-        sync_file(root / name)
-    for folder in {parent for name in files for parent in Path(name).parents}:
-        _sync_folder(root / folder)
+    folders = {parent for name in files for parent in Path(name).parents}
+    # Each sync mostly waits for the disk, so many are done at once.
+    with ThreadPoolExecutor(min(1 + len(files) // _FILES_PER_SYNC_THREAD, _MAX_SYNC_THREADS)) as pool:
+        list(pool.map(sync_file, map(root.joinpath, files)))
+        list(pool.map(_sync_folder, map(root.joinpath, folders)))
 
 
 def clean(root: Path) -> None:
