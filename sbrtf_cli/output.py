@@ -35,9 +35,6 @@ def escape_formula(value: Any) -> Any:
     return _FORMULA.sub("'", value) if isinstance(value, str) else value
 
 
-defuse = escape_formula
-
-
 def to_json(document: Any, indent: int | None = 2) -> str:
     """Return strict JSON. NumPy values become plain ones, times and paths become text, NaN becomes null."""
     return json.dumps(_plain(document), indent=indent, allow_nan=False)

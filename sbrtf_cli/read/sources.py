@@ -38,7 +38,6 @@ DAMAGE_ERRORS: tuple[Any, ...] = (
 )
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": open_gzip, b"\xfd7zXZ": lzma.open}
 _DECOMPRESSORS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
-_SEPARATORS = re.compile(r"[/\\!]")  # between folders, and between an archive and its member
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
@@ -180,9 +179,14 @@ def _member(archive: Source, name: str, opener: Callable[[], Any]) -> Source:
     return Source(f"{archive.name}!{name}", opener, archive.expansion)
 
 
+def _name_parts(name: str) -> list[str]:
+    """Split a source's name into its folders, its archives and its own name."""
+    return [valid_unicode(part) for part in re.split(r"[/\\!]", name)]
+
+
 def partitions(name: str) -> dict[str, str]:
     """Return the columns that a partitioned data set keeps in folder names, as in station=17/part.parquet."""
-    folders = takewhile(re.compile(r"\w+=.+").fullmatch, reversed(_SEPARATORS.split(valid_unicode(name))[:-1]))
+    folders = takewhile(re.compile(r"\w+=.+").fullmatch, reversed(_name_parts(name)[:-1]))
     pairs = (folder.split("=", 1) for folder in folders)
     return {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
 
@@ -190,7 +194,7 @@ def partitions(name: str) -> dict[str, str]:
 def bare_name(name: str) -> str:
     """Return a file's or a member's name without folders and extensions: 288.54 for data/288.54.csv.gz."""
     extensions = r"(?i)(\.(csv|tsv|txt|dat|parquet|pq|xls[xmb]?|ods|gz|bz2|xz))+$"
-    return re.sub(extensions, "", _SEPARATORS.split(valid_unicode(name))[-1])
+    return re.sub(extensions, "", _name_parts(name)[-1])
 
 
 def _is_macos_metadata(name: str) -> bool:

@@ -13,6 +13,8 @@ from read.samples import observations, station_day, write
 from sbrtf_cli import locks
 from sbrtf_cli.locks import holding, marker_of
 from sbrtf_cli.store import Store, StoreBusyError, ingest
+from sbrtf_cli.update import job
+from update.road import Site, at
 
 fcntl = pytest.importorskip("fcntl")
 
@@ -106,3 +108,14 @@ def test_a_reader_keeps_its_snapshot_for_a_day_after_it_is_superseded(put, tmp_p
     put(300)
     assert sorted(path.stem for path in tmp_path.glob("store/snapshots/*")) == ["2", "3"]
     assert len(list(tmp_path.glob("store/observations/*/*"))) == 2
+
+
+def test_updates_work_and_keep_out_of_each_others_way(tmp_path, monkeypatch):
+    refuse_locks(monkeypatch)
+    site = Site.new(tmp_path / "site")
+    assert site.update().files_read == 1
+    site.drop(at(0), at(1))
+    monkeypatch.setattr(job, "_WAIT_S", 0)
+    with holding(site.out / job.LOCK, 0):
+        assert site.update().busy
+    assert site.update().files_read == 1
