@@ -43,7 +43,7 @@ def _evidence_against(queue: Any, options: EventOptions) -> Iterator[str]:
     if queue.flow_drop < _NOTABLE_FLOW:
         yield "flow held up"
     if queue.queue_share > options.max_habit:
-        yield f"{queue.queue_share:.0%} of like days queue here at this time"
+        yield f"{queue.queue_share:.0%} of similar days have a queue here or just ahead at this time"
     if queue.slowdown_ahead >= _NOTABLE_FALL:
         yield "the road ahead was already slow"
     if queue.at_edge:

@@ -69,12 +69,16 @@ def measure_cells(
 
 
 def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) -> pd.DataFrame:
-    """Return a row of measurements for each queue. `first`, `last`, `head` and `tail` are indices into the diagram."""
+    """Return a row of measurements for each queue.
+
+    `first`, `last`, `head`, `tail` and `furthest`, the last station downstream, are indices into the diagram.
+    """
     grid, by_queue = road.grid, cells.groupby("queue")
     queues = by_queue.agg(
         first=("time", "min"),
         last=("time", "max"),
         tail=("station", "min"),
+        furthest=("station", "max"),
         peak_slowdown=("slowdown", "max"),
         mean_slowdown=("slowdown", "mean"),
         probability=("probability", "max"),
@@ -103,7 +107,7 @@ def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) 
         front_rarity=young["front_rarity"].max(),
         forming_mi=along[forming["station"].max()] - along[forming["station"].min()],
         forming_stations=forming["station"].nunique(),
-        head_shift_mi=along[by_queue["station"].max()] - along[head],
+        head_shift_mi=along[queues["furthest"]] - along[head],
     )
     queues["unusual_mile_hours"] *= queues["queue_share"] <= options.max_habit
     return queues.assign(**_at_head(road, queues, options))

@@ -56,7 +56,24 @@ def score_queues(
     rest = measure_cells(road, recurrence, assigned, len(onsets), options)
     gradual = measure_queues(road, rest, options)
     gradual = gradual.assign(onset_score=_best_onset(road, rest, gradual, onsets), live=False, gradual=True)
-    return pd.concat([sudden, _scored(gradual, weights, options)]), pd.concat([cells, rest], ignore_index=True)
+    gradual = _scored(gradual, weights, options)
+    gradual["listed"] &= ~_is_fringe(road, gradual, sudden, options)
+    return pd.concat([sudden, gradual]), pd.concat([cells, rest], ignore_index=True)
+
+
+def _is_fringe(road: TimeSpace, gradual: pd.DataFrame, sudden: pd.DataFrame, options: EventOptions) -> NDArray:
+    """Mark the gradual queues that began with a listed onset's queue, and reach no further than its edges.
+
+    They are the slow cells that it left over, and would list the same queue twice.
+    """
+    extent = ["first", "last", "tail", "furthest"]
+    first, last, tail, furthest = sudden[extent].to_numpy()[sudden["listed"].to_numpy(bool)].T
+    split, pause = options.split_min / road.grid.interval_min, road.intervals(options.bridge_min)
+    fringe = np.zeros(len(gradual), bool)
+    for row, (start, end, low, high) in enumerate(gradual[extent].to_numpy()):
+        together = (np.abs(start - first) < split) & (end <= last + pause)
+        fringe[row] = (together & (low >= tail - 1) & (high <= furthest + 1)).any()
+    return fringe
 
 
 def _best_onset(road: TimeSpace, cells: pd.DataFrame, queues: pd.DataFrame, onsets: pd.DataFrame) -> NDArray:

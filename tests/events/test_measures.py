@@ -60,7 +60,7 @@ def test_the_evidence_gives_the_measures_for_and_against():
     ]
     grid = plant(rush_hours(street()), slice(6, 9), 3, 210, 220, speed=15)
     assert listed(grid, "evidence", normal=rush_hours(street()))[0].endswith(
-        "Against: flow held up; 100% of like days queue here at this time."
+        "Against: flow held up; 100% of similar days have a queue here or just ahead at this time."
     )
 
 

@@ -8,6 +8,8 @@ import pytest
 
 from events.diagrams import day, diagram, options, put, recurrence
 from events.street import NOON, PLAIN
+from sbrtf_cli.events import scoring
+from sbrtf_cli.events.growth import NO_QUEUE, CellAssignment
 from sbrtf_cli.events.scoring import score_queues
 
 
@@ -46,3 +48,17 @@ def test_a_queue_with_no_onset_is_scored_by_the_root_of_its_unusual_mile_hours()
 @pytest.mark.parametrize(("first", "onset_score"), [(-3, -5), (-4, -7)])
 def test_a_gradual_queue_takes_the_score_of_an_onset_in_its_first_quarter_hour(first, onset_score):
     assert scored(put(day(3), 1, first, 12, speed=13), -5, probability=1)["onset_score"].tolist() == [onset_score]
+
+
+@pytest.mark.parametrize(
+    ("stations", "first", "after", "listed"),
+    [([3], -3, 14, False), ([3], -4, 14, True), ([3], 0, 15, True), ([0], 0, 12, False), ([3, 4], 0, 12, True)],
+)
+def test_slow_cells_at_the_edge_of_an_onsets_queue_are_no_second_event(monkeypatch, stations, first, after, listed):
+    def grow(road, *_):
+        queue = np.where(road.slowdown > 0.7, 0, NO_QUEUE)
+        return CellAssignment(queue, road.expected_speed.copy())
+
+    monkeypatch.setattr(scoring, "grow_queues", grow)
+    grid = put(put(day(6), [1, 2], 0, 12, speed=13), stations, first, after, speed=22)
+    assert scored(grid, 2, probability=1, min_score=-6)["listed"].tolist() == [True, listed]
