@@ -16,7 +16,7 @@ SETTINGS = {"update": {"settle_s": 0}}
 
 
 def replay(folder: Path) -> pd.DataFrame:
-    """Give the lines that the last days add to the feed, for the readings in the folder's store."""
+    """Return the lines that the last days add to the feed, for the readings in the folder's store."""
     site = folder / "daily"
     shutil.rmtree(site, ignore_errors=True)
     (site / "inbox").mkdir(parents=True)

@@ -1,7 +1,8 @@
 """The cost of a 5-minute `update`, as a whole process: 40 corridors against one, and a year's history against 8 weeks.
 
 The corridors are different weeks of one simulated road, timed in a weekday's evening peak. The sites take turns, so
-each ratio is of runs made side by side. The fits are cut short, which does not change the cost of a step.
+each ratio is of runs made side by side. The two histories then get a planted queue, and are timed from its start until
+it has ended. The fits are cut short, which does not change the cost of a step.
 """
 
 import os
@@ -24,13 +25,15 @@ STATIONS, CORRIDORS, SEED = 25, 40, 11
 YEAR_DAYS, MONTHS_DAYS, DISTRICT_DAYS = 364, 56, 21
 TODAY = YEAR_DAYS + 2
 TIMED_STEPS = range(204, 212)  # from 17:00
+QUEUE_STEPS, QUEUE_STATIONS = range(212, 215), ["0-10", "0-11", "0-12"]
+CLEARING_STEPS = range(215, 218)
 SETTINGS = (
     "[sbrtf]\nburn_in = 10\nsamples = 10\n[update]\nsettle_s = 0\nstore = 'store'\ninbox = 'inbox'\nout = 'live'\n"
 )
 
 
 def rows(grid: Grid, corridor: int, first: int, after: int) -> pd.DataFrame:
-    """Give a corridor's readings between two interval numbers. Each corridor runs a week behind the one before."""
+    """Return a corridor's readings between two interval numbers. Each corridor runs a week behind the one before."""
     shift = corridor * 7 * grid.shape[2]
     source = slice(first - shift, after - shift)
     values = {COLUMNS[name]: cells.reshape(STATIONS, -1)[:, source].T.ravel() for name, cells in grid.values.items()}
@@ -59,9 +62,13 @@ def establish(site: Path, grid: Grid, corridors: int, days: int) -> None:
 
 
 def step_seconds(site: Path, grid: Grid, corridors: int, step: int) -> tuple[float, float]:
-    """Deliver one interval, and give the wall and CPU seconds of the command."""
+    """Deliver one interval, and return the wall and CPU seconds of the command."""
     at = TODAY * grid.shape[2] + step
     table = pd.concat(rows(grid, corridor, at, at + 1) for corridor in range(corridors))
+    if step in QUEUE_STEPS:
+        table.loc[table["station"].isin(QUEUE_STATIONS), ["flow", "speed_mph", "occupancy"]] *= np.float32(
+            [0.5, 0.2, 2.5]
+        )
     table.to_csv(site / "inbox" / f"step-{step}.csv", index=False)
     # An installed package has its byte code; the first, untimed run writes it here.
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
@@ -89,6 +96,10 @@ def measure(scratch: Path) -> Iterator[dict]:
         {name: step_seconds(scratch / "timed" / name, grid, size[0], step) for name, size in sizes.items()}
         for step in TIMED_STEPS
     ]
+    with_queue = [
+        {name: step_seconds(scratch / "timed" / name, grid, 1, step) for name in ("months", "year")}
+        for step in (*QUEUE_STEPS, *CLEARING_STEPS)
+    ]
     for place, clock in enumerate(("wall", "CPU")):
         median = {name: statistics.median(step[name][place] for step in steps[1:]) for name in sizes}
         for name, label, reference in (
@@ -101,3 +112,10 @@ def measure(scratch: Path) -> Iterator[dict]:
                 "unit": "s",
                 "reference": median[reference],
             }
+        slowest = {name: max(step[name][place] for step in with_queue) for name in ("months", "year")}
+        yield {
+            "name": f"slowest update during a queue, a year's history against 8 weeks', {clock}",
+            "value": slowest["year"],
+            "unit": "s",
+            "reference": slowest["months"],
+        }

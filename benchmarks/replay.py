@@ -78,7 +78,7 @@ def possible_alarms(day: pd.Timestamp, store: Store, state: CorridorState, setup
 
 
 def replay(store: Store, corridor: str, days: pd.DatetimeIndex, setup: Setup) -> pd.DataFrame:
-    """Give the cells in which each alarm's queue stood, dated at the interval that raised it."""
+    """Return the cells in which each alarm's queue stood, dated at the interval that raised it."""
     state = CorridorState(setup.options.out / corridor, as_of=str(days[0]), backlog=[f"{days[0] - DAY:%Y-%m-%d}"])
     alarms, alarmed = [], set()
     for number, day in enumerate(days):

@@ -27,15 +27,15 @@ _SEARCH_EVERY_MIN = 30
 def search_is_due(road: TimeSpace, recurrence: QueueRecurrence, new: Mask, unsettled: Mask, settings: Settings) -> bool:
     """Return whether a queue could now be listed. `new` and `unsettled` mark the road's times.
 
-    It could if a recent onset's score is high enough, or if the newest readings are slow and the recent slow cells are
-    nearly large enough. Any other slow traffic is searched every half hour, which is before it could settle.
+    It could if a recent onset's score is high enough, or if the slow cells outside usual queues are growing and nearly
+    large enough. While there are any such cells, there is also a search every half hour, before they could settle.
     """
     options = settings.events
     slow = (road.probability > options.min_probability) & (road.slowdown >= options.min_slowdown)
-    slow_now = bool(slow[:, new].any())
+    unusual, slow_now = slow & (recurrence.bottleneck_share <= options.max_habit), bool(slow[:, new].any())
     return (
-        (slow[:, unsettled].any() and _on_the_half_hour(road, new))
-        or (slow_now and _size(road, recurrence, slow, new, settings) >= options.min_score - _SIZE_MARGIN)
+        (unusual[:, unsettled].any() and _on_the_half_hour(road, new))
+        or (slow_now and _size(road, recurrence, unusual, new, settings) >= options.min_score - _SIZE_MARGIN)
         or _has_likely_onset(road, recurrence, unsettled, slow_now, settings)
     )
 
@@ -46,13 +46,12 @@ def _on_the_half_hour(road: TimeSpace, new: Mask) -> bool:
     return bool((turns % road.intervals(_SEARCH_EVERY_MIN) == 0).any())
 
 
-def _size(road: TimeSpace, recurrence: QueueRecurrence, slow: Mask, new: Mask, settings: Settings) -> float:
-    """Return the size score of all recent slow cells outside usual queues, taken as one queue."""
-    recent = np.arange(len(new)) > new.argmax() - road.intervals(_SIZE_OVER_MIN)
-    unusual = slow & recent & (recurrence.bottleneck_share <= settings.events.max_habit)
-    if not unusual.any():
+def _size(road: TimeSpace, recurrence: QueueRecurrence, unusual: Mask, new: Mask, settings: Settings) -> float:
+    """Return the size score of all the recent `unusual` cells, taken as one queue."""
+    recent = unusual & (np.arange(len(new)) > new.argmax() - road.intervals(_SIZE_OVER_MIN))
+    if not recent.any():
         return -np.inf
-    assigned = CellAssignment(np.where(unusual, 0, NO_QUEUE).astype(np.int32), road.expected_speed)
+    assigned = CellAssignment(np.where(recent, 0, NO_QUEUE).astype(np.int32), road.expected_speed)
     return float(size_score(measure_cells(road, recurrence, assigned, 0, settings.events)["unusual_mile_hours"].sum()))
 
 
