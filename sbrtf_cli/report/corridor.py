@@ -94,6 +94,8 @@ def template_values(corridor: CorridorReport) -> dict[str, Any]:
     names = dict(zip(stations["station"], stations["label"], strict=True))
     impact, heads, last = corridor.impact, current["head_station"], stations["station"][stations["observed"] > 0][-1:]
     events = summary.with_kind_labels(current).assign(place=heads.map(names), at_end=heads.isin(last))
+    incidents = impact.incidents[impact.incidents["start"] >= grid.first_day]
+    apart = np.abs(incidents["postmile"].to_numpy(float)[:, None] - stations["postmile"].to_numpy(float))
     return {
         "name": grid.corridor,
         "info": run.info,
@@ -104,7 +106,7 @@ def template_values(corridor: CorridorReport) -> dict[str, Any]:
         "measures": corridor.measures,
         "stations": stations.to_dict("records"),
         "events": events,
-        "incidents": impact.incidents[impact.incidents["start"] >= grid.first_day],
+        "incidents": incidents.assign(nearest_station=stations["label"].to_numpy()[apart.argmin(axis=1)]),
         "months": impact.months[impact.months["month"] >= f"{grid.first_day:%Y-%m}"],
         "trends": {grid.corridor: impact.trend},
         "reliability": impact.reliability[impact.reliability["trips"] > 0].assign(corridor=grid.corridor),

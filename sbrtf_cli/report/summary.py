@@ -8,6 +8,7 @@ from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.corridor import by_cause
 from sbrtf_cli.impact.roles import SECONDARY
 
+_INCIDENT_COLUMNS = ["event_id", "start", "postmile", "nearest_station", "role", "recovery_min"]
 _KIND_LABELS = {
     "blockage": "sudden blockage",
     "demand": "heavy demand or holiday",
@@ -33,7 +34,7 @@ def summarize(events: pd.DataFrame, incidents: pd.DataFrame) -> dict[str, Any]:
     """
     events = events.assign(weight=events["delay_veh_h" if events["delay_veh_h"].any() else "queue_mile_hours"])
     crashes = incidents[(incidents["category"] == "collision") & incidents["observed"]]
-    primary = incidents.loc[incidents["began_queue"], ["event_id", "start", "postmile", "role", "recovery_min"]]
+    primary = incidents.loc[incidents["began_queue"], _INCIDENT_COLUMNS]
     return {
         "causes": _causes(events),
         "has_causes": bool((events["cause"] != NOT_LOGGED).any()),
