@@ -45,9 +45,6 @@ class TaskContext:
     version: str
 
 
-Order = TaskContext  # former name
-
-
 @dataclass(frozen=True)
 class Prepared:
     grid: Grid

@@ -75,9 +75,6 @@ def build_diagram(
     return road.without(jumps), recurrence, fault_table(grid, jumps, LONE_JUMP)
 
 
-survey = build_diagram  # former name
-
-
 def _enclosing_queues(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame, options: EventOptions) -> pd.Series:
     """Return for each queue the earlier one that covered its head just before it began, or NaN."""
     steps = pd.DataFrame({"back": np.arange(road.intervals(options.bridge_min)) + 1})

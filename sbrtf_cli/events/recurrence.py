@@ -78,9 +78,6 @@ class QueueRecurrence:
         return cls(share, _bottleneck_share(road, share, bridge_mi), slow_day, _front_rarity(road, fronts, front_share))
 
 
-Recurrence = QueueRecurrence  # former name
-
-
 def _same_time(road: TimeSpace) -> int:
     """Return the width, in intervals, of the window that counts as the same time of day."""
     return 2 * (_SAME_TIME_MIN // road.grid.interval_min) + 1

@@ -41,10 +41,6 @@ class RunTraffic:
         return self.road.has_delay
 
 
-Traffic = RunTraffic  # former name
-locate = Grid.locate  # former name
-
-
 def event_setting(run: Run, name: str) -> float:
     """Return one of the `[events]` settings that the run was made with."""
     return run.info["settings"]["events"][name]
