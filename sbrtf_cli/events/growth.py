@@ -98,7 +98,8 @@ class _QueueGrower:
     """Finds the cells of one onset's queue at a time."""
 
     def __init__(self, road: TimeSpace, recurrence: QueueRecurrence, options: EventOptions) -> None:
-        self.road, self.slow_day, self.options = road, recurrence.slow_day, options
+        self.road, self.options = road, options
+        self.slow_day, self.queue_share = recurrence.slow_day, recurrence.queue_share
         self.linker = Linker(road.grid, options)
         self.along, self.starts, self.ends = road.grid.along_mi, road.grid.starts_mi, road.grid.ends_mi
 
@@ -154,7 +155,8 @@ class _QueueGrower:
         forming = slowdown[:, now : now + self.road.intervals(FORMING_MIN)].max(axis=1)
         clearly_slow = max(_CLEARLY_SLOW * forming[row], edge)
 
-        cells = slowdown >= edge
+        # Speed is unsteady in a usual queue, so a cell there needs up to twice the slowdown.
+        cells = slowdown >= edge * (1 + self.queue_share[where])
         cells[:, :now] &= slowdown[:, :now] >= clearly_slow
         cells &= (self.starts[station] - self.ends[rows, None]) <= _FIRST_REACH_MI + FASTEST_QUEUE_MPH * minutes / 60
         cells[self.along[rows] > _head_mi(self.along[rows], forming >= clearly_slow, row) + _PAST_HEAD_MI] = False

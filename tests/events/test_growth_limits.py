@@ -53,6 +53,12 @@ def test_a_cell_before_the_onset_needs_two_fifths_of_its_slowdown(speed, first):
     assert extent(grown(put(put(day(1), 0, -1, 0, speed=speed), 0, 0, 6, speed=13), (0, 0, 1)))[2] == first
 
 
+@pytest.mark.parametrize(("queue_share", "share_of_free", "last"), [(0, 0.88, 8), (1, 0.82, 5), (1, 0.78, 8)])
+def test_a_cell_needs_twice_the_slowdown_where_a_queue_is_usual(queue_share, share_of_free, last):
+    grid = put(put(day(1), 0, 0, 6, speed=20), 0, 6, 9, speed=share_of_free * FREE)
+    assert extent(grown(grid, (0, 0, 1), queue_share=queue_share))[3] == last
+
+
 def test_an_onset_that_is_barely_slow_still_has_its_own_cell():
     assert extent(grown(put(day(3), 1, 0, 6, speed=60), (1, 0, 1))) == (1, 1, 0, 0)
 
