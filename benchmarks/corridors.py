@@ -1,8 +1,10 @@
 """Simulated stores that several benchmarks share, and running the command as a whole process."""
 
+import os
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -31,6 +33,11 @@ def simulated_store(
     return folder
 
 
+def with_byte_code(environment: Mapping[str, str]) -> dict[str, str]:
+    """Let Python cache its byte code, as an installed package has it. The first, untimed run writes it."""
+    return {name: value for name, value in environment.items() if name != "PYTHONDONTWRITEBYTECODE"}
+
+
 def run_command(*arguments: object, env: dict[str, str] | None = None) -> tuple[float, float]:
     """Return the wall seconds and peak megabytes of `sbrtf ARGUMENTS`."""
     return run_process(sys.executable, "-m", "sbrtf_cli", *arguments, env=env)
@@ -43,7 +50,7 @@ def run_process(*arguments: object, env: dict[str, str] | None = None) -> tuple[
     """
     began, peak = time.perf_counter(), 0
     command = list(map(str, arguments))
-    with psutil.Popen(command, stdout=subprocess.DEVNULL, env=env) as process:
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, env=with_byte_code(env or os.environ)) as process:
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, process.memory_info().rss)

@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.corridors import with_byte_code
 from sbrtf_cli.simulate.scenario import simulate_grid
 from sbrtf_cli.tensors.grid import COLUMNS, Grid
 from sbrtf_cli.update import update
@@ -70,8 +71,7 @@ def step_seconds(site: Path, grid: Grid, corridors: int, step: int) -> tuple[flo
             [0.5, 0.2, 2.5]
         )
     table.to_csv(site / "inbox" / f"step-{step}.csv", index=False)
-    # An installed package has its byte code; the first, untimed run writes it here.
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    environment = with_byte_code(os.environ)
     command = [sys.executable, "-m", "sbrtf_cli", "update", "--quiet", "--config", str(site / "update.toml")]
     began, cpu = time.perf_counter(), sum(os.times()[2:4])
     subprocess.run(command, env=environment, check=True)

@@ -19,7 +19,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from benchmarks.corridors import run_command
+from benchmarks.corridors import run_command, with_byte_code
 from sbrtf_cli.store import Store, ingest
 
 DISTRICT_STATIONS, DISTRICT_ROUTES = 2500, 20
@@ -93,15 +93,14 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def figure(name: str, value: float, unit: str, reference: float | None = None, target: str | None = None) -> dict:
-    entry = {"name": name, "value": value, "unit": unit, "reference": reference, "target": target}
-    return {key: item for key, item in entry.items() if item is not None}
+def figure(name: str, value: float, unit: str, reference: float | None = None) -> dict:
+    return {"name": name, "value": value, "unit": unit, "reference": reference}
 
 
 def process_seconds(*arguments: object) -> tuple[float, float]:
     """Run Python with these arguments, and return the process's wall time and processor time."""
     command, before = [sys.executable, *map(str, arguments)], os.times()
-    wall, after = seconds(partial(subprocess.run, command, check=True)), os.times()
+    wall, after = seconds(partial(subprocess.run, command, check=True, env=with_byte_code(os.environ))), os.times()
     return wall, after.children_user + after.children_system - before.children_user - before.children_system
 
 
@@ -122,7 +121,7 @@ def district_speed(scratch: Path, days: Sequence[Path]) -> list[dict]:
     bare, district, road, bare_day, day = np.median([[job() for job in jobs] for _ in range(REPEATS)], axis=0)
     name = f"Ingest of {len(days)} district days, whole process"
     return [
-        figure(f"{name}, against a bare pyarrow.csv.read_csv", district[0], "s", bare[0], "at most 1.3 times"),
+        figure(f"{name}, against a bare pyarrow.csv.read_csv", district[0], "s", bare[0]),
         figure("The same in processor time", district[1], "s", bare[1]),
         figure(f"{name}, one corridor of 40, against the bare read", road[0], "s", bare[0]),
         figure("Ingest of one district day, whole process, against its bare read", day[0], "s", bare_day[0]),
@@ -131,7 +130,6 @@ def district_speed(scratch: Path, days: Sequence[Path]) -> list[dict]:
             read_seconds(scratch / "district"),
             "s",
             read_seconds(scratch / "road"),
-            "about the same",
         ),
     ]
 
@@ -147,7 +145,7 @@ def peak_megabytes(days: Sequence[Path], store: Path) -> float:
 def district_memory(scratch: Path, days: Sequence[Path]) -> list[dict]:
     third = len(days) // 3
     few, many = peak_megabytes(days[:third], scratch / "few"), peak_megabytes(days, scratch / "many")
-    return [figure(f"Peak memory of ingest, {len(days)} district days against {third}", many, "MB", few, "no growth")]
+    return [figure(f"Peak memory of ingest, {len(days)} district days against {third}", many, "MB", few)]
 
 
 def piecemeal(folder: Path, pieces: Sequence[bytes], name: str) -> list[dict]:
@@ -162,7 +160,7 @@ def piecemeal(folder: Path, pieces: Sequence[bytes], name: str) -> list[dict]:
     stores = folder / "piecemeal", folder / "at_once"
     files = [len(list(store.rglob("*.parquet"))) for store in stores]
     return [
-        figure(f"{name}: median ingest", statistics.median(times), "s", target="well under 1 s"),
+        figure(f"{name}: median ingest", statistics.median(times), "s"),
         figure(f"{name}: slowest ingest", max(times), "s"),
         figure(f"{name}: Parquet files, against one ingest of it all", files[0], "files", files[1]),
         figure(f"{name}: reading it back, against the same", read_seconds(stores[0]), "s", read_seconds(stores[1])),

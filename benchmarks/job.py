@@ -43,5 +43,5 @@ def measure(scratch: Path) -> Iterator[dict]:
     yield {"name": "stages, in seconds", "value": info["timings_s"]}
     yield {"name": "sweeps", "value": info["convergence"]["burn_in"] + info["convergence"]["samples"]}
     yield {"name": "on one thread", "value": detect_process(folder, "--threads", 1)[0], "unit": "s"}
-    yield {"name": "--config paper, 2,000 sweeps", "value": detect_process(folder, "--config", "paper")[0], "unit": "s"}
     yield {"name": "five weeks", "value": detect_process(simulated_store(scratch, weeks=5))[0], "unit": "s"}
+    yield {"name": "--config paper, 2,000 sweeps", "value": detect_process(folder, "--config", "paper")[0], "unit": "s"}

@@ -1,8 +1,12 @@
 """One corridor's results, and the folder that holds them. docs/outputs.md describes the files."""
 
 import json
-from contextlib import suppress
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +22,7 @@ from sbrtf_cli.replacing import atomic, delete, together
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
 
 FORMAT_VERSION = 1
+_CELLS = "expected.parquet"
 RECENT_CELLS = "expected_recent.parquet"
 """The newest days in the form of expected.parquet, which `update` writes to avoid rewriting a long history."""
 
@@ -39,8 +44,40 @@ class Run:
     info: dict[str, Any]
 
 
+class RunWriter:
+    """Writes the files of one run. Get one from `writing_run`."""
+
+    def __init__(self, folder: Path, background: ThreadPoolExecutor) -> None:
+        self._folder, self._background = folder, background
+        self._cells: Future[None] | None = None
+
+    def start_cells(self, grid: Grid, expected: dict[str, Cells], probability: Cells) -> None:
+        """Begin the largest file on another thread, so that events can be found meanwhile."""
+        write = partial(write_cells, self._folder / _CELLS, grid, expected, probability)
+        self._cells = self._background.submit(copy_context().run, write)
+
+    def finish(self, run: Run) -> None:
+        if self._cells:
+            self._cells.result()
+        else:
+            write_cells(self._folder / _CELLS, run.grid, run.expected, run.probability)
+        _write_tables(self._folder, run)
+
+
+@contextmanager
+def writing_run(folder: Path) -> Iterator[RunWriter]:
+    """Yield a writer whose files take effect when the block ends, all or none."""
+    with together(marker=folder / "run.json"), ThreadPoolExecutor(1) as background:
+        yield RunWriter(folder, background)
+
+
 def write_run(folder: Path, run: Run) -> None:
     """Write the run's files, all or none. A folder without run.json is unfinished."""
+    with writing_run(folder) as writer:
+        writer.finish(run)
+
+
+def _write_tables(folder: Path, run: Run) -> None:
     grid = run.grid
     extent = {
         "from": grid.first_day.date(),
@@ -50,24 +87,22 @@ def write_run(folder: Path, run: Run) -> None:
         "travel": "increasing" if grid.travel > 0 else "decreasing",
     }
     header = {"format_version": FORMAT_VERSION, "corridor": grid.corridor}
-    with together(marker=folder / "run.json"):
-        delete(folder / RECENT_CELLS)
-        write_csv(folder / "events.csv", run.events)
-        write_parquet(folder / "events.parquet", run.events)
-        write_parquet(folder / "event_cells.parquet", run.cells)
-        write_csv(folder / "faults.csv", run.faults)
-        write_parquet(folder / "faults.parquet", run.faults)
-        write_parquet(folder / "stations.parquet", grid.stations)
-        write_cells(folder / "expected.parquet", run)
-        write_json(folder / "run.json", header | run.info | {"data": run.info.get("data", {}) | extent})
+    delete(folder / RECENT_CELLS)
+    write_csv(folder / "events.csv", run.events)
+    write_parquet(folder / "events.parquet", run.events)
+    write_parquet(folder / "event_cells.parquet", run.cells)
+    write_csv(folder / "faults.csv", run.faults)
+    write_parquet(folder / "faults.parquet", run.faults)
+    write_parquet(folder / "stations.parquet", grid.stations)
+    write_json(folder / "run.json", header | run.info | {"data": run.info.get("data", {}) | extent})
 
 
-def write_cells(path: Path, run: Run) -> None:
+def write_cells(path: Path, grid: Grid, expected: dict[str, Cells], probability: Cells) -> None:
     """Write every cell's expected traffic, probability and readings, in order of station and then time."""
-    arrays = {f"expected_{COLUMNS[name]}": cells for name, cells in run.expected.items()}
-    arrays["probability"] = run.probability
-    arrays |= {f"observed_{COLUMNS[name]}": cells for name, cells in run.grid.values.items()}
-    times = pa.array(run.grid.times.as_unit("ms"))
+    arrays = {f"expected_{COLUMNS[name]}": cells for name, cells in expected.items()}
+    arrays["probability"] = probability
+    arrays |= {f"observed_{COLUMNS[name]}": cells for name, cells in grid.values.items()}
+    times = pa.array(grid.times.as_unit("ms"))
     fields = [("station", pa.string()), ("timestamp", times.type), *((name, pa.float32()) for name in arrays)]
     encoding = {"timestamp": "DELTA_BINARY_PACKED"} | dict.fromkeys(arrays, "BYTE_STREAM_SPLIT")
     options = {"use_dictionary": ["station"], "write_statistics": ["station", "timestamp"], "column_encoding": encoding}
@@ -76,7 +111,7 @@ def write_cells(path: Path, run: Run) -> None:
         open_for_arrow(temporary, "wb") as file,
         pq.ParquetWriter(file, pa.schema(fields), write_batch_size=16_384, **options) as writer,
     ):
-        for index, station in enumerate(run.grid.stations["station"]):
+        for index, station in enumerate(grid.stations["station"]):
             values = [_with_nulls(cells[index].ravel()) for cells in arrays.values()]
             writer.write_table(pa.table([pa.repeat(station, len(times)), times, *values], schema=writer.schema))
 
@@ -116,7 +151,7 @@ def read_run(folder: Path) -> Run:
             read_parquet(folder / f"{name}.parquet") for name in ("stations", "events", "event_cells", "faults")
         )
         shape = len(stations), -1, 1440 // data["interval_min"]
-        first_day, arrays = _read_cells(folder / "expected.parquet", shape)
+        first_day, arrays = _read_cells(folder / _CELLS, shape)
         with suppress(FileNotFoundError):
             recent_day, recent = _read_cells(folder / RECENT_CELLS, shape)
             arrays = _with_recent(arrays, recent, (recent_day - first_day).days)

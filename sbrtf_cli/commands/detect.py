@@ -1,6 +1,7 @@
 """The `detect` command."""
 
 import logging
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -69,6 +70,8 @@ def detect(
       sbrtf detect --store store --out run --corridor SR57-S --days weekdays
     """
     with terminal_session(quiet) as progress:
+        # Read when Arrow is imported. With C's allocator, it reuses the memory that NumPy has freed.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
         from sbrtf_cli.detect import job
         from sbrtf_cli.detect.settings import load_settings, sampler_overrides
 

@@ -3,7 +3,7 @@
 import logging
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli import __version__
+from sbrtf_cli.detect.machine import release_freed_memory
 from sbrtf_cli.detect.methods import Fit, Job, method_named
 from sbrtf_cli.detect.sections import cut, stitch
 from sbrtf_cli.detect.settings import Settings
@@ -23,7 +24,7 @@ from sbrtf_cli.runs import Run
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import Day, read_grid, weekdays_only
 from sbrtf_cli.tensors.calendar import holidays_among
-from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.tensors.grid import Cells, Grid
 from sbrtf_cli.tensors.plausibility import warn_of_implausible
 from sbrtf_cli.tensors.screening import screen
 from sbrtf_kernels.workers import workers
@@ -180,12 +181,23 @@ def count_without_speed(grid: Grid) -> dict[str, int]:
 
 
 def detect_corridor(
-    store: Store, selection: Selection, settings: Settings, *, threads: int = 1, progress: Progress = no_progress
+    store: Store,
+    selection: Selection,
+    settings: Settings,
+    *,
+    threads: int = 1,
+    progress: Progress = no_progress,
+    on_fit: Callable[[Grid, dict[str, Cells], Cells], None] | None = None,
 ) -> Run:
+    """Read, fit and find events. `on_fit` is given the grid, expected traffic and probabilities before the events."""
     began = time.perf_counter()
     grid, faults = prepare(store, selection, settings, warn=True)
+    release_freed_memory()
     read = time.perf_counter()
     fit = fit_in_sections(grid, settings, threads=threads, progress=progress)
+    release_freed_memory()
+    if on_fit:
+        on_fit(grid, fit.expected, fit.probability)
     fitted = time.perf_counter()
     run = make_run(grid, faults, fit, settings)
     seconds = {"read": read - began, "fit": fitted - read, "events": time.perf_counter() - fitted}

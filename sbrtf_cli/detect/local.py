@@ -12,7 +12,7 @@ from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.detect.sharing import libraries_held_to, share
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.progress import Progress
-from sbrtf_cli.runs import write_run
+from sbrtf_cli.runs import writing_run
 from sbrtf_cli.store import Store
 
 log = logging.getLogger(__name__)
@@ -39,9 +39,11 @@ def run_here(
     def run(index: int, threads: int, report: Progress) -> None:
         plan = fitting[index]
         try:
-            found = detect_corridor(store, plan.selection, settings, threads=threads, progress=report)
-            found.info["store"] = str(store.path.resolve())
-            write_run(out / plan.corridor, found)
+            with writing_run(out / plan.corridor) as writer:
+                early = writer.start_cells if threads > 1 else None
+                found = detect_corridor(store, plan.selection, settings, threads=threads, progress=report, on_fit=early)
+                found.info["store"] = str(store.path.resolve())
+                writer.finish(found)
         except Exception as error:
             traceback.clear_frames(error.__traceback__)  # or the error would keep the corridor's arrays
             errors[plan.corridor] = error

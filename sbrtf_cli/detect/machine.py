@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+import pyarrow as pa
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -77,3 +78,9 @@ def _ulimit_rooms(threads: int) -> Iterator[Room]:
             limit = resource.getrlimit(kind)[0]
             if limit != resource.RLIM_INFINITY:
                 yield Room(limit - taken - threads * _RESERVED_PER_THREAD, f"under `ulimit {flag}`")
+
+
+def release_freed_memory() -> None:
+    """Return to the system what Arrow's and C's allocators keep of freed memory, which would add to the next peak."""
+    pa.default_memory_pool().release_unused()
+    pa.system_memory_pool().release_unused()

@@ -122,7 +122,7 @@ def _write_recent(state: CorridorState, info: dict[str, Any], settings: Settings
     days = load_days(state, empty_grid(state, pd.Timestamp(recent["from"])))
     grid, (events, cells) = days.grid, CumulativeEvents.of(state).listed()
     run = Run(grid, days.fit.expected, days.fit.probability, events, cells, pd.DataFrame(), {})
-    write_cells(state.run_folder / RECENT_CELLS, run)
+    write_cells(state.run_folder / RECENT_CELLS, run.grid, run.expected, run.probability)
 
     sums = _sums(days, cells, settings)
     added = {name: value - recent["sums"][name] for name, value in sums.items()}
