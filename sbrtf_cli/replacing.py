@@ -9,7 +9,7 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
@@ -80,10 +80,13 @@ def discard(path: Path) -> None:
         path.unlink()
 
 
-def discard_temporary_files(folder: Path) -> None:
-    """Delete the temporary files that earlier runs left in a folder. The caller must be the folder's only writer."""
+def discard_temporary_files(folder: Path, names: Collection[str] | None = None) -> None:
+    """Delete the temporary files that earlier runs left in a folder, for these names or else for all.
+
+    The caller must be the only writer of those files.
+    """
     for path in folder.glob(".*.tmp"):
-        if TEMPORARY_NAME.fullmatch(path.name):
+        if (match := TEMPORARY_NAME.fullmatch(path.name)) and (names is None or match[1] in names):
             discard(path)
 
 

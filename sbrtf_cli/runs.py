@@ -23,6 +23,16 @@ from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
 
 FORMAT_VERSION = 1
 _CELLS = "expected.parquet"
+RUN_FILES = (
+    "events.csv",
+    "events.parquet",
+    "event_cells.parquet",
+    "faults.csv",
+    "faults.parquet",
+    "stations.parquet",
+    _CELLS,
+)
+"""The files that every run has, besides run.json."""
 RECENT_CELLS = "expected_recent.parquet"
 """The newest days in the form of expected.parquet, which `update` writes to avoid rewriting a long history."""
 

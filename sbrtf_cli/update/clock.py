@@ -1,6 +1,7 @@
 """A corridor's "now": the newest time that its stations agree on."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
@@ -15,6 +16,7 @@ from sbrtf_cli.update.state import CorridorState
 
 _AGREEING_SHARE = 0.25  # of the stations that have new rows, and two at least
 _ALLOWED_LEAD = pd.Timedelta(minutes=30)  # a station that leads the others by less may just be quicker to report
+_GREATEST_CLOCK_ERROR = 2 * DAY  # steady rows that lead by more come from the only stations still working
 _CLOCK_DRIFT = pd.Timedelta(minutes=10)  # between the road's clock and this machine's
 
 
@@ -48,7 +50,8 @@ def read_corridor_time(store: Store, state: CorridorState, stations: list[str]) 
             ends = _newest(store, name, stations, None, horizon) + interval
     if ends.empty:
         raise SbrtfError(f"All of {name}'s readings are dated in the future. Check them, --timezone and the clock.")
-    as_of = _agreed(ends, before, state.ahead, fewest)
+    doubted = _doubted(store, state, stations, ends, horizon) if before else []
+    as_of = _agreed(ends, before, doubted, fewest)
     if store.timezone and as_of <= (before or as_of):  # a lone station is believed if this machine's clock agrees
         as_of = max([as_of, *ends[(ends >= wall - _ALLOWED_LEAD) & (ends <= wall)]])
     ahead, warnings = sorted(ends.index[ends > as_of + _ALLOWED_LEAD]), []
@@ -63,9 +66,31 @@ def read_corridor_time(store: Store, state: CorridorState, stations: list[str]) 
     return CorridorTime(as_of, ahead, warnings)
 
 
-def _agreed(ends: pd.Series, before: pd.Timestamp | None, ahead: list[str], fewest: int) -> pd.Timestamp:
-    """Return the newest time that enough stations have reached, not counting those already known to be `ahead`."""
-    moved = ends if before is None else ends[(ends > before) & ~ends.index.isin(ahead)]
+def _doubted(
+    store: Store, state: CorridorState, stations: list[str], ends: pd.Series, horizon: pd.Timestamp
+) -> list[str]:
+    """List the stations whose clocks seem fast: those already known to be ahead, and a minority that skips ahead.
+
+    A station skips if it lacks most of the rows between the last "now" and its newest. Most stations do so after an
+    outage, and are then believed.
+    """
+    before, interval = pd.Timestamp(str(state.as_of)), pd.Timedelta(minutes=store.interval_min or 5)
+    lead = ends[ends > before + _ALLOWED_LEAD] - before
+    if lead.empty:
+        return state.ahead
+    rows = Counter[str]()
+    for batch in store.observations(state.corridor, before, horizon, list(lead.index)):
+        rows.update(batch["station"].to_pandas().value_counts().to_dict())
+    skipped = [station for station, time in lead.items() if 2 * rows[station] * interval < time]
+    if skipped and 2 * len(skipped) >= len(_newest(store, state.corridor, stations, before - DAY, horizon)):
+        skipped = []
+    working = lead.index[lead > _GREATEST_CLOCK_ERROR]
+    return sorted({*skipped, *(station for station in state.ahead if station not in working)})
+
+
+def _agreed(ends: pd.Series, before: pd.Timestamp | None, doubted: list[str], fewest: int) -> pd.Timestamp:
+    """Return the newest time that enough stations have reached, not counting the `doubted` ones."""
+    moved = ends if before is None else ends[(ends > before) & ~ends.index.isin(doubted)]
     if len(moved) >= fewest:
         return pd.Timestamp(np.sort(moved.to_numpy())[-max(math.ceil(_AGREEING_SHARE * len(moved)), fewest)])
     reached = ends.nlargest(fewest).iloc[-1]

@@ -1,4 +1,4 @@
-"""One corridor's update: read what its step needs from the store, and take the step."""
+"""One corridor's update: read its new readings from the store, and pass them to a step of `step.py`."""
 
 import logging
 import time
@@ -58,13 +58,19 @@ def apply_refit(store: Store, state: CorridorState, refit: Refit, setup: Setup) 
     if not refit.model:
         log.info("%s has too few recent days for a refit, so its last model stays in use.", state.corridor)
     # The saved model scores the days that no fit covers: today, and a window with too few days.
-    first = plan.last_whole + DAY if refit.model else plan.last_whole - (setup.options.window_days - 1) * DAY
+    window_start = plan.last_whole - (setup.options.window_days - 1) * DAY
+    first = plan.last_whole + DAY if refit.model else window_start
     days = {day for day in map(pd.Timestamp, state.backlog) if day >= first}
-    if plan.again or not state.has("model"):
+    if plan.whole_window or not state.has("model"):
         days |= set(pd.date_range(plan.last_whole + DAY, day_of(as_of)))
+    # The fits know nothing of readings that arrived meanwhile, and must not put the earlier ones back.
+    changed_since = pd.DatetimeIndex(store.days(state.corridor, refit.revision))
+    fits = [(replace(each, due=each.due & ~each.screened.days.isin(changed_since)), fit) for each, fit in refit.fits]
+    if plan.whole_window:
+        days |= {day for day in changed_since if window_start <= day <= day_of(as_of)}
     ranges = read_ranges(store, state.corridor, sorted(days), as_of, setup.settings)
-    changed_since = {str(day) for day in store.days(state.corridor, refit.revision)}
-    backlog = [day for day in state.backlog if day in changed_since and pd.Timestamp(day) < first]
+    backlog = [day for day in state.backlog if pd.Timestamp(day) in changed_since and pd.Timestamp(day) < first]
+    refit = replace(refit, fits=fits)
     began = time.perf_counter()
     new, lines = step_after_refit(replace(state, backlog=backlog), refit, ranges, _incident_log(store, state), setup)
     return StepResult("refitted" if refit.model else "scored", _timed(new, refit.seconds, began), True, lines)

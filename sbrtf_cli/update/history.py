@@ -114,6 +114,12 @@ def stored_span(state: CorridorState) -> tuple[pd.Timestamp, pd.Timestamp]:
     return pd.Timestamp(first["first"]), pd.Timestamp(last["first"]) + (last["days"] - 1) * DAY
 
 
+def exceeds_window(state: CorridorState, window_days: int) -> bool:
+    """Return whether the state holds more than the window's days and today."""
+    first, last = stored_span(state)
+    return (last - first).days > window_days
+
+
 def empty_grid(state: CorridorState, since: pd.Timestamp | None = None) -> Grid:
     """Return a grid over the stored stations and days, which holds no readings and takes no memory."""
     assert state.interval_min

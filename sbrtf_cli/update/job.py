@@ -19,7 +19,7 @@ from sbrtf_cli.store import Store
 from sbrtf_cli.store.manifest import UNPLACED, current_revision
 from sbrtf_cli.update.commit import commit, finish_feed
 from sbrtf_cli.update.corridor import StepResult, apply_refit, routine_step
-from sbrtf_cli.update.inbox import ingest_inbox
+from sbrtf_cli.update.inbox import REFUSED, ingest_inbox
 from sbrtf_cli.update.refit import Refit, RefitPlan, is_due, plan_refit
 from sbrtf_cli.update.run_files import publish
 from sbrtf_cli.update.settings import Setup, load_options
@@ -112,14 +112,14 @@ def _holding_update_lock(out: Path, wait_s: float) -> Iterator[bool]:
         yield held
 
 
-def _update_corridors(setup: Setup, again: bool, progress: Progress, done: Update) -> list[str]:
+def _update_corridors(setup: Setup, whole_window: bool, progress: Progress, done: Update) -> list[str]:
     """Ingest, take every corridor's step, and write its run's files. Return the corridors that are due for a refit."""
     options, cores = setup.options, setup.options.threads or usable_cores()
-    discard_temporary_files(options.out)
+    discard_temporary_files(options.out, [REFUSED])
     done.failures |= _finish_feeds(options.out)
     inbox = ingest_inbox(options, progress)
     done.files_read, done.files_left, done.files_bad = inbox.read, inbox.left, inbox.bad
-    due = _step_all(setup, again, cores, done) if current_revision(options.store) is not None else []
+    due = _step_all(setup, whole_window, cores, done) if current_revision(options.store) is not None else []
     # The files wait until every corridor's lines are in the feed. One that cannot be written stops no alarm or refit.
     names = _corridors_with_state(options.out)
     results = each_corridor(lambda name: publish(load(options.out / name), setup), names, cores)
@@ -129,7 +129,7 @@ def _update_corridors(setup: Setup, again: bool, progress: Progress, done: Updat
     return due
 
 
-def _step_all(setup: Setup, again: bool, cores: int, done: Update) -> list[str]:
+def _step_all(setup: Setup, whole_window: bool, cores: int, done: Update) -> list[str]:
     """Take and commit each watched corridor's step. Return those that are due for a refit."""
     options, due = setup.options, []
     with Store.open(options.store) as store:
@@ -139,7 +139,11 @@ def _step_all(setup: Setup, again: bool, cores: int, done: Update) -> list[str]:
         with closing(results):
             for name, result in zip(names, results, strict=True):
                 _record(name, result, done)
-                if isinstance(result, StepResult) and result.state.as_of and (again or is_due(result.state, setup)):
+                if (
+                    isinstance(result, StepResult)
+                    and result.state.as_of
+                    and (whole_window or is_due(result.state, setup))
+                ):
                     due.append(name)
     return due
 
@@ -170,15 +174,15 @@ def _watched(store: Store, setup: Setup, done: Update) -> list[str]:
     return names
 
 
-def _refit_all(names: list[str], setup: Setup, again: bool, progress: Progress, done: Update) -> None:
+def _refit_all(names: list[str], setup: Setup, whole_window: bool, progress: Progress, done: Update) -> None:
     """Refit these corridors, holding the update's lock only to plan and to commit each result."""
     options, plans = setup.options, list[RefitPlan]()
     with _holding_update_lock(options.out, -1):
         store = Store.open(options.store)
         for name in names:
             state = load(options.out / name)
-            if again or is_due(state, setup):
-                plan = attempt(name, plan_refit, state, again)
+            if whole_window or is_due(state, setup):
+                plan = attempt(name, plan_refit, state, whole_window)
                 if isinstance(plan, SbrtfError):
                     _record(name, plan, done)
                 else:
@@ -196,7 +200,9 @@ def _refit_all(names: list[str], setup: Setup, again: bool, progress: Progress, 
 def _commit_refit(result: Refit, setup: Setup, done: Update) -> None:
     out, name = setup.options.out, result.plan.corridor
     with _holding_update_lock(out, -1), Store.open(setup.options.store) as store:
-        _finish_feeds(out)  # an update may have been killed since this one let go of the lock
+        # Another update may have left lines unwritten since this one let go of the lock. A commit would replace them.
+        if failure := _finish_feeds(out).get(name):
+            raise SbrtfError(failure)
         _record(name, apply_refit(store, load(out / name), result, setup), done)
         if error := attempt(name, publish, load(out / name), setup):
             done.failures[name] = str(error)

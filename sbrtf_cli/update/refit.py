@@ -34,7 +34,7 @@ class RefitPlan:
     corridor: str
     as_of: pd.Timestamp
     backlog: list[pd.Timestamp]
-    again: bool
+    whole_window: bool
     """Whether the window's events are to be found again, whether or not their readings changed."""
     basis: str
     warm: ModelArrays | None
@@ -52,7 +52,7 @@ class Refit:
     revision: int
     days_observed: int
     fits: list[tuple[DayRange, Fit]]
-    """The fits that cover the days which were waiting for one."""
+    """The fits of the backlog's days, or with `whole_window` of all the window's."""
     model: ModelArrays = field(default_factory=dict)
     statistics: dict[str, NDArray] = field(default_factory=dict)
     basis: str = ""
@@ -69,11 +69,11 @@ def is_due(state: CorridorState, setup: Setup) -> bool:
     return not 0 <= (pd.Timestamp(state.as_of).normalize() - DAY - pd.Timestamp(tried)).days < setup.options.refit_days
 
 
-def plan_refit(state: CorridorState, again: bool) -> RefitPlan:
-    """Take from a state what its refit needs. With `again`, the window's events are found again."""
+def plan_refit(state: CorridorState, whole_window: bool) -> RefitPlan:
+    """Take from a state what its refit needs. With `whole_window`, the window's events are found again."""
     warm = state.arrays(state.files["model"]) if state.has("model") else None
     backlog = [pd.Timestamp(day) for day in state.backlog]
-    return RefitPlan(state.corridor, pd.Timestamp(str(state.as_of)), backlog, again, state.basis, warm)
+    return RefitPlan(state.corridor, pd.Timestamp(str(state.as_of)), backlog, whole_window, state.basis, warm)
 
 
 def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: Progress = no_progress) -> Refit:
@@ -81,7 +81,9 @@ def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: P
     began = time.perf_counter()
     settings, first = setup.settings, plan.last_whole - (setup.options.window_days - 1) * DAY
     days = [
-        day for day in (pd.date_range(first, plan.last_whole) if plan.again else plan.backlog) if day <= plan.last_whole
+        day
+        for day in (pd.date_range(first, plan.last_whole) if plan.whole_window else plan.backlog)
+        if day <= plan.last_whole
     ]
     older, observed = _fit_older(store, plan, first, setup, threads, progress), 0
     with suppress(NothingToRead):

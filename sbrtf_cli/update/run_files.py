@@ -1,7 +1,8 @@
 """Writing a corridor's run folder from its committed state. Repeating it does no harm.
 
-expected.parquet holds the whole history, so it is rewritten only at a refit, after a change to an older day, or while
-the history is no longer than the window. Otherwise the newest days go into a small file that `read_run` lays over it.
+expected.parquet holds the whole history, so it is rewritten only at a refit, after a change to an older day, and when
+an event ends or a day begins; `defer_rewrite` skips those last two on a long history. Otherwise the newest days go into
+a small file that `read_run` lays over it.
 run.json records what was written under `update`, so that the next call knows what is out of date.
 """
 
@@ -20,22 +21,13 @@ from sbrtf_cli.events.delay import cell_delay, split_delay, stretch_mi
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.output import write_csv, write_json, write_parquet
 from sbrtf_cli.replacing import together
-from sbrtf_cli.runs import RECENT_CELLS, Run, read_info, write_cells, write_run
+from sbrtf_cli.runs import RECENT_CELLS, RUN_FILES, Run, read_info, write_cells, write_run
 from sbrtf_cli.tensors.calendar import holidays_among
 from sbrtf_cli.update.cumulative import CumulativeEvents
-from sbrtf_cli.update.history import DAY, ScoredDays, empty_grid, load_days, stored_span
+from sbrtf_cli.update.history import DAY, ScoredDays, empty_grid, exceeds_window, load_days
 from sbrtf_cli.update.settings import Setup
 from sbrtf_cli.update.state import CorridorState, digest, remove_unused
 
-_FILES = (
-    "events.csv",
-    "events.parquet",
-    "event_cells.parquet",
-    "faults.csv",
-    "faults.parquet",
-    "stations.parquet",
-    "expected.parquet",
-)
 _DELAY_SUMS = ("total_veh_h", "recurrent_veh_h", "non_recurrent_veh_h")
 
 
@@ -57,7 +49,7 @@ def _written_info(state: CorridorState) -> dict[str, Any]:
     with suppress(FileNotFoundError, SbrtfError):
         info = read_info(state.run_folder)
         has_recent = info.get("update", {}).get("recent", {}).get("to")
-        if all((state.run_folder / name).exists() for name in (*_FILES, *([RECENT_CELLS] if has_recent else []))):
+        if all((state.run_folder / name).exists() for name in (*RUN_FILES, *([RECENT_CELLS] if has_recent else []))):
             return info
     return {}
 
@@ -69,8 +61,8 @@ def _needs_all(state: CorridorState, written: dict[str, Any], setup: Setup) -> b
         return True
     if progress["recent"]["older"] != _older_digest(state, progress["recent"]["from"]):
         return True
-    first, last = stored_span(state)
-    return progress["cells"] != state.cells_version and (last - first).days <= setup.options.window_days
+    deferred = setup.options.defer_rewrite and exceeds_window(state, setup.options.window_days)
+    return progress["cells"] != state.cells_version and not deferred
 
 
 def _older_digest(state: CorridorState, recent_from: str) -> str:
@@ -117,12 +109,11 @@ def _write_changes(state: CorridorState, written: dict[str, Any], settings: Sett
 
 
 def _write_recent(state: CorridorState, info: dict[str, Any], settings: Settings) -> dict[str, Any]:
-    """Write the recent days' cells. Return `info` with what they add to the totals and the holidays."""
+    """Write the recent days' cells. Return `info` with its totals and holidays brought up to date."""
     recent, data = info["update"]["recent"], info["data"]
     days = load_days(state, empty_grid(state, pd.Timestamp(recent["from"])))
-    grid, (events, cells) = days.grid, CumulativeEvents.of(state).listed()
-    run = Run(grid, days.fit.expected, days.fit.probability, events, cells, pd.DataFrame(), {})
-    write_cells(state.run_folder / RECENT_CELLS, run.grid, run.expected, run.probability)
+    grid, (_, cells) = days.grid, CumulativeEvents.of(state).listed()
+    write_cells(state.run_folder / RECENT_CELLS, grid, days.fit.expected, days.fit.probability)
 
     sums = _sums(days, cells, settings)
     added = {name: value - recent["sums"][name] for name, value in sums.items()}

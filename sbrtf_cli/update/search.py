@@ -26,9 +26,9 @@ class EventSearch:
 
     scored: ScoredDays
     changed: NDArray[np.bool_]
-    """Those with new or corrected readings."""
+    """The times with new or corrected readings."""
     unsettled: NDArray[np.bool_]
-    """Those that had not settled at the last update."""
+    """The times that had not settled at the last update."""
     as_of: pd.Timestamp
     statistics: WindowStatistics | None = None
     """None if the days are enough to measure their own."""

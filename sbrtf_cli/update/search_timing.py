@@ -34,14 +34,14 @@ def search_is_due(road: TimeSpace, recurrence: QueueRecurrence, new: Mask, unset
     slow = (road.probability > options.min_probability) & (road.slowdown >= options.min_slowdown)
     unusual, slow_now = slow & (recurrence.bottleneck_share <= options.max_habit), bool(slow[:, new].any())
     return (
-        (unusual[:, unsettled].any() and _on_the_half_hour(road, new))
+        (unusual[:, unsettled].any() and _is_scheduled(road, new))
         or (slow_now and _size(road, recurrence, unusual, new, settings) >= options.min_score - _SIZE_MARGIN)
         or _has_likely_onset(road, recurrence, unsettled, slow_now, settings)
     )
 
 
-def _on_the_half_hour(road: TimeSpace, new: Mask) -> bool:
-    """Return whether the new times include the corridor's turn. Corridors differ in it, to spread the load."""
+def _is_scheduled(road: TimeSpace, new: Mask) -> bool:
+    """Return whether a half-hourly search falls in the new times. Corridors are staggered, to spread the load."""
     turns = np.flatnonzero(new) + zlib.crc32(road.grid.corridor.encode())
     return bool((turns % road.intervals(_SEARCH_EVERY_MIN) == 0).any())
 

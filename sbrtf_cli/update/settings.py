@@ -34,6 +34,7 @@ class UpdateOptions(Section):
     refit_days: PositiveInt = 1
     false_alarms_per_week: NonNegativeFloat = 3
     unseen_min: int = Field(60, ge=30, le=720)
+    defer_rewrite: bool = False
     settle_s: NonNegativeFloat = 60
     threads: PositiveInt | None = None
     scheduler: str | None = None

@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.output import write_text
 from sbrtf_cli.replacing import atomic, discard, discard_temporary_files
+from sbrtf_cli.runs import RECENT_CELLS, RUN_FILES
 
 FORMAT_VERSION = 3  # 1 and 2 differ only in what they lack, and are read as they are
 FOLDER = "state"
@@ -171,7 +172,7 @@ def remove_unused(state: CorridorState) -> None:
         if path.name not in named and _OWN_FILE.fullmatch(path.name):
             discard(path)
     discard_temporary_files(folder)
-    discard_temporary_files(state.run_folder)
+    discard_temporary_files(state.run_folder, [*RUN_FILES, RECENT_CELLS, "run.json"])
 
 
 def _named(state: CorridorState) -> set[str]:

@@ -22,7 +22,7 @@ from sbrtf_cli.update.cumulative import (
     with_matched_records,
 )
 from sbrtf_cli.update.faults import with_faults
-from sbrtf_cli.update.history import DAY, ScoredDays, empty_grid, load_days, with_days
+from sbrtf_cli.update.history import DAY, ScoredDays, empty_grid, exceeds_window, load_days, with_days
 from sbrtf_cli.update.readings import DayRange, NewReadings, day_of
 from sbrtf_cli.update.refit import Refit
 from sbrtf_cli.update.scoring import score
@@ -61,14 +61,14 @@ def step(state: CorridorState, readings: NewReadings, log: IncidentLog, setup: S
 def step_after_refit(
     state: CorridorState, refit: Refit, ranges: list[DayRange], log: IncidentLog, setup: Setup
 ) -> tuple[CorridorState, Lines]:
-    """Take over a refit's model, and its events on the days that waited for it. The model then scores `ranges`."""
-    as_of, again = pd.Timestamp(str(state.as_of)), refit.plan.again
+    """Store a refit's model, find the events on the days that it fitted, and score `ranges` with it."""
+    as_of, whole_window = pd.Timestamp(str(state.as_of)), refit.plan.whole_window
     new = replace(state, settings=setup.digest, refit_tried=f"{refit.plan.last_whole:%Y-%m-%d}")
     if refit.model:
         new = new.with_arrays("model", refit.model).with_arrays("statistics", refit.statistics)
         new = replace(new, basis=refit.basis, fit=json.loads(to_json(refit.details)), fitted_through=new.refit_tried)
     for day_range, fit in refit.fits:
-        changed = day_range.changed(load_days(new, day_range.screened).grid) | (again & day_range.due)[:, None]
+        changed = day_range.changed(load_days(new, day_range.screened).grid) | (whole_window & day_range.due)[:, None]
         if changed.any():
             scored, days = ScoredDays(day_range.screened, fit), np.asarray(changed.any(axis=1))
             search = EventSearch(scored, changed.ravel(), np.zeros(changed.size, bool), refit.plan.as_of)
@@ -76,19 +76,19 @@ def step_after_refit(
                 with_days(_revise_tables(new, search, day_range.faults, days, setup), scored, days)
             )
     for day_range in ranges if new.has("model") else ():
-        new = _score_range(new, day_range, as_of, setup, again)
+        new = _score_range(new, day_range, as_of, setup, whole_window)
     return _with_feed_lines(state, new, log, setup)
 
 
 def _score_range(
-    state: CorridorState, day_range: DayRange, before: pd.Timestamp, setup: Setup, again: bool = False
+    state: CorridorState, day_range: DayRange, before: pd.Timestamp, setup: Setup, whole_window: bool = False
 ) -> CorridorState:
     """Score each day from its first changed reading on, and revise its events. `before` is the last update's "now"."""
     grid, as_of = day_range.screened, pd.Timestamp(str(state.as_of))
     kept = load_days(state, grid)
-    changed = day_range.changed(kept.grid) | (again & day_range.due)[:, None]
+    changed = day_range.changed(kept.grid) | (whole_window & day_range.due)[:, None]
     fit = Fit({name: kept.fit.expected[name] for name in grid.values}, kept.fit.probability)
-    for cells in fit.expected.values() if again else ():
+    for cells in fit.expected.values() if whole_window else ():
         cells[:, day_range.due] = np.nan
     unscored = np.logical_and.reduce([np.isnan(cells).all(axis=(0, 2)) for cells in fit.expected.values()])
     due = np.logical_or.accumulate(changed, axis=1) | unscored[:, None]
@@ -161,7 +161,8 @@ def _with_feed_lines(
             "events": int((events["status"] != WITHDRAWN).sum()),
             "ongoing": int((events["status"] == ONGOING).sum()),
         }
-    if any(line["change"] in ("new", "ended") for line in lines):
+    changes = {line["change"] for line in lines}
+    if "ended" in changes or ("new" in changes and not exceeds_window(state, setup.options.window_days)):
         state = _with_cells_outdated(state)
     same = all(getattr(state, name) == getattr(before, name) for name in ("files", "day_blocks", "as_of"))
     return state if same else replace(state, info=_info(state, counts, setup)), lines
@@ -207,7 +208,7 @@ def _changed_rows(events: pd.DataFrame, earlier: pd.DataFrame | None) -> NDArray
 
 
 def _info(state: CorridorState, counts: dict[str, int], setup: Setup) -> dict[str, Any]:
-    """Return the part of run.json that does not take the whole history to work out."""
+    """Return the entries of run.json, except the totals over the whole history."""
     settings, options = setup.settings, setup.options
     progress = {
         "as_of": state.as_of,

@@ -44,7 +44,7 @@ def with_status(
 def join_across_silence(
     events: pd.DataFrame, cells: pd.DataFrame, road: TimeSpace, setup: Setup
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Make one event of a queue that went out of sight, and the one that stands there when its detectors return."""
+    """Merge the events on either side of a detector outage, if a queue stood there both before and after."""
     silence = silence_min(events, cells, road)
     gaps = events.assign(silence=silence)[(silence > 0) & (silence <= setup.options.unseen_min)]
     if gaps.empty:

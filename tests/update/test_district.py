@@ -6,8 +6,9 @@ import time
 import pandas as pd
 import pytest
 
+from sbrtf_cli.errors import FileInUseError, SbrtfError
 from sbrtf_cli.locks import holding
-from sbrtf_cli.update import job, sharing
+from sbrtf_cli.update import feed, job, sharing, update
 from update.road import CORRIDOR, Site, at, readings
 
 CRASH = [(at(10, "00:05"), at(10, "01:00"))]
@@ -27,6 +28,51 @@ def test_an_update_raises_its_alarm_while_an_earlier_one_refits(site, monkeypatc
     assert [[line["alarm"] for line in each.changes] for each in meanwhile] == [[True]]
     assert (done.corridors[CORRIDOR]["action"], done.changes) == ("refitted", [])
     assert site.run.info["update"]["as_of"] == str(at(10, "00:15")) and site.events["status"].iloc[-1] == "ongoing"
+
+
+def after_the_fit(monkeypatch, action):
+    """Call `action` once, between a refit's reading of the store and its commit."""
+    refit = sharing.refit
+
+    def slow_refit(*arguments):
+        result = refit(*arguments)
+        monkeypatch.setattr(sharing, "refit", refit)
+        action()
+        return result
+
+    monkeypatch.setattr(sharing, "refit", slow_refit)
+
+
+def test_a_refit_keeps_a_correction_that_arrived_meanwhile(site, monkeypatch):
+    after_the_fit(monkeypatch, lambda: site.step(at(8), at(9), [(at(8, "12:00"), at(8, "13:00"))]))
+    assert "withdrawn" not in [line["change"] for line in site.update(refit=True).changes]
+    assert site.events["start"].iloc[-1] == at(8, "12:00") and site.run.grid.values["speed"][3, 8, 150] < 20
+
+
+def test_a_refit_does_not_replace_lines_that_could_not_be_written(site, monkeypatch):
+    def held(*arguments):
+        raise FileInUseError("The feed is open in another program.")
+
+    def update_with_the_feed_held():
+        monkeypatch.setattr(feed, "append", held)
+        with pytest.raises(SbrtfError, match="open in another"):
+            site.step(at(9, "08:00"), at(9, "08:15"), [(at(9, "08:00"), at(9, "09:00"))])
+
+    append = feed.append
+    after_the_fit(monkeypatch, update_with_the_feed_held)
+    with pytest.raises(SbrtfError, match="open in another"):
+        update(config=site.config, settings={"events": {"min_delay_veh_h": 1e6}}, refit=True)
+    monkeypatch.setattr(feed, "append", append)
+    site.update()
+    assert [(line["sequence"], line["change"]) for line in site.feed] == [(1, "new"), (2, "new"), (3, "new")]
+
+
+def test_an_update_leaves_the_temporary_files_of_a_report(site):
+    files = [folder / ".report.html.0123abcd.tmp" for folder in (site.out, site.folder)]
+    for path in files:
+        path.touch()
+    site.step(at(9, "08:00"), at(9, "08:05"))
+    assert all(path.exists() for path in files)
 
 
 def test_corridors_in_separate_processes_give_the_same_results(tmp_path, monkeypatch):

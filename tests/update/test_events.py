@@ -103,8 +103,16 @@ def test_events_older_than_the_window_stay_and_late_data_and_logs_still_reach_th
     assert site.run.grid.observed.reshape(6, -1)[:, : 20 * 288].all()
 
 
-def test_beyond_the_window_only_the_recent_cells_are_written_and_readers_see_them_all(site, tmp_path):
-    site.config.write_text(site.config.read_text() + '[data]\nholidays = "TW"\n')
+def test_beyond_the_window_the_cells_are_rewritten_when_an_event_ends(site):
+    site.step(at(9, "08:00"), at(11, "06:00"))
+    queue = [(at(11, "06:00"), at(11, "06:30"))]
+    for first, after, change, last in (("06:00", "06:20", "new", "05:55"), ("06:20", "07:00", "ended", "06:55")):
+        assert site.step(at(11, first), at(11, after), queue) == [change]
+        assert pd.read_parquet(site.folder / "expected.parquet").dropna()["timestamp"].max() == at(11, last)
+
+
+def test_with_the_rewrite_deferred_only_the_recent_cells_are_written_and_readers_see_them_all(site, tmp_path):
+    site.config.write_text(site.config.read_text() + 'defer_rewrite = true\n[data]\nholidays = "TW"\n')
     site.step(at(9, "08:00"), at(20))  # day 20 is a holiday there
     history, queue = (site.folder / "expected.parquet").read_bytes(), [(at(20, "06:00"), at(20, "06:30"))]
     for first, after, change in (("00:00", "06:15", "new"), ("06:15", "06:25", "updated"), ("06:25", "07:00", "ended")):

@@ -64,6 +64,33 @@ def test_a_fast_clock_does_not_end_a_standing_queue(site, caplog):
     assert caplog.text.count("the rows of s5 run ahead") == 1
 
 
+@pytest.mark.parametrize("with_the_others", [False, True])
+def test_a_third_of_the_clocks_jumping_ahead_do_not_move_now(site, caplog, with_the_others):
+    site.step(at(9, "08:00"), at(9, "08:15"), STANDING)
+    rows = readings(at(9, "08:15"), at(9, "08:20"), STANDING)
+    fast = rows["station"].isin(["s0", "s5"])
+    rows.loc[fast, "timestamp"] += pd.Timedelta(hours=20)
+    lines = [
+        line for part in ([rows] if with_the_others else [rows[fast], rows[~fast]]) for line in deliver(site, part)
+    ]
+    assert (lines, as_of(site)) == ([("updated", "ongoing", False)], at(9, "08:20"))
+    assert "the rows of s0, s5 run ahead" in caplog.text
+
+
+@pytest.mark.parametrize(("stations", "first"), [(["s0", "s5"], "08:00"), (["s0", "s1", "s5"], "19:50")])
+def test_a_few_stations_without_a_gap_or_half_of_them_after_one_are_believed(site, stations, first):
+    rows = readings(at(9, first), at(9, "20:00"))
+    deliver(site, rows[rows["station"].isin(stations)])
+    assert as_of(site) == at(9, "20:00")
+
+
+def test_a_few_stations_that_alone_return_from_an_outage_are_believed_in_the_end(site):
+    deliver(site, readings(at(9, "19:50"), at(9, "20:00")).query("station in ['s0', 's5']"))
+    assert as_of(site) == at(9, "08:00")
+    deliver(site, readings(at(9, "20:00"), at(11, "09:00")).query("station in ['s0', 's5']"))
+    assert as_of(site) == at(11, "09:00")
+
+
 def test_rows_later_than_the_roads_own_clock_are_set_aside(site, monkeypatch, caplog):
     zones = {"Asia/Taipei": at(9, "08:06")}
     monkeypatch.setattr(clock, "wall_clock", zones.get)
