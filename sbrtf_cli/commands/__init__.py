@@ -2,6 +2,7 @@
 
 import gc
 import pkgutil
+import warnings
 from importlib import import_module
 from typing import Annotated
 
@@ -59,6 +60,7 @@ for _name in filter(_present.__contains__, _ORDER):
 def main() -> None:
     """Run the command line as the whole of a process."""
     prepare_streams()
+    warnings.simplefilter("ignore", FutureWarning)  # libraries address these to programmers, and cron would mail them
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     try:
         app(prog_name="sbrtf")

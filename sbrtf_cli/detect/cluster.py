@@ -27,6 +27,7 @@ from sbrtf_cli.store import Store
 log = logging.getLogger(__name__)
 
 _CONNECT_S = 4
+_WAIT_FOR_ANSWER_S = 300
 _WAIT_FOR_WORKERS_S = 300  # long enough for a batch system or an autoscaler to start one
 _POLL_S = 0.1
 
@@ -130,7 +131,7 @@ class Watch:
         now = time.monotonic()
         self._next_check = now + 10 * _POLL_S
         try:
-            workers = self._client.nthreads(callback_timeout=_WAIT_FOR_WORKERS_S)
+            workers = self._client.nthreads(callback_timeout=_WAIT_FOR_ANSWER_S)
         except Exception as error:
             raise _lost(self._address) from error
         if workers:

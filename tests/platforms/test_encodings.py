@@ -4,6 +4,7 @@ import ast
 import gc
 import io
 import json
+import logging
 import os
 import re
 import subprocess
@@ -35,6 +36,8 @@ def usual_garbage_collection():
 @pytest.fixture
 def redirected(monkeypatch):
     """Run a command with both streams in a narrow encoding, and return what it wrote."""
+    # pytest would capture the log too, and xdist cannot send a report that is not valid Unicode.
+    monkeypatch.setattr(logging.getLogger("sbrtf_cli"), "propagate", False)
 
     def run(*arguments, status=0, encoding="cp1252", terminal=False):
         stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
