@@ -36,14 +36,14 @@ def usual_garbage_collection():
 @pytest.fixture
 def redirected(monkeypatch):
     """Run a command with both streams in a narrow encoding, and return what it wrote."""
-    # pytest would capture the log too, and xdist cannot send a report that is not valid Unicode.
-    monkeypatch.setattr(logging.getLogger("sbrtf_cli"), "propagate", False)
 
     def run(*arguments, status=0, encoding="cp1252", terminal=False):
         stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
         stream.isatty = lambda: terminal
         with monkeypatch.context() as patch, pytest.raises(SystemExit) as ended:
             patch.setattr(sys, "argv", ["sbrtf", *map(str, arguments)])
+            # pytest would capture the log too, and xdist cannot send a report that is not valid Unicode.
+            patch.setattr(logging.getLogger("sbrtf_cli"), "propagate", False)
             patch.setattr(sys, "stdout", stream)
             patch.setattr(sys, "stderr", stream)
             main()
