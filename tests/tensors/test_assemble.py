@@ -6,6 +6,7 @@ from events.street import street
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.store import Store, ingest
 from sbrtf_cli.tensors.assemble import date_range, read_grid, station_table, weekdays_only
+from sbrtf_cli.tensors.calendar import holidays_among
 from sbrtf_cli.tensors.screening import screen
 
 HEADER = [
@@ -151,3 +152,22 @@ def test_stations_are_placed_by_the_metadata_of_the_last_day_read(tmp_path):
     with Store.open(tmp_path / "store") as store:
         tables = (station_table(store, "I5-N", pd.Timestamp(2023, 4, day))[0] for day in (5, 6))
         assert [table["postmile"].item() for table in tables] == [10, 12]
+
+
+def test_spacing_counts_only_stations_of_the_same_type_that_have_a_postmile(tmp_path):
+    places = {401: (10, "", "ML"), 402: (10.2, "", "HV"), 403: (12, "", "ML"), 404: ("", "", "ML")}
+    grid_of(tmp_path, [row(time, 401) for time in ("08:00", "08:05")], places)
+    with Store.open(tmp_path / "store") as store:
+        table = station_table(store, "I5-N", pd.Timestamp("2023-04-05"))[0]
+    assert table[["station", "length_mi"]].to_numpy().tolist() == [["401", 2], ["403", 2]]
+
+
+def test_a_station_covers_half_its_length_on_either_side():
+    grid = street(2, 1, spacing=3)
+    grid.stations["length_mi"] = [1.0, 2.0]
+    assert (grid.starts_mi.tolist(), grid.ends_mi.tolist(), grid.gaps_mi.tolist()) == ([49.5, 52], [50.5, 54], [1.5])
+
+
+@pytest.mark.parametrize(("country", "holidays"), [("None", [0, 0]), ("US", [0, 1]), ("us-ca", [1, 1])])
+def test_holidays_are_those_of_the_country_and_its_subdivision(country, holidays):
+    assert holidays_among(pd.DatetimeIndex(["2023-03-31", "2023-07-04"]), country).tolist() == holidays
