@@ -30,5 +30,6 @@ def adapt_rank(
     if len(kept.weight) < len(factors.weight) or len(kept.weight) >= max_rank:
         return kept
     site, week, weekday, interval = (rng.standard_normal((len(factor), 1)) for factor in factors[:4])
-    new = site, week_prior[0] + week * week_prior[1] ** -0.5, weekday, interval, [threshold / 2], [shape]
+    week = week_prior[0] + week * week_prior[1] ** -0.5
+    new = Factors(site, week, weekday, interval, np.array([threshold / 2]), np.array([shape]))
     return Factors(*(np.hstack(parts) for parts in zip(factors, new, strict=True)))
