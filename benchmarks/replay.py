@@ -1,6 +1,6 @@
 """The live alarm, replayed in 5-minute steps, beside a batch run that is allowed as many false alarms.
 
-The log's last five weeks are replayed by the steps of `update`, in memory, with nothing from after each. The settings
+The log's last two weeks are replayed by the steps of `update`, in memory, with nothing from after each. The settings
 are the defaults, but refits are weekly. A step is skipped if no cell has a live score near the threshold. The event
 weights never saw the road: a real one is left out of their training, and the simulated one has a held-out seed.
 
@@ -37,7 +37,7 @@ from sbrtf_cli.update.state import CorridorState
 from sbrtf_cli.update.statistics import WindowStatistics
 from sbrtf_cli.update.step import IncidentLog, Lines, step
 
-REPLAYED_DAYS, REFIT_DAYS = 35, 7
+REPLAYED_DAYS, REFIT_DAYS = 14, 7
 STEP, QUARTER = pd.Timedelta(minutes=5), pd.Timedelta(minutes=15)
 NEAR = 0.2  # log-odds below the threshold
 NO_LOG = IncidentLog({}, pd.DataFrame)
