@@ -183,7 +183,7 @@ def test_a_queue_with_no_onset_is_announced_as_soon_as_it_is_large_enough(site, 
     """Speed falls 2.5% an interval. The half-hourly search is put off, and a search at every step is the reference."""
     rows = readings(at(9, "08:00"), at(9, "10:00"))
     rows.loc[rows["station"].isin(QUEUE), "speed_mph"] *= 0.975 ** (rows["timestamp"].rank(method="dense"))
-    monkeypatch.setattr(search_timing, "_on_the_half_hour", lambda *_: False)
+    monkeypatch.setattr(search_timing, "_is_scheduled", lambda *_: False)
 
     def announced_at(site):
         deliver(site, rows[rows["timestamp"] < at(9, "08:30")])
