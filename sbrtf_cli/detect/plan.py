@@ -15,8 +15,8 @@ log = logging.getLogger(__name__)
 
 _SPARSE_SHARE = 0.25  # of days with rows; a mistyped year leaves far fewer
 
-# The growth of peak resident memory from planning to the written run. docs/cluster.md gives the measurements.
-FIXED_BYTES = 320_000_000  # Numba and a first compile of the kernels, once for each process
+# The growth of peak resident memory from planning to the written run. A test compares it with a real peak.
+FIXED_BYTES = 240_000_000  # once for each process: Numba and a first compile of the kernels take about 205 MB
 _BYTES_PER_CELL = 40
 _BYTES_PER_READING = 16
 _BYTES_PER_READING_OF = {"rstd": 32}

@@ -81,7 +81,7 @@ def fit(grid: Grid, options: Options, job: Job) -> Fit:
 
 
 def _note_compiling() -> None:
-    log.info("Compiling the kernels for this machine. It takes about ten seconds, once.")
+    log.info("Compiling the kernels for this machine. It takes under half a minute, once.")
 
 
 def _calendar(grid: Grid, options: Options, job: Job, has_data: NDArray) -> Calendar:
