@@ -13,12 +13,12 @@ import pandas as pd
 from sbrtf_cli import __version__
 from sbrtf_cli.calibrate.examples import LoggedCorridor
 from sbrtf_cli.calibrate.training import FOLD_DAYS, FOLDS, calibrated, fold_of, scored_events, train
-from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate.figures import calibration
 from sbrtf_cli.evaluate.log import days_between
 from sbrtf_cli.events.weights import Weights, add_trees, read_weights, shipped_weights
 from sbrtf_cli.impact.logs import NO_LOG, NO_STORE, Logs
+from sbrtf_cli.impact.traffic import event_options
 from sbrtf_cli.output import write_text
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.runs import find_runs, read_run
@@ -115,8 +115,7 @@ def _logged_corridors(
         if not len(days):
             log.warning("%s is left out: no log covers it on the days chosen.", grid.corridor)
             continue
-        options = load_settings(overrides={"events": found.info["settings"]["events"] | {"calibration": ""}}).events
-        corridors.append(LoggedCorridor.of(found, options, logged.records, days))
+        corridors.append(LoggedCorridor.of(found, event_options(found), logged.records, days))
     if not corridors:
         raise SbrtfError("No day has both readings and a log. Ingest the incidents, or check --from and --to.")
     return corridors

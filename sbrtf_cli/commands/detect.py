@@ -121,6 +121,7 @@ def show(found: "Detection", out: Path) -> None:
                 f"  {delay['total_veh_h']:,.0f} vehicle-hours of delay below {delay['reference_mph']:g} mph, "
                 f"{delay['non_recurrent_share']:.0%} of it non-recurrent"
             )
+            print_line(f"  {delay['above_expected_veh_h']:,.0f} of the rest lie above the expected traffic, in no event")
     if len(found.events):
         _show_worst(found)
     faults = sum(run["faults"] for run in found.runs.values())
@@ -154,7 +155,7 @@ def _show_worst(found: "Detection") -> None:
 
 def _row(event: Any) -> tuple[str, ...]:
     speed = f"{event.min_speed_mph:.0f} ({event.expected_speed_mph:.0f})"
-    figures = f"{event.head_postmile:.1f}", f"{event.max_queue_mi:.1f}", speed, f"{event.delay_veh_h:,.0f}"
+    figures = f"{event.head_postmile:.1f}", f"{event.queued_mi:.1f}", speed, f"{event.delay_veh_h:,.0f}"
     known = ("-" if "nan" in figure else figure for figure in figures)
     return (
         event.corridor,

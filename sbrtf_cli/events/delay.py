@@ -8,6 +8,7 @@ from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_kernels.windows import true_cells
 
+DELAY_PARTS = "total_veh_h", "recurrent_veh_h", "non_recurrent_veh_h", "above_expected_veh_h"
 _VEHICLES_PER_LANE_MILE = 240  # at full occupancy: 22 feet of vehicle and detector
 _DEFAULT_LANES = 3  # for a station whose number of lanes is unknown
 
@@ -40,27 +41,38 @@ def cells_below(road: TimeSpace, reference_mph: float) -> tuple[NDArray, ...]:
     return true_cells(road.speed < (reference_mph / road.free_mph)[:, None])
 
 
-def split_delay(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) -> dict[str, float]:
-    """Split all delay below the reference speed into recurrent and non-recurrent.
+def delay_by_day(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) -> pd.DataFrame:
+    """Split each day's delay below the reference speed into the `DELAY_PARTS`.
 
-    The non-recurrent part is what the events' `cells` add to the delay at their baseline speed.
+    The non-recurrent part is what the events' `cells` add to the delay at their `baseline_mph`, and the rest is
+    recurrent. The part above the expected is that of the recurrent delay which the expected traffic would not have had.
     """
-    reference_mph = options.reference_mph
-    if not road.has_delay:
-        return {}
+    station, time = cells_below(road, options.reference_mph)
+    miles = stretch_mi(road, station, time, options.bridge_mi)
+    length = road.speed.shape[1]
+    in_events = pd.Series(cells["baseline_mph"].to_numpy(float), cells["station"] * length + cells["time"])
+    baseline_mph = in_events[~in_events.index.duplicated()].reindex(station * length + time).to_numpy()
 
-    def delay_in(station: NDArray, time: NDArray, reference: NDArray | float) -> float:
-        miles = stretch_mi(road, station, time, options.bridge_mi)
-        return float(np.nansum(cell_delay(road, station, time, reference) * miles))
+    def delay_against(speed_mph: NDArray | float) -> NDArray:
+        reference_mph = np.minimum(speed_mph, options.reference_mph)
+        return np.nan_to_num(cell_delay(road, station, time, reference_mph) * miles) * ~np.isnan(speed_mph)
 
-    slow_station, slow_time = cells_below(road, reference_mph)
-    total = delay_in(slow_station, slow_time, reference_mph)
-    baseline = cells["baseline_mph"].to_numpy().clip(max=reference_mph)
-    added = delay_in(cells["station"].to_numpy(), cells["time"].to_numpy(), baseline)
-    return {
-        "reference_mph": reference_mph,
-        "total_veh_h": round(total, 1),
-        "recurrent_veh_h": round(total - added, 1),
-        "non_recurrent_veh_h": round(added, 1),
-        "non_recurrent_share": round(added / total, 4) if total else 0.0,
-    }
+    total = delay_against(np.inf)
+    added = delay_against(baseline_mph)
+    unexpected = delay_against(road.expected_speed[station, time] * road.free_mph[station])
+    parts = total, total - added, added, (unexpected - added).clip(0)
+    day, days = time // road.grid.shape[2], road.grid.days
+    sums = {name: np.bincount(day, part, len(days)) for name, part in zip(DELAY_PARTS, parts, strict=True)}
+    return pd.DataFrame(sums, days, dtype=float) * (1 if road.has_delay else np.nan)
+
+
+def split_delay(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) -> dict[str, float]:
+    """Return the `delay` entry of run.json, which is empty without flow and speed."""
+    return delay_entry(delay_by_day(road, cells, options).sum().to_dict(), options) if road.has_delay else {}
+
+
+def delay_entry(sums: dict[str, float], options: EventOptions) -> dict[str, float]:
+    """Round the sums of the `DELAY_PARTS`, and add the reference speed and the non-recurrent share."""
+    share = sums["non_recurrent_veh_h"] / (sums["total_veh_h"] or 1)
+    rounded = {name: round(sums[name], 1) for name in DELAY_PARTS}
+    return {"reference_mph": options.reference_mph, **rounded, "non_recurrent_share": round(share, 4)}

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sbrtf_cli.events.linking import SKIP_STATION_MI, Linker
+from sbrtf_cli.events.linking import SKIP_STATION_MI, Linker, Window
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
@@ -24,11 +24,10 @@ _LEAD_MIN = 10  # a queue may begin this long before its steepest fall
 _CLEARLY_SLOW = 0.4  # a cell is clearly slow at this share of the onset's own slowdown
 _BASELINE_PERIOD_MIN = (-25, -5)  # the baseline starts as the mean speed over these minutes from the onset
 _BASELINE_DECAY_MIN = 45  # the time constant with which it then returns to the expected speed
+_QUEUE_DECAY_MIN = 180  # or this, where an unusual queue already stood, since such a queue tends to go on
 _SLOW_DAY_WEIGHT, _SLOW_DAY_RISE_MIN = 0.7, 60  # the slow day's final weight in `_slowed`, and its time constant
 _LEAST_ONSET_FRONT = 0.05  # of free-flow speed: an onset has a front if the next station is this much faster
 _LEAST_INNER_SCORE = -0.85  # log-odds (three chances in ten) for an onset inside a queue to be a separate event
-
-Window = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
@@ -77,30 +76,13 @@ def _lacks_front(road: TimeSpace, station: NDArray, time: NDArray, options: Even
     return beyond < own + _LEAST_ONSET_FRONT
 
 
-def link_gradual_queues(
-    road: TimeSpace, recurrence: QueueRecurrence, assigned: CellAssignment, first_number: int, options: EventOptions
-) -> None:
-    """Link the slow cells that belong to no onset into gradual queues, numbered from `first_number`.
-
-    Each needs a core of cells that the method flags. Slow cells around it are added, unless a queue is usual there.
-    """
-    unassigned = assigned.queue == NO_QUEUE
-    core = unassigned & (road.probability > options.min_probability) & (road.slowdown >= options.min_slowdown)
-    edge = unassigned & (road.slowdown >= options.edge_slowdown) & (recurrence.queue_share <= options.max_habit)
-    labels = Linker(road.grid, options).label(core | edge, road.seen)
-    has_core = np.zeros(labels.max() + 1, bool)
-    has_core[labels[core]] = True
-    cells = has_core[labels]
-    assigned.queue[cells], assigned.baseline[cells] = labels[cells] - 1 + first_number, road.expected_speed[cells]
-
-
 class _QueueGrower:
     """Finds the cells of one onset's queue at a time."""
 
     def __init__(self, road: TimeSpace, recurrence: QueueRecurrence, options: EventOptions) -> None:
         self.road, self.options = road, options
         self.slow_day, self.queue_share = recurrence.slow_day, recurrence.queue_share
-        self.linker = Linker(road.grid, options)
+        self.linker = Linker(road, options)
         self.along, self.starts, self.ends = road.grid.along_mi, road.grid.starts_mi, road.grid.ends_mi
 
     def grow(self, station: int, time: int, queue: NDArray, may_take: NDArray) -> tuple[Window, NDArray, NDArray]:
@@ -120,11 +102,33 @@ class _QueueGrower:
             stands = np.logical_and.accumulate(queue_ahead)
             baseline = self._baseline(where, time, minutes - minutes[stands].max(initial=0))
             cells = self._slowed(where, station, time, minutes, baseline) & may_take[queue[where]]
-            labels = self.linker.label(cells, road.seen[where], rows.start)
-            cells &= labels == labels[station - rows.start, time - first : time - first + 2].max()
+            onset = station - rows.start, slice(time - first, time - first + 2)
+            labels = self.linker.label(cells, where)
+            cells &= labels == labels[onset].max()
+            separate = self._returned(cells, rows, minutes) | self._behind_free_station(cells, where, baseline, onset[0])
+            if separate.any():
+                cells &= ~separate
+                labels = self.linker.label(cells, where)
+                cells &= labels == labels[onset].max()
             if not cells[:, -road.intervals(self.options.bridge_min) - 1 :].any() or where[1].stop == queue.shape[1]:
                 return where, cells, baseline
             length *= 3
+
+    def _returned(self, cells: NDArray, rows: slice, minutes: NDArray) -> NDArray:
+        """Mark the cells on road that the queue's front had already left. A later blockage has slowed those."""
+        front = np.where(cells, self.along[rows, None], -np.inf).max(axis=0)
+        pause = self.road.intervals(self.options.bridge_min)
+        recent = ndimage.maximum_filter1d(front, pause + 1, origin=pause // 2, mode="nearest")
+        furthest = np.minimum.accumulate(np.where(minutes > FORMING_MIN, recent, np.inf))
+        return cells & (self.along[rows, None] > furthest + _PAST_HEAD_MI)
+
+    def _behind_free_station(self, cells: NDArray, where: Window, baseline: NDArray, row: int) -> NDArray:
+        """Mark the cells upstream of a station that was never queued meanwhile, nor clearly slow."""
+        during = cells.any(axis=0)
+        deepest = np.where(cells, 1 - self.road.speed[where] / baseline, 0).max(axis=1)
+        free = self.road.seen[where][:, during].any(axis=1) & ~self.road.queued[where][:, during].any(axis=1)
+        free &= deepest < _CLEARLY_SLOW * deepest[row]
+        return cells & (np.arange(len(cells)) < np.flatnonzero(free[:row]).max(initial=0))[:, None]
 
     def _baseline(self, where: Window, time: int, minutes: NDArray) -> NDArray:
         """Return the speed that each cell would have had: first that just before the onset, later the expected one."""
@@ -141,7 +145,8 @@ class _QueueGrower:
         )
         weight = np.exp(-minutes.clip(0) / _BASELINE_DECAY_MIN)
         # If the usual queue came early, the baseline must not fall a second time when that queue is expected.
-        slower = np.minimum(expected, expected * (was / expected) ** weight)
+        standing = np.exp(-minutes.clip(0) / np.where(was <= 1 - QUEUE_SLOWDOWN, _QUEUE_DECAY_MIN, _BASELINE_DECAY_MIN))
+        slower = np.minimum(expected, expected * (was / expected) ** standing)
         faster = np.minimum(expected * (was / was_expected) ** weight, np.maximum(expected, was))
         return np.where(was < was_expected, slower, faster)
 

@@ -1,31 +1,34 @@
-"""Link slow cells into queues, across short pauses, unobserved road and single stations that do not read slow."""
+"""Link slow cells into queues, across short pauses, unobserved road and single stations that are queued as usual."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from sbrtf_cli.events.options import EventOptions
-from sbrtf_cli.tensors.grid import Grid
+from sbrtf_cli.events.timespace import TimeSpace
 
-SKIP_STATION_MI = 1.25  # two slow stations this close are in one queue, whatever a station between them reads
+SKIP_STATION_MI = 1.25  # two slow stations this close are in one queue, if any station between them is queued as usual
+
+Window = tuple[slice, slice]
 
 
 class Linker:
     """Labels the connected groups of slow cells on one corridor."""
 
-    def __init__(self, grid: Grid, options: EventOptions) -> None:
+    def __init__(self, road: TimeSpace, options: EventOptions) -> None:
+        grid = road.grid
+        self._road = road
         self._along, self._starts, self._ends = grid.along_mi, grid.starts_mi, grid.ends_mi
         self._bridge_mi, self._pause = options.bridge_mi, int(options.bridge_min // grid.interval_min)
 
-    def label(self, slow: NDArray, seen: NDArray, first_station: int = 0) -> NDArray[np.int32]:
-        """Number the queues in a (station, time) mask from 1, with 0 elsewhere. Its rows begin at `first_station`."""
-        part = slice(first_station, first_station + len(slow))
+    def label(self, slow: NDArray, where: Window = (slice(None), slice(None))) -> NDArray[np.int32]:
+        """Number the queues in a mask from 1, with 0 elsewhere. The mask covers this window of the diagram."""
+        part, seen, queued = where[0], self._road.seen[where], self._road.queued[where]
         along, starts, ends = self._along[part], self._starts[part], self._ends[part]
         joined = slow.copy()
         for step in range(1, self._pause + 1):
             joined[:, step:] |= slow[:, :-step]
-        # One detector that disagrees with both its near neighbours does not cut a queue in two.
-        joined[1:-1] |= joined[:-2] & joined[2:] & (along[2:] - along[:-2] <= SKIP_STATION_MI)[:, None]
+        joined[1:-1] |= joined[:-2] & joined[2:] & queued[1:-1] & (along[2:] - along[:-2] <= SKIP_STATION_MI)[:, None]
         reaching = joined
         for step in range(1, len(slow)):
             # An unobserved cell continues the queue downstream of it, if the next station upstream is within reach.

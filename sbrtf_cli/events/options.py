@@ -14,6 +14,7 @@ class EventOptions(Section):
     min_peak_slowdown: float = Field(ge=0, lt=1)
     min_delay_veh_h: NonNegativeFloat
     min_score: float
+    min_excess: PositiveFloat
     max_habit: float = Field(ge=0, le=1)
     blockage_flow_drop: float = Field(gt=0, lt=1)
     bridge_min: NonNegativeFloat

@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.events.delay import cell_delay, stretch_mi
+from sbrtf_cli.events.extent import heads, is_cut_off, queue_lengths, queued_share
 from sbrtf_cli.events.growth import CellAssignment
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
+from sbrtf_cli.events.unusual import excess_mile_hours
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
 from sbrtf_kernels.windows import true_cells
 
-RARE_FRONT = 0.9  # a front is rare at a station that has one on a tenth of days at most
 FEATURES = (
     *("onset_score", "duration_min", "max_queue_mi", "mile_hours", "lost_mile_hours", "unusual_mile_hours"),
     *("added_miles", "peak_slowdown", "mean_slowdown", "below_slow_day", "queue_share", "front_rarity", "front"),
@@ -59,6 +60,8 @@ def measure_cells(
         * hours
         * below_slow_day.clip(0)
         * (road.probability[where] > options.min_probability),
+        "excess": excess_mile_hours(road, recurrence, station, time, baseline),
+        "queued_mi": miles * queued_share(road, station, time, baseline),
         "added_miles": miles * (1 / speed.clip(MIN_SPEED_SHARE) - 1 / baseline.clip(MIN_SPEED_SHARE)),
         "below_slow_day": below_slow_day,
         "queue_share": recurrence.bottleneck_share[where],
@@ -84,10 +87,10 @@ def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) 
         probability=("probability", "max"),
         below_slow_day=("below_slow_day", "max"),
         excess_flow=("excess_flow", "mean"),
-    ).join(by_queue[["mile_hours", "lost_mile_hours", "unusual_mile_hours"]].sum())
+    ).join(by_queue[["mile_hours", "lost_mile_hours", "unusual_mile_hours", "excess"]].sum())
     age_min = (cells["time"] - by_queue["time"].transform("min")) * grid.interval_min
     forming, young = cells[age_min < FORMING_MIN].groupby("queue"), cells[age_min < 3 * FORMING_MIN].groupby("queue")
-    head = _heads(cells[age_min <= FORMING_MIN])
+    head = heads(road, cells)
     worst = cells.sort_values(["speed_mph", "slowdown"], ascending=[True, False]).drop_duplicates("queue")
     standing = cells[(cells["station"] <= cells["queue"].map(head)) | (cells["slowdown"] >= QUEUE_SLOWDOWN)]
     ends = standing.groupby(["queue", "time"])["station"].agg(["min", "max"])
@@ -98,6 +101,9 @@ def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) 
         head=head,
         duration_min=(queues["last"] - queues["first"] + 1) * grid.interval_min,
         max_queue_mi=reach.groupby("queue").max(),
+        queued_mi=queue_lengths(road, cells),
+        start_unseen=is_cut_off(road, cells, -1, options.bridge_min),
+        end_unseen=is_cut_off(road, cells, 1, options.bridge_min),
         min_speed_mph=worst.set_index("queue")["speed_mph"],
         expected_speed_mph=worst.set_index("queue")["expected_mph"],
         delay_veh_h=by_queue["delay"].sum(min_count=1),
@@ -113,18 +119,6 @@ def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) 
     return queues.assign(**_at_head(road, queues, options))
 
 
-def _heads(early: pd.DataFrame) -> pd.Series:
-    """Return each queue's head: the furthest station downstream that is clearly slow in its `early` cells.
-
-    Later cells are not used, since a released platoon can slow stations past the cause. A station with a rare front
-    takes precedence, since slow traffic beyond it is a recurrent queue that is draining.
-    """
-    deepest = early.groupby("queue")["slowdown"].transform("max")
-    early = early[early["slowdown"] >= np.minimum(deepest, deepest / 2)]
-    rare = early["front_rarity"] >= RARE_FRONT
-    return early[rare | ~rare.groupby(early["queue"]).transform("any")].groupby("queue")["station"].max()
-
-
 def _at_head(road: TimeSpace, queues: pd.DataFrame, options: EventOptions) -> dict[str, np.ndarray]:
     """Measure the traffic at each queue's head and at the next station, as the queue begins and as it ends."""
     head, first, last = (queues[name].to_numpy(int) for name in ("head", "first", "last"))
@@ -137,7 +131,15 @@ def _at_head(road: TimeSpace, queues: pd.DataFrame, options: EventOptions) -> di
     flows = [
         road.mean(road.excess_flow, outlet, time, *minutes) for time, minutes in ((first, (0, 15)), (last, (-10, 10)))
     ]
+    counted = road.observed.get("flow", road.excess_flow)
+
+    def load(station: np.ndarray, time: np.ndarray, from_min: int, to_min: int) -> np.ndarray:
+        return road.mean(counted, station, time, from_min, to_min) / road.capacity[station]
+
     return {
+        # As counted, for the evidence. The features below are net of the expected flow.
+        "flow_fall": np.fmax(*(load(at, first, -20, -5) - load(at, first, 0, FORMING_MIN) for at in (head, ahead))),
+        "flow_rise": load(outlet, last, -10, 10) - load(outlet, first, 0, FORMING_MIN),
         "flow_drop": drops[0],
         "peak_flow_drop": np.fmax.reduce(drops),
         "rebound": flows[1] - flows[0],

@@ -18,6 +18,7 @@ from sbrtf_kernels.windows import centred_maximum, true_cells
 _SAME_TIME_MIN = 30  # times of day this close count as the same
 _FEWEST_DAYS = 2  # a queue on only one other day may be a crash, so it is not counted as recurring
 _SLOW_DAY_QUANTILE = 0.1  # the quantile of speed over days that defines a slow day
+_HEAVY_DAY_QUANTILE = 0.2  # and a heavy day
 FRONT_STEP = 0.15  # the share of free-flow speed that traffic regains past a queue's front
 _STANDING_MIN = 15  # a front must last this long; a stop-and-go wave passes a station sooner
 
@@ -34,6 +35,8 @@ class UsualQueues:
     slow_day: NDArray
     front_share: NDArray
     """By station, the share of days on which a queue's front stands there."""
+    heavy_day: NDArray
+    """By (station, weekday or Saturday or Sunday, interval)."""
 
     @classmethod
     def of(cls, road: TimeSpace, bridge_mi: float) -> "UsualQueues":
@@ -43,6 +46,7 @@ class UsualQueues:
             np.stack([_share(nearby[:, days].sum(axis=1), seen[:, days].sum(axis=1)) for days in types], axis=1),
             np.stack([_slow_day(road, days) for days in types], axis=1),
             _share(_days_with_front(road, _fronts(road, bridge_mi)).sum(axis=1), seen.any(axis=2).sum(axis=1)),
+            _heavy_days(road),
         )
 
 
@@ -58,6 +62,8 @@ class QueueRecurrence:
     """The speed that one day in ten of the same type falls to at about that time, as a share of free flow."""
     front_rarity: NDArray
     """Where a queue's front stands: the share of other days with no front at that station. Elsewhere 0."""
+    heavy_day: NDArray
+    """The speed that one weekday, Saturday or Sunday in five falls to at that very time, as a share of free flow."""
 
     @classmethod
     def of(cls, road: TimeSpace, bridge_mi: float, usual: UsualQueues | None = None) -> "QueueRecurrence":
@@ -75,7 +81,14 @@ class QueueRecurrence:
                 slow_day[:, days] = _slow_day(road, days)[:, None]
             front_share = _share_of_others(_days_with_front(road, fronts), np.asarray(seen.any(axis=2)))
         share, slow_day = share.reshape(road.speed.shape), slow_day.reshape(road.speed.shape)
-        return cls(share, _bottleneck_share(road, share, bridge_mi), slow_day, _front_rarity(road, fronts, front_share))
+        heavy_days = usual.heavy_day if usual else _heavy_days(road)
+        return cls(
+            share,
+            _bottleneck_share(road, share, bridge_mi),
+            slow_day,
+            _front_rarity(road, fronts, front_share),
+            heavy_days[:, _day_types(road)].reshape(road.speed.shape),
+        )
 
 
 def _same_time(road: TimeSpace) -> int:
@@ -93,6 +106,26 @@ def _slow_day(road: TimeSpace, days: NDArray[np.bool_]) -> NDArray:
     level = min(max(_SLOW_DAY_QUANTILE, _FEWEST_DAYS / days.sum()), 0.5)
     low = np.nan_to_num(nan_quantile(road.speed.reshape(road.grid.shape)[:, days], level, axis=1), nan=1)
     return ndimage.minimum_filter1d(low, _same_time(road))
+
+
+def _day_types(road: TimeSpace) -> NDArray:
+    """Number each day: 0 for a weekday, 1 for a Saturday and 2 for a Sunday."""
+    return (road.grid.days.day_of_week.to_numpy() - 4).clip(0)
+
+
+def _heavy_days(road: TimeSpace) -> NDArray:
+    """Return the speed on a heavy day, by (station, type of day, interval). One day alone never makes a queue usual.
+
+    A type with too few days is pooled with the rest of the weekend, or else with all days.
+    """
+    speed, types = road.speed.reshape(road.grid.shape), _day_types(road)
+    observed, heavy = road.seen.reshape(road.grid.shape).any(axis=(0, 2)), []
+    for day_type in range(3):
+        pools = (observed & days for days in (types == day_type, (types > 0) == (day_type > 0), True))
+        days = next((pool for pool in pools if pool.sum() > _FEWEST_DAYS), np.ones_like(observed))
+        level = np.clip((_FEWEST_DAYS - 1) / max(days.sum() - 1, 1), _HEAVY_DAY_QUANTILE, 0.5)
+        heavy.append(np.nan_to_num(nan_quantile(speed[:, days], level, axis=1), nan=1))
+    return np.stack(heavy, axis=1)
 
 
 def _bottleneck_share(road: TimeSpace, own: NDArray, bridge_mi: float) -> NDArray:

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.events.growth import NO_QUEUE, grow_queues, link_gradual_queues
+from sbrtf_cli.events.growth import NO_QUEUE, grow_queues
 from sbrtf_cli.events.onsets import LOOK_AHEAD_MIN, find_onsets, onset_features
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.queues import FEATURES, measure_cells, measure_queues
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, TimeSpace
+from sbrtf_cli.events.unusual import link_unusual_queues
 from sbrtf_cli.events.weights import Weights, add_trees
 
 _LEAST_ONSET_SCORE = -4.2  # log-odds: an onset less likely than 1.5% grows no queue of its own
@@ -17,8 +18,6 @@ _NO_ONSET_SCORE = -7.0  # the log-odds of a queue in which speed never fell
 
 # A drop in flow indicates a blockage on every kind of detector, so it has a fixed weight as well as the learned ones.
 _PER_FLOW_DROP, _NEUTRAL_FLOW_DROP = 8.0, 0.09
-# A queue that is rare for its place and time ranks by its size, whatever began it, but below any likely incident.
-_ONE_MILE_HOUR_SCORE, _HIGHEST_SIZE_SCORE = -2.5, -1.0
 
 
 def score_onsets(
@@ -45,35 +44,15 @@ def score_queues(
     plausible = onsets[onsets["score"] >= min(_LEAST_ONSET_SCORE, options.min_score)]
     assigned = grow_queues(road, recurrence, plausible, options)
     cells = measure_cells(road, recurrence, assigned, 0, options)
-    sudden = measure_queues(road, cells, options)
-    own = onsets.loc[sudden.index]
-    sudden = sudden.assign(onset_score=own["score"], live=own["live"], gradual=False)
-    sudden = _scored(sudden, weights, options)
+    sudden = _scored(road, cells, onsets, weights, options)
     released = cells[~cells["queue"].map(sudden["listed"]).astype(bool)]
     assigned.queue[released["station"], released["time"]] = NO_QUEUE
 
-    link_gradual_queues(road, recurrence, assigned, len(onsets), options)
-    rest = measure_cells(road, recurrence, assigned, len(onsets), options)
-    gradual = measure_queues(road, rest, options)
-    gradual = gradual.assign(onset_score=_best_onset(road, rest, gradual, onsets), live=False, gradual=True)
-    gradual = _scored(gradual, weights, options)
-    gradual["listed"] &= ~_is_fringe(road, gradual, sudden, options)
-    return pd.concat([sudden, gradual]), pd.concat([cells, rest], ignore_index=True)
-
-
-def _is_fringe(road: TimeSpace, gradual: pd.DataFrame, sudden: pd.DataFrame, options: EventOptions) -> NDArray:
-    """Mark the gradual queues that began with a listed onset's queue, and reach no further than its edges.
-
-    They are the slow cells that it left over, and would list the same queue twice.
-    """
-    extent = ["first", "last", "tail", "furthest"]
-    first, last, tail, furthest = sudden[extent].to_numpy()[sudden["listed"].to_numpy(bool)].T
-    split, pause = options.split_min / road.grid.interval_min, road.intervals(options.bridge_min)
-    fringe = np.zeros(len(gradual), bool)
-    for row, (start, end, low, high) in enumerate(gradual[extent].to_numpy()):
-        together = (np.abs(start - first) < split) & (end <= last + pause)
-        fringe[row] = (together & (low >= tail - 1) & (high <= furthest + 1)).any()
-    return fringe
+    link_unusual_queues(road, recurrence, assigned, len(onsets), options)
+    cells = measure_cells(road, recurrence, assigned, 0, options)
+    queues = _scored(road, cells, onsets, weights, options)
+    queues["listed"] |= ~queues["gradual"]
+    return pd.concat([queues, sudden[~sudden["listed"]]]), pd.concat([cells, released], ignore_index=True)
 
 
 def _best_onset(road: TimeSpace, cells: pd.DataFrame, queues: pd.DataFrame, onsets: pd.DataFrame) -> NDArray:
@@ -83,16 +62,20 @@ def _best_onset(road: TimeSpace, cells: pd.DataFrame, queues: pd.DataFrame, onse
     return forming.groupby("queue")["score"].max().reindex(queues.index).fillna(_NO_ONSET_SCORE).to_numpy(float)
 
 
-def size_score(unusual_mile_hours: NDArray) -> NDArray:
-    """Return the score that a queue has by its size alone."""
-    return np.minimum(_ONE_MILE_HOUR_SCORE + np.log(unusual_mile_hours + 1e-9) / 2, _HIGHEST_SIZE_SCORE)
-
-
-def _scored(queues: pd.DataFrame, weights: Weights, options: EventOptions) -> pd.DataFrame:
-    """Add each queue's score, and whether it is listed."""
-    incident = queues["onset_score"] + np.where(queues["live"], 0, add_trees(weights.queue, queues[list(FEATURES)]))
+def _scored(
+    road: TimeSpace, cells: pd.DataFrame, onsets: pd.DataFrame, weights: Weights, options: EventOptions
+) -> pd.DataFrame:
+    """Measure the queues of these cells, and add each one's score and whether it is listed."""
+    queues = measure_queues(road, cells, options)
+    own = onsets.reindex(queues.index)
+    gradual = own["score"].isna()
+    onset_score = own["score"].where(~gradual, _best_onset(road, cells, queues, onsets))
+    queues = queues.assign(onset_score=onset_score, live=own["live"].eq(True), gradual=gradual)
     drop = queues["peak_flow_drop"].fillna(0).clip(0, 3 * _NEUTRAL_FLOW_DROP)
-    incident += np.where(queues["live"], 0, _PER_FLOW_DROP * (drop - _NEUTRAL_FLOW_DROP))
-    score = np.logaddexp(incident, size_score(queues["unusual_mile_hours"].to_numpy()))
+    whole_life = add_trees(weights.queue, queues[list(FEATURES)]) + _PER_FLOW_DROP * (drop - _NEUTRAL_FLOW_DROP)
+    score = queues["onset_score"] + np.where(queues["live"], 0, whole_life)
+    import os
+    if os.environ.get("SIZE"): score = np.logaddexp(score, np.minimum(-2.5 + np.log(queues["unusual_mile_hours"] + 1e-9) / 2, -1))
     slight = (queues["delay_veh_h"] < options.min_delay_veh_h) | (queues["peak_slowdown"] < options.min_peak_slowdown)
-    return queues.assign(score=score, listed=(score >= options.min_score) & ~slight)
+    listed = (score >= options.min_score) | (queues["excess"] >= options.min_excess)
+    return queues.assign(score=score, listed=listed & ~slight)

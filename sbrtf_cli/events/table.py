@@ -22,6 +22,7 @@ def event_tables(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame) -> 
     name = name.where(repeat == 0, name + "-" + (repeat + 1).astype(str))
     rounded = {
         "max_queue_mi": 2,
+        "queued_mi": 2,
         "min_speed_mph": 1,
         "expected_speed_mph": 1,
         "delay_veh_h": 1,
@@ -52,6 +53,8 @@ def event_tables(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame) -> 
             "within": name.reindex(queues["within"]).set_axis(queues.index),
             "at_edge": queues["at_edge"],
             "evidence": queues["evidence"].astype(str),
+            "queued_mi": figures[["queued_mi", "max_queue_mi"]].min(axis=1),
+            "cut_off": (queues["start_unseen"] | queues["end_unseen"]).astype(bool),
         }
     )
     event_cells = pd.DataFrame(
@@ -60,6 +63,7 @@ def event_tables(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame) -> 
             "station": pd.array(ids[cells["station"]], "str"),
             "timestamp": grid.times[cells["time"]],
             "delay_veh_h": cells["delay"].to_numpy(np.float32),
+            "baseline_mph": cells["baseline_mph"].to_numpy(np.float32),
         }
     )
     return events.reset_index(drop=True), event_cells.sort_values(["event_id", "timestamp"], ignore_index=True)

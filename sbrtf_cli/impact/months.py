@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.events.delay import cell_delay, cells_below
-from sbrtf_cli.impact.traffic import RunTraffic, event_setting
+from sbrtf_cli.events.delay import cell_delay, cells_below, delay_by_day
+from sbrtf_cli.impact.traffic import RunTraffic
 
 LEAST_COVERAGE = 0.8  # of a month, for it to count as complete
 _LEAST_DAYS = 3  # fewer give no daily rate
 _FULL_DAY_QUANTILE = 0.9  # a day at this quantile of coverage counts as fully observed
 _CLEAR_TREND = 2  # standard errors
-_SUMS = ["recurrent_veh_h", "non_recurrent_veh_h", "queue_mile_hours", "events"]
+_SUMS = ["recurrent_veh_h", "non_recurrent_veh_h", "queue_mile_hours", "events", "above_expected_veh_h"]
 _RATES = {name: f"daily_{name}" for name in _SUMS}
 
 
@@ -20,24 +20,16 @@ def daily_totals(traffic: RunTraffic) -> pd.DataFrame:
     grid, road, cells = traffic.grid, traffic.road, traffic.cells
     days, per_day = grid.shape[1:]
     per_mile = np.zeros(traffic.miles.shape, np.float32)
-    recurrent = added = np.full(days, np.nan)
     if road.has_delay:
-        reference = event_setting(traffic.run, "reference_mph")
-        station, time = cells_below(road, reference)
-        per_mile[station, time] = np.nan_to_num(cell_delay(road, station, time, reference))
-        below_reference = per_mile[cells["station"], cells["time"]] * cells["miles"]
-        in_events = np.minimum(below_reference, cells["delay_veh_h"].fillna(0))
-        added = np.bincount(cells["time"] // per_day, in_events, days).astype(float)
-        recurrent = (per_mile * traffic.miles).reshape(grid.shape).sum(axis=(0, 2), dtype=float) - added
+        station, time = cells_below(road, traffic.options.reference_mph)
+        per_mile[station, time] = np.nan_to_num(cell_delay(road, station, time, traffic.options.reference_mph))
     totals = {
         "observed": grid.observed.any(axis=(0, 2)),
         "equivalent_days": _equivalent_days(traffic, per_mile),
-        "recurrent_veh_h": recurrent,
-        "non_recurrent_veh_h": added,
         "queue_mile_hours": np.bincount(cells["time"] // per_day, cells["miles"], days) * grid.interval_min / 60,
         "events": traffic.run.events["start"].dt.normalize().value_counts().reindex(grid.days, fill_value=0),
     }
-    return pd.DataFrame(totals, grid.days)
+    return pd.DataFrame(totals, grid.days).join(delay_by_day(road, cells, traffic.options))
 
 
 def _equivalent_days(traffic: RunTraffic, per_mile: NDArray) -> NDArray[np.float64]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.impact.traffic import RunTraffic, event_setting
+from sbrtf_cli.impact.traffic import RunTraffic
 
 # The periods of 23 CFR 490: whether it is the weekend, and the hours of departure.
 PERIODS = {
@@ -62,7 +62,7 @@ def _trips(traffic: RunTraffic) -> tuple[pd.DataFrame, dict[str, float]]:
 
     reporting = ~np.isnan(speed).all(axis=1)
     speed, event_free, expected = speed[reporting], event_free[reporting], expected[reporting]
-    miles = _route_miles(grid.along_mi[reporting], grid.length_mi[reporting], event_setting(traffic.run, "bridge_mi"))
+    miles = _route_miles(grid.along_mi[reporting], grid.length_mi[reporting], traffic.options.bridge_mi)
     free_mph = traffic.road.free_mph[reporting]
     usual, measured = np.where(np.isnan(expected), free_mph[:, None], expected), ~np.isnan(speed)
     minutes, share = _drive(_filled(speed, usual), measured, miles, grid.interval_min)

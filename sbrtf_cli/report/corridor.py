@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sbrtf_cli.events.delay import split_delay
 from sbrtf_cli.impact.corridor import Impact, assess
 from sbrtf_cli.impact.units import Units
 from sbrtf_cli.report import bottlenecks, delays, geometry, roadmap, summary
@@ -78,6 +79,8 @@ def _with_causes(events: pd.DataFrame, impact: Impact, evaluation: CorridorEvalu
     The record that `update` notes for an event need not have begun it, and is kept as `nearby`.
     """
     events = events.reset_index(drop=True)
+    # Earlier releases measured only the road affected.
+    events["queued_mi"] = events.reindex(columns=["queued_mi"])["queued_mi"].fillna(events["max_queue_mi"])
     noted = events.reindex(columns=["category", "description"]).astype("string").fillna("")
     nearby = (noted["category"] + ". " + noted["description"]).str.strip(". ")
     outcome = events["event_id"].map(evaluation.outcomes if evaluation else {}).astype(object).fillna("unscored")
@@ -115,7 +118,7 @@ def template_values(corridor: CorridorReport) -> dict[str, Any]:
         "roads": [roadmap.road_on_map(grid, stations)],
         "older_events": len(corridor.events) - len(current),
         "delay": float(current["delay_veh_h"].sum()) if impact.traffic.has_delay else None,
-        "split": run.info.get("delay") or None,
+        "split": split_delay(impact.traffic.road, impact.traffic.cells, impact.traffic.options) or None,
         "delay_unit": corridor.delays.unit,
         "bottlenecks": bottlenecks.find_bottlenecks(run, corridor.typical),
         "day_types": list(corridor.typical),

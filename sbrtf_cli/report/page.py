@@ -15,6 +15,7 @@ from plotly.offline import get_plotlyjs
 from sbrtf_cli import __version__
 from sbrtf_cli.evaluate.matching import REASONS
 from sbrtf_cli.events.table import SEVERITIES
+from sbrtf_cli.events.delay import DELAY_PARTS
 from sbrtf_cli.impact import wording
 from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.months import LEAST_COVERAGE
@@ -28,7 +29,6 @@ from sbrtf_cli.report.measures import COLOURS, CURVES, HEAT, NEAR_STATION_MI, SH
 from sbrtf_cli.report.packing import MISSING_CODE, pack
 
 _SCRIPTS = ("text", "data", "charts", "table", "timespace", "station", "event", "lists", "map", "summaries", "main")
-_SPLIT = ("total_veh_h", "non_recurrent_veh_h")
 _SCRIPT_CONSTANTS: dict[str, Any] = {
     "colours": COLOURS,
     "heat": HEAT,
@@ -101,7 +101,7 @@ def _overview(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None) ->
     """Combine the corridors' template values into those of the overview."""
     delays = [each["delay"] for each in corridors if each["delay"] is not None]
     splits = [each["split"] for each in corridors if each["split"]]
-    split: dict[str, Any] = {name: sum(each[name] for each in splits) for name in _SPLIT}
+    split: dict[str, Any] = {name: sum(each[name] for each in splits) for name in DELAY_PARTS}
     references = {each["reference_mph"] for each in splits}
     tables = ("events", "incidents", "reliability")
     joined = {name: pd.concat([each[name] for each in corridors], ignore_index=True) for name in tables}

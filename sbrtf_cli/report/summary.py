@@ -11,7 +11,7 @@ from sbrtf_cli.impact.roles import SECONDARY
 _INCIDENT_COLUMNS = ["event_id", "start", "postmile", "nearest_station", "role", "recovery_min"]
 _KIND_LABELS = {
     "blockage": "sudden blockage",
-    "demand": "heavy demand or holiday",
+    "demand": "slowdown with no clear blockage",
     "corridor-wide": "corridor-wide slowdown",
 }
 

@@ -28,6 +28,8 @@ _COLUMNS = {
     "within": ("string", None),
     "at_edge": ("bool", False),
     "evidence": ("string", None),
+    "queued_mi": ("float64", np.nan),
+    "cut_off": ("boolean", None),
     **dict.fromkeys(["status", *MATCHED_RECORD, "merged_into"], ("string", None)),
     "unseen": ("bool", False),
     "full_score": ("bool", True),

@@ -11,14 +11,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sbrtf_cli.detect.corridor import count_days_observed, describe_data
 from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.events.delay import cell_delay, split_delay, stretch_mi
-from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.events.delay import DELAY_PARTS, delay_entry, split_delay
+from sbrtf_cli.events.stored import stored_cells, stored_diagram
 from sbrtf_cli.output import write_csv, write_json, write_parquet
 from sbrtf_cli.replacing import together
 from sbrtf_cli.runs import RECENT_CELLS, RUN_FILES, Run, read_info, write_cells, write_run
@@ -27,8 +26,6 @@ from sbrtf_cli.update.cumulative import CumulativeEvents
 from sbrtf_cli.update.history import DAY, ScoredDays, empty_grid, exceeds_window, load_days
 from sbrtf_cli.update.settings import Setup
 from sbrtf_cli.update.state import CorridorState, digest, remove_unused
-
-_DELAY_SUMS = ("total_veh_h", "recurrent_veh_h", "non_recurrent_veh_h")
 
 
 def publish(state: CorridorState, setup: Setup) -> None:
@@ -59,6 +56,8 @@ def _needs_all(state: CorridorState, written: dict[str, Any], setup: Setup) -> b
     progress = written.get("update", {})
     if "recent" not in progress or "tables" not in state.info["update"]:  # missing, or from an earlier release
         return True
+    if not progress["recent"]["sums"].keys() >= set(DELAY_PARTS):  # release 0.2 kept fewer
+        return True
     if progress["recent"]["older"] != _older_digest(state, progress["recent"]["from"]):
         return True
     deferred = setup.options.defer_rewrite and exceeds_window(state, setup.options.window_days)
@@ -83,9 +82,10 @@ def _write_all(state: CorridorState, settings: Settings) -> None:
     grid, fit = history.grid, history.fit
     # Yesterday stays among the recent days, since the Clearinghouse's file will replace its live readings.
     first = f"{max(grid.days[-1] - DAY, grid.first_day):%Y-%m-%d}"
-    sums = _sums(history.from_day(pd.Timestamp(first)), cells, settings)
+    sums = _sums(state, history.from_day(pd.Timestamp(first)), cells, settings)
     recent = {"from": first, "to": None, "older": _older_digest(state, first), "sums": sums}
-    totals = describe_data(grid, list(fit.expected), len(cells), settings) | {"delay": _delay(history, cells, settings)}
+    totals = describe_data(grid, list(fit.expected), len(cells), settings)
+    totals["delay"] = _delay(state, history, cells, settings)
     run = Run(grid, fit.expected, fit.probability, events, cells, state.table("faults"), _info(state, recent) | totals)
     write_run(state.run_folder, run)
 
@@ -115,36 +115,25 @@ def _write_recent(state: CorridorState, info: dict[str, Any], settings: Settings
     grid, (_, cells) = days.grid, CumulativeEvents.of(state).listed()
     write_cells(state.run_folder / RECENT_CELLS, grid, days.fit.expected, days.fit.probability)
 
-    sums = _sums(days, cells, settings)
+    sums = _sums(state, days, cells, settings)
     added = {name: value - recent["sums"][name] for name, value in sums.items()}
     data = data | {"days_observed": data["days_observed"] + added["days_observed"]}
     if len(later := grid.days[grid.days > (recent["to"] or data["to"])]):
         data["holidays"] = [*data["holidays"], *later.date[holidays_among(later, settings.data.holidays)]]
     if delay := info["delay"]:
-        delay = delay | {name: round(delay[name] + added[name], 1) for name in _DELAY_SUMS}
-        delay["non_recurrent_share"] = round(delay["non_recurrent_veh_h"] / (delay["total_veh_h"] or 1), 4)
+        delay = delay_entry({name: delay[name] + added[name] for name in DELAY_PARTS}, settings.events)
     recent = recent | {"to": f"{grid.days[-1]:%Y-%m-%d}", "sums": sums}
     return info | _info(state, recent) | {"data": data, "delay": delay}
 
 
-def _sums(days: ScoredDays, cells: pd.DataFrame, settings: Settings) -> dict[str, float]:
+def _sums(state: CorridorState, days: ScoredDays, cells: pd.DataFrame, settings: Settings) -> dict[str, float]:
     """Return these days' part of the totals in run.json that add up over days."""
-    delay = _delay(days, cells, settings)
-    return {"days_observed": count_days_observed(days.grid)} | {name: delay.get(name, 0) for name in _DELAY_SUMS}
+    delay = _delay(state, days, cells, settings)
+    return {"days_observed": count_days_observed(days.grid)} | {name: delay.get(name, 0) for name in DELAY_PARTS}
 
 
-def _delay(days: ScoredDays, cells: pd.DataFrame, settings: Settings) -> dict[str, float]:
-    """Split these days' delay as `detect` does. Each cell's baseline speed is worked back from its delay."""
-    grid, options = days.grid, settings.events
-    road = TimeSpace.of(grid, days.fit.expected, days.fit.probability)
-    cells = cells[cells["timestamp"] >= grid.first_day]
-    station, time = grid.locate(cells)
-    inside = (station >= 0) & (time >= 0)
-    where = station, time = station[inside], time[inside]
-    travel_h = cell_delay(road, station, time, np.inf) * stretch_mi(road, station, time, options.bridge_mi)
-    delay = cells.reindex(columns=["delay_veh_h"])["delay_veh_h"].to_numpy(float)[inside]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        share = road.speed[where] / (1 - delay / travel_h)
-    # A standstill has no speed to work back from, and the cells of an earlier release have no delay.
-    baseline_mph = np.where(share > 0, share, road.expected_speed[where]) * road.free_mph[station]
-    return split_delay(road, pd.DataFrame({"station": station, "time": time, "baseline_mph": baseline_mph}), options)
+def _delay(state: CorridorState, days: ScoredDays, cells: pd.DataFrame, settings: Settings) -> dict[str, float]:
+    """Split these days' delay as `detect` does."""
+    road = stored_diagram(days.grid, days.fit.expected, days.fit.probability, state.table("faults"))
+    cells = stored_cells(road, cells[cells["timestamp"] >= days.grid.first_day], settings.events.bridge_mi)
+    return split_delay(road, cells, settings.events)

@@ -50,7 +50,7 @@ def step(state: CorridorState, readings: NewReadings, log: IncidentLog, setup: S
     new = replace(
         state, revision=readings.revision, as_of=str(clock.as_of), ahead=clock.ahead, backlog=readings.backlog
     )
-    if readings.ranges and not state.has("statistics"):  # an earlier release kept none
+    if readings.ranges and not WindowStatistics.are_kept(state):
         window = load_days(state, empty_grid(state, clock.as_of - setup.options.window_days * DAY))
         new = new.with_arrays("statistics", measure_window(window, setup.settings))
     for day_range in readings.ranges:

@@ -71,6 +71,7 @@ def _joined(parts: pd.DataFrame, travel: int) -> dict[str, object]:
         "duration_min": (parts["end"].max() - parts["start"].min()) // _MINUTE,
         "tail_postmile": travel * (travel * parts["tail_postmile"]).min(),
         "max_queue_mi": parts["max_queue_mi"].max(),
+        "queued_mi": parts["queued_mi"].max(),
         "min_speed_mph": slowest["min_speed_mph"],
         "expected_speed_mph": slowest["expected_speed_mph"],
         "delay_veh_h": round(parts["delay_veh_h"].sum(min_count=1), 1),

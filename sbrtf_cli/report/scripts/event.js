@@ -5,7 +5,7 @@ const MARGIN_ALONG = 2 * units.factor;
 const DESCRIBED = new Set(
   `corridor start end duration_min head_postmile tail_postmile head_station max_queue_mi min_speed_mph place spans words
    expected_speed_mph delay_veh_h severity kind score outcome incident description cause cost delay_min_per_vehicle
-   queue_mile_hours nearby incident_probability within at_edge evidence`.split(/\s+/),
+   queue_mile_hours nearby incident_probability within at_edge evidence queued_mi cut_off`.split(/\s+/),
 );
 const UNKNOWN_CAUSES = {
   unexplained: "Nothing in the log began this queue.",
@@ -17,8 +17,9 @@ const dialog = document.getElementById("event");
 function eventFacts(event) {
   const speed = `${number(event.min_speed_mph)} ${units.speed}, against ${number(event.expected_speed_mph)} expected`;
   const facts = {
-    Lasted: duration(event.duration_min),
-    "Longest queue": `${number(event.max_queue_mi, 1)} ${units.distance}`,
+    Lasted: `${event.cut_off ? "at least " : ""}${duration(event.duration_min)}`,
+    "Longest queue": `${number(event.queued_mi, 1)} ${units.distance}`,
+    "Road affected": `${number(event.max_queue_mi, 1)} ${units.distance}`,
     "Lowest speed": event.min_speed_mph != null && speed,
     Delay: event.delay_veh_h != null && `${number(event.delay_veh_h)} vehicle-hours`,
     "Per vehicle": event.delay_min_per_vehicle != null && `${number(event.delay_min_per_vehicle, 1)} min`,

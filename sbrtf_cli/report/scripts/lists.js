@@ -10,7 +10,7 @@ function eventColumns(corridor) {
     { title: "Head of the queue", value: (row) => row.place.replace(` (${row.head_station})`, "") },
     numberColumn(units.position, "head_postmile", 1),
     lastedColumn,
-    numberColumn(`Queue (${units.distance})`, "max_queue_mi", 1),
+    numberColumn(`Queue (${units.distance})`, "queued_mi", 1),
     numberColumn(`Lowest (${units.speed})`, "min_speed_mph"),
     numberColumn(DELAY_TITLE, "delay_veh_h"),
     numberColumn("Score", "score", 2),

@@ -1,0 +1,75 @@
+"""Measure where a queue stood: its head, its own length, and whether the readings cut it off."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
+
+RARE_FRONT = 0.9  # a front is rare at a station that has one on a tenth of days at most
+_CRAWL_SHARE = 0.16  # of free-flow speed, or about 10 mph: the speed inside a queue on a long segment
+_LONG_SEGMENT_MI = 1.0
+_MUCH_BEYOND_HEAD = 0.2  # of a queue's mile-hours
+_LITTLE_BEYOND_HEAD = 0.05
+
+
+def heads(road: TimeSpace, cells: pd.DataFrame) -> pd.Series:
+    """Return each queue's head: the furthest station downstream that is clearly slow as it forms.
+
+    Later cells do not count, since a released platoon can slow stations past the cause. But if much of the queue came
+    to stand beyond that station, the head is the first one that leaves little of it beyond.
+    """
+    age_min = (cells["time"] - cells.groupby("queue")["time"].transform("min")) * road.grid.interval_min
+    early = cells[age_min <= FORMING_MIN]
+    deepest = early.groupby("queue")["slowdown"].transform("max")
+    early = early[early["slowdown"] >= np.minimum(deepest, deepest / 2)]
+    # Slow traffic beyond a rare front is a recurrent queue that is draining.
+    rare = early["front_rarity"] >= RARE_FRONT
+    forming = early[rare | ~rare.groupby(early["queue"]).transform("any")].groupby("queue")["station"].max()
+
+    by_station = cells.groupby(["queue", "station"])["mile_hours"].sum()
+    behind = by_station.groupby("queue").cumsum() / by_station.groupby("queue").transform("sum")
+
+    def last_but(share: float) -> pd.Series:
+        """Return the first station that leaves no more than this share of each queue beyond it."""
+        stations = behind[behind >= 1 - share].reset_index().groupby("queue")["station"].min()
+        return stations.reindex(forming.index, fill_value=0)
+
+    return forming.where(last_but(_MUCH_BEYOND_HEAD) <= forming, last_but(_LITTLE_BEYOND_HEAD))
+
+
+def queued_share(road: TimeSpace, station: NDArray, time: NDArray, baseline: NDArray) -> NDArray:
+    """Return the share of each cell's road that a queue fills.
+
+    A detector is in the queue or not. A long segment's speed is an average over its length, so its share is that which
+    a queue at a crawl would need to give its travel time: (1/speed − 1/usual) / (1/crawl − 1/usual).
+    """
+    pace = 1 / road.speed[station, time].clip(MIN_SPEED_SHARE)
+    usual_pace = 1 / np.maximum(baseline, road.expected_speed[station, time]).clip(2 * _CRAWL_SHARE)
+    share = ((pace - usual_pace) / (1 / _CRAWL_SHARE - usual_pace)).clip(0, 1)
+    long_segments = "occupancy" not in road.observed and np.median(road.grid.length_mi) > _LONG_SEGMENT_MI
+    return share if long_segments else np.where(road.queued[station, time], 1, share)
+
+
+def queue_lengths(road: TimeSpace, cells: pd.DataFrame) -> pd.Series:
+    """Return each queue's greatest length at one time, over stations that no freely flowing one separates."""
+    cells = cells[["queue", "time", "station", "queued_mi"]].sort_values(["queue", "time", "station"])
+    queue, time, station = (cells[name].to_numpy() for name in ("queue", "time", "station"))
+    begins = np.ones(len(cells), bool)
+    begins[1:] = (queue[1:] != queue[:-1]) | (time[1:] != time[:-1])
+    skipped = np.where(begins, 0, np.diff(station, prepend=0) - 1)
+    for step in range(1, skipped.max(initial=0) + 1):
+        rows = np.flatnonzero(skipped >= step)
+        between = station[rows] - step, time[rows]
+        begins[rows] |= road.seen[between] & ~road.queued[between]
+    lengths = np.bincount(begins.cumsum() - 1, cells["queued_mi"])
+    return pd.Series(lengths, dtype=float).groupby(queue[begins]).max()
+
+
+def is_cut_off(road: TimeSpace, cells: pd.DataFrame, direction: int, bridge_min: float) -> pd.Series:
+    """Mark the queues whose first (`direction` −1) or last (1) stations mostly have no reading just beyond them."""
+    outer = cells[cells["time"] == cells.groupby("queue")["time"].transform("max" if direction > 0 else "min")]
+    beyond = outer["time"].to_numpy()[:, None] + direction * np.arange(1, road.intervals(bridge_min) + 1)
+    on_grid = (beyond >= 0) & (beyond < road.seen.shape[1])
+    seen = (on_grid & road.seen[outer["station"].to_numpy()[:, None], beyond * on_grid]).any(axis=1)
+    return pd.Series(~seen, outer["queue"]).groupby("queue").mean() >= 0.5

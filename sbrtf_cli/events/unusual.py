@@ -1,0 +1,100 @@
+"""Find the queues that are unusual for the road, over their whole life and extent, whatever began them.
+
+A queue is judged against the road's own days, and not against a model or a calendar of holidays.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from sbrtf_cli.events.growth import NO_QUEUE, CellAssignment
+from sbrtf_cli.events.linking import Linker
+from sbrtf_cli.events.options import EventOptions
+from sbrtf_cli.events.recurrence import QueueRecurrence
+from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
+from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
+from sbrtf_kernels.windows import true_cells
+
+_UNUSUAL_SHARE = 0.8  # a cell is unusually slow below this share of a heavy day's speed
+_MOSTLY = 0.75
+
+
+def excess_mile_hours(
+    road: TimeSpace, recurrence: QueueRecurrence, station: NDArray, time: NDArray, baseline: NDArray
+) -> NDArray:
+    """Return the travel time that these cells add to a heavy day's, as miles at free flow, times their hours.
+
+    It is 0 unless a cell is unusually slow, and never more than what it adds to its `baseline`.
+    """
+    speed, heavy_day = road.speed[station, time], recurrence.heavy_day[station, time]
+    pace = 1 / speed.clip(MIN_SPEED_SHARE) - 1 / np.minimum(heavy_day, baseline).clip(MIN_SPEED_SHARE)
+    mile_hours = road.grid.length_mi[station] * road.grid.interval_min / 60
+    return np.where(speed < _UNUSUAL_SHARE * heavy_day, mile_hours * pace.clip(0), 0)
+
+
+def unusual_cells(road: TimeSpace, recurrence: QueueRecurrence, options: EventOptions) -> pd.DataFrame:
+    """List the cells that are unusually slow, and slower than expected, with the `excess` of each.
+
+    Where no queue is expected, a cell need only be slower than on a heavy day, and clearly slower than expected.
+    """
+    unusual = (road.speed < _UNUSUAL_SHARE * recurrence.heavy_day) & (road.slowdown > 0)
+    edge = (road.speed < recurrence.heavy_day) & (road.slowdown >= options.edge_slowdown)
+    station, time = true_cells(unusual | edge & (road.expected_speed > 1 - QUEUE_SLOWDOWN))
+    excess = excess_mile_hours(road, recurrence, station, time, road.expected_speed[station, time])
+    return pd.DataFrame({"station": station, "time": time, "excess": excess})
+
+
+def link_unusual_queues(
+    road: TimeSpace, recurrence: QueueRecurrence, assigned: CellAssignment, first_number: int, options: EventOptions
+) -> None:
+    """Assign the cells that no onset took from each large unusual queue. New queues count from `first_number`.
+
+    A part at the edge of an onset's queue joins that queue. Any other part is a gradual queue of its own.
+    """
+    linker, cells = Linker(road, options), unusual_cells(road, recurrence, options)
+    where = cells["station"].to_numpy(), cells["time"].to_numpy()
+    flagged = (road.probability[where] > options.min_probability) & (road.slowdown[where] >= options.min_slowdown)
+    cells = cells.assign(flagged=flagged, whole=_labels(linker, road, cells), queue=assigned.queue[where])
+    wholes = cells.groupby("whole")
+    large = (wholes["excess"].transform("sum") >= options.min_excess) & wholes["flagged"].transform("any")
+    rest = cells[large & (cells["queue"] == NO_QUEUE)]
+    rest = rest.assign(part=_labels(linker, road, rest))
+    joins = _joined_queues(road, assigned.queue, rest, cells.groupby("queue")["excess"].sum())
+    own = (rest.groupby("part")["excess"].transform("sum") >= options.min_excess) & ~rest["part"].isin(joins["part"])
+    for chosen in joins, rest[own].assign(queue=rest["part"][own] - 1 + first_number):
+        where = chosen["station"].to_numpy(), chosen["time"].to_numpy()
+        assigned.queue[where] = chosen["queue"]
+        assigned.baseline[where] = road.expected_speed[where]
+
+
+def _labels(linker: Linker, road: TimeSpace, cells: pd.DataFrame) -> NDArray:
+    mask, where = np.zeros(road.speed.shape, bool), (cells["station"].to_numpy(), cells["time"].to_numpy())
+    mask[where] = True
+    return linker.label(mask)[where]
+
+
+def _joined_queues(road: TimeSpace, queue: NDArray, rest: pd.DataFrame, queue_excess: pd.Series) -> pd.DataFrame:
+    """Return those of the `rest` that join an onset's queue, with its number as `queue`.
+
+    A part joins the largest queue that it touches, if it is the smaller and lies mostly after that queue formed and
+    behind its head. Its other cells are left out, so that the queue keeps its start and its head.
+    """
+    station, time = rest["station"].to_numpy(), rest["time"].to_numpy()
+    beside = [
+        queue[(station + across).clip(0, len(queue) - 1), (time + later).clip(0, queue.shape[1] - 1)]
+        for across, later in ((1, 0), (-1, 0), (0, -1), (0, 1))
+    ]
+    pairs = pd.DataFrame({"part": np.tile(rest["part"], len(beside)), "queue": np.concatenate(beside)})
+    pairs = pairs[pairs["queue"] != NO_QUEUE].drop_duplicates()
+    boxes = ndimage.find_objects(queue + 1)
+    pairs = pairs.assign(
+        size=pairs["queue"].map(queue_excess),
+        after_head=[boxes[number][0].stop for number in pairs["queue"]],
+        first=[boxes[number][1].start for number in pairs["queue"]],
+    )
+    cells = rest.drop(columns="queue").merge(pairs.sort_values("size").dropna().drop_duplicates("part", keep="last"))
+    within = (cells["station"] < cells["after_head"]) & (cells["time"] >= cells["first"] + road.intervals(FORMING_MIN))
+    excess = cells.groupby("part")["excess"].transform("sum")
+    inside = (cells["excess"] * within).groupby(cells["part"]).transform("sum")
+    return cells[within & (excess < cells["size"]) & (inside >= _MOSTLY * excess)]
