@@ -19,12 +19,12 @@ from benchmarks.corridors import simulated_store
 from benchmarks.real_roads import CITY, RURAL, SHARED, real_store
 from benchmarks.weights import without
 from sbrtf_cli.detect.corridor import Selection, detect_corridor
-from sbrtf_cli.evaluate.filters import Filters
-from sbrtf_cli.evaluate.log import Log
 from sbrtf_cli.evaluate.matching import Matches, match_run
 from sbrtf_cli.events.find import build_diagram
 from sbrtf_cli.events.onsets import LOOK_AHEAD_MIN, onset_features
 from sbrtf_cli.events.weights import add_trees
+from sbrtf_cli.matching.filters import Filters
+from sbrtf_cli.matching.log import Log
 from sbrtf_cli.runs import Run
 from sbrtf_cli.store import Store
 from sbrtf_cli.update.clock import CorridorTime

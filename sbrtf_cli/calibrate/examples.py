@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.evaluate.pinning import pinned_pairs
-from sbrtf_cli.evaluate.tolerances import Tolerances
-from sbrtf_cli.evaluate.windows import incident_windows
 from sbrtf_cli.events.find import build_diagram
 from sbrtf_cli.events.onsets import find_onsets, onset_features
 from sbrtf_cli.events.options import EventOptions
@@ -17,12 +14,13 @@ from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.scoring import score_queues
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.events.weights import Weights
+from sbrtf_cli.matching.attribution import log_likelihood_ratio
+from sbrtf_cli.matching.pinning import pinned_pairs
+from sbrtf_cli.matching.tolerances import Tolerances
+from sbrtf_cli.matching.windows import affected_cells
 from sbrtf_cli.runs import Run
 
-# An incident's queue makes further onsets as it grows and shrinks. Those within these limits are left unlabelled.
-_AFFECTED = Tolerances(upstream_mi=4, downstream_mi=1, before_min=30, after_min=30)
-_LOG_LAG_MIN, _LAG_COST = 5, 0.02  # the usual lag of a log, and the log-odds that each minute off it costs
-_LEAST_FIT = -3.0  # log-odds; an incident with no better onset is taken to have caused no queue
+_LEAST_SCORE = -3.0  # log-odds; an incident with no likelier onset is taken to have caused no queue
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,9 @@ class LoggedCorridor:
     ) -> "LoggedCorridor":
         road, recurrence, _ = build_diagram(run.grid, run.expected, run.probability, options)
         onsets, records = find_onsets(road), records.reset_index(drop=True)
-        records = records.assign(queued=records.get("queued", np.nan)).astype({"planned": bool, "queued": float})
+        records = records.assign(
+            category=records.get("category", "collision"), queued=records.get("queued", np.nan)
+        ).astype({"planned": bool, "queued": float})
         features = onset_features(road, recurrence, onsets)
         return cls(road, recurrence, options, onsets, features, records, days, weight)
 
@@ -63,11 +63,8 @@ class LoggedCorridor:
 
     @cached_property
     def affected(self) -> NDArray[np.bool_]:
-        """For each onset, whether it lies where and when an incident may have slowed traffic."""
-        incidents = self.records[~self.records["planned"]]
-        windows, mask = incident_windows(self.road.grid, incidents, _AFFECTED), np.zeros_like(self.road.seen)
-        for station, first, stop in zip(windows.station, windows.first.clip(0), windows.stop.clip(0), strict=True):
-            mask[station, first:stop] = True
+        """For each onset, whether an incident's queue may have made it as it grew or shrank. It is left unlabelled."""
+        mask = affected_cells(self.road.grid, self.records[~self.records["planned"]])
         return mask[self.onsets["station"], self.onsets["time"]]
 
     @cached_property
@@ -81,7 +78,7 @@ class LoggedCorridor:
         """
         pairs, logged = self._onset_pairs, self.is_logged(self.onsets["time"])
         rows = np.arange(len(score))
-        begins = np.isin(rows, self._best(pairs, score))
+        begins = np.isin(rows, self._best(pairs, score, self.onsets["station"], self.onsets["time"]))
         return begins, logged & (begins | ~np.isin(rows, pairs["event"]))
 
     def queues(self, onset_score: NDArray, weights: Weights) -> pd.DataFrame:
@@ -98,7 +95,7 @@ class LoggedCorridor:
         pinned = np.isin(rows, pairs["event"][~record["planned"].to_numpy()])
         return queues.assign(
             pinned=pinned,
-            best=np.isin(rows, self._best(pairs, queues["onset_score"].to_numpy())),
+            best=np.isin(rows, self._best(pairs, queues["onset_score"].to_numpy(), queues["head"], queues["first"])),
             at_known_queue=np.isin(rows, pairs["event"][record["queued"].to_numpy() == 1]),
             planned=np.isin(rows, pairs["event"]) & ~pinned,
         )
@@ -114,11 +111,12 @@ class LoggedCorridor:
             grid, events, pd.DataFrame(places).assign(event_id=cells["queue"].array), self.records, Tolerances()
         )
 
-    def _best(self, pairs: pd.DataFrame, score: NDArray) -> NDArray:
-        """Return the event that best fits each incident that caused a queue, by its score and its timing."""
-        record = self.records.iloc[pairs["record"]]
-        fit = score[pairs["event"]] - _LAG_COST * np.abs(pairs["lag_min"].to_numpy() + _LOG_LAG_MIN)
-        queued = (
-            np.where(record["queued"].isna(), fit > _LEAST_FIT, record["queued"] == 1) & ~record["planned"].to_numpy()
+    def _best(self, pairs: pd.DataFrame, score: NDArray, head: pd.Series, first: pd.Series) -> NDArray:
+        """Return the likeliest event of each incident that caused a queue, by the odds that attribution gives."""
+        grid, record, event = self.road.grid, self.records.iloc[pairs["record"]], pairs["event"].to_numpy()
+        ratio = log_likelihood_ratio(
+            grid, record, head.to_numpy(int)[event], first.to_numpy()[event] * grid.interval_min
         )
-        return pairs.assign(fit=fit)[queued].sort_values("fit").groupby("record")["event"].last().to_numpy()
+        queued = np.where(record["queued"].isna(), score[event] > _LEAST_SCORE, record["queued"] == 1)
+        pairs = pairs.assign(fit=score[event] + ratio)[queued & ~record["planned"].to_numpy()]
+        return pairs.sort_values("fit").groupby("record")["event"].last().to_numpy()

@@ -15,10 +15,10 @@ from sbrtf_cli.calibrate.examples import LoggedCorridor
 from sbrtf_cli.calibrate.training import FOLD_DAYS, FOLDS, calibrated, fold_of, scored_events, train
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate.figures import calibration
-from sbrtf_cli.evaluate.log import days_between
 from sbrtf_cli.events.weights import Weights, add_trees, read_weights, shipped_weights
-from sbrtf_cli.impact.logs import NO_LOG, NO_STORE, Logs
 from sbrtf_cli.impact.traffic import event_options
+from sbrtf_cli.matching.coverage import days_between
+from sbrtf_cli.matching.run_logs import NO_LOG, NO_STORE, Logs
 from sbrtf_cli.output import write_text
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.runs import find_runs, read_run

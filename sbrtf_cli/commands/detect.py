@@ -121,7 +121,9 @@ def show(found: "Detection", out: Path) -> None:
                 f"  {delay['total_veh_h']:,.0f} vehicle-hours of delay below {delay['reference_mph']:g} mph, "
                 f"{delay['non_recurrent_share']:.0%} of it non-recurrent"
             )
-            print_line(f"  {delay['above_expected_veh_h']:,.0f} of the rest lie above the expected traffic, in no event")
+            print_line(
+                f"  {delay['above_expected_veh_h']:,.0f} of the rest lie above the expected traffic, in no event"
+            )
     if len(found.events):
         _show_worst(found)
     faults = sum(run["faults"] for run in found.runs.values())

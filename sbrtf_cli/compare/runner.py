@@ -48,8 +48,7 @@ class Runner:
         variables: list[str] = list(self.shared.data.variables)
         for selection in selections:
             grid = prepare(self.store, selection, self.shared)[0]
-            logged = self.log.records["corridor"] == grid.corridor
-            if not logged.any() or not grid.days[grid.observed.any(axis=(0, 2))].isin(self.log.days).any():
+            if not grid.days[grid.observed.any(axis=(0, 2))].isin(self.log.for_dates(grid).days).any():
                 logger.warning("%s is left out: the log has nothing on it for the days observed.", grid.corridor)
                 continue
             variables = [name for name in variables if name in grid.values]
@@ -114,7 +113,7 @@ class Runner:
             if not trial.converged:
                 logger.warning("%s: '%s' did not converge in '%s'.", grid.corridor, variant.label, experiment.title)
             run = Run(common, {}, np.empty(0, np.float32), trial.events, trial.cells, faults, {})
-            results.append((match_run(run, self.log, self.tolerances, self.filters), trial.seconds))
+            results.append((match_run(run, self.log.for_dates(grid), self.tolerances, self.filters), trial.seconds))
         return results
 
     def _settings(self, variant: Variant, days: str, ranking: str) -> Settings:

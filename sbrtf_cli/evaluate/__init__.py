@@ -1,18 +1,10 @@
-"""Score events against the incident log.
-
-Two rules tie an event to an incident, and every stage takes them from here:
-
-- The window match (`windows.py`): some cell of the event lies near the incident, in place and time. It gives accuracy
-  and false positives, and the incident that `update` names beside an event.
-- The pinned match (`pinning.py`): the event begins at the incident. It gives the stricter accuracy, the causes in
-  `impact`, and the labels that `calibrate` learns from.
-"""
+"""Score events against the incident log, by the window match and the pinned match of `matching`."""
 
 from sbrtf_cli.evaluate.figures import curve, summarize
-from sbrtf_cli.evaluate.filters import Filters
 from sbrtf_cli.evaluate.folder import evaluate
-from sbrtf_cli.evaluate.log import Log, read_log
 from sbrtf_cli.evaluate.matching import Matches, match_run
-from sbrtf_cli.evaluate.tolerances import Tolerances
+from sbrtf_cli.matching.filters import Filters
+from sbrtf_cli.matching.log import Log, read_log
+from sbrtf_cli.matching.tolerances import Tolerances
 
 __all__ = ["Filters", "Log", "Matches", "Tolerances", "curve", "evaluate", "match_run", "read_log", "summarize"]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.evaluate.tolerances import Tolerances
-from sbrtf_cli.evaluate.windows import minutes_into, windows_around
+from sbrtf_cli.matching.tolerances import Tolerances
+from sbrtf_cli.matching.windows import minutes_into, windows_around
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN, free_flow_speed
 from sbrtf_kernels.robust import nan_median

@@ -11,10 +11,10 @@ import pandas as pd
 
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate.figures import curve, summarize
-from sbrtf_cli.evaluate.filters import Filters
-from sbrtf_cli.evaluate.log import Log, read_log
 from sbrtf_cli.evaluate.matching import Matches, match_run
-from sbrtf_cli.evaluate.tolerances import Tolerances
+from sbrtf_cli.matching.filters import Filters
+from sbrtf_cli.matching.log import Log, read_log
+from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.output import write_csv, write_json
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import together
@@ -114,10 +114,11 @@ def _check_overlap(matches: Sequence[Matches], log: Log) -> None:
             "Ingest the incidents for the dates detected, or check --from and --to."
         )
     for each in matches:
-        if not len(each.days):
+        if each.incidents.empty and each.left_out.empty:
+            result = "its events count as false positives" if len(each.days) else "it is scored only with --all-dates"
+            logger.warning("The log has no record on %s, so %s.", each.corridor, result)
+        elif not len(each.days):
             logger.warning("%s has no readings on the dates scored.", each.corridor)
-        elif each.incidents.empty and each.left_out.empty:
-            logger.warning("The log has no record on %s, so its events count as false positives.", each.corridor)
         elif len(each.incidents) and each.moved.empty:
             logger.info("%s has no chance level, which needs the same weekday in two weeks.", each.corridor)
 
@@ -150,7 +151,7 @@ def _tables(matches: Matches) -> dict[str, pd.DataFrame]:
     return {
         "matched": matched.assign(**details.loc[list(matched["event_id"])].reset_index(drop=True)),
         "missed": incidents[~found].drop(columns=["event_id", "score", "time_to_detect_min", "pinned"]),
-        "false_positives": events[outcome == "false_positive"].drop(columns=["incident", "category", "description"]),
-        "planned": events[outcome == "planned"].drop(columns="category").rename(columns={"incident": "closure"}),
+        "false_positives": events[outcome == "false_positive"].drop(columns=["closure", "description"]),
+        "planned": events[outcome == "planned"],
         "left_out": left_out[["reason", *left_out.columns.drop("reason")]],
     }

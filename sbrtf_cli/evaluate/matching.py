@@ -7,11 +7,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.evaluate.congestion import caused_congestion, in_usual_queue
-from sbrtf_cli.evaluate.filters import Filters
-from sbrtf_cli.evaluate.log import Log, merge_repeats
-from sbrtf_cli.evaluate.pinning import pinned_pairs
-from sbrtf_cli.evaluate.tolerances import Tolerances
-from sbrtf_cli.evaluate.windows import CellIndex, Windows, incident_windows, minutes_into, windows_around
+from sbrtf_cli.matching.filters import Filters
+from sbrtf_cli.matching.log import Log, merge_repeats
+from sbrtf_cli.matching.pinning import pinned_pairs
+from sbrtf_cli.matching.tolerances import Tolerances
+from sbrtf_cli.matching.windows import CellIndex, Windows, incident_windows, minutes_into, windows_around
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.grid import Grid
 
@@ -37,8 +37,8 @@ class Matches:
         `time_to_detect_min`, and `pinned`, if an event begins at them.
     left_out: every other unplanned record, with its `reason`.
     events: the run's, with `outcome` (matched, planned, false_positive or unscored), `scored_cells`, and the
-        `incident`, `category` and `description` of the record that best explains each. `pinned` and `in_closure` say
-        whether it begins at an incident, and in a lane closure.
+        `closure` and `description` of a planned one. `pinned` and `in_closure` say whether it begins at an incident,
+        and in a lane closure.
     moved: the scored incidents moved by whole weeks, which gives the chance level. `row` is a position in
         `incidents`, `score` the best event's, and `pinned` as above.
     days: the scored days on which anything was observed. `observed_cells` counts their observed cells.
@@ -75,8 +75,8 @@ def match_run(
     closures = records[records["planned"]].reset_index(drop=True)
     table = merge_repeats(records[~records["planned"]].drop(columns="planned"), tolerances, filters or Filters())
     reason = _reasons(table, grid, lookup, scored_day, tolerances)
-    left_out = table.assign(reason=reason)[reason != ""].drop(columns=["chosen", "records", "sources"])
-    incidents = table[reason == ""].drop(columns=["chosen", "same_as"]).reset_index(drop=True)
+    left_out = table.assign(reason=reason)[reason != ""].drop(columns=["chosen", "records", "sources", "first_record"])
+    incidents = table[reason == ""].drop(columns=["chosen", "same_as", "first_record"]).reset_index(drop=True)
 
     windows = incident_windows(grid, incidents, tolerances)
     has_speed = "speed" in speeds.values
@@ -163,15 +163,16 @@ def _with_outcomes(
     scored_day: NDArray,
     tolerances: Tolerances,
 ) -> pd.DataFrame:
-    """Add to each event its `outcome`, and the incident or lane closure that best explains it."""
+    """Add to each event its `outcome`, and the lane closure that explains it if no incident does."""
     closed = windows_around(grid, closures, closures["duration_min"].to_numpy(float), tolerances)
-    by_incident = _nearest(lookup, incident_windows(grid, incidents, tolerances), incidents, events)
-    by_closure = _nearest(lookup, closed, closures, events).drop(by_incident.index, errors="ignore")
+    matched = np.unique(lookup.event[lookup.flagged(incident_windows(grid, incidents, tolerances))[1]])
+    by_closure = _nearest(lookup, closed, closures, events).drop(matched, errors="ignore")
     cells = np.bincount(lookup.event[scored_day[lookup.interval // grid.shape[2]]], minlength=len(events))
-    cases = [cells == 0, events.index.isin(by_incident.index), events.index.isin(by_closure.index)]
+    cases = [cells == 0, events.index.isin(matched), events.index.isin(by_closure.index)]
     outcome = np.select(cases, ["unscored", "matched", "planned"], "false_positive")
-    causes = pd.concat([by_incident, by_closure]).reindex(events.index)
-    return events.assign(outcome=outcome, scored_cells=cells, **causes)
+    closure, description = (by_closure[name].reindex(events.index) for name in ("incident", "description"))
+    events = events.drop(columns=["incident", "category"], errors="ignore")  # `update` adds these
+    return events.assign(outcome=outcome, scored_cells=cells, closure=closure, description=description)
 
 
 def _nearest(lookup: CellIndex, windows: Windows, records: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
@@ -180,4 +181,4 @@ def _nearest(lookup: CellIndex, windows: Windows, records: pd.DataFrame, events:
     pairs = pd.DataFrame({"row": row, "event": lookup.event[cell]}).drop_duplicates()
     apart = np.abs(records["start"].to_numpy()[pairs["row"]] - events["start"].to_numpy("M8[s]")[pairs["event"]])
     pairs = pairs.iloc[np.argsort(apart, kind="stable")].drop_duplicates("event")
-    return records[["incident", "category", "description"]].astype(object).iloc[pairs["row"]].set_axis(pairs["event"])
+    return records[["incident", "description"]].astype(object).iloc[pairs["row"]].set_axis(pairs["event"])

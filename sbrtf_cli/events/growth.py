@@ -1,16 +1,19 @@
 """Grow each onset's queue: find the cells that are slower than they would have been without it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from sbrtf_cli.events.baseline import baseline_speed, speeds_before
 from sbrtf_cli.events.linking import SKIP_STATION_MI, Linker, Window
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import QueueRecurrence
-from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
+from sbrtf_cli.events.timespace import FORMING_MIN, TimeSpace
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
 
 NO_QUEUE = -1
@@ -22,9 +25,6 @@ _LONGEST_QUEUE_MI = 30
 _FIRST_WINDOW_MIN = 120  # the time searched at first; it is lengthened until the queue ends inside it
 _LEAD_MIN = 10  # a queue may begin this long before its steepest fall
 _CLEARLY_SLOW = 0.4  # a cell is clearly slow at this share of the onset's own slowdown
-_BASELINE_PERIOD_MIN = (-25, -5)  # the baseline starts as the mean speed over these minutes from the onset
-_BASELINE_DECAY_MIN = 45  # the time constant with which it then returns to the expected speed
-_QUEUE_DECAY_MIN = 180  # or this, where an unusual queue already stood, since such a queue tends to go on
 _SLOW_DAY_WEIGHT, _SLOW_DAY_RISE_MIN = 0.7, 60  # the slow day's final weight in `_slowed`, and its time constant
 _LEAST_ONSET_FRONT = 0.05  # of free-flow speed: an onset has a front if the next station is this much faster
 _LEAST_INNER_SCORE = -0.85  # log-odds (three chances in ten) for an onset inside a queue to be a separate event
@@ -48,17 +48,17 @@ def grow_queues(
     merged if they began less than `split_min` apart, or if the later has no front and so is the tail of the earlier.
     """
     assigned = CellAssignment(np.full(road.speed.shape, NO_QUEUE, np.int32), np.empty(road.speed.shape, np.float32))
-    grower, split = _QueueGrower(road, recurrence, options), options.split_min / road.grid.interval_min
+    grower, split = QueueGrower(road, recurrence, options), options.split_min / road.grid.interval_min
     began = np.full(onsets.index.to_numpy().max(initial=0) + 2, -np.inf)  # by queue; the last is NO_QUEUE's
     is_tail = np.zeros(len(began), bool)
-    is_tail[onsets.index] = _lacks_front(road, onsets["station"].to_numpy(), onsets["time"].to_numpy(), options)
+    is_tail[onsets.index] = lacks_front(road, onsets["station"].to_numpy(), onsets["time"].to_numpy(), options)
     for onset in onsets.sort_values("score", ascending=False, kind="stable").itertuples():
         owner = assigned.queue[onset.station, onset.time : onset.time + 2].max()
         inside = owner != NO_QUEUE
-        if inside and (onset.score < _LEAST_INNER_SCORE or is_tail[onset.Index] or onset.time - began[owner] < split):
+        if inside and (not is_separate(onset.score, not is_tail[onset.Index]) or onset.time - began[owner] < split):
             continue
         may_take = began < onset.time if inside else np.isinf(began)
-        where, cells, baseline = grower.grow(onset.station, onset.time, assigned.queue, may_take)
+        where, cells, baseline = grower.grow(onset.station, onset.time, partial(_free_to_take, assigned, may_take))
         beside = assigned.queue[where][ndimage.binary_dilation(cells, np.ones((3, 3)))]
         later = began[beside] - onset.time
         same = beside[(np.abs(later) < split) | is_tail[beside] & (later > 0) & (later < 2 * split)]
@@ -69,14 +69,23 @@ def grow_queues(
     return assigned
 
 
-def _lacks_front(road: TimeSpace, station: NDArray, time: NDArray, options: EventOptions) -> NDArray[np.bool_]:
+def _free_to_take(assigned: CellAssignment, may_take: NDArray, where: Window) -> NDArray:
+    return may_take[assigned.queue[where]]
+
+
+def is_separate(score: float, has_front: bool) -> bool:
+    """Return whether an onset inside an older queue begins one of its own: it must be likely, and have a front."""
+    return has_front and score >= _LEAST_INNER_SCORE
+
+
+def lacks_front(road: TimeSpace, station: NDArray, time: NDArray, options: EventOptions) -> NDArray[np.bool_]:
     """Mark the onsets whose next station downstream is about as slow as their own becomes."""
     ahead = road.neighbour(station, time, 1, options.bridge_mi)
     own, beyond = road.mean(road.speed, station, time, 0, FORMING_MIN), road.mean(road.speed, ahead, time, -5, 10)
     return beyond < own + _LEAST_ONSET_FRONT
 
 
-class _QueueGrower:
+class QueueGrower:
     """Finds the cells of one onset's queue at a time."""
 
     def __init__(self, road: TimeSpace, recurrence: QueueRecurrence, options: EventOptions) -> None:
@@ -85,34 +94,42 @@ class _QueueGrower:
         self.linker = Linker(road, options)
         self.along, self.starts, self.ends = road.grid.along_mi, road.grid.starts_mi, road.grid.ends_mi
 
-    def grow(self, station: int, time: int, queue: NDArray, may_take: NDArray) -> tuple[Window, NDArray, NDArray]:
+    def grow(
+        self, station: int, time: int, free_to_take: Callable[[Window], NDArray] | None = None
+    ) -> tuple[Window, NDArray, NDArray]:
         """Find one onset's queue: a window of the diagram, its cells there, and the baseline there.
 
-        `may_take` says, for each queue number, whether this queue may take over that one's cells.
+        `free_to_take` marks the cells of a window that this queue may have. By default it may have any.
         """
-        road = self.road
+        road, length = self.road, self.road.intervals(_FIRST_WINDOW_MIN)
         stop = np.flatnonzero(self.starts <= self.ends[station] + _HEAD_SEARCH_MI)[-1] + 1
         rows = slice(np.searchsorted(self.along, self.along[station] - _LONGEST_QUEUE_MI), stop)
-        first, length = max(time - _LEAD_MIN // road.grid.interval_min, 0), road.intervals(_FIRST_WINDOW_MIN)
+        first = max(time - _LEAD_MIN // road.grid.interval_min, 0)
+        onset = station - rows.start, slice(time - first, time - first + 2)
+        before = speeds_before(road, np.arange(rows.start, stop)[:, None], time)
         while True:
-            where = rows, slice(first, min(time + length, queue.shape[1]))
+            where = rows, slice(first, min(time + length, road.speed.shape[1]))
             minutes = (np.arange(first, where[1].stop) - time + 1) * road.grid.interval_min
             # Traffic would not have recovered while an earlier queue still stands just beyond the onset.
             queue_ahead = (road.slowdown[station + 1 : stop, where[1]] >= QUEUE_SLOWDOWN).any(axis=0)
-            stands = np.logical_and.accumulate(queue_ahead)
-            baseline = self._baseline(where, time, minutes - minutes[stands].max(initial=0))
-            cells = self._slowed(where, station, time, minutes, baseline) & may_take[queue[where]]
-            onset = station - rows.start, slice(time - first, time - first + 2)
-            labels = self.linker.label(cells, where)
-            cells &= labels == labels[onset].max()
-            separate = self._returned(cells, rows, minutes) | self._behind_free_station(cells, where, baseline, onset[0])
+            stands_min = minutes[np.logical_and.accumulate(queue_ahead)].max(initial=0)
+            baseline = baseline_speed(*before, road.expected_speed[where], minutes - stands_min)
+            cells = self._slowed(where, station, time, minutes, baseline)
+            cells = self._linked(cells & free_to_take(where) if free_to_take else cells, where, onset)
+            separate = self._returned(cells, rows, minutes) | self._behind_free_station(
+                cells, where, baseline, onset[0]
+            )
             if separate.any():
-                cells &= ~separate
-                labels = self.linker.label(cells, where)
-                cells &= labels == labels[onset].max()
-            if not cells[:, -road.intervals(self.options.bridge_min) - 1 :].any() or where[1].stop == queue.shape[1]:
+                cells = self._linked(cells & ~separate, where, onset)
+            has_ended = not cells[:, -road.intervals(self.options.bridge_min) - 1 :].any()
+            if has_ended or where[1].stop == road.speed.shape[1]:
                 return where, cells, baseline
             length *= 3
+
+    def _linked(self, cells: NDArray, where: Window, onset: tuple[int, slice]) -> NDArray:
+        """Keep the cells that are linked to the onset."""
+        labels = self.linker.label(cells, where)
+        return cells & (labels == labels[onset].max())
 
     def _returned(self, cells: NDArray, rows: slice, minutes: NDArray) -> NDArray:
         """Mark the cells on road that the queue's front had already left. A later blockage has slowed those."""
@@ -129,26 +146,6 @@ class _QueueGrower:
         free = self.road.seen[where][:, during].any(axis=1) & ~self.road.queued[where][:, during].any(axis=1)
         free &= deepest < _CLEARLY_SLOW * deepest[row]
         return cells & (np.arange(len(cells)) < np.flatnonzero(free[:row]).max(initial=0))[:, None]
-
-    def _baseline(self, where: Window, time: int, minutes: NDArray) -> NDArray:
-        """Return the speed that each cell would have had: first that just before the onset, later the expected one."""
-        road, step = self.road, self.road.grid.interval_min
-        first = time + _BASELINE_PERIOD_MIN[0] // step
-        before = where[0], slice(max(first, 0), max(time + _BASELINE_PERIOD_MIN[1] // step, first + 1, 0))
-        seen, expected = road.seen[before], road.expected_speed[where]
-        count = seen.sum(axis=1, keepdims=True)
-        was, was_expected = (
-            np.where(count, part[before].sum(axis=1, keepdims=True, where=seen) / count.clip(1), 1).clip(
-                MIN_SPEED_SHARE
-            )
-            for part in (road.speed, road.expected_speed)
-        )
-        weight = np.exp(-minutes.clip(0) / _BASELINE_DECAY_MIN)
-        # If the usual queue came early, the baseline must not fall a second time when that queue is expected.
-        standing = np.exp(-minutes.clip(0) / np.where(was <= 1 - QUEUE_SLOWDOWN, _QUEUE_DECAY_MIN, _BASELINE_DECAY_MIN))
-        slower = np.minimum(expected, expected * (was / expected) ** standing)
-        faster = np.minimum(expected * (was / was_expected) ** weight, np.maximum(expected, was))
-        return np.where(was < was_expected, slower, faster)
 
     def _slowed(self, where: Window, station: int, time: int, minutes: NDArray, baseline: NDArray) -> NDArray:
         """Mark the cells that are slower than the baseline, and that a queue from this onset can have reached."""

@@ -74,8 +74,6 @@ def _scored(
     drop = queues["peak_flow_drop"].fillna(0).clip(0, 3 * _NEUTRAL_FLOW_DROP)
     whole_life = add_trees(weights.queue, queues[list(FEATURES)]) + _PER_FLOW_DROP * (drop - _NEUTRAL_FLOW_DROP)
     score = queues["onset_score"] + np.where(queues["live"], 0, whole_life)
-    import os
-    if os.environ.get("SIZE"): score = np.logaddexp(score, np.minimum(-2.5 + np.log(queues["unusual_mile_hours"] + 1e-9) / 2, -1))
     slight = (queues["delay_veh_h"] < options.min_delay_veh_h) | (queues["peak_slowdown"] < options.min_peak_slowdown)
     listed = (score >= options.min_score) | (queues["excess"] >= options.min_excess)
     return queues.assign(score=score, listed=listed & ~slight)

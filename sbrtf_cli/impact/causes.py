@@ -1,46 +1,43 @@
-"""Give each event one cause: the incident or lane closure at which its queue began."""
+"""Give each event the cause that began it, and sum the delay by cause so that the account closes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.evaluate.filters import Filters
-from sbrtf_cli.evaluate.log import first_records, merge_repeats
-from sbrtf_cli.evaluate.pinning import pinned_pairs
-from sbrtf_cli.evaluate.tolerances import Tolerances
-from sbrtf_cli.impact.logs import CorridorLog
+from sbrtf_cli.impact.ranges import range_of
+from sbrtf_cli.matching.attribution import attribute, attribute_closures
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.calendar import holidays_among
 
 CLOSURE, HOLIDAY, UNEXPLAINED, NOT_LOGGED = "lane closure", "holiday", "unexplained", "not logged"
-_MINUTES_PER_MILE = 10  # weighs a record's distance from a queue's head against its distance in time
 
 
-def merged_records(log: CorridorLog) -> pd.DataFrame:
-    """Return the unplanned records in time order, with repeats merged and the row of each incident's `first_record`."""
-    records = log.records[~log.records["planned"]].sort_values(["start", "incident"], kind="stable", ignore_index=True)
-    merged = merge_repeats(records.fillna({"category": "other"}), Tolerances(), Filters())
-    return merged.assign(first_record=first_records(records, Tolerances()))
-
-
-def event_causes(run: Run, log: CorridorLog, merged: pd.DataFrame) -> pd.DataFrame:
+def event_causes(run: Run, incidents: pd.DataFrame, closures: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
     """Return each event's `cause`, the id of the `incident` or `closure` that began it, and its `description`.
 
-    Rows follow the run's events. `incident_row` is the incident's row in `merged`, or −1.
+    Rows follow the run's events. `other_cause` is that of the delay which no incident is charged. `incident_row` is the
+    incident's row, or −1, `cause_probability` its chance of being the cause, and `logged` marks the log's `days`.
     """
-    closures = log.records[log.records["planned"]].reset_index(drop=True)
-    rows = _beginning_incidents(run, merged)
-    incident, by_incident = merged.reindex(rows).reset_index(drop=True), rows >= 0
-    closure = closures.reindex(np.where(by_incident, -1, _beginning_closures(run, closures))).reset_index(drop=True)
-    days = pd.DatetimeIndex(run.events["start"]).normalize()
-    cause = np.select(
-        [by_incident, closure["incident"].notna(), ~days.isin(log.days), _holidays(run, days)],
-        [incident["category"].astype(object), CLOSURE, NOT_LOGGED, HOLIDAY],
-        UNEXPLAINED,
+    begun = attribute(run.grid, run.events, run.cells, incidents)
+    incident, by_incident = incidents.reindex(begun["incident"]).reset_index(drop=True), begun["incident"] >= 0
+    closure = closures.reindex(attribute_closures(run.grid, run.events, run.cells, closures)).reset_index(drop=True)
+    dates = pd.DatetimeIndex(run.events["start"]).normalize()
+    logged = dates.isin(days)
+    other = np.select(
+        [closure["incident"].notna(), _holidays(run, dates), ~logged], [CLOSURE, HOLIDAY, NOT_LOGGED], UNEXPLAINED
     )
-    description = incident["description"].where(by_incident, closure["description"])
-    columns = {"incident": incident["incident"], "closure": closure["incident"], "description": description}
-    return pd.DataFrame({"cause": cause} | columns, dtype=object).assign(incident_row=rows)
+    columns = {
+        "cause": incident["category"].astype(object).where(by_incident, other),
+        "incident": incident["incident"],
+        "closure": closure["incident"].mask(by_incident),
+        "description": incident["description"].where(by_incident, closure["description"]),
+        "other_cause": other,
+    }
+    table = pd.DataFrame(columns, dtype=object)
+    return table.assign(incident_row=begun["incident"], cause_probability=begun["probability"], logged=logged)
 
 
 def _holidays(run: Run, days: pd.DatetimeIndex) -> NDArray[np.bool_]:
@@ -54,34 +51,69 @@ def _holidays(run: Run, days: pd.DatetimeIndex) -> NDArray[np.bool_]:
     return holiday
 
 
-def _beginning_incidents(run: Run, merged: pd.DataFrame) -> NDArray[np.intp]:
-    """Return for each event the row of the incident that began it, or −1. An incident begins one event at most.
+@dataclass(frozen=True)
+class Account:
+    """All the delay of one corridor or several, as `parts` that each have one cause, and each cause's `draws`.
 
-    The largest event is served first, so that a fragment beside a queue does not take that queue's incident. Each gets
-    the nearest incident, and a report of congestion only if there is no other.
+    A part is an incident's charge, or what is left of an event. Its columns are `cause`, `delay_veh_h`,
+    `queue_mile_hours`, `delay_min_per_vehicle`, `by_chance_veh_h`, whether it lies on a `logged` day, and the `events`
+    (0 or 1) that its cause began.
     """
-    pairs = pinned_pairs(run.grid, run.events, run.cells, merged, Tolerances())
-    event, record = run.events.iloc[pairs["event"]], merged.iloc[pairs["record"]]
-    miles = np.abs(record["postmile"].to_numpy(float) - event["head_postmile"].to_numpy(float))
-    pairs = pairs.assign(
-        incident=merged["first_record"].to_numpy()[pairs["record"]],
-        delay=-event["delay_veh_h"].to_numpy(float),
-        extent=-(event["duration_min"] * event["max_queue_mi"]).to_numpy(float),
-        consequence=record["category"].to_numpy() == "congestion",
-        apart=pairs["lag_min"].abs() + _MINUTES_PER_MILE * miles,
-    ).sort_values(["delay", "extent", "event", "consequence", "apart", "incident"])
-    chosen, taken = np.full(len(run.events), -1), set()
-    for row, incident in zip(pairs["event"], pairs["incident"], strict=True):
-        if chosen[row] < 0 and incident not in taken:
-            chosen[row] = incident
-            taken.add(incident)
-    return chosen
+
+    parts: pd.DataFrame
+    draws: dict[str, NDArray]
+
+    @classmethod
+    def pooled(cls, accounts: Sequence["Account"]) -> "Account":
+        causes = dict.fromkeys(cause for account in accounts for cause in account.draws)
+        draws = {
+            cause: np.sum([each.draws[cause] for each in accounts if cause in each.draws], axis=0) for cause in causes
+        }
+        return cls(pd.concat([account.parts for account in accounts], ignore_index=True), draws)
+
+    def total(self, value_of_time: float, causes: Sequence[str] | None = None) -> dict[str, float]:
+        """Return the delay and cost of these causes together, or of all, with the ends of their 80% ranges."""
+        causes = list(self.draws) if causes is None else causes
+        delays = self.parts.loc[self.parts["cause"].isin(causes), "delay_veh_h"]
+        delay = delays.sum(min_count=min(len(delays), 1))
+        draws = [self.draws[cause] for cause in causes if cause in self.draws]
+        low, high = range_of(np.sum(draws, axis=0), delay) if draws else (delay, delay)
+        return {name: float(figure) for name, figure in priced(delay, low, high, value_of_time).items()}
+
+    def by_cause(self, value_of_time: float) -> pd.DataFrame:
+        """Sum the parts by cause, the largest first.
+
+        `share` is of the logged days' delay if that is known, or else of their queue mile-hours. With no logged day it
+        is of all days'.
+        """
+        parts = self.parts
+        weight = parts["delay_veh_h" if parts["delay_veh_h"].any() else "queue_mile_hours"]
+        counted = weight.where(parts["logged"] | ~parts["logged"].any())
+        groups = parts.assign(weight=weight, counted=counted).groupby("cause")
+        sums = groups[["weight", "counted", "queue_mile_hours", "by_chance_veh_h"]].sum(min_count=1)
+        totals = pd.DataFrame(
+            [self.total(value_of_time, [cause]) for cause in sums.index], sums.index, list(priced(0, 0, 0, 0))
+        )
+        table = pd.DataFrame(
+            {
+                "events": groups["events"].sum(),
+                **totals[["delay_veh_h", "cost"]],
+                "share": (sums["counted"] / sums["counted"].sum()).round(4),
+                "delay_min_per_vehicle": groups["delay_min_per_vehicle"].mean().round(1),
+                "queue_mile_hours": sums["queue_mile_hours"].round(2),
+                **totals.drop(columns=["delay_veh_h", "cost"]),
+                "by_chance_veh_h": sums["by_chance_veh_h"].round(1),
+            }
+        )
+        table = table[(sums["weight"] > 0) | (table["events"] > 0)]
+        return table.sort_values(["share", "delay_veh_h"], ascending=False, kind="stable").reset_index()
 
 
-def _beginning_closures(run: Run, closures: pd.DataFrame) -> NDArray[np.intp]:
-    """Return for each event the row of the latest lane closure in which it began, or −1."""
-    pairs = pinned_pairs(run.grid, run.events, run.cells, closures, Tolerances())
-    pairs = pairs.sort_values("lag_min", key=abs, kind="stable").drop_duplicates("event")
-    chosen = np.full(len(run.events), -1)
-    chosen[pairs["event"]] = pairs["record"]
-    return chosen
+def priced(
+    delay: NDArray | float, low: NDArray | float, high: NDArray | float, value_of_time: float
+) -> dict[str, NDArray]:
+    """Return a delay and the ends of its range, and their costs, under the names of the tables' columns."""
+    delays = {"": np.round(delay, 2), "_low": np.round(low, 2), "_high": np.round(high, 2)}
+    return {f"delay{end}_veh_h": figure for end, figure in delays.items()} | {
+        f"cost{end}": np.round(figure * value_of_time, 2) for end, figure in delays.items()
+    }

@@ -7,12 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.impact.corridor import Impact, assess, by_cause
+from sbrtf_cli.impact.causes import Account
+from sbrtf_cli.impact.corridor import Impact, assess, costliest
 from sbrtf_cli.impact.cost import price
-from sbrtf_cli.impact.logs import Logs
 from sbrtf_cli.impact.roles import ROLES
+from sbrtf_cli.impact.traffic import run_weights
 from sbrtf_cli.impact.units import units_named
 from sbrtf_cli.impact.wording import notes_once
+from sbrtf_cli.matching.run_logs import Logs
 from sbrtf_cli.output import to_json, write_csv, write_json
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import together
@@ -40,12 +42,15 @@ def impact(
     """
     out, value, shown = Path(out), price(value_of_time), units_named(units)
     folders, logs = find_runs(out), Logs(store)
-    parts, corridors = [], dict[str, dict[str, Any]]()
+    value_of_time = value["per_vehicle_hour"]
+    parts, accounts = [], []
+    corridors: dict[str, dict[str, Any]] = {}
     for done, folder in enumerate(folders):
         progress("Assessing", done, len(folders))
         run = read_run(folder)
-        found = assess(run, logs.of(run), value["per_vehicle_hour"])
-        parts.append(_tables(found))
+        found = assess(run, logs.of(run), value_of_time, run_weights(run))
+        parts.append(_tables(found, value_of_time))
+        accounts.append(found.account)
         corridors[run.grid.corridor] = {
             "run_id": run.info.get("run_id"),
             "holidays": run.info["settings"]["data"]["holidays"],
@@ -55,18 +60,24 @@ def impact(
     progress("Assessing", len(folders), len(folders))
     tables = {name: pd.concat([each[name] for each in parts], ignore_index=True) for name in parts[0]}
     incidents = tables["incidents"] = tables["incidents"].sort_values(_WORST_FIRST, ascending=False, kind="stable")
+    account = Account.pooled(accounts)
+    total, charged = account.total(value_of_time), account.total(value_of_time, list(incidents["category"].unique()))
+    in_events = tables["events"]["delay_veh_h"].sum(min_count=min(len(tables["events"]), 1))
     summary = {
         "format_version": FORMAT_VERSION,
         "units": shown.name,
         "value_of_time": value,
         "events": len(tables["events"]),
-        **tables["events"][["delay_veh_h", "cost"]].sum(min_count=min(len(tables["events"]), 1)).round(2),
+        **total,
+        "in_events_veh_h": round(in_events, 2),
+        "outside_events_veh_h": round(total["delay_veh_h"] - in_events, 2) + 0,
+        "charged": charged | {"by_chance_veh_h": round(account.parts["by_chance_veh_h"].sum(min_count=1), 1)},
         "incidents": len(incidents),
         "roles": {role: int((incidents["role"] == role).sum()) for role in ROLES},
         "incidents_unobserved": int((~incidents["observed"]).sum()),
         "records_without_corridor": logs.without_corridor(),
-        "causes": shown.convert(by_cause(tables["events"])).to_dict("records"),
-        "costliest": shown.convert(incidents[incidents["began_queue"]].head(_COSTLIEST)).to_dict("records"),
+        "causes": shown.convert(account.by_cause(value_of_time)).to_dict("records"),
+        "costliest": shown.convert(costliest(incidents).head(_COSTLIEST)).to_dict("records"),
         "reliability": shown.convert(tables["reliability"]).to_dict("records"),
         "corridors": corridors,
     }
@@ -92,9 +103,9 @@ def saved_price(folder: Path) -> dict[str, Any]:
         return price(None)
 
 
-def _tables(found: Impact) -> dict[str, pd.DataFrame]:
+def _tables(found: Impact, value_of_time: float) -> dict[str, pd.DataFrame]:
     corridor = found.traffic.grid.corridor
-    tables = {"incidents": found.incidents, "events": found.events, "causes": by_cause(found.events)}
+    tables = {"incidents": found.incidents, "events": found.events, "causes": found.account.by_cause(value_of_time)}
     tables |= {"reliability": found.reliability, "months": found.months}
     for name, table in tables.items():
         table.insert(int(name in ("incidents", "events")), "corridor", corridor)

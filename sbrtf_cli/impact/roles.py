@@ -4,56 +4,59 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.evaluate.tolerances import Tolerances
-from sbrtf_cli.evaluate.windows import minutes_into
-from sbrtf_cli.impact.queues import outer_events
+from sbrtf_cli.events.extent import queued_share
+from sbrtf_cli.events.growth import FASTEST_QUEUE_MPH
+from sbrtf_cli.impact.charge import Charge
 from sbrtf_cli.impact.traffic import RunTraffic
+from sbrtf_cli.matching.tolerances import Tolerances
+from sbrtf_cli.matching.windows import minutes_into
 
 ROLES = CAUSE, SECONDARY, IN_QUEUE, NONE = "cause", "secondary", "in queue", "none"
 _LATE_MIN = 10  # a crash is logged some minutes after it happens, when the queue may have moved on
-_PAST_STRETCH_MI = 0.5  # an incident may lie this far beyond the road that its nearest station covers
 
 
-def find_roles(traffic: RunTraffic, merged: pd.DataFrame, begun_by: NDArray[np.intp]) -> pd.DataFrame:
-    """Return each record's `role`, whether the road was `observed` there, and three row numbers (−1 for none).
+def find_roles(
+    traffic: RunTraffic, incidents: pd.DataFrame, charges: dict[int, Charge], began: NDArray[np.intp]
+) -> pd.DataFrame:
+    """Return each incident's `role`, whether the road was `observed` there, and two row numbers (−1 for none).
 
-    These are the event that it `began`, the event that it was `inside`, and the `primary` incident of a secondary
-    crash. `begun_by` gives each event's row in `merged`, or −1.
+    These are the event that it was `inside`, and the `primary` incident of a secondary crash. `began` gives the event
+    that each incident began, or −1.
     """
-    grid, events = traffic.grid, traffic.run.events
-    began = np.full(len(merged), -1)
-    began[begun_by[begun_by >= 0]] = np.flatnonzero(begun_by >= 0)
-    # Each array gets an extra last entry, which the index −1 selects.
-    event_start, outer = np.append(minutes_into(grid, events["start"]), np.inf), np.append(outer_events(events), -1)
-    logged, along = minutes_into(grid, merged["start"]), grid.travel * merged["postmile"].to_numpy(float)
-    happened = np.minimum(logged, event_start[began])
-    time = (happened // grid.interval_min).astype(np.intp)
-    station = _nearest_observed(traffic, along, time)
+    grid = traffic.grid
+    logged_min = minutes_into(grid, incidents["start"])
+    along = grid.travel * incidents["postmile"].to_numpy(float)
+    time = (logged_min // grid.interval_min).astype(np.intp)
+    for row, charge in charges.items():
+        time[row] = min(time[row], charge.queue.onset)
+    station = traffic.nearest_observed(along, time)
+    inside = _enclosing_events(traffic, station, time, began)
 
-    inside = np.where(outer[began] >= 0, outer[began], _enclosing_events(traffic, station, time, began))
-    primary = _primary_incidents(inside, np.append(begun_by, -1), outer)
-    earlier, behind = logged[primary] < logged, along <= along[primary] + Tolerances().downstream_mi
-    secondary = (merged["category"] == "collision").to_numpy(bool) & (primary >= 0) & earlier & behind
+    primary, crash = np.full(len(incidents), -1), (incidents["category"] == "collision").to_numpy(bool)
+    for row in sorted(charges):  # the log is in time order, so the latest primary is kept
+        later = np.flatnonzero(
+            crash & (logged_min > logged_min[row]) & (time <= charges[row].queue.time.max() + _LATE_MIN)
+        )
+        for other in later:
+            if _had_reached(traffic, charges[row], along[row], along[other], station[other], time[other]):
+                primary[other] = row
+    cause = (began >= 0) | incidents.index.isin(list(charges))
     queued = (inside >= 0) | _already_queued(traffic, station, time)
-    return pd.DataFrame(
-        {
-            "role": np.select([secondary, began >= 0, queued], [SECONDARY, CAUSE, IN_QUEUE], NONE),
-            "observed": station >= 0,
-            "began": began,
-            "inside": inside,
-            "primary": np.where(secondary, primary, -1),
-        }
-    )
+    role = np.select([primary >= 0, cause, queued], [SECONDARY, CAUSE, IN_QUEUE], NONE)
+    return pd.DataFrame({"role": role, "observed": (station >= 0) | cause, "inside": inside, "primary": primary})
 
 
-def _nearest_observed(traffic: RunTraffic, along: NDArray, time: NDArray) -> NDArray[np.intp]:
-    """Return the nearest station that was reporting at each place and time, or −1 if none is near."""
-    on_grid = (time >= 0) & (time < traffic.miles.shape[1])
-    miles = traffic.miles[:, time * on_grid].T
-    # A station beside an unobserved one covers more road, all of it on that side.
-    past = np.abs(along[:, None] - traffic.grid.along_mi) - traffic.grid.length_mi / 2
-    reaches = (miles > 0) & (past <= miles - traffic.grid.length_mi + _PAST_STRETCH_MI)
-    return np.where(on_grid & reaches.any(axis=1), np.where(reaches, past, np.inf).argmin(axis=1), -1)
+def _had_reached(traffic: RunTraffic, charge: Charge, scene: float, along: float, station: int, time: int) -> bool:
+    """Return whether the queue of an incident at the position `scene` covered another position then, or just before."""
+    grid, queue, slack_mi = traffic.grid, charge.queue, Tolerances().downstream_mi
+    recent = (queue.time <= time) & (queue.time >= time - _LATE_MIN // grid.interval_min)
+    there = np.flatnonzero(charge.own_cells & recent & (queue.station == station))
+    age_min = (time + 1 - queue.onset) * grid.interval_min
+    if not len(there) or not -slack_mi <= scene - along <= slack_mi + FASTEST_QUEUE_MPH * age_min / 60:
+        return False
+    # A queue fills a long segment from its downstream end, or from the scene if that lies within it.
+    filled = queued_share(traffic.road, queue.station[there], queue.time[there], queue.baseline[there]).max()
+    return along >= min(grid.ends_mi[station], scene) - filled * traffic.miles[station, time] - slack_mi
 
 
 def _enclosing_events(traffic: RunTraffic, station: NDArray, time: NDArray, own: NDArray) -> NDArray[np.intp]:
@@ -66,13 +69,6 @@ def _enclosing_events(traffic: RunTraffic, station: NDArray, time: NDArray, own:
         there = np.where(known, event_at[station, (time - back) * known], -1)
         found = np.where((found < 0) & (there != own), there, found)
     return found
-
-
-def _primary_incidents(event: NDArray, begun_by: NDArray, outer: NDArray) -> NDArray[np.intp]:
-    """Return the incident that began each event or, if none did, that began an enclosing event; −1 for none."""
-    while (unexplained := (event >= 0) & (begun_by[event] < 0)).any():
-        event = np.where(unexplained, outer[event], event)
-    return begun_by[event]
 
 
 def _already_queued(traffic: RunTraffic, station: NDArray, time: NDArray) -> NDArray[np.bool_]:

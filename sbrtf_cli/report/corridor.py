@@ -8,6 +8,7 @@ import pandas as pd
 
 from sbrtf_cli.events.delay import split_delay
 from sbrtf_cli.impact.corridor import Impact, assess
+from sbrtf_cli.impact.traffic import run_weights
 from sbrtf_cli.impact.units import Units
 from sbrtf_cli.report import bottlenecks, delays, geometry, roadmap, summary
 from sbrtf_cli.report.evaluation import Accuracy, CorridorEvaluation, Evaluator
@@ -39,7 +40,7 @@ class CorridorReport:
         run = geometry.within_grid(whole)
         scored = evaluator.evaluate(run)
         evaluation, because = (None, scored) if isinstance(scored, str) else (scored, "")
-        impact = assess(whole, evaluator.corridor_log(run, evaluation), value_of_time)
+        impact = assess(whole, evaluator.corridor_log(run, evaluation), value_of_time, run_weights(whole))
         events = summary.worst_first(_with_causes(whole.events, impact, evaluation))
         delay_sums, typical = delays.sum_delays(impact.traffic, units), bottlenecks.typical_days(run)
         return cls(run, events, impact, evaluation, because, delay_sums, typical, units, measures_of(run, units))

@@ -11,7 +11,7 @@ import pandas as pd
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate import Filters, Log, Matches, Tolerances, curve, match_run, read_log, summarize
 from sbrtf_cli.evaluate.folder import FORMAT_VERSION
-from sbrtf_cli.impact.logs import NO_LOG, NO_STORE, CorridorLog, Logs
+from sbrtf_cli.matching.run_logs import NO_LOG, NO_STORE, CorridorLog, Logs
 from sbrtf_cli.output import escape_formula
 from sbrtf_cli.runs import Run
 

@@ -14,8 +14,8 @@ from plotly.offline import get_plotlyjs
 
 from sbrtf_cli import __version__
 from sbrtf_cli.evaluate.matching import REASONS
-from sbrtf_cli.events.table import SEVERITIES
 from sbrtf_cli.events.delay import DELAY_PARTS
+from sbrtf_cli.events.table import SEVERITIES
 from sbrtf_cli.impact import wording
 from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.months import LEAST_COVERAGE

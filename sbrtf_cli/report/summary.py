@@ -5,7 +5,6 @@ from typing import Any
 import pandas as pd
 
 from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
-from sbrtf_cli.impact.corridor import by_cause
 from sbrtf_cli.impact.roles import SECONDARY
 
 _INCIDENT_COLUMNS = ["event_id", "start", "postmile", "nearest_station", "role", "recovery_min"]

@@ -11,10 +11,8 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
-from sbrtf_cli.evaluate.log import Log
-from sbrtf_cli.evaluate.matching import match_run
 from sbrtf_cli.events.onsets import LOOK_AHEAD_MIN
-from sbrtf_cli.runs import Run
+from sbrtf_cli.matching.attribution import beginning_records
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.update.state import CorridorState
 
@@ -167,14 +165,13 @@ def _lasting_ids(kept: set[str], pairs: list[tuple[str, str]], taken: set[str]) 
 
 
 def with_matched_records(tables: CumulativeEvents, grid: Grid, records: pd.DataFrame) -> pd.DataFrame:
-    """Add to each event that begins on the grid its incident or lane closure, by the window match of `evaluate`."""
+    """Add to each event that begins on the grid the incident or lane closure that began it."""
     due = tables.events["start"] >= grid.first_day
     events = tables.events[due & (tables.events["status"] != WITHDRAWN)]
     records = records[records["planned"] | (records["start"] >= grid.first_day - pd.Timedelta(days=1))]
     matched = pd.DataFrame(columns=MATCHED_RECORD)
     if len(records) and len(events):
         cells = tables.cells[tables.cells["event_id"].isin(events["event_id"])]
-        run = Run(grid, {}, grid.values["none"], events, cells, pd.DataFrame(), {})
-        matched = match_run(run, Log(records, days=pd.DatetimeIndex([]))).events.set_index("event_id")[MATCHED_RECORD]
+        matched = beginning_records(grid, events, cells, records).set_axis(events["event_id"])
     matched = matched.astype("string").reindex(tables.events["event_id"]).set_axis(tables.events.index)
     return tables.events.assign(**{name: tables.events[name].mask(due, matched[name]) for name in MATCHED_RECORD})

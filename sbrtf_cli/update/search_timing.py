@@ -33,7 +33,9 @@ def search_is_due(road: TimeSpace, recurrence: QueueRecurrence, new: Mask, unset
     cells = unusual_cells(road, recurrence, options).query("excess > 0")
     time = cells["time"].to_numpy()
     recent_excess = cells["excess"][time > new.argmax() - road.intervals(_EXCESS_OVER_MIN)].sum()
-    slow_now = bool(((road.probability > options.min_probability) & (road.slowdown >= options.min_slowdown))[:, new].any())
+    slow_now = bool(
+        ((road.probability > options.min_probability) & (road.slowdown >= options.min_slowdown))[:, new].any()
+    )
     return (
         (unsettled[time].any() and _is_scheduled(road, new))
         or (new[time].any() and recent_excess >= _EXCESS_MARGIN * options.min_excess)

@@ -4,7 +4,7 @@ import pytest
 from evaluate.scenes import at, log_of, record, road, run_of
 from sbrtf_cli.errors import UsageError
 from sbrtf_cli.evaluate import Filters, Tolerances, match_run
-from sbrtf_cli.evaluate.log import covered_days
+from sbrtf_cli.matching.log import covered_days
 from sbrtf_cli.store import Store, ingest
 
 

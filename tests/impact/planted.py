@@ -11,7 +11,7 @@ import pandas as pd
 
 from evaluate.scenes import MONDAY, log_of, road
 from sbrtf_cli.impact.corridor import assess
-from sbrtf_cli.impact.logs import CorridorLog
+from sbrtf_cli.matching.run_logs import CorridorLog
 from sbrtf_cli.runs import Run
 
 CELL_VEH_H = 10 / 3

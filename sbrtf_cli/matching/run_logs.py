@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from sbrtf_cli.evaluate.log import covered_days
+from sbrtf_cli.matching.coverage import covered_days
+from sbrtf_cli.matching.log import source_days
 from sbrtf_cli.runs import Run
 from sbrtf_cli.store import Store
 
@@ -14,6 +15,7 @@ NO_LOG = "The store holds no incident log. Add one with sbrtf ingest; there is n
 _NOT_COVERED = "The incident log covers none of these dates on this corridor."
 _COLUMNS = {"incident": object, "start": "M8[ms]", "duration_min": float, "postmile": float, "end_postmile": float}
 _COLUMNS |= {"category": object, "source": object, "description": object, "planned": bool}
+_COLUMNS |= {"facility": object, "closed_lanes": object}
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Logs:
         if not (opened := self.store_of(run)):
             return CorridorLog.none(NO_STORE)
         (store, records), corridor = opened, run.grid.corridor
-        days = covered_days(store, records, corridor)
+        days = covered_days(records, source_days(store, records), corridor)
         missing = NO_LOG if records["planned"].all() else "" if run.grid.days.isin(days).any() else _NOT_COVERED
         return CorridorLog.of(records[records["corridor"] == corridor], days, missing)
 

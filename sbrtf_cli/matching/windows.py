@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.evaluate.tolerances import Tolerances
+from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.tensors.grid import Grid
 
 _ROUNDING_MI = 1e-6
+_AFFECTED = Tolerances(upstream_mi=4, downstream_mi=1, before_min=30, after_min=30)
+_INTERVALS_A_STATION = 2**40  # keeps the stations apart in one sorted key
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,39 @@ def incident_windows(grid: Grid, incidents: pd.DataFrame, tolerances: Tolerances
     return windows_around(grid, incidents, lasting, tolerances)
 
 
+def affected_cells(grid: Grid, incidents: pd.DataFrame) -> NDArray[np.bool_]:
+    """Mark the (station, time) cells where and when one of these incidents may have slowed traffic."""
+    windows = incident_windows(grid, incidents, _AFFECTED)
+    mask = np.zeros((grid.shape[0], grid.shape[1] * grid.shape[2]), bool)
+    for station, first, stop in zip(windows.station, windows.first.clip(0), windows.stop.clip(0), strict=True):
+        mask[station, first:stop] = True
+    return mask
+
+
+def touching_pairs(
+    grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, incidents: pd.DataFrame, tolerances: Tolerances
+) -> pd.DataFrame:
+    """List the pairs of a `record` and an `event` with a cell in its window, as row numbers, on the grid or off it."""
+    windows = incident_windows(grid, incidents, tolerances)
+    station = pd.Index(grid.stations["station"]).get_indexer(cells["station"])
+    interval = (minutes_into(grid, cells["timestamp"]) // grid.interval_min).astype(np.int64)
+    key = station * _INTERVALS_A_STATION + interval
+    order = np.argsort(key)
+    low, high = (
+        key[order].searchsorted(windows.station * _INTERVALS_A_STATION + at) for at in (windows.first, windows.stop)
+    )
+    entry, cell = in_ranges(low, high)
+    event = pd.Index(events["event_id"]).get_indexer(cells["event_id"])[order[cell]]
+    pairs = pd.DataFrame({"record": windows.incident[entry], "event": event})
+    return pairs[event >= 0].drop_duplicates(ignore_index=True)
+
+
+def in_ranges(low: NDArray, high: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """List every index from each `low` up to its `high`. Return the number of its range, and the index."""
+    counts = high - low
+    return np.repeat(np.arange(len(low)), counts), np.arange(counts.sum()) + np.repeat(high - counts.cumsum(), counts)
+
+
 class CellIndex:
     """An index of a run's observed cells and event cells. A window costs two look-ups, however long the run is."""
 
@@ -89,9 +124,8 @@ class CellIndex:
     def flagged(self, windows: Windows) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """List the pairs of an incident and an event cell in its window. A cell indexes `event` and `interval`."""
         low, high = (np.searchsorted(self._key, windows.station * self._length + at) for at in self._bounds(windows))
-        counts = high - low
-        cell = np.arange(counts.sum()) + np.repeat(high - np.cumsum(counts), counts)
-        return np.repeat(windows.incident, counts), cell
+        entry, cell = in_ranges(low, high)
+        return windows.incident[entry], cell
 
     def _bounds(self, windows: Windows) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         return windows.first.clip(0, self._length), windows.stop.clip(0, self._length)

@@ -1,37 +1,47 @@
-"""Read the incident log, work out which days it covers, and merge the records that describe the same incident."""
+"""Read the incident log, and merge the records that describe the same incident."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.errors import SbrtfError, UsageError
-from sbrtf_cli.evaluate.filters import Filters
-from sbrtf_cli.evaluate.tolerances import Tolerances
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.matching.coverage import covered_days, days_between
+from sbrtf_cli.matching.filters import Filters
+from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import Grid
 
 # Where an incident's records disagree, a cause is preferred to a consequence. Unlisted categories come last.
 _PRECEDENCE = ("collision", "breakdown", "hazard", "weather", "works", "police", "congestion")
-# A corridor is not covered during a gap in its records that is this long, and this unlikely to arise by chance.
-_LONG_GAP, _GAP_CHANCE = pd.Timedelta(days=7), 0.001
-_DAY = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True)
 class Log:
-    """Records with the columns of `Store.incidents`, and the days to score; None scores every day."""
+    """Records with the columns of `Store.incidents`, and the days to score; None scores every day.
+
+    A store's log has the `source_days` of each source, from which `for_dates` works out a corridor's own days.
+    """
 
     records: pd.DataFrame
     days: pd.DatetimeIndex | None = None
+    source_days: Mapping[str, pd.DatetimeIndex] | None = None
 
-    def for_dates(self, grid: Grid, first: date | str | None, last: date | str | None, all_dates: bool) -> "Log":
-        """Limit the days to score to these dates. `all_dates` also scores the grid's days that the log lacks."""
-        return Log(self.records, days_between(grid.days if all_dates or self.days is None else self.days, first, last))
+    def for_dates(
+        self, grid: Grid, first: date | str | None = None, last: date | str | None = None, all_dates: bool = False
+    ) -> "Log":
+        """Limit the days to those that the log covers on the grid's corridor, or to `all_dates`, within these dates."""
+        days = covered_days(self.records, self.source_days, grid.corridor) if self.source_days else self.days
+        return Log(self.records, days_between(grid.days if all_dates or days is None else days, first, last))
+
+
+def source_days(store: Store, records: pd.DataFrame, chosen: Sequence[str] = ()) -> dict[str, pd.DatetimeIndex]:
+    """Return the days that each source of incidents covers, or each of the `chosen` ones."""
+    sources = records.loc[~records["planned"], "source"].dropna().unique()
+    return {name: store.log_days(name) for name in sources if not chosen or name.lower() in map(str.lower, chosen)}
 
 
 def read_log(store: Store, filters: Filters | None = None) -> Log:
@@ -46,66 +56,26 @@ def read_log(store: Store, filters: Filters | None = None) -> Log:
             "incident table with `sbrtf ingest FILE --store DIR`. There is no need to detect again."
         )
     filters.check(unplanned)
-    sources: Sequence[str | None] = filters.sources or [None]
-    return Log(records, pd.DatetimeIndex(sorted({day for source in sources for day in store.log_days(source)})))
+    by_source = source_days(store, records, filters.sources)
+    return Log(records, pd.DatetimeIndex(sorted({day for days in by_source.values() for day in days})), by_source)
 
 
-def covered_days(store: Store, records: pd.DataFrame, corridor: str) -> pd.DatetimeIndex:
-    """Return the days on which some log covers a corridor. `records` are all of the store's.
-
-    A store keeps each source's dates but not its roads, so those are inferred from where its records lie.
-    """
-    placed = records[~records["planned"] & records["corridor"].notna()]
-    covered = pd.DatetimeIndex([])
-    for source, logged in placed.groupby("source"):
-        days, dates = store.log_days(source).to_series(), logged["start"].dt.normalize()
-        for _, spell in days.groupby((days.diff() > _DAY).cumsum()):
-            during = dates.between(spell.iloc[0], spell.iloc[-1])
-            covered = covered.union(_covered_in_spell(spell.index, dates[during], logged["corridor"][during], corridor))
-    return covered
-
-
-def _covered_in_spell(days: pd.DatetimeIndex, dates: pd.Series, corridors: pd.Series, name: str) -> pd.DatetimeIndex:
-    """Return those of a source's consecutive `days` that cover one corridor, given its records' dates and corridors."""
-    own, others = pd.DatetimeIndex(dates[corridors == name]), pd.DatetimeIndex(dates[corridors != name])
-    if own.empty:
-        return days[:0]
-    # If some corridors' records begin the day after all others' end, they came from files with different dates.
-    spans = dates.groupby(corridors).agg(["min", "max"]).sort_values("min")
-    group = (spans["min"] == spans["max"].cummax().shift() + _DAY).cumsum()
-    together = spans[group == group[name]]
-    keep = (days >= together["min"].min()) | (group[name] == 0)
-    keep &= (days <= together["max"].max()) | (group[name] == group.max())
-
-    bounds, others = own.unique().union([days[0] - _DAY, days[-1] + _DAY]), others.sort_values()
-    for before, after in pairwise(bounds):
-        if after - before > _LONG_GAP:
-            meanwhile = np.arange(others.searchsorted(after) - others.searchsorted(before, "right"))
-            # The chance that so many records in a row all fall on other corridors, anywhere in the log.
-            chance = (len(own) + 1) * np.prod((len(others) - meanwhile) / (len(dates) - meanwhile))
-            keep &= (chance >= _GAP_CHANCE) | (days <= before) | (days >= after)
-    return days[keep]
-
-
-def days_between(days: pd.DatetimeIndex, first: date | str | None, last: date | str | None) -> pd.DatetimeIndex:
-    """Return those of `days` from `first` to `last`, both included."""
-    try:
-        low, high = pd.Timestamp(first or pd.Timestamp.min), pd.Timestamp(last or pd.Timestamp.max)
-    except ValueError:
-        raise UsageError(f"Cannot read the dates {first} to {last}. Write each as 2024-01-31.") from None
-    if low > high:
-        raise UsageError(f"The first date, {low:%Y-%m-%d}, is after the last, {high:%Y-%m-%d}. Swap them.")
-    return days[(days >= low) & (days <= high)]
+def split_log(records: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return one corridor's incidents, as `merge_repeats` gives them by default, and its lane closures."""
+    planned = records["planned"].to_numpy(bool)
+    incidents = merge_repeats(records[~planned].fillna({"category": "other"}), Tolerances(), Filters())
+    return incidents, records[planned].reset_index(drop=True)
 
 
 def merge_repeats(records: pd.DataFrame, tolerances: Tolerances, filters: Filters) -> pd.DataFrame:
     """Sort one corridor's records by time, merge repeats, and add `same_as`, `records`, `sources` and `chosen`.
 
     An incident is represented by its earliest record, which is extended to the latest end and given the preferred
-    category. The other records name that one in `same_as`. `chosen` says whether the incident passes the filters.
+    category. The other records name that one in `same_as`, and `first_record` is its row. `chosen` says whether the
+    incident passes the filters.
     """
     table = records.sort_values(["start", "incident"], kind="stable", ignore_index=True)
-    minute, first = _minutes(table), first_records(table, tolerances)
+    minute, first = _minutes(table), _first_records(table, tolerances)
     leads = first == np.arange(len(table))
     passes = filters.passes_records(table).groupby(first).transform("any")
 
@@ -121,6 +91,7 @@ def merge_repeats(records: pd.DataFrame, tolerances: Tolerances, filters: Filter
         same_as=pd.Series(table["incident"].to_numpy()[first], dtype=object).where(~leads),
         records=np.bincount(first, minlength=len(table)),
         sources=sources,
+        first_record=first,
     )
     return table.assign(chosen=passes & filters.passes_incidents(table))
 
@@ -129,7 +100,7 @@ def _minutes(records: pd.DataFrame) -> NDArray[np.float64]:
     return records["start"].to_numpy("datetime64[s]").astype(np.int64) / 60
 
 
-def first_records(table: pd.DataFrame, tolerances: Tolerances) -> NDArray[np.intp]:
+def _first_records(table: pd.DataFrame, tolerances: Tolerances) -> NDArray[np.intp]:
     """Return for each record of a table in time order the row of its incident's first record.
 
     Times and distances are measured from that first record, so a chain of repeats cannot grow without limit.

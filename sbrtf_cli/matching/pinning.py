@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from sbrtf_cli.evaluate.tolerances import Tolerances
-from sbrtf_cli.evaluate.windows import minutes_into, windows_around
+from sbrtf_cli.matching.tolerances import Tolerances
+from sbrtf_cli.matching.windows import in_ranges, minutes_into, windows_around
 from sbrtf_cli.tensors.grid import Grid
 
 # An event may start this long before a record, and this long after. Late records are commoner than late queues.
@@ -28,15 +29,22 @@ def pinned_pairs(
     event, station, minute = event[known], station[known], minutes_into(grid, cells["timestamp"])[known]
     early = minute < start[event] + _ONSET_MIN
     onsets = pd.DataFrame({"event": event[early], "station": station[early]}).drop_duplicates()
+    return nearby_starts(grid, start, onsets, records, tolerances)
 
+
+def nearby_starts(
+    grid: Grid, start: NDArray, onsets: pd.DataFrame, records: pd.DataFrame, tolerances: Tolerances
+) -> pd.DataFrame:
+    """List the pairs of `pinned_pairs`, given each event's `start` minute and the `station`s where each `event` began."""
     logged, lasting = minutes_into(grid, records["start"]), np.zeros(len(records))
     if "planned" in records:
         lasting = np.nan_to_num(records["duration_min"].to_numpy(float)).clip(0) * records["planned"].to_numpy(bool)
     order = np.argsort(start, kind="stable")
-    low = np.searchsorted(start[order], logged - EARLIEST_MIN)
-    count = np.searchsorted(start[order], logged + np.maximum(lasting, LATEST_MIN), "right") - low
-    place = np.arange(count.sum()) + np.repeat(low + count - np.cumsum(count), count)
-    in_time = pd.DataFrame({"record": np.repeat(np.arange(len(records)), count), "event": order[place]})
+    record, place = in_ranges(
+        start[order].searchsorted(logged - EARLIEST_MIN),
+        start[order].searchsorted(logged + np.maximum(lasting, LATEST_MIN), "right"),
+    )
+    in_time = pd.DataFrame({"record": record, "event": order[place]})
 
     windows = windows_around(grid, records, lasting, tolerances)
     in_reach = pd.DataFrame({"record": windows.incident, "station": windows.station})

@@ -1,0 +1,76 @@
+"""Limit the vehicles that an incident adds to the road to those that it held back, for as long as they stay held.
+
+A queue's speeds give the vehicles that it adds in each interval, but they cannot tell an incident's from those of a
+queue that would have come anyway. The flow past its head can.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.impact.search import OwnQueue
+
+_FLOW_BEFORE_MIN = (-35, -5)  # the baseline flow starts from these minutes before the queue
+_FLOW_DECAY_MIN = 120  # the time constant with which it returns to the expected flow
+_FLOW_SCATTER = 0.08  # of capacity: a smaller shortfall is no sign that the road is still blocked
+_STILL_BLOCKED = 0.2  # of capacity: a shortfall this large outweighs a log that says that the road was clear
+_MARGIN = 1.6  # vehicles added for each one missed at the head, since counts leave out ramps, and some leave out trucks
+_RELEASE_WEIGHT = 0.5  # flow above its baseline may be held vehicles leaving, or may be drift
+_SCATTER = 1.2  # the vehicles in a queue that is not growing still vary by this factor
+_HELD_FADE_MIN, _LASTING_FADE_MIN = 70, 180  # time constants, once the road is clear
+
+
+@dataclass(frozen=True)
+class AddedVehicles:
+    """Two readings of the vehicles that an incident added in each interval of its queue.
+
+    `held` are only those that the flow shows, and suits a road that would have queued anyway. `lasting` are all that
+    the speeds show, though they cannot grow once the road is clear, and suits a road that would have flowed.
+    """
+
+    held: NDArray
+    lasting: NDArray
+
+
+def added_vehicles(road: TimeSpace, queue: OwnQueue, vehicles: NDArray, clear_by: int) -> AddedVehicles:
+    """Limit a queue's `vehicles`, which are by interval from its first. By the log, the road is `clear_by` then."""
+    missed, cleared = _missed_vehicles(road, queue, len(vehicles), clear_by)
+    since_min = (np.arange(len(vehicles)) - cleared).clip(0) * road.grid.interval_min
+    peak = vehicles[max(cleared - 1, 0) : cleared + 3].max()
+    smooth = np.maximum(vehicles, np.convolve(np.pad(vehicles, 1, "edge"), np.ones(3) / 3, "valid"))
+    ceiling = np.minimum.accumulate(np.where(np.arange(len(vehicles)) >= cleared + 2, _SCATTER * smooth, np.inf))
+    ceiling = np.minimum(ceiling, np.where(since_min > 0, peak * np.exp(-since_min / _LASTING_FADE_MIN), np.inf))
+    lasting = np.minimum(vehicles, ceiling)
+
+    most = np.full(len(vehicles), np.inf) if missed is None else _MARGIN * np.maximum.accumulate(missed).clip(0)
+    left = np.exp(-since_min / _HELD_FADE_MIN)
+    if missed is not None:
+        released = missed[cleared] - np.minimum.accumulate(np.where(since_min > 0, missed, missed[cleared]))
+        left *= (1 - _RELEASE_WEIGHT * released / max(missed[cleared], 1)).clip(0)
+    held = np.minimum(vehicles, np.where(since_min > 0, min(most[cleared], peak) * left, most))
+    return AddedVehicles(held, np.maximum(lasting, held))
+
+
+def _missed_vehicles(road: TimeSpace, queue: OwnQueue, count: int, clear_by: int) -> tuple[NDArray | None, int]:
+    """Return how far the flow has fallen behind by each interval, if that is known, and the last blocked interval.
+
+    The flow is that of the head or of the next station, whichever fell further behind.
+    """
+    first, clear_by = queue.time.min(), min(clear_by, count - 1)
+    ahead = road.neighbour(np.array([queue.head]), np.array([queue.onset]), 1, 0.0)
+    stations = np.append(queue.head, ahead[ahead >= 0])
+    excess = road.excess_flow[stations, first : first + count]
+    counted = ~np.isnan(excess[:, : clear_by + 1]).all(axis=1)
+    if not (road.has_delay and counted.any()):
+        return None, clear_by
+    stations, excess = stations[counted], excess[counted]
+    before = np.nan_to_num(road.mean(road.excess_flow, stations, np.full(len(stations), first), *_FLOW_BEFORE_MIN))
+    baseline = before[:, None] * np.exp(-np.arange(count) * road.grid.interval_min / _FLOW_DECAY_MIN)
+    shortfall = np.nan_to_num(baseline - excess)
+    behind = (shortfall[:, : clear_by + 1] - _FLOW_SCATTER).cumsum(axis=1)
+    row, cleared = np.unravel_index(behind.argmax(), behind.shape)
+    if cleared == clear_by:
+        cleared += np.logical_and.accumulate(shortfall[row, clear_by + 1 :] >= _STILL_BLOCKED).sum()
+    return shortfall[row].cumsum() * road.capacity[stations[row]], int(cleared)
