@@ -2,15 +2,15 @@
 
 import hashlib
 import os
+import pickle
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 _njit: Any = numba.njit  # its annotation lacks some of the options
 _config: Any = numba.config
@@ -23,6 +23,7 @@ _OPTIONS: dict[str, Any] = {
     # Counting references to arrays is much of what Numba compiles. Without it, a kernel cannot allocate one.
     "_nrt": False,
 }
+_PRIVATE_OPTIONS = {"_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"}  # these only make compiling quicker
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -84,25 +85,55 @@ def on_first_compile(callback: Callable[[], None]) -> None:
     _first_compile.callback = callback
 
 
-class _KernelCache(FunctionCache):
-    """Numba's disk cache, without its loading of the whole compiler, which takes 0.4 s and only compiling needs."""
+def _absent_options() -> set[str]:
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return _PRIVATE_OPTIONS
+    return {name for name in _PRIVATE_OPTIONS if not hasattr(CPUTargetOptions, name)}
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+
+_ABSENT_OPTIONS = _absent_options()
+
+
+def _compile(function: Callable[..., Any], **changed: Any) -> Any:
+    options = {name: value for name, value in (_OPTIONS | changed).items() if name not in _ABSENT_OPTIONS}
+    return _njit(**options)(function)
+
+
+def _discard_unfinished_entries(folder: Path, function: Callable[..., Any]) -> None:
+    """Delete the kernel's files that were emptied or cut short, on which Numba's own cache would raise."""
+    for path in folder.glob(f"*/*.{function.__name__}-*.nb[ic]"):
+        with suppress(OSError):
+            if not path.read_bytes().endswith(pickle.STOP):
+                path.unlink()
+
+
+def _cached(function: Callable[..., Any], cache: Path, **changed: Any) -> Any:
+    """Give the kernel the quick cache, or Numba's public one if a private part is absent."""
+    with suppress(ImportError, AttributeError, TypeError):
+        from sbrtf_kernels.quick_cache import QuickCache
+
+        compiled = _compile(function, **changed)
+        if hasattr(compiled, "_cache"):
+            _config.CACHE_DIR = str(cache)
+            compiled._cache = QuickCache(function)
+            return compiled
+    public = cache / "public"  # its entries have another format
+    _discard_unfinished_entries(public, function)
+    _config.CACHE_DIR = str(public)
+    return _compile(function, cache=True, **changed)
 
 
 def kernel(function: Callable[..., Any], **changed: Any) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk where possible."""
-    compiled = _njit(**_OPTIONS | changed)(function)
-    if CACHE is not None:
-        previous, _config.CACHE_DIR = _config.CACHE_DIR, str(CACHE)
-        try:
-            compiled._cache = _KernelCache(function)
-        finally:
-            _config.CACHE_DIR = previous
-    return compiled
+    if CACHE is None:
+        return _compile(function, **changed)
+    previous = _config.CACHE_DIR
+    try:
+        return _cached(function, CACHE, **changed)
+    finally:
+        _config.CACHE_DIR = previous
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:
@@ -112,9 +143,9 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It compiles faster for having no entry point for Python."""
-    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _compile(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper on vectors into its callers, so that they stay in registers. Python cannot call it."""
-    return _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
