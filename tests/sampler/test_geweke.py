@@ -15,8 +15,11 @@ from sbrtf_kernels.sampler import profiles, scales
 from sbrtf_kernels.sampler.chain import Chain
 from sbrtf_kernels.sampler.chunks import pack
 
+pytestmark = pytest.mark.long
+
 SITES, DAYS, INTERVALS, RANK = 3, 5, 4, 2
 STEPS, LIMIT = 8, 4.0
+EARLY_LOOKS = 60, 150, 300  # replicates; a gross error shows long before the last
 MODELS = {"paper": planted.paper_model(2), "field": planted.with_recurrence(planted.field_model(2), SITES, INTERVALS)}
 MISSING = np.random.default_rng(0).random((2, SITES, DAYS, INTERVALS)) < 0.2
 
@@ -96,10 +99,10 @@ def statistics(chain, values):
     }
 
 
-def drifts(model, replicates):
-    """Each statistic's mean change, in standard errors."""
+def drifts(model, looks):
+    """Yield each statistic's mean change, in standard errors, after each of these numbers of replicates."""
     rng, calendar, changes = np.random.default_rng(3), planted.calendar_for(model, DAYS, per_week=3), []
-    for _ in range(replicates):
+    for replicates in range(1, max(looks) + 1):
         chain = start_from_prior(model, calendar, rng)
         first = statistics(chain, redraw_data(chain, rng))
         for _ in range(STEPS):
@@ -107,13 +110,15 @@ def drifts(model, replicates):
             values = redraw_data(chain, rng)
         last = statistics(chain, values)
         changes.append([last[name] - first[name] for name in first])
-    errors = np.std(changes, axis=0) / replicates**0.5
-    return dict(zip(first, np.mean(changes, axis=0) / np.maximum(errors, 1e-12), strict=True))
+        if replicates in looks:
+            errors = np.std(changes, axis=0) / replicates**0.5
+            yield dict(zip(first, np.mean(changes, axis=0) / np.maximum(errors, 1e-12), strict=True))
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_joint_distribution_is_kept(name):
-    assert {name: z for name, z in drifts(MODELS[name], 1200).items() if not abs(z) < LIMIT} == {}
+    for look in drifts(MODELS[name], (*EARLY_LOOKS, 1200)):
+        assert {name: z for name, z in look.items() if not abs(z) < LIMIT} == {}
 
 
 def noise_without_the_half(true):
@@ -169,4 +174,4 @@ def states_deaf_to_their_neighbours(true):
 )
 def test_a_broken_conditional_is_caught(monkeypatch, module, conditional, break_it):
     monkeypatch.setattr(module, conditional, break_it(getattr(module, conditional)))
-    assert max(map(abs, drifts(MODELS["field"], 300).values())) > LIMIT
+    assert any(max(map(abs, look.values())) > LIMIT for look in drifts(MODELS["field"], EARLY_LOOKS))
