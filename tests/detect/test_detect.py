@@ -16,6 +16,7 @@ COLUMNS = (
     "event_id corridor start end duration_min head_postmile tail_postmile max_queue_mi min_speed_mph "
     "expected_speed_mph delay_veh_h severity probability score"
 )
+SHORT_CHAIN = "--burn-in", 20, "--samples", 10  # for tests that do not judge what is found
 
 
 @pytest.fixture(scope="module")
@@ -65,17 +66,19 @@ def test_the_files_hold_what_is_promised(detect, tmp_path):
 
 
 def test_the_seed_and_not_the_thread_count_decides_the_result(detect, tmp_path):
-    one, _, other = detect("--threads", 1, out="a"), detect("--threads", 3, out="b"), detect("--seed", 1, out="c")
+    one = detect(*SHORT_CHAIN, "--threads", 1, out="a")
+    detect(*SHORT_CHAIN, "--threads", 3, out="b")
+    other = detect(*SHORT_CHAIN, "--seed", 1, out="c")
     assert_same_runs(tmp_path / "a", tmp_path / "b")
     assert not np.array_equal(one.expected["speed"], other.expected["speed"])
 
 
 def test_the_log_plays_no_part(detect, tmp_path):
     store = make_store(tmp_path, road(7, stations=8))
-    detect(out="a", source=store)
+    detect(*SHORT_CHAIN, out="a", source=store)
     (tmp_path / "log.csv").write_text("incident,start,freeway,direction,position_mi\n1,2023-03-20 09:00,SR7,N,2\n")
     ingest([tmp_path / "log.csv"], store)
-    detect(out="b", source=store)
+    detect(*SHORT_CHAIN, out="b", source=store)
     assert_same_runs(tmp_path / "a", tmp_path / "b")
 
 
@@ -104,7 +107,7 @@ def test_a_clock_change_raises_no_event(detect, tmp_path, change):
 
 def test_holidays_follow_the_country(detect):
     assert detect("--method", "median", "--holidays", "CH-ZH").info["data"]["holidays"] == []
-    assert detect("--holidays", "IE").info["data"]["holidays"] == ["2023-03-17"]
+    assert detect(*SHORT_CHAIN, "--holidays", "IE").info["data"]["holidays"] == ["2023-03-17"]
 
 
 def test_a_chain_too_short_to_converge_is_said_to_be(sbrtf, store, tmp_path):

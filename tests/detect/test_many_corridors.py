@@ -19,7 +19,7 @@ MEDIAN = "--method", "median"
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
-    return make_store(tmp_path_factory.mktemp("roads"), road(1, 8), road(2, 12), road(3, 8, days=10))
+    return make_store(tmp_path_factory.mktemp("roads"), road(1, 8, days=14), road(2, 12, days=14), road(3, 8, days=10))
 
 
 def test_corridors_at_once_equal_corridors_one_by_one(store, tmp_path):

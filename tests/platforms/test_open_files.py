@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from read.samples import contents, observations, station_day, write
+from report import roads
 from sbrtf_cli import api
 from sbrtf_cli.errors import FileInUseError
 from update.road import Site, at
@@ -18,9 +19,10 @@ STORE = ["--store", "store"]
 
 @pytest.fixture(scope="module")
 def detected(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("detected")
-    api.simulate(folder / "files", stations=4, weeks=2)
-    api.ingest(folder / "files", folder / "store")
+    tables, folder = tmp_path_factory.mktemp("tables"), tmp_path_factory.mktemp("detected")
+    roads.write_tables(tables)
+    roads.observations("N").query("timestamp < '2024-03-20'").to_parquet(tables / "observations.parquet")
+    api.ingest(tables, folder / "store")
     api.detect(folder / "store", folder / "run", settings={"method": "median"})
     return folder
 
@@ -33,7 +35,7 @@ def detected(tmp_path_factory):
         (["impact", "run"], ["--units", "metric"], "months.csv"),
         (["report", "run", "--geojson"], ["--units", "metric"], "events.geojson"),
         (["compare", *STORE, "--out", "compared", "--methods", "snd"], ["--allowance", "0.1"], "comparison.md"),
-        (["export", "observations", *STORE, "--out", "traffic.csv"], ["--to", "2016-01-05"], "traffic.csv"),
+        (["export", "observations", *STORE, "--out", "traffic.csv"], ["--to", "2024-03-07"], "traffic.csv"),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else value,
 )

@@ -5,10 +5,12 @@ import pytest
 from update.road import Site, at
 
 
-@pytest.fixture(autouse=True)
-def no_settings_from_outside(monkeypatch):
-    for name in [name for name in os.environ if name.startswith("SBRTF_")]:
-        monkeypatch.delenv(name)
+@pytest.fixture(scope="session", autouse=True)
+def no_settings_from_outside():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("SBRTF_")]:
+            patch.delenv(name)
+        yield
 
 
 @pytest.fixture(scope="session")

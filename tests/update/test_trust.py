@@ -27,6 +27,22 @@ def without_queues_stations(first, after):
     return readings(at(9, first), at(9, after)).query("station not in @QUEUE")
 
 
+def queued_until(clock, established, tmp_path_factory):
+    site = established.copy(tmp_path_factory.mktemp("standing") / "site")
+    site.step(at(9, "08:00"), at(9, clock), STANDING)
+    return site
+
+
+@pytest.fixture(scope="module")
+def at_0815(established, tmp_path_factory):
+    return queued_until("08:15", established, tmp_path_factory)
+
+
+@pytest.fixture(scope="module")
+def at_0830(established, tmp_path_factory):
+    return queued_until("08:30", established, tmp_path_factory)
+
+
 def as_of(site):
     return pd.Timestamp(site.run.info["update"]["as_of"])
 
@@ -54,8 +70,8 @@ def test_a_few_fast_clocks_are_outvoted_even_when_only_they_have_new_rows():
     assert clock._agreed(ends, at(9, "08:15"), fast, 2) == at(9, "08:15")
 
 
-def test_a_fast_clock_does_not_end_a_standing_queue(site, caplog):
-    site.step(at(9, "08:00"), at(9, "08:15"), STANDING)
+def test_a_fast_clock_does_not_end_a_standing_queue(at_0815, tmp_path, caplog):
+    site = at_0815.copy(tmp_path / "site")
     for first, after in (("08:15", "08:20"), ("08:20", "08:25")):
         rows = readings(at(9, first), at(9, after), STANDING)
         rows.loc[rows["station"] == "s5", "timestamp"] += pd.Timedelta(hours=20)
@@ -65,8 +81,8 @@ def test_a_fast_clock_does_not_end_a_standing_queue(site, caplog):
 
 
 @pytest.mark.parametrize("with_the_others", [False, True])
-def test_a_third_of_the_clocks_jumping_ahead_do_not_move_now(site, caplog, with_the_others):
-    site.step(at(9, "08:00"), at(9, "08:15"), STANDING)
+def test_a_third_of_the_clocks_jumping_ahead_do_not_move_now(at_0815, tmp_path, caplog, with_the_others):
+    site = at_0815.copy(tmp_path / "site")
     rows = readings(at(9, "08:15"), at(9, "08:20"), STANDING)
     fast = rows["station"].isin(["s0", "s5"])
     rows.loc[fast, "timestamp"] += pd.Timedelta(hours=20)
@@ -108,8 +124,8 @@ def test_a_slightly_fast_clock_does_not_lead_a_feed_that_lags(site, monkeypatch)
     assert as_of(site) == at(9, "08:40")  # it alone reports now, and the road's clock agrees
 
 
-def test_a_queue_that_cannot_be_seen_is_marked_and_ends_after_the_stated_time(site):
-    site.step(at(9, "08:00"), at(9, "08:30"), STANDING)
+def test_a_queue_that_cannot_be_seen_is_marked_and_ends_after_the_stated_time(at_0830, tmp_path):
+    site = at_0830.copy(tmp_path / "site")
     assert deliver(site, without_queues_stations("08:30", "08:45")) == [("updated", "ongoing", True)]
     assert deliver(site, without_queues_stations("08:45", "09:25")) == []
     assert deliver(site, without_queues_stations("09:25", "09:30")) == [("ended", "ended", True)]
@@ -118,13 +134,14 @@ def test_a_queue_that_cannot_be_seen_is_marked_and_ends_after_the_stated_time(si
 @pytest.mark.parametrize(
     ("queues", "line"), [(STANDING, ("updated", "ongoing", False)), ((), ("ended", "ended", False))]
 )
-def test_detectors_that_return_show_the_same_queue_or_its_end(site, queues, line):
-    site.step(at(9, "08:00"), at(9, "08:30"), STANDING)
+def test_detectors_that_return_show_the_same_queue_or_its_end(at_0830, tmp_path, queues, line):
+    site = at_0830.copy(tmp_path / "site")
     deliver(site, without_queues_stations("08:30", "09:00"))
     assert deliver(site, readings(at(9, "09:00"), at(9, "09:10"), queues)) == [line]
     assert site.events["end"].iloc[2:].tolist() == [at(9, "09:10" if queues else "08:30")]
 
 
+@pytest.mark.long
 def test_a_blockage_in_live_files_is_announced_once_and_not_again_by_the_clearinghouse(tmp_path):
     def numbered(rows):
         return rows.assign(station=700000 + rows["station"].str[1:].astype(int))
@@ -179,6 +196,7 @@ def test_a_brief_slowdown_that_is_no_event_counts_against_the_allowance(site):
     assert as_no_events[:, 1] == pytest.approx([1 / weeks, 2 / weeks])
 
 
+@pytest.mark.long
 def test_a_queue_with_no_onset_is_announced_as_soon_as_it_is_large_enough(site, tmp_path, monkeypatch):
     """Speed falls 2.5% an interval. The half-hourly search is put off, and a search at every step is the reference."""
     rows = readings(at(9, "08:00"), at(9, "10:00"))
