@@ -2,9 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := sbrtf-demo/sample
 LOWEST := .venv/lowest
-PARALLEL ?= --numprocesses auto --maxprocesses 4 --dist loadfile
+PARALLEL ?= --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-lowest lint docs bench weights
+.PHONY: demo test test-all test-lowest lint docs bench weights
 
 demo: .venv/.installed
 	$(BIN)/sbrtf ingest sample_data --store $(DEMO)/store
@@ -13,6 +13,9 @@ demo: .venv/.installed
 	$(BIN)/sbrtf report $(DEMO)/run
 
 test: .venv/.installed-dev
+	$(BIN)/pytest $(PARALLEL) -m "not long"
+
+test-all: .venv/.installed-dev
 	$(BIN)/pytest $(PARALLEL)
 
 # The tests, on the oldest release of each dependency that pyproject.toml allows. The test tools are the newest that fit.

@@ -1,3 +1,5 @@
+import gc
+import os
 from pathlib import Path
 
 import pytest
@@ -6,6 +8,29 @@ from typer.testing import CliRunner
 from sbrtf_cli.commands import app
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# The workers already fill the cores, and BLAS's spare threads would spin on them. This must precede NumPy's import.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the tests of real data as long. Start with the files that have long tests, so that none is left to last."""
+    for item in items:
+        if "real_data" in item.fixturenames:
+            item.add_marker(pytest.mark.long)
+    long_files = {item.path for item in items if item.get_closest_marker("long")}
+    items.sort(key=lambda item: item.path not in long_files)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def less_overhead():
+    """Collect garbage as seldom as the command does. Skip flushing to disk, which only a power cut could show."""
+    gc.freeze()
+    gc.set_threshold(100_000)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", os.fstat)  # still refuses a closed file
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -128,6 +128,7 @@ def prepared(tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(block.runs and (block.python or block.calls) for block in blocks(page))],

@@ -20,7 +20,7 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 SOURCES = "pyproject.toml", "README.md", "LICENSE", ".gitignore", "configs", "kernels", "sbrtf_cli"
 COMPILING = "Compiling the kernels"
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="lays out a POSIX environment")
+pytestmark = [pytest.mark.long, pytest.mark.skipif(os.name != "posix", reason="lays out a POSIX environment")]
 
 
 def run(*command, **options):

@@ -29,6 +29,7 @@ def test_planted_structure_is_recovered(shape, missing):
     assert np.array_equal(np.abs(found.sparse) > 1, spikes & ~np.isnan(values))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("missing", [0, 0.2])
 def test_the_low_rank_part_is_tensorlys(missing):
     """Small weights make the penalties constraints. The noise keeps both far from the truth, so agreeing means more."""

@@ -51,6 +51,7 @@ def test_a_short_log_fits_the_probabilities_and_detect_uses_them(site, sbrtf, tm
     assert now["incident_probability"].mean() == pytest.approx(after["observed"], abs=0.03)
 
 
+@pytest.mark.long
 def test_a_long_log_fits_the_weights_too(site, sbrtf, tmp_path, monkeypatch):
     monkeypatch.setattr(job, "FEWEST_FOR_WEIGHTS", 40)
     shown = sbrtf("calibrate", site / "run", "--out", tmp_path / "calibration.json").stdout

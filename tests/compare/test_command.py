@@ -16,6 +16,7 @@ def store(tmp_path_factory):
     return folder / "store"
 
 
+@pytest.mark.long
 def test_every_method_is_scored_on_the_same_incidents(sbrtf, store, tmp_path):
     lines = sbrtf("compare", "--store", store, "--out", tmp_path, "--variables", "speed").stdout.splitlines()
     assert max(map(len, lines[:-1])) <= 80
@@ -42,6 +43,7 @@ def test_a_methods_own_figures_are_those_of_detect_and_evaluate(sbrtf, store, tm
     assert [got[name] for name in names] == pytest.approx([wanted[name] for name in names])
 
 
+@pytest.mark.long
 def test_an_interrupted_suite_goes_on_from_the_runs_it_finished(store, tmp_path):
     def interrupt(label, done, total):
         if (label, done) == ("Runs", 4):

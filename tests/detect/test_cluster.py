@@ -69,6 +69,7 @@ def store(tmp_path_factory):
     return make_store(tmp_path_factory.mktemp("roads"), road(1, 8), road(2, 70), road(3, 8, days=10))
 
 
+@pytest.mark.long
 def test_the_files_equal_a_local_runs(cluster, store, tmp_path, monkeypatch):
     here = detect(store, tmp_path / "here", settings=QUICK)
     bars = {}
@@ -88,6 +89,7 @@ def test_the_files_equal_a_local_runs(cluster, store, tmp_path, monkeypatch):
     assert bars == {"Corridors": (3, 3)} | dict.fromkeys(fitted, (30, 30))
 
 
+@pytest.mark.long
 def test_failures_notes_and_warnings_reach_the_user(sbrtf, cluster, store, tmp_path):
     command = "detect", "--store", store, "--out", tmp_path, "--scheduler", cluster.address, "--method", "snd"
     result = sbrtf(*command, "--from", "2023-03-23", "--json", status=3)
@@ -97,6 +99,7 @@ def test_failures_notes_and_warnings_reach_the_user(sbrtf, cluster, store, tmp_p
     assert "warning: SR2-N has only 12 days" in result.stderr
 
 
+@pytest.mark.long
 def test_a_worker_refuses_what_exceeds_its_memory_limit(cluster, tmp_path):
     observations, stations = road(1, 70, days=1)
     long_ago = observations.assign(timestamp=observations["timestamp"] - pd.Timedelta(days=3650))
@@ -105,6 +108,7 @@ def test_a_worker_refuses_what_exceeds_its_memory_limit(cluster, tmp_path):
         detect(store, tmp_path / "run", scheduler=cluster.address)
 
 
+@pytest.mark.long
 def test_a_worker_killed_midway_changes_nothing(cluster, store, tmp_path):
     options = {"corridors": ["SR1-N", "SR3-N"], "settings": SLOW}
     detect(store, tmp_path / "here", **options)
@@ -125,6 +129,7 @@ def test_a_worker_killed_midway_changes_nothing(cluster, store, tmp_path):
     assert_same_runs(tmp_path / "here", tmp_path / "there")
 
 
+@pytest.mark.long
 def test_a_cluster_without_workers_or_that_goes_away_ends_the_job(empty_cluster, store, tmp_path, monkeypatch, caplog):
     with monkeypatch.context() as patch:
         patch.setattr("sbrtf_cli.detect.cluster._WAIT_FOR_WORKERS_S", 3)
@@ -137,6 +142,7 @@ def test_a_cluster_without_workers_or_that_goes_away_ends_the_job(empty_cluster,
         )
 
 
+@pytest.mark.long
 def test_an_unreachable_scheduler_gives_one_message(store, tmp_path):
     with socket.socket() as closed:  # bound, so that nothing else takes the port, but not listening
         closed.bind(("127.0.0.1", 0))
@@ -157,6 +163,7 @@ def test_a_malformed_address_is_wrong_usage(sbrtf, store, tmp_path, address):
     assert "tcp://HOST:8786" in result.stderr
 
 
+@pytest.mark.long
 def test_without_the_extra_the_message_names_it(sbrtf, cluster, store, tmp_path, monkeypatch):
     monkeypatch.setattr(job, "find_spec", lambda name: None)
     result = sbrtf("detect", "--store", store, "--out", tmp_path, "--scheduler", cluster.address, status=1)

@@ -61,6 +61,7 @@ def test_the_corridors_that_fit_still_run(sbrtf, store, tmp_path, monkeypatch):
     assert (list(summary["corridors"]), list(summary["failed"])) == (["SR1-N"], ["SR2-N"])
 
 
+@pytest.mark.long
 @linux_only
 def test_ulimit_counts(store, tmp_path):
     result = limited(needs(store, "SR2-N"), store, tmp_path)
@@ -68,6 +69,7 @@ def test_ulimit_counts(store, tmp_path):
     assert "is free under `ulimit -v`" in result.stderr
 
 
+@pytest.mark.long
 @linux_only
 def test_the_estimate_covers_the_real_peak_and_is_not_twice_it(sbrtf, store, tmp_path):
     short = "--burn-in", "2", "--samples", "4"

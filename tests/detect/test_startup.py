@@ -33,6 +33,7 @@ def test_a_local_job_needs_no_dask():
     assert not modules & {"dask", "distributed"}
 
 
+@pytest.mark.long
 def test_the_demo_tells_its_story_and_can_run_again(sbrtf, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "sbrtf-demo"

@@ -62,6 +62,7 @@ def test_a_process_with_its_output_redirected_under_cp1252(tmp_path):
     assert ESCAPED in result.stdout.decode("cp1252")
 
 
+@pytest.mark.long
 def test_the_commands_work_in_such_a_folder_and_name_it(redirected, tmp_path):
     files, store, run = (tmp_path / NAME / name for name in ("files", "store", "run"))
     log = "incident,start,freeway,direction,position_mi,type\n事故,2016-01-05 08:00,SR999,N,1,碰撞\n"

@@ -9,6 +9,8 @@ from playwright.sync_api import expect
 from report.roads import MARKUP, SCRIPT
 from sbrtf_cli.runs import read_run, write_run
 
+pytestmark = pytest.mark.long
+
 expect.set_options(timeout=20_000)
 
 ROWS = "[data-table=events] tbody tr"

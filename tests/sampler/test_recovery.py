@@ -32,6 +32,7 @@ def plant(model, missing):
     return values, calendar, factors, states, noise_sd
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize("name", MODELS)
 def test_planted_structure_is_recovered(name, missing):

@@ -47,6 +47,7 @@ def test_an_unknown_congestion_is_refused(sbrtf, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_speeds_are_those_of_a_congested_city_road(simulation):
     speed = simulation[0].values["speed"]
     speed = speed[speed > 0]
@@ -55,6 +56,7 @@ def test_speeds_are_those_of_a_congested_city_road(simulation):
     assert 58 < np.median(speed[speed >= 45]) < 72
 
 
+@pytest.mark.long
 def test_the_daily_queue_lasts_hours_and_is_early_late_or_absent(simulation):
     grid, _ = simulation
     queued = (grid.values["speed"][:, grid.days.day_of_week < 5] < 45).sum(axis=0) >= 3
@@ -64,6 +66,7 @@ def test_the_daily_queue_lasts_hours_and_is_early_late_or_absent(simulation):
     assert 5 * morning[morning.any(axis=1)].argmax(axis=1).std() > 15
 
 
+@pytest.mark.long
 def test_queues_enter_from_downstream_meet_and_mostly_end_among_the_stations(simulation):
     slow = simulation[0].values["speed"] < 45
     share = slow.mean(axis=(1, 2))
@@ -82,6 +85,7 @@ def test_a_bottleneck_carries_less_once_a_queue_stands_at_it():
     assert flow / (STEPS * STEP_H) == pytest.approx(0.95 * conditions.bottleneck_veh_h[0, 96, -1], rel=0.005)
 
 
+@pytest.mark.long
 def test_secondary_crashes_stand_upstream_of_an_earlier_incident(simulation):
     incidents = simulation[1].incidents.set_index("incident_id")
     crashes = incidents[incidents["description"].str.contains("Collision|Hit and Run")]
@@ -117,6 +121,7 @@ def test_a_possible_crash_happens_only_in_a_queue_risky_enough():
     assert result.effects["delay_veh_h"][4] > 50
 
 
+@pytest.mark.long
 def test_the_folder_logs_what_happened_and_can_be_scored(sbrtf, tmp_path, monkeypatch):
     options = "--stations", 25, "--weeks", 1, "--seed", 2, "--congestion", "heavy"
     summary = json.loads(sbrtf("simulate", "--out", tmp_path, *options, "--json").stdout)

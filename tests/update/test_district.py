@@ -75,6 +75,7 @@ def test_an_update_leaves_the_temporary_files_of_a_report(site):
     assert all(path.exists() for path in files)
 
 
+@pytest.mark.long
 def test_corridors_in_separate_processes_give_the_same_results(tmp_path, monkeypatch):
     def deliver(site, first, after):
         rows = readings(first, after, [(at(5, "12:00"), at(5, "13:00"))])
@@ -120,6 +121,7 @@ def test_an_unexpected_error_is_its_own_corridors_failure():
     assert "SR1-N: unexpected KeyError" in str(results[0]) and results[1] == 2
 
 
+@pytest.mark.long
 def test_a_refit_on_a_cluster_equals_a_local_one(site, tmp_path):
     distributed = pytest.importorskip("distributed")
     site.drop(at(9, "08:00"), at(10, "00:15"), CRASH)

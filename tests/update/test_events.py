@@ -90,6 +90,7 @@ def test_events_that_join_leave_one_id_and_an_event_that_splits_gains_one(site):
     assert changes == {"revised": (original, None), "withdrawn": (ids[0], original)}
 
 
+@pytest.mark.long
 def test_events_older_than_the_window_stay_and_late_data_and_logs_still_reach_them(site):
     before = site.events
     assert site.step(at(9, "08:00"), at(20, "06:00")) == []
@@ -111,6 +112,7 @@ def test_beyond_the_window_the_cells_are_rewritten_when_an_event_ends(site):
         assert pd.read_parquet(site.folder / "expected.parquet").dropna()["timestamp"].max() == at(11, last)
 
 
+@pytest.mark.long
 def test_with_the_rewrite_deferred_only_the_recent_cells_are_written_and_readers_see_them_all(site, tmp_path):
     site.config.write_text(site.config.read_text() + 'defer_rewrite = true\n[data]\nholidays = "TW"\n')
     site.step(at(9, "08:00"), at(20))  # day 20 is a holiday there
@@ -139,6 +141,7 @@ def test_with_the_rewrite_deferred_only_the_recent_cells_are_written_and_readers
     assert not (site.folder / "expected_recent.parquet").exists() and site.run.grid.observed.all()
 
 
+@pytest.mark.long
 def test_a_first_run_on_a_long_archive_finds_what_detect_finds(tmp_path):
     site, queues = Site.new(tmp_path), [(at(day, "23:30"), at(day + 1, "00:30")) for day in (2, 18, 22, 38)]
     assert site.step(at(0), at(44), queues, window_days=21) == ["new"] * 4
@@ -188,6 +191,7 @@ def test_a_row_from_the_future_does_not_stop_the_watch(site, caplog):
     assert json.loads((site.folder / "run.json").read_text())["update"]["as_of"] == str(at(9, "08:15"))
 
 
+@pytest.mark.long
 def test_a_long_corridor_is_watched_in_sections(tmp_path):
     site = Site.new(tmp_path, stations=64)
     site.drop(at(0), at(5, "12:30"), [(at(5, "12:00"), at(5, "13:00"), head) for head in (5, 33, 60)], stations=64)

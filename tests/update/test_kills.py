@@ -55,6 +55,7 @@ def each_refit_once(monkeypatch):
     monkeypatch.setattr(sharing, "refit", cached)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("each_refit_once")
 @pytest.mark.parametrize("window_has_moved", [False, True])
 def test_a_failure_at_any_write_leaves_the_same_result(site, tmp_path, monkeypatch, window_has_moved):
@@ -73,6 +74,7 @@ def test_a_failure_at_any_write_leaves_the_same_result(site, tmp_path, monkeypat
         assert broken.results() == whole.results(), last
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["state.json", "event_cells.parquet"])
 def test_a_killed_process_leaves_the_same_result(site, tmp_path, name):
     site.drop(at(9, "08:00"), at(9, "20:20"), QUEUES)

@@ -153,6 +153,7 @@ def test_the_example_settings_show_every_default():
     assert tomllib.loads(uncommented)["update"].keys() == UpdateOptions.model_fields.keys()
 
 
+@pytest.mark.long
 def test_the_documented_cron_lines_run_in_a_bare_environment(tmp_path):
     lines = [line for line in (ROOT / "configs" / "crontab.example").read_text().splitlines() if '"$SBRTF"' in line]
     assert all(line in (ROOT / "docs" / "operation.md").read_text() for line in lines)
