@@ -14,7 +14,7 @@ from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.scoring import score_queues
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.events.weights import Weights
-from sbrtf_cli.matching.attribution import log_likelihood_ratio
+from sbrtf_cli.matching.attribution import Lag, log_likelihood_ratio
 from sbrtf_cli.matching.pinning import pinned_pairs
 from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.matching.windows import affected_cells
@@ -115,7 +115,7 @@ class LoggedCorridor:
         """Return the likeliest event of each incident that caused a queue, by the odds that attribution gives."""
         grid, record, event = self.road.grid, self.records.iloc[pairs["record"]], pairs["event"].to_numpy()
         ratio = log_likelihood_ratio(
-            grid, record, head.to_numpy(int)[event], first.to_numpy()[event] * grid.interval_min
+            grid, record, head.to_numpy(int)[event], first.to_numpy()[event] * grid.interval_min, Lag()
         )
         queued = np.where(record["queued"].isna(), score[event] > _LEAST_SCORE, record["queued"] == 1)
         pairs = pairs.assign(fit=score[event] + ratio)[queued & ~record["planned"].to_numpy()]

@@ -55,7 +55,7 @@ def grow_queues(
     for onset in onsets.sort_values("score", ascending=False, kind="stable").itertuples():
         owner = assigned.queue[onset.station, onset.time : onset.time + 2].max()
         inside = owner != NO_QUEUE
-        if inside and (not is_separate(onset.score, not is_tail[onset.Index]) or onset.time - began[owner] < split):
+        if inside and (onset.score < _LEAST_INNER_SCORE or is_tail[onset.Index] or onset.time - began[owner] < split):
             continue
         may_take = began < onset.time if inside else np.isinf(began)
         where, cells, baseline = grower.grow(onset.station, onset.time, partial(_free_to_take, assigned, may_take))
@@ -71,11 +71,6 @@ def grow_queues(
 
 def _free_to_take(assigned: CellAssignment, may_take: NDArray, where: Window) -> NDArray:
     return may_take[assigned.queue[where]]
-
-
-def is_separate(score: float, has_front: bool) -> bool:
-    """Return whether an onset inside an older queue begins one of its own: it must be likely, and have a front."""
-    return has_front and score >= _LEAST_INNER_SCORE
 
 
 def lacks_front(road: TimeSpace, station: NDArray, time: NDArray, options: EventOptions) -> NDArray[np.bool_]:

@@ -1,22 +1,21 @@
 """Work out the delay that one incident added to its queue, and how sure that figure is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.events.baseline import speeds_before
-from sbrtf_cli.events.extent import is_cut_off
 from sbrtf_cli.impact.conservation import added_vehicles
 from sbrtf_cli.impact.search import OwnQueue
-from sbrtf_cli.impact.similar import SimilarTimes
 from sbrtf_cli.impact.traffic import RunTraffic
 
 _UNKNOWN_DURATION_MIN = 30
 _DURATION_MARGIN, _CLEARING_MARGIN_MIN = 1.3, 10  # a logged duration is rough, so the road may be blocked for longer
 _QUEUED_BEFORE, _FREE_BEFORE = 0.7, 0.85  # of free-flow speed
-_OWN_SHARE = 0.25  # a cell is in an incident's queue while the incident is charged this much of it
+_UP = 1
+_OWN_SHARE = 0.25  # a cell is in an incident's queue while the incident is charged this much of its greatest share
+_MOST_OVER_LASTING = 2.5
 _CALM_SHARE = 0.25  # a similar time was calm if its delay was under this share of the held vehicles'
 
 
@@ -25,27 +24,33 @@ class Charge:
     """The `share` of each cell of a queue that an incident is charged, and the `delay` that this comes to there.
 
     Delay is in vehicle-hours, or without flow in minutes. `held` and `lasting` are the totals by the two readings of
-    `AddedVehicles`, and `errors` what the same question gave at similar times. `unseen` is the share of the queue's
-    road and time that had no reading, and `open_ended` says that it may have gone on beyond the readings.
+    `AddedVehicles`, and `calm` the chance that the road would have flowed, which weighs the second. `errors` are what
+    the same question gave at similar times. `unseen` is the share of the queue's road and time that had no reading, and
+    `beyond` how much more of it may lie beyond the readings.
     """
 
     queue: OwnQueue
     share: NDArray
     delay: NDArray
-    held: float
-    lasting: float
+    least: float
+    most: float
     errors: NDArray
+    calm: float
     unseen: float
-    open_ended: bool
+    beyond: float
 
     @property
     def total(self) -> float:
         return float(self.delay.sum())
 
+    def part(self, share: float) -> "Charge":
+        """Return one incident's share of a charge that several have between them."""
+        return replace(self, share=self.share * share, delay=self.delay * share)
+
     @property
     def own_cells(self) -> NDArray[np.bool_]:
         """The cells in which the incident's delay is still a good part of the whole."""
-        return self.share >= min(_OWN_SHARE, self.share.max())
+        return self.share >= _OWN_SHARE * self.share.max()
 
 
 @dataclass(frozen=True)
@@ -60,20 +65,14 @@ class Claim:
 
     @classmethod
     def of(
-        cls,
-        traffic: RunTraffic,
-        queue: OwnQueue,
-        logged_min: float,
-        duration_min: float,
-        similar: SimilarTimes,
-        times: NDArray,
+        cls, traffic: RunTraffic, queue: OwnQueue, logged_min: float, duration_min: float, chance: NDArray
     ) -> "Claim":
-        """`logged_min` is the record's start, in minutes from the grid's, and `times` are similar to its onset."""
+        """Claim a queue for a record that starts `logged_min` minutes after the grid does."""
         lasted_min = _UNKNOWN_DURATION_MIN if np.isnan(duration_min) else max(duration_min, 0)
         clear_min = logged_min + _DURATION_MARGIN * lasted_min + _CLEARING_MARGIN_MIN
         clear_by = max(int(clear_min // traffic.grid.interval_min) - 1, queue.onset + 1) - queue.time.min()
         delay = np.nan_to_num(traffic.added_delay(queue.station, queue.time, queue.baseline)).clip(0)
-        return cls(traffic, queue, int(clear_by), delay, similar.chance_delay(queue, times))
+        return cls(traffic, queue, int(clear_by), delay, chance)
 
     def charge(self, taken: NDArray | float = 0.0) -> Charge:
         """Charge what would not have happened anyway, less what later incidents have `taken` of each cell."""
@@ -83,7 +82,7 @@ class Claim:
         seen = np.bincount(age, delay)
         by_chance = np.array([np.bincount(age, each) for each in self.chance]).reshape(-1, len(seen))
         usual = np.median(by_chance, axis=0) if len(by_chance) else 0
-        added = added_vehicles(road, queue, (seen - usual).clip(0, seen) / hours, self.clear_by)
+        added = added_vehicles(road, queue, (seen - usual).clip(0, seen * _UP) / hours, self.clear_by)
         held, lasting = added.held * hours, added.lasting * hours
 
         def errors(charged: NDArray) -> NDArray:
@@ -94,41 +93,42 @@ class Claim:
         calm = np.mean(np.abs(errors(lasting)) <= _CALM_SHARE * held.sum()) if len(by_chance) else 1
         charged = held + flowing * calm * (lasting - held)
         cell_delay = delay * _ratio(charged, seen)[age]
-        share = _ratio(cell_delay, self.delay)
         return Charge(
-            queue,
-            share,
-            cell_delay,
-            held.sum(),
-            lasting.sum(),
-            errors(charged),
-            self._unseen(share),
-            self._is_open_ended(share),
+            queue=queue,
+            share=_ratio(cell_delay, self.delay),
+            delay=cell_delay,
+            least=held.sum(),
+            most=min(seen.sum(), _MOST_OVER_LASTING * lasting.sum()),
+            errors=errors(charged),
+            calm=float(flowing * calm),
+            unseen=self._unseen(cell_delay),
+            beyond=self._beyond(cell_delay, charged),
         )
 
-    def _unseen(self, share: NDArray) -> float:
-        """Return the share of the charged queue's span, from its head to its tail, in which nothing was observed."""
-        station, time = self.queue.station[share > 0], self.queue.time[share > 0]
+    def _unseen(self, delay: NDArray) -> float:
+        """Return the share of the charged queue's road and time in which nothing was observed."""
+        station, time = self.queue.station[delay > 0], self.queue.time[delay > 0]
         if not len(station):
             return 0.0
         span = slice(station.min(), station.max() + 1)
         seen = self.traffic.road.seen[span, time.min() : time.max() + 1].mean(axis=1)
         return float(1 - np.average(seen, weights=self.traffic.grid.length_mi[span] + 1e-9))
 
-    def _is_open_ended(self, share: NDArray) -> bool:
-        """Return whether the readings stop while the incident is still charged, or its queue reaches their start."""
+    def _beyond(self, delay: NDArray, by_interval: NDArray) -> float:
+        """Return how much of the queue may lie beyond the readings, as a share of what they show.
+
+        That is the share of its delay at times when it reached the first station, plus its last interval's delay over
+        its greatest if the readings stop there.
+        """
         road, queue = self.traffic.road, self.queue
-        deep = (share >= 0.5) & road.queued[queue.station, queue.time]
-        at_first_station = road.neighbour(queue.station[deep], queue.time[deep], -1, self.traffic.options.bridge_mi) < 0
-        cells = pd.DataFrame({"queue": 0, "station": queue.station, "time": queue.time})
-        last = queue.time == queue.time.max()
-        cut_off = (
-            share[last].any()
-            and not road.seen[queue.station[last], min(queue.time.max() + 1, road.seen.shape[1] - 1)].all()
-        )
-        cut_off = cut_off or queue.time.max() + 1 == road.seen.shape[1]
-        return bool(
-            at_first_station.any() or (cut_off and is_cut_off(road, cells, 1, self.traffic.options.bridge_min).all())
+        if not delay.any():
+            return 0.0
+        first_station = road.neighbour(queue.station, queue.time, -1, self.traffic.options.bridge_mi) < 0
+        reached = queue.time[first_station & road.queued[queue.station, queue.time]]
+        end = queue.time.max() + 1
+        stops = not road.seen[queue.station[queue.time == end - 1], end : end + 2].any()
+        return float(
+            delay[np.isin(queue.time, reached)].sum() / delay.sum() + stops * by_interval[-1] / by_interval.max()
         )
 
 

@@ -1,4 +1,4 @@
-"""Charge a corridor's incidents, so that no delay is charged twice, and measure what chance alone would charge."""
+"""Charge a corridor's incidents, so that no delay is charged twice."""
 
 from dataclasses import dataclass
 
@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.events.growth import is_separate
 from sbrtf_cli.events.weights import Weights
 from sbrtf_cli.impact.charge import Charge, Claim
+from sbrtf_cli.impact.placebo import Placebo
 from sbrtf_cli.impact.search import QueueSearch
 from sbrtf_cli.impact.similar import SimilarTimes
 from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.matching.windows import minutes_into
 
+_SURE = 0.95  # a queue that is less likely than this to have a logged cause is charged in proportion
+_LEAST_RIVAL_ODDS = 0.1  # of the likeliest cause's: a less likely one has no share of the queue
 _LEAST_ODDS = 0.1  # a less likely queue would not change an 80% range
-_CHANCE_TRIALS = 2  # the times that each record is moved
-_BEFORE_EFFECT_MIN = 10  # traffic is compared as it was this long before a record, which may be late
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,13 @@ class Charges:
     """What a corridor's incidents are charged, by their rows in the log.
 
     `possible` holds the charge of each incident that may have begun a queue, and `probability` the chance that it did.
-    Only those in `made` are charged. `by_chance` is what each would be charged if moved to a time when nothing happened.
+    Only those in `made` are charged.
     """
 
     possible: dict[int, Charge]
     probability: NDArray
     made: dict[int, Charge]
-    by_chance: NDArray
+    placebo: Placebo
 
 
 def charge_incidents(
@@ -46,21 +46,26 @@ def charge_incidents(
     claims = {}
     for onset in onsets.itertuples():
         row, queue = onset.Index, search.grow(onset.station, onset.time)
-        times = similar.of(onset.station, onset.time)
-        claims[row] = Claim.of(traffic, queue, logged_min[row], duration_min[row], similar, times)
+        chance = similar.chance_delay(queue, similar.of(onset.station, onset.time))
+        claims[row] = Claim.of(traffic, queue, logged_min[row], duration_min[row], chance)
     possible = {row: claim.charge() for row, claim in claims.items()}
-    winners, probability = _settle_rivals(traffic, onsets, possible)
+    queues = _rivals(traffic, onsets, possible)
 
     # A later incident's baseline holds the earlier one's queue, so it is charged first, and the earlier one the rest.
-    taken, made = np.zeros(traffic.miles.shape, np.float32), {}
-    for row in reversed(winners):
-        cells = claims[row].queue.station, claims[row].queue.time
-        charge = possible[row] = claims[row].charge(taken[cells]) if taken[cells].any() else possible[row]
-        if charge.total >= traffic.options.min_delay_veh_h * traffic.has_delay and charge.total > 0:
-            made[row] = charge
-            taken[cells] += charge.delay
-    probability = probability.reindex(incidents.index, fill_value=0).to_numpy()
-    return Charges(possible, probability, made, _by_chance(traffic, incidents, search, similar))
+    taken, probability = np.zeros(traffic.miles.shape, np.float32), np.zeros(len(incidents))
+    made = {}
+    for odds in reversed(queues):
+        probability[odds.index] = odds / (1 + odds.sum())
+        claim = claims[odds.index[0]]
+        cells = claim.queue.station, claim.queue.time
+        charge = claim.charge(taken[cells]) if taken[cells].any() else possible[odds.index[0]]
+        possible |= dict.fromkeys(odds.index, charge)
+        if odds.sum() >= 1 and charge.total > traffic.options.min_delay_veh_h * traffic.has_delay:
+            sure = min(odds.sum() / (1 + odds.sum()) / _SURE, 1)
+            sharing = odds[odds >= _LEAST_RIVAL_ODDS * odds.max()]
+            made |= {row: charge.part(share) for row, share in (sharing / sharing.sum() * sure).items()}
+            taken[cells] += charge.delay * sure
+    return Charges(possible, probability, made, Placebo.of(traffic, incidents, search, similar))
 
 
 def _onsets(search: QueueSearch, incidents: pd.DataFrame, begun: pd.DataFrame) -> pd.DataFrame:
@@ -69,71 +74,35 @@ def _onsets(search: QueueSearch, incidents: pd.DataFrame, begun: pd.DataFrame) -
     onsets = onsets.set_axis(incidents["first_record"].to_numpy()[onsets.index]).sort_values("odds", kind="stable")
     onsets = onsets[~onsets.index.duplicated(keep="last") & (onsets["odds"] >= _LEAST_ODDS)]
     # An event that formed gradually has no onset of its own.
-    gradual = begun[~begun.index.isin(onsets.index[onsets["odds"] >= 1])].assign(score=0.0, has_front=True)
+    gradual = begun[~begun.index.isin(onsets.index[onsets["odds"] >= 1])].assign(has_front=True)
     onsets = pd.concat([onsets.drop(gradual.index, errors="ignore"), gradual])
     return onsets.assign(began=onsets.index.isin(begun.index)).astype({"station": int, "time": int}).sort_values("time")
 
 
-def _settle_rivals(
-    traffic: RunTraffic, onsets: pd.DataFrame, charges: dict[int, Charge]
-) -> tuple[list[int], pd.Series]:
-    """Return the rows of the incidents to charge, in time order, and each incident's probability.
+def _rivals(traffic: RunTraffic, onsets: pd.DataFrame, charges: dict[int, Charge]) -> list[pd.Series]:
+    """List the queues in time order, each as the odds of the incidents that may have begun it, the likeliest first.
 
-    Records whose onsets are close in time and in one queue are rivals for it, and the likeliest is charged. An onset
-    later in another incident's queue is only that queue arriving, unless it is separate by the rule of `detect`.
+    Records whose onsets are close in time and in one queue are rivals for it. A later onset with no front of its own is
+    only an earlier incident's queue arriving.
     """
     split = traffic.options.split_min / traffic.grid.interval_min
-    groups: list[list] = []
+    queues: list[list] = []
     standing: list[list] = []
     for onset in onsets.itertuples():
-        standing = [group for group in standing if charges[group[0].Index].queue.time.max() + split >= onset.time]
-        for group in standing:
-            first, theirs, own = group[0], charges[group[0].Index], charges[onset.Index]
-            inside = theirs.queue.holds(onset.station, onset.time)
-            if onset.time - first.time < split and not (onset.began and first.began):
-                if inside.any() or own.queue.holds(first.station, max(first.time, onset.time)).any():
-                    group.append(onset)
-                    group.sort(key=lambda each: (each.began, each.odds), reverse=True)
-                    break
-            elif (
-                first.odds >= 1
-                and theirs.own_cells[inside].any()
-                and not (onset.began or is_separate(onset.score, onset.has_front))
-            ):
+        standing = [rivals for rivals in standing if charges[rivals[0].Index].queue.time.max() + split >= onset.time]
+        for rivals in standing:
+            first = rivals[0]
+            inside = charges[first.Index].queue.holds(onset.station, onset.time)
+            around = charges[onset.Index].queue.holds(first.station, onset.time)
+            if onset.time - first.time < split and (inside.any() or around.any()) and not (onset.began and first.began):
+                rivals.append(onset)
+                rivals.sort(key=lambda each: (each.began, each.odds), reverse=True)
+                break
+            arriving = not (onset.began or onset.has_front)
+            if arriving and first.odds >= 1 and charges[first.Index].own_cells[inside].any():
                 break
         else:
-            groups.append([onset])
-            standing.append(groups[-1])
-    together = [sum(each.odds for each in group) for group in groups]
-    probability = {
-        each.Index: each.odds / (1 + odds) for group, odds in zip(groups, together, strict=True) for each in group
-    }
-    winners = sorted(
-        (group[0] for group, odds in zip(groups, together, strict=True) if odds >= 1), key=lambda each: each.time
-    )
-    return [each.Index for each in winners], pd.Series(probability, dtype=float)
-
-
-def _by_chance(traffic: RunTraffic, incidents: pd.DataFrame, search: QueueSearch, similar: SimilarTimes) -> NDArray:
-    """Return the mean charge of each incident when it is moved to similar times."""
-    grid, step = traffic.grid, traffic.grid.interval_min
-    logged_min = minutes_into(grid, incidents["start"])
-    before = ((logged_min - _BEFORE_EFFECT_MIN) // step).astype(np.intp)
-    station = traffic.nearest_observed(grid.travel * incidents["postmile"].to_numpy(float), before)
-    rows = np.flatnonzero((station >= 0) & incidents["same_as"].isna())
-    times = {row: similar.of(station[row], before[row]) for row in rows}
-    trials = pd.DataFrame(
-        [(row, time) for row in rows for time in times[row][:_CHANCE_TRIALS]], columns=["row", "time"], dtype=int
-    )
-    shift_min = (trials["time"].to_numpy() - before[trials["row"]]) * step
-    moved = incidents.iloc[trials["row"]].reset_index(drop=True)
-    moved["start"] += pd.to_timedelta(shift_min, unit="min")
-    charged = np.zeros(len(trials))
-    for onset in search.likeliest_onsets(moved).query("odds >= 1").itertuples():
-        row, time = trials.iloc[onset.Index]
-        others = times[row][times[row] != time] + onset.time - time
-        queue, duration_min = search.grow(onset.station, onset.time), float(moved["duration_min"].iloc[onset.Index])
-        others = others.clip(0, traffic.miles.shape[1] - 1)
-        claim = Claim.of(traffic, queue, logged_min[row] + shift_min[onset.Index], duration_min, similar, others)
-        charged[onset.Index] = claim.charge().total
-    return pd.Series(charged).groupby(trials["row"]).mean().reindex(incidents.index, fill_value=0).to_numpy()
+            queues.append([onset])
+            standing.append(queues[-1])
+    queues.sort(key=lambda rivals: rivals[0].time)
+    return [pd.Series({each.Index: each.odds for each in rivals}) for rivals in queues]

@@ -18,6 +18,7 @@ _FLOW_SCATTER = 0.08  # of capacity: a smaller shortfall is no sign that the roa
 _STILL_BLOCKED = 0.2  # of capacity: a shortfall this large outweighs a log that says that the road was clear
 _MARGIN = 1.6  # vehicles added for each one missed at the head, since counts leave out ramps, and some leave out trucks
 _RELEASE_WEIGHT = 0.5  # flow above its baseline may be held vehicles leaving, or may be drift
+_A0 = 1.0
 _SCATTER = 1.2  # the vehicles in a queue that is not growing still vary by this factor
 _HELD_FADE_MIN, _LASTING_FADE_MIN = 70, 180  # time constants, once the road is clear
 
@@ -44,9 +45,11 @@ def added_vehicles(road: TimeSpace, queue: OwnQueue, vehicles: NDArray, clear_by
     ceiling = np.minimum(ceiling, np.where(since_min > 0, peak * np.exp(-since_min / _LASTING_FADE_MIN), np.inf))
     lasting = np.minimum(vehicles, ceiling)
 
-    most = np.full(len(vehicles), np.inf) if missed is None else _MARGIN * np.maximum.accumulate(missed).clip(0)
+    most = np.full(len(vehicles), np.inf)
     left = np.exp(-since_min / _HELD_FADE_MIN)
     if missed is not None:
+        uncounted = _FLOW_SCATTER * road.capacity[queue.head] * _A0
+        most = _MARGIN * np.maximum.accumulate(missed).clip(0) + uncounted
         released = missed[cleared] - np.minimum.accumulate(np.where(since_min > 0, missed, missed[cleared]))
         left *= (1 - _RELEASE_WEIGHT * released / max(missed[cleared], 1)).clip(0)
     held = np.minimum(vehicles, np.where(since_min > 0, min(most[cleared], peak) * left, most))
@@ -71,6 +74,6 @@ def _missed_vehicles(road: TimeSpace, queue: OwnQueue, count: int, clear_by: int
     shortfall = np.nan_to_num(baseline - excess)
     behind = (shortfall[:, : clear_by + 1] - _FLOW_SCATTER).cumsum(axis=1)
     row, cleared = np.unravel_index(behind.argmax(), behind.shape)
-    if cleared == clear_by:
+    if cleared == clear_by and shortfall[row, : clear_by + 1].mean() >= _STILL_BLOCKED:
         cleared += np.logical_and.accumulate(shortfall[row, clear_by + 1 :] >= _STILL_BLOCKED).sum()
     return shortfall[row].cumsum() * road.capacity[stations[row]], int(cleared)

@@ -12,7 +12,7 @@ from sbrtf_cli.impact.account import build_account, charged_cells, charged_share
 from sbrtf_cli.impact.causes import Account, event_causes, priced
 from sbrtf_cli.impact.charges import Charges, charge_incidents
 from sbrtf_cli.impact.queues import queue_effects
-from sbrtf_cli.impact.ranges import DRAWS, charge_draws, generator, range_of
+from sbrtf_cli.impact.ranges import DRAWS, charge_draws, generator, hidden_draws, range_of
 from sbrtf_cli.impact.reliability import reliability
 from sbrtf_cli.impact.roles import find_roles
 from sbrtf_cli.impact.traffic import RunTraffic
@@ -135,7 +135,7 @@ def _incidents(
         event_id=events["event_id"].reindex(np.where(began >= 0, began, roles["inside"])).array,
         primary_incident=records["incident"].reindex(roles["primary"]).to_numpy(),
         delay_veh_h=sums["delay_veh_h"].astype(float).round(1) * known,
-        by_chance_veh_h=charges.by_chance * known,
+        by_chance_veh_h=charges.placebo.by_chance * known,
         queue_mile_hours=sums["miles"] * traffic.grid.interval_min / 60,
         delay_min_per_vehicle=effects["delay_min_per_vehicle"].fillna(0 if "speed" in traffic.run.expected else np.nan),
         recovery_min=((effects["recovered_at"] - records["start"]).dt.total_seconds() / 60).clip(lower=0).round(1),
@@ -160,6 +160,9 @@ def _draws(traffic: RunTraffic, incidents: pd.DataFrame, charges: Charges) -> ND
     for row, charge in charges.possible.items():
         rng = generator(f"{traffic.grid.corridor} {incidents['incident'][row]}")
         draws[row] = charge_draws(charge, charges.probability[row], rng)
+    for row in charges.placebo.hidden.keys() - charges.made.keys():
+        rng = generator(f"{traffic.grid.corridor} {incidents['incident'][row]} hidden")
+        draws[row] = np.maximum(draws[row], hidden_draws(charges.placebo.hidden[row], rng))
     return draws
 
 

@@ -9,11 +9,10 @@ from sbrtf_cli.impact.charge import Charge
 
 DRAWS = 400
 _LOW, _HIGH = 0.1, 0.9  # the quantiles that bound an 80% range
-# Errors in log delay, as standard deviations, from reading a queue off its stations: each queue's own, one that all
-# queues share, and that of a queue with no readings at all.
-_OWN_ERROR, _SHARED_ERROR, _UNSEEN_ERROR = 0.1, 0.08, 0.4
-_OPEN_ENDED = 0.5  # a queue that goes on beyond the readings may be larger by about this share
-_READING_WEIGHT = 0.5  # how far a draw may go towards the other reading of the vehicles added
+# Errors in log delay, as standard deviations. A queue is read off its stations with an error of its own, which is larger
+# where the road would have queued anyway or had no readings, and with one that all queues share.
+_CALM_ERROR, _QUEUED_ERROR, _UNSEEN_ERROR, _SHARED_ERROR = 0.25, 0.4, 0.4, 0.08
+_HIDDEN_CHANCE = 0.4  # that an incident in a queue added delay which the readings do not show
 
 _SHARED = np.exp(_SHARED_ERROR * np.random.default_rng(0).standard_normal(DRAWS))
 _POSITION = np.random.default_rng(1).permutation((np.arange(DRAWS) + 0.5) / DRAWS)
@@ -26,16 +25,19 @@ def generator(name: str) -> np.random.Generator:
 
 def charge_draws(charge: Charge, probability: float, rng: np.random.Generator) -> NDArray:
     """Draw the delay of an incident that began this queue with this probability."""
-    other = np.where(rng.random(DRAWS) < 0.5, charge.held, charge.lasting)
-    draws = charge.total + _READING_WEIGHT * rng.random(DRAWS) * (other - charge.total)
+    other = np.where(rng.random(DRAWS) < 0.5, charge.least, max(charge.most, charge.total))
+    draws = charge.total + rng.random(DRAWS) * (other - charge.total)
     if len(charge.errors):
-        draws -= rng.choice(charge.errors, DRAWS) * rng.choice([-1, 1], DRAWS) * _K
-    draws = draws.clip(0) * _SHARED * rng.lognormal(0, np.hypot(_OWN_ERROR, _UNSEEN_ERROR * charge.unseen), DRAWS)
-    draws *= 1 + charge.open_ended * _OPEN_ENDED * np.abs(rng.standard_normal(DRAWS))
+        draws += rng.choice(np.concatenate([charge.errors, -charge.errors]), DRAWS)
+    error = np.hypot(_QUEUED_ERROR + charge.calm * (_CALM_ERROR - _QUEUED_ERROR), _UNSEEN_ERROR * charge.unseen)
+    draws = draws.clip(0) * _SHARED * rng.lognormal(-(error**2) / 2, error, DRAWS)
+    draws *= 1 + charge.beyond * rng.standard_normal(DRAWS).clip(0)
     return draws * (rng.random(DRAWS) < probability)
 
 
-_K = 1.0
+def hidden_draws(scatter: NDArray, rng: np.random.Generator) -> NDArray:
+    """Draw the delay of an uncharged incident in a queue, given how that queue's delay varies at similar times."""
+    return rng.choice(np.abs(scatter - np.median(scatter)), DRAWS) * (rng.random(DRAWS) < _HIDDEN_CHANCE)
 
 
 def between(low: float, estimate: float, high: float) -> NDArray:

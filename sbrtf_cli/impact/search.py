@@ -1,7 +1,6 @@
 """Start from each record, and find the queue that it may have begun, whether or not `detect` listed it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,10 @@ from sbrtf_cli.events.onsets import find_onsets
 from sbrtf_cli.events.scoring import score_onsets
 from sbrtf_cli.events.weights import Weights
 from sbrtf_cli.impact.traffic import RunTraffic
-from sbrtf_cli.matching.attribution import log_likelihood_ratio, log_odds
+from sbrtf_cli.matching.attribution import Lag, log_likelihood_ratio
 from sbrtf_cli.matching.pinning import nearby_starts
 from sbrtf_cli.matching.tolerances import Tolerances
+from sbrtf_cli.matching.windows import minutes_into
 
 
 @dataclass(frozen=True)
@@ -36,38 +36,39 @@ class QueueSearch:
     """Finds records' onsets on one corridor, and grows their queues as `detect` does."""
 
     def __init__(self, traffic: RunTraffic, weights: Weights) -> None:
-        self._road = traffic.road
-        self._options = traffic.options
+        self._traffic = traffic
         self._weights = weights
-        self._recurrence = traffic.recurrence
-
-    @cached_property
-    def _onsets(self) -> pd.DataFrame:
-        return find_onsets(self._road)
-
-    @cached_property
-    def _grower(self) -> QueueGrower:
+        self._falls = find_onsets(traffic.road)
+        self._lag: Lag | None = None  # measured on the first records given, which are the log's own
         # `detect` asks more slowdown of a cell in a usual queue. Here the flow guards against that queue's scatter.
-        recurrence = replace(self._recurrence, queue_share=np.broadcast_to(0.0, self._road.speed.shape))
-        return QueueGrower(self._road, recurrence, self._options)
+        lenient = replace(traffic.recurrence, queue_share=np.broadcast_to(0.0, traffic.miles.shape))
+        self._grower = QueueGrower(traffic.road, lenient, traffic.options)
 
     def likeliest_onsets(self, records: pd.DataFrame) -> pd.DataFrame:
         """Return the likeliest onset of each record that has one, indexed by the record's row number.
 
-        The columns are `station`, `time`, the traffic's own `score`, `has_front`, and the `odds` that the record
-        began a queue there.
+        The columns are `station`, `time`, `has_front`, and the `odds` that the record began a queue there.
         """
-        road, grid, onsets = self._road, self._road.grid, self._onsets
+        traffic, grid = self._traffic, self._traffic.grid
+        onsets = pd.concat([self._falls, self._in_queues(records)]).drop_duplicates(ignore_index=True)
         starts = pd.DataFrame({"event": onsets.index, "station": onsets["station"]})
         pairs = nearby_starts(grid, onsets["time"].to_numpy() * grid.interval_min, starts, records, Tolerances())
-        scored = score_onsets(road, self._recurrence, self._weights, onsets.loc[pairs["event"].unique()])
-        found = scored.loc[pairs["event"], ["station", "time", "score"]].set_axis(pairs["record"].to_numpy())
-        station, time = found["station"].to_numpy(), found["time"].to_numpy()
-        ratio = log_likelihood_ratio(grid, records.iloc[found.index], station, time * grid.interval_min)
-        found["odds"] = np.exp(log_odds(self._weights.probability(found["score"].to_numpy())) + ratio)
-        found["has_front"] = ~lacks_front(road, station, time, self._options)
-        found = found.sort_values("odds", ascending=False, kind="stable")
+        scored = score_onsets(traffic.road, traffic.recurrence, self._weights, onsets.loc[pairs["event"].unique()])
+        station, time, score = (scored.loc[pairs["event"], name].to_numpy() for name in ("station", "time", "score"))
+        self._lag = self._lag or Lag.of(pairs, score)
+        ratio = log_likelihood_ratio(grid, records.iloc[pairs["record"]], station, time * grid.interval_min, self._lag)
+        has_front = ~lacks_front(traffic.road, station, time, traffic.options)
+        columns = {"station": station, "time": time, "has_front": has_front, "odds": np.exp(score + ratio)}
+        found = pd.DataFrame(columns, pairs["record"].to_numpy()).sort_values("odds", ascending=False, kind="stable")
         return found[~found.index.duplicated()].sort_index()
+
+    def _in_queues(self, records: pd.DataFrame) -> pd.DataFrame:
+        """List the records' own cells that are queued. A blockage there can cut the flow while speed hardly falls."""
+        grid = self._traffic.grid
+        time = ((minutes_into(grid, records["start"]) - Lag.usual_min) // grid.interval_min).astype(np.intp)
+        station = self._traffic.nearest_observed(grid.travel * records["postmile"].to_numpy(float), time)
+        cells = pd.DataFrame({"station": station, "time": time})[station >= 0]
+        return cells[self._traffic.road.queued[cells["station"], cells["time"]]]
 
     def grow(self, station: int, time: int) -> OwnQueue:
         (rows, times), cells, baseline = self._grower.grow(station, time)

@@ -4,6 +4,8 @@ A pair's odds are those that the traffic gives for an incident, which include th
 for the record's lag, its side of the head, its category and its duration.
 """
 
+from dataclasses import astuple, dataclass
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -14,9 +16,9 @@ from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.matching.windows import minutes_into, touching_pairs
 from sbrtf_cli.tensors.grid import Grid
 
-_BEST_FIT = 4.5  # the log of the likelihood ratio for a crash that is logged just where and when a queue begins
-_USUAL_LAG_MIN = 4  # from a queue's start to its record
-_LAG_SCALE_MIN = 10
+_BEST_FIT = 5.0  # the log of the likelihood ratio for a crash that is logged just where and when a queue begins
+_PRIOR_PAIRS = 10  # the usual lag of logs counts for as much as so many of this log's own
+_LEAST_LAG_SCALE_MIN = 4
 # The ratio falls by e for so many miles from the head's stretch of road. The cause lies at the head or beyond it.
 _BEYOND_SCALE_MI, _BEHIND_SCALE_MI = 0.7, 0.4
 # Log-odds against a crash's of causing a queue. A report of congestion is a queue's result, and seldom its cause.
@@ -27,15 +29,41 @@ _OFF_MAINLINE = r"\b(?:(?:on|off)?[ -]?ramp|connector|shoulder|shldr)s?\b"
 _RUNNING_LANE = r"\d|\b(?:all|full|lanes?)\b"
 
 
-def log_likelihood_ratio(grid: Grid, records: pd.DataFrame, head: NDArray, start_min: NDArray) -> NDArray:
+@dataclass(frozen=True)
+class Lag:
+    """The Laplace distribution of the minutes from a queue's start to its record. The defaults suit most logs."""
+
+    usual_min: float = 4
+    scale_min: float = 10
+
+    @classmethod
+    def of(cls, pairs: pd.DataFrame, traffic_log_odds: NDArray) -> "Lag":
+        """Measure a log's own lag on the pinned `pairs` whose traffic alone makes an incident likely."""
+        likely = pairs[traffic_log_odds > 0].sort_values("lag_min", key=abs).drop_duplicates("record")
+        if likely.empty:
+            return cls()
+        lags, weight = -likely["lag_min"], len(likely) / (len(likely) + _PRIOR_PAIRS)
+        scale_min = max((lags - lags.median()).abs().mean(), _LEAST_LAG_SCALE_MIN)
+        return cls(
+            *(
+                prior + weight * (own - prior)
+                for prior, own in zip(astuple(cls()), (lags.median(), scale_min), strict=True)
+            )
+        )
+
+    def log_ratio(self, lag_min: NDArray) -> NDArray:
+        return np.log(Lag.scale_min / self.scale_min) - np.abs(lag_min - self.usual_min) / self.scale_min
+
+
+def log_likelihood_ratio(grid: Grid, records: pd.DataFrame, head: NDArray, start_min: NDArray, lag: Lag) -> NDArray:
     """Return how far each record speaks for having begun a queue with that head station and start."""
     along = grid.travel * records["postmile"].to_numpy(float)
     beyond = (along - grid.ends_mi[head]).clip(0) / _BEYOND_SCALE_MI
     behind = (grid.starts_mi[head] - along).clip(0) / _BEHIND_SCALE_MI
-    mistimed = np.abs(minutes_into(grid, records["start"]) - start_min - _USUAL_LAG_MIN) / _LAG_SCALE_MIN
+    timing = lag.log_ratio(minutes_into(grid, records["start"]) - start_min)
     category = records["category"].map(_CATEGORY_LOG_ODDS).astype(float).fillna(_OTHER_CATEGORY_LOG_ODDS).to_numpy()
     duration = (records["duration_min"].astype(float) / _USUAL_DURATION_MIN).fillna(1).clip(1 / 3, 3).to_numpy()
-    return _BEST_FIT - beyond - behind - mistimed + category + np.log(duration) / 2
+    return _BEST_FIT - beyond - behind + timing + category + np.log(duration) / 2
 
 
 def log_odds(probability: NDArray) -> NDArray:
@@ -59,8 +87,8 @@ def attribute(grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, incidents: 
         **{name: incidents[name].to_numpy()[pairs["incident"]] for name in ("category", "duration_min")}
     )
     head = pd.Index(grid.stations["station"]).get_indexer(event["head_station"])
-    ratio = log_likelihood_ratio(grid, record, head, minutes_into(grid, event["start"]))
     traffic = log_odds(event.reindex(columns=["incident_probability"])["incident_probability"].to_numpy())
+    ratio = log_likelihood_ratio(grid, record, head, minutes_into(grid, event["start"]), Lag.of(pairs, traffic))
     # The larger event wins a tie, so that a fragment beside a queue does not take that queue's incident.
     size = cells["event_id"].value_counts().reindex(event["event_id"]).to_numpy(float)
     pairs = pairs.assign(odds=np.exp(traffic + ratio), size=size)
