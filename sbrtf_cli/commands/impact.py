@@ -35,8 +35,8 @@ def impact(
 ) -> None:
     """Say what each incident cost, and what causes the delay.
 
-    An incident is charged only the queue that began at it. Writes tables of incidents, causes, travel-time reliability
-    and months to RUN/impact. With no incident log, it still gives the last two.
+    An incident is charged only the delay that it added, with an 80% range. Writes tables of incidents, causes,
+    travel-time reliability and months to RUN/impact. With no incident log, it still gives the last two.
 
     \b
     Example:
@@ -67,15 +67,16 @@ def _show(summary: dict[str, Any], out: Path) -> None:
     }
     if has_delay:
         figures = {
-            "Delay\n(veh-h)": lambda row: _number(row["delay_veh_h"]),
-            "Cost": lambda row: "-" if row["cost"] is None else wording.money(row["cost"], value),
+            "Delay\n(veh-h)": lambda row: wording.rough_figures(row, value["currency"])["delay"],
+            "Cost": lambda row: wording.rough_figures(row, value["currency"])["cost"],
+            "80% range": lambda row: wording.rough_figures(row, value["currency"])["cost_range"],
         }
-    if summary["events"]:
+    if summary["causes"]:
         _show_causes(summary, figures)
     else:
         print_line("The run has no events, so there is no delay to give a cause.\n")
     if summary["incidents"]:
-        _show_incidents(summary, figures)
+        _show_incidents(summary, {name: write for name, write in figures.items() if "Delay" not in name})
     _show_reliability(summary["reliability"])
     several = len(summary["corridors"]) > 1
     trends = {name: each["trend"] for name, each in summary["corridors"].items() if each["trend"]}
@@ -91,12 +92,14 @@ def _show(summary: dict[str, Any], out: Path) -> None:
 def _show_causes(summary: dict[str, Any], figures: dict[str, Callable[[dict], str]]) -> None:
     causes = summary["causes"]
     if len(causes) > 1:
-        causes = [*causes, summary | {"cause": "All", "share": 1, "delay_min_per_vehicle": None}]
+        causes = [*causes, summary | {"cause": "All", "share": None, "delay_min_per_vehicle": None}]
     rows = [
         (row["cause"], _number(row["events"]), *(write(row) for write in figures.values()), _percent(row["share"]))
         for row in causes
     ]
     print_table(("Cause", "Events", *figures, "Share"), rows)
+    if any(row["share"] is None for row in summary["causes"]) or any(row["cause"] == "holiday" for row in causes):
+        print_line("Shares are of the days that the log covers, if there are any.")
     if any(row["cause"] == "holiday" for row in causes):
         countries = ", ".join(sorted({each["holidays"] for each in summary["corridors"].values()}))
         print_line(f"Holidays are those of {countries}, by the run's holidays setting.")
@@ -104,18 +107,18 @@ def _show_causes(summary: dict[str, Any], figures: dict[str, Callable[[dict], st
 
 
 def _show_incidents(summary: dict[str, Any], figures: dict[str, Callable[[dict], str]]) -> None:
+    from sbrtf_cli.impact import wording
+
     rows = [
         (
             *(row["incident"], row["corridor"], row["start"][:16], row["category"]),
             *(write(row) for write in figures.values()),
-            _number(row["recovery_min"]),
         )
         for row in summary["costliest"][:_MAX_ROWS]
     ]
     if rows:
-        print_table(
-            ("Costliest", "Corridor", "Start", "Category", *figures, "Recovery\n(min)"), rows, left=(0, 1, 2, 3)
-        )
+        print_table(("Costliest", "Corridor", "Start", "Category", *figures), rows, left=(0, 1, 2, 3))
+        _print_wrapped(f"A doubtful figure ranks lower. {wording.chance_sentence(summary['charged'])}")
         print_line()
     roles = ", ".join(f"{count:,} {role}" for role, count in summary["roles"].items())
     print_line(f"Incidents by role: {roles}.")

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.events.unusual import unusual_cells
 from sbrtf_cli.impact.causes import Account
 from sbrtf_cli.impact.charge import Charge
-from sbrtf_cli.impact.ranges import between
+from sbrtf_cli.impact.ranges import between, sum_draws
 from sbrtf_cli.impact.traffic import RunTraffic
 
 
@@ -60,7 +60,7 @@ def build_account(
     """Join the `incidents`' charges, whose `draws` are by row, and what their `shares` leave of the events."""
     charges = incidents[
         ["delay_veh_h", "queue_mile_hours", "delay_min_per_vehicle", "by_chance_veh_h", "logged"]
-    ].assign(cause=incidents["category"].astype(object), events=incidents["began_queue"].astype(int))
+    ].assign(cause=incidents["category"].astype(object), events=incidents["began_queue"].astype(int), is_charge=True)
     charges["delay_min_per_vehicle"] = charges["delay_min_per_vehicle"].where(incidents["queue_mile_hours"] > 0)
     own = events["incident"].isna()
     rests = pd.DataFrame(
@@ -71,16 +71,20 @@ def build_account(
             "queue_mile_hours": events["queue_mile_hours"] * (1 - shares["miles"]),
             "delay_min_per_vehicle": events["delay_min_per_vehicle"].where(own),
             "logged": events["logged"],
+            "is_charge": False,
         }
     )
-    by_cause = {cause: draws[rows].sum(axis=0) for cause, rows in charges.groupby("cause").indices.items()}
+    by_cause = {
+        cause: sum_draws(draws[rows], charges["delay_veh_h"].iloc[rows].sum())
+        for cause, rows in charges.groupby("cause").indices.items()
+    }
     unusual_veh_h, unlisted_veh_h = _bounds(traffic)
     left_veh_h = rests["delay_veh_h"].sum()
     # The events' sum is as uncertain as the line between them and rush hour. What incidents are charged comes off it.
     inside = np.minimum(events["charged_veh_h"].sum() / max(charges["delay_veh_h"].sum(), 1e-9), 1)
     whole_veh_h = events["delay_veh_h"].sum()
     whole = between(min(unusual_veh_h, whole_veh_h), whole_veh_h, whole_veh_h + unlisted_veh_h)
-    left = (whole - inside * draws.sum(axis=0)).clip(0)
+    left = (whole - inside * sum(by_cause.values())).clip(0)
     for cause, delay in rests.groupby("cause")["delay_veh_h"].sum().items():
         by_cause[cause] = by_cause.get(cause, 0) + left * delay / max(left_veh_h, 1e-9)
     return Account(pd.concat([charges, rests], ignore_index=True), by_cause)

@@ -55,7 +55,7 @@ def _holidays(run: Run, days: pd.DatetimeIndex) -> NDArray[np.bool_]:
 class Account:
     """All the delay of one corridor or several, as `parts` that each have one cause, and each cause's `draws`.
 
-    A part is an incident's charge, or what is left of an event. Its columns are `cause`, `delay_veh_h`,
+    A part `is_charge` of an incident, or is what is left of an event. Its columns are `cause`, `delay_veh_h`,
     `queue_mile_hours`, `delay_min_per_vehicle`, `by_chance_veh_h`, whether it lies on a `logged` day, and the `events`
     (0 or 1) that its cause began.
     """
@@ -70,6 +70,13 @@ class Account:
             cause: np.sum([each.draws[cause] for each in accounts if cause in each.draws], axis=0) for cause in causes
         }
         return cls(pd.concat([account.parts for account in accounts], ignore_index=True), draws)
+
+    def charged(self, value_of_time: float) -> dict[str, float]:
+        """Return the `total` of what incidents are charged, with what they would be charged `by_chance_veh_h`."""
+        parts = self.parts[self.parts["is_charge"]]
+        return self.total(value_of_time, list(parts["cause"].unique())) | {
+            "by_chance_veh_h": round(parts["by_chance_veh_h"].sum(), 1)
+        }
 
     def total(self, value_of_time: float, causes: Sequence[str] | None = None) -> dict[str, float]:
         """Return the delay and cost of these causes together, or of all, with the ends of their 80% ranges."""

@@ -11,22 +11,22 @@ from sbrtf_cli.impact.search import OwnQueue
 from sbrtf_cli.impact.traffic import RunTraffic
 
 _UNKNOWN_DURATION_MIN = 30
-_DURATION_MARGIN, _CLEARING_MARGIN_MIN = 1.3, 10  # a logged duration is rough, so the road may be blocked for longer
-_QUEUED_BEFORE, _FREE_BEFORE = 0.7, 0.85  # of free-flow speed
-_UP = 1
-_OWN_SHARE = 0.25  # a cell is in an incident's queue while the incident is charged this much of its greatest share
-_MOST_OVER_LASTING = 2.5
+_DURATION_MARGIN = 1.2  # a logged duration is rough, so the road may be blocked for this much longer
+_CLEARING_MARGIN_MIN = 10  # and for so many minutes more
+_QUEUED_BEFORE, _FREE_BEFORE = 0.7, 0.85  # of free-flow speed: between these, a road may or may not have flowed on
 _CALM_SHARE = 0.25  # a similar time was calm if its delay was under this share of the held vehicles'
+_MOST_CORRECTION = 1.5  # the factor by which similar times, if they beat their baseline, may raise a queue's delay
+_MOST_OVER_LASTING = 2.5  # the factor by which a range may pass the `lasting` reading, where the speeds show that much
+_OWN_SHARE = 0.25  # a cell is in an incident's queue while the incident is charged this much of its greatest share
 
 
 @dataclass(frozen=True)
 class Charge:
     """The `share` of each cell of a queue that an incident is charged, and the `delay` that this comes to there.
 
-    Delay is in vehicle-hours, or without flow in minutes. `held` and `lasting` are the totals by the two readings of
-    `AddedVehicles`, and `calm` the chance that the road would have flowed, which weighs the second. `errors` are what
-    the same question gave at similar times. `unseen` is the share of the queue's road and time that had no reading, and
-    `beyond` how much more of it may lie beyond the readings.
+    Delay is in vehicle-hours, or without flow in minutes. `least` and `most` are the totals by the narrowest and the
+    widest reading of the queue, and `errors` what the same question gave at similar times. `unseen` is the share of the
+    queue's road and time that had no reading, and `beyond` how much more of it may lie beyond the readings.
     """
 
     queue: OwnQueue
@@ -35,7 +35,6 @@ class Charge:
     least: float
     most: float
     errors: NDArray
-    calm: float
     unseen: float
     beyond: float
 
@@ -80,9 +79,9 @@ class Claim:
         age, hours = queue.time - queue.time.min(), road.grid.interval_min / 60
         delay = (self.delay - taken).clip(0)
         seen = np.bincount(age, delay)
-        by_chance = np.array([np.bincount(age, each) for each in self.chance]).reshape(-1, len(seen))
+        by_chance = _sum_by_age(self.chance, age, len(seen))
         usual = np.median(by_chance, axis=0) if len(by_chance) else 0
-        added = added_vehicles(road, queue, (seen - usual).clip(0, seen * _UP) / hours, self.clear_by)
+        added = added_vehicles(road, queue, (seen - usual).clip(0, _MOST_CORRECTION * seen) / hours, self.clear_by)
         held, lasting = added.held * hours, added.lasting * hours
 
         def errors(charged: NDArray) -> NDArray:
@@ -98,9 +97,8 @@ class Claim:
             share=_ratio(cell_delay, self.delay),
             delay=cell_delay,
             least=held.sum(),
-            most=min(seen.sum(), _MOST_OVER_LASTING * lasting.sum()),
+            most=max(min(seen.sum(), _MOST_OVER_LASTING * lasting.sum()), charged.sum()),
             errors=errors(charged),
-            calm=float(flowing * calm),
             unseen=self._unseen(cell_delay),
             beyond=self._beyond(cell_delay, charged),
         )
@@ -123,13 +121,19 @@ class Claim:
         road, queue = self.traffic.road, self.queue
         if not delay.any():
             return 0.0
-        first_station = road.neighbour(queue.station, queue.time, -1, self.traffic.options.bridge_mi) < 0
+        first_station = queue.station == road.seen[:, queue.time].argmax(axis=0)
         reached = queue.time[first_station & road.queued[queue.station, queue.time]]
         end = queue.time.max() + 1
         stops = not road.seen[queue.station[queue.time == end - 1], end : end + 2].any()
         return float(
             delay[np.isin(queue.time, reached)].sum() / delay.sum() + stops * by_interval[-1] / by_interval.max()
         )
+
+
+def _sum_by_age(values: NDArray, age: NDArray, ages: int) -> NDArray:
+    """Sum each row of (row, cell) values over the cells of each age."""
+    keys = np.arange(len(values))[:, None] * ages + age
+    return np.bincount(keys.ravel(), values.ravel(), len(values) * ages).reshape(-1, ages)
 
 
 def _ratio(part: NDArray, whole: NDArray) -> NDArray:

@@ -16,6 +16,7 @@ from sbrtf_cli.matching.windows import minutes_into
 
 _SURE = 0.95  # a queue that is less likely than this to have a logged cause is charged in proportion
 _LEAST_RIVAL_ODDS = 0.1  # of the likeliest cause's: a less likely one has no share of the queue
+_ARRIVING_ODDS = 0.5  # at most, for an onset with no front in an earlier incident's queue
 _LEAST_ODDS = 0.1  # a less likely queue would not change an 80% range
 
 
@@ -83,7 +84,7 @@ def _rivals(traffic: RunTraffic, onsets: pd.DataFrame, charges: dict[int, Charge
     """List the queues in time order, each as the odds of the incidents that may have begun it, the likeliest first.
 
     Records whose onsets are close in time and in one queue are rivals for it. A later onset with no front of its own is
-    only an earlier incident's queue arriving.
+    more likely an earlier incident's queue arriving.
     """
     split = traffic.options.split_min / traffic.grid.interval_min
     queues: list[list] = []
@@ -100,6 +101,7 @@ def _rivals(traffic: RunTraffic, onsets: pd.DataFrame, charges: dict[int, Charge
                 break
             arriving = not (onset.began or onset.has_front)
             if arriving and first.odds >= 1 and charges[first.Index].own_cells[inside].any():
+                queues.append([onset._replace(odds=min(onset.odds, _ARRIVING_ODDS))])
                 break
         else:
             queues.append([onset])

@@ -167,7 +167,7 @@ def _draws(traffic: RunTraffic, incidents: pd.DataFrame, charges: Charges) -> ND
 
 
 def _with_ranges(incidents: pd.DataFrame, draws: NDArray, value_of_time: float) -> pd.DataFrame:
-    """Add the costs and ranges. An incident where nothing was observed may have cost what the others on its road did."""
+    """Add the costs and ranges. An unobserved incident may have cost what the others on its road did."""
     delay, observed = incidents["delay_veh_h"].to_numpy(float), incidents["observed"].to_numpy(bool)
     low, high = range_of(draws, delay)
     high[~observed] = range_of(delay[observed], 0)[1] if observed.any() else np.nan

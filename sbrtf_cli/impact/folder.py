@@ -61,7 +61,7 @@ def impact(
     tables = {name: pd.concat([each[name] for each in parts], ignore_index=True) for name in parts[0]}
     incidents = tables["incidents"] = tables["incidents"].sort_values(_WORST_FIRST, ascending=False, kind="stable")
     account = Account.pooled(accounts)
-    total, charged = account.total(value_of_time), account.total(value_of_time, list(incidents["category"].unique()))
+    total = account.total(value_of_time)
     in_events = tables["events"]["delay_veh_h"].sum(min_count=min(len(tables["events"]), 1))
     summary = {
         "format_version": FORMAT_VERSION,
@@ -71,7 +71,7 @@ def impact(
         **total,
         "in_events_veh_h": round(in_events, 2),
         "outside_events_veh_h": round(total["delay_veh_h"] - in_events, 2) + 0,
-        "charged": charged | {"by_chance_veh_h": round(account.parts["by_chance_veh_h"].sum(min_count=1), 1)},
+        "charged": account.charged(value_of_time),
         "incidents": len(incidents),
         "roles": {role: int((incidents["role"] == role).sum()) for role in ROLES},
         "incidents_unobserved": int((~incidents["observed"]).sum()),

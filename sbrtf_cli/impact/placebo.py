@@ -20,7 +20,7 @@ _HIDDEN_MIN = 45  # the life of a queue that is too small to be seen inside anot
 
 @dataclass(frozen=True)
 class Placebo:
-    """Each incident's mean charge `by_chance`, and for one in a queue the delays that its scatter could have `hidden`."""
+    """Each incident's mean charge `by_chance`, and for one in a queue the delays that may be `hidden` in that."""
 
     by_chance: NDArray
     hidden: dict[int, NDArray]

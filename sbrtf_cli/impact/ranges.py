@@ -9,9 +9,10 @@ from sbrtf_cli.impact.charge import Charge
 
 DRAWS = 400
 _LOW, _HIGH = 0.1, 0.9  # the quantiles that bound an 80% range
-# Errors in log delay, as standard deviations. A queue is read off its stations with an error of its own, which is larger
-# where the road would have queued anyway or had no readings, and with one that all queues share.
-_CALM_ERROR, _QUEUED_ERROR, _UNSEEN_ERROR, _SHARED_ERROR = 0.25, 0.4, 0.4, 0.08
+# Errors in log delay, as standard deviations.
+_OWN_ERROR = 0.25  # of reading one queue off its stations
+_UNSEEN_ERROR = 0.4  # of a queue with no readings at all
+_SHARED_ERROR = 0.13  # that which all queues on a road share, so that it does not average out of a sum
 _HIDDEN_CHANCE = 0.4  # that an incident in a queue added delay which the readings do not show
 
 _SHARED = np.exp(_SHARED_ERROR * np.random.default_rng(0).standard_normal(DRAWS))
@@ -25,12 +26,12 @@ def generator(name: str) -> np.random.Generator:
 
 def charge_draws(charge: Charge, probability: float, rng: np.random.Generator) -> NDArray:
     """Draw the delay of an incident that began this queue with this probability."""
-    other = np.where(rng.random(DRAWS) < 0.5, charge.least, max(charge.most, charge.total))
+    other = np.where(rng.random(DRAWS) < 0.5, charge.least, charge.most)
     draws = charge.total + rng.random(DRAWS) * (other - charge.total)
     if len(charge.errors):
         draws += rng.choice(np.concatenate([charge.errors, -charge.errors]), DRAWS)
-    error = np.hypot(_QUEUED_ERROR + charge.calm * (_CALM_ERROR - _QUEUED_ERROR), _UNSEEN_ERROR * charge.unseen)
-    draws = draws.clip(0) * _SHARED * rng.lognormal(-(error**2) / 2, error, DRAWS)
+    error = np.hypot(_OWN_ERROR, _UNSEEN_ERROR * charge.unseen)
+    draws = draws.clip(0) * _SHARED * rng.lognormal(0, error, DRAWS)
     draws *= 1 + charge.beyond * rng.standard_normal(DRAWS).clip(0)
     return draws * (rng.random(DRAWS) < probability)
 
@@ -38,6 +39,16 @@ def charge_draws(charge: Charge, probability: float, rng: np.random.Generator) -
 def hidden_draws(scatter: NDArray, rng: np.random.Generator) -> NDArray:
     """Draw the delay of an uncharged incident in a queue, given how that queue's delay varies at similar times."""
     return rng.choice(np.abs(scatter - np.median(scatter)), DRAWS) * (rng.random(DRAWS) < _HIDDEN_CHANCE)
+
+
+def sum_draws(draws: NDArray, estimate: float) -> NDArray:
+    """Sum (incident, draw) draws, centred on the sum's `estimate`.
+
+    Each incident's draws allow for more than it shows. Over many incidents, those charged by chance make up for that.
+    """
+    total = draws.sum(axis=0)
+    middle = np.median(total)
+    return total * estimate / middle if estimate > 0 and middle > 0 else total
 
 
 def between(low: float, estimate: float, high: float) -> NDArray:

@@ -1,5 +1,7 @@
 """Sentences and figures that the terminal and the report share."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -7,9 +9,36 @@ import pandas as pd
 from sbrtf_cli.impact.units import Units
 
 
-def money(amount: float, value: dict[str, Any]) -> str:
-    """Format a cost to three significant figures, since it is an estimate. `value` is from `price`."""
-    return f"{value['currency']}{float(f'{amount:.3g}'):,.0f}"
+def rough(figure: float, low: float, high: float, currency: str = "") -> tuple[str, str]:
+    """Format an estimate and its range, with no digit that the range makes meaningless, and three at most."""
+    if math.isnan(figure):
+        return "–", ""
+    if math.isnan(high):
+        return f"{currency}{figure:,.0f}", ""
+    precision = min(max((high - low) / 4, figure / 100), figure or math.inf)
+    step = 10 ** math.floor(math.log10(max(precision, 1)))
+    middle, lowest, highest = (f"{currency}{math.floor(each / step + 0.5) * step:,}" for each in (figure, low, high))
+    return middle, "" if lowest == highest else f"{lowest}–{highest.removeprefix(currency)}"
+
+
+def rough_figures(row: Mapping[str, Any], currency: str) -> dict[str, str]:
+    """Return a row's `delay` and `cost` as text, with the `delay_range` and `cost_range`."""
+
+    def figures(*names: str) -> list[float]:
+        return [math.nan if row[name] is None else row[name] for name in names]
+
+    delay = rough(*figures("delay_veh_h", "delay_low_veh_h", "delay_high_veh_h"))
+    cost = rough(*figures("cost", "cost_low", "cost_high"), currency=currency)
+    return dict(zip(("delay", "delay_range", "cost", "cost_range"), (*delay, *cost), strict=True))
+
+
+def chance_sentence(charged: Mapping[str, Any]) -> str:
+    """Say how much of the incidents' `delay_veh_h` would be charged `by_chance_veh_h`; nothing if none is charged."""
+    if not (charged["delay_veh_h"] or 0) > 0:
+        return ""
+    share = charged["by_chance_veh_h"] / charged["delay_veh_h"]
+    amount = f"about {share:.0%}" if share >= 0.01 else "under 1%"
+    return f"Moved to similar times when nothing was logged, the incidents would be charged {amount} as much by chance."
 
 
 def price_sentence(value: dict[str, Any]) -> str:

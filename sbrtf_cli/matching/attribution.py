@@ -16,7 +16,7 @@ from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.matching.windows import minutes_into, touching_pairs
 from sbrtf_cli.tensors.grid import Grid
 
-_BEST_FIT = 5.0  # the log of the likelihood ratio for a crash that is logged just where and when a queue begins
+_BEST_FIT = 5.2  # the log of the likelihood ratio for a crash that is logged just where and when a queue begins
 _PRIOR_PAIRS = 10  # the usual lag of logs counts for as much as so many of this log's own
 _LEAST_LAG_SCALE_MIN = 4
 # The ratio falls by e for so many miles from the head's stretch of road. The cause lies at the head or beyond it.

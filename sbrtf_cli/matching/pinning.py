@@ -35,7 +35,7 @@ def pinned_pairs(
 def nearby_starts(
     grid: Grid, start: NDArray, onsets: pd.DataFrame, records: pd.DataFrame, tolerances: Tolerances
 ) -> pd.DataFrame:
-    """List the pairs of `pinned_pairs`, given each event's `start` minute and the `station`s where each `event` began."""
+    """List the pairs of `pinned_pairs`, given each event's `start` minute and the `station`s of its onset."""
     logged, lasting = minutes_into(grid, records["start"]), np.zeros(len(records))
     if "planned" in records:
         lasting = np.nan_to_num(records["duration_min"].to_numpy(float)).clip(0) * records["planned"].to_numpy(bool)

@@ -10,6 +10,7 @@ from sbrtf_cli.events.delay import split_delay
 from sbrtf_cli.impact.corridor import Impact, assess
 from sbrtf_cli.impact.traffic import run_weights
 from sbrtf_cli.impact.units import Units
+from sbrtf_cli.impact.wording import rough_figures
 from sbrtf_cli.report import bottlenecks, delays, geometry, roadmap, summary
 from sbrtf_cli.report.evaluation import Accuracy, CorridorEvaluation, Evaluator
 from sbrtf_cli.report.measures import Measure, measures_of
@@ -80,8 +81,9 @@ def _with_causes(events: pd.DataFrame, impact: Impact, evaluation: CorridorEvalu
     The record that `update` notes for an event need not have begun it, and is kept as `nearby`.
     """
     events = events.reset_index(drop=True)
-    # Earlier releases measured only the road affected.
+    # Earlier releases measured only the road affected, and did not mark an event as cut off.
     events["queued_mi"] = events.reindex(columns=["queued_mi"])["queued_mi"].fillna(events["max_queue_mi"])
+    events["cut_off"] = events.reindex(columns=["cut_off"])["cut_off"].astype("boolean").fillna(False).astype(bool)
     noted = events.reindex(columns=["category", "description"]).astype("string").fillna("")
     nearby = (noted["category"] + ". " + noted["description"]).str.strip(". ")
     outcome = events["event_id"].map(evaluation.outcomes if evaluation else {}).astype(object).fillna("unscored")
@@ -110,7 +112,12 @@ def template_values(corridor: CorridorReport) -> dict[str, Any]:
         "measures": corridor.measures,
         "stations": stations.to_dict("records"),
         "events": events,
-        "incidents": incidents.assign(nearest_station=stations["label"].to_numpy()[apart.argmin(axis=1)]),
+        "incidents": incidents.assign(
+            corridor=grid.corridor,
+            nearest_station=stations["label"].to_numpy()[apart.argmin(axis=1)],
+            minute=(incidents["start"] - geometry.mondays(grid)[0]) // pd.Timedelta(minutes=1),
+        ),
+        "account": impact.account,
         "months": impact.months[impact.months["month"] >= f"{grid.first_day:%Y-%m}"],
         "trends": {grid.corridor: impact.trend},
         "reliability": impact.reliability[impact.reliability["trips"] > 0].assign(corridor=grid.corridor),
@@ -145,7 +152,7 @@ def _stations(corridor: CorridorReport) -> pd.DataFrame:
     )
 
 
-def plot_data(corridor: CorridorReport) -> dict[str, Any]:
+def plot_data(corridor: CorridorReport, currency: str) -> dict[str, Any]:
     """Return the data that the page's scripts draw. Times are minutes from `origin`, the first Monday."""
     run, grid, evaluation = corridor.run, corridor.run.grid, corridor.evaluation
     mondays, (edges, bands), measures = geometry.mondays(grid), geometry.bands(grid), corridor.measures
@@ -165,7 +172,10 @@ def plot_data(corridor: CorridorReport) -> dict[str, Any]:
         "events": _in_minutes(
             summary.with_kind_labels(events).drop(columns="recovered_at"), mondays[0], "start", "end"
         ),
-        "roles": _in_minutes(corridor.impact.incidents, mondays[0], "start"),
+        "roles": [
+            row | {"shown": rough_figures(row, currency)}
+            for row in _in_minutes(corridor.impact.incidents, mondays[0], "start")
+        ],
         "incidents": _in_minutes(evaluation.incidents.round({"postmile": 2}), mondays[0], "start")
         if evaluation
         else None,

@@ -63,7 +63,7 @@ def report(
         for done, folder in enumerate(infos):
             progress("Reporting", done, len(infos))
             corridor = CorridorReport.of(read_run(folder), evaluator, price["per_vehicle_hour"], shown)
-            pages.append(_corridor_page(corridor, bytes_left * sizes[done] / sum(sizes[done:])))
+            pages.append(_corridor_page(corridor, price["currency"], bytes_left * sizes[done] / sum(sizes[done:])))
             bytes_left -= len(pages[-1]["data"]) + sum(map(len, pages[-1]["weeks"].values()))
             placed += features(corridor) if geojson else []
             if formats:
@@ -79,8 +79,8 @@ def report(
     return {"report": path, "size_mb": size_mb, "figures": saved, "geojson": map_path if geojson else None}
 
 
-def _corridor_page(corridor: CorridorReport, max_bytes: float) -> dict[str, Any]:
-    data, order = page.pack_json(plot_data(corridor)), corridor.weeks_by_priority()
+def _corridor_page(corridor: CorridorReport, currency: str, max_bytes: float) -> dict[str, Any]:
+    data, order = page.pack_json(plot_data(corridor, currency)), corridor.weeks_by_priority()
     weeks = pack_weeks(corridor.run, corridor.measures, order, max_bytes - len(data))
     return template_values(corridor) | {"data": data, "weeks": weeks, "weeks_left_out": len(order) - len(weeks)}
 

@@ -17,7 +17,7 @@ from sbrtf_cli.evaluate.matching import REASONS
 from sbrtf_cli.events.delay import DELAY_PARTS
 from sbrtf_cli.events.table import SEVERITIES
 from sbrtf_cli.impact import wording
-from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
+from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED, Account
 from sbrtf_cli.impact.months import LEAST_COVERAGE
 from sbrtf_cli.impact.reliability import LEAST_MEASURED, PERIODS, UNRELIABLE_LOTTR
 from sbrtf_cli.impact.units import Units
@@ -68,8 +68,8 @@ def render(
 ) -> str:
     """Return the page's HTML. `corridors` are each one's `template_values`, with its packed `data` and `weeks`."""
     ranked = sorted(corridors, key=lambda each: (-(each["delay"] or 0), -len(each["events"])))
-    views = [_with_summary(each) for each in ranked]
-    overview = _with_summary(_overview(ranked, accuracy)) if len(ranked) > 1 else None
+    views = [_with_summary(each, price) for each in ranked]
+    overview = _with_summary(_overview(ranked, accuracy), price) if len(ranked) > 1 else None
     maps = {view["name"]: view["map"] for view in [*views, overview] if view}
     here = files(__package__)
     script = "\n".join((here / "scripts" / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
@@ -88,9 +88,13 @@ def render(
     )
 
 
-def _with_summary(view: dict[str, Any]) -> dict[str, Any]:
+def _with_summary(view: dict[str, Any], price: dict[str, Any]) -> dict[str, Any]:
     drawn = roadmap.map_data(view["roads"], view["events"], view["delay_unit"])
-    return view | summary.summarize(view["events"], view["incidents"]) | {"map": drawn}
+    return (
+        view
+        | summary.summarize(view["events"], view["incidents"], view["account"], price["per_vehicle_hour"])
+        | {"map": drawn}
+    )
 
 
 def _digest(script: str) -> str:
@@ -109,6 +113,7 @@ def _overview(corridors: Sequence[dict[str, Any]], accuracy: Accuracy | None) ->
     alike = [each for each in corridors if each["delay_unit"] == unit]  # vehicle-hours and mile-hours do not add up
     return joined | {
         "name": "",
+        "account": Account.pooled([each["account"] for each in corridors]),
         "months": summary.pooled_months([each["months"] for each in alike]),
         "trends": {name: trend for each in corridors for name, trend in each["trends"].items()},
         "roads": [road for each in alike for road in each["roads"]],
@@ -168,7 +173,7 @@ def _environment(price: dict[str, Any], units: Units) -> Environment:
         "distance": _or_dash(lambda miles, digits=1: _number(miles * units.factor, digits)),
         "speed": _or_dash(lambda mph: _number(mph * units.factor)),
         "position": _or_dash(lambda postmile: f"{units.marker} {_number(postmile * units.factor, 1)}"),
-        "money": _or_dash(lambda amount: wording.money(amount, price)),
+        "rough": lambda row: wording.rough_figures(row, price["currency"]),
         "trend": lambda trend: wording.trend_sentence(trend, units),
     }
     environment.globals |= {

@@ -4,10 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
+from sbrtf_cli.impact.causes import CLOSURE, NOT_LOGGED, UNEXPLAINED, Account
+from sbrtf_cli.impact.corridor import costliest
 from sbrtf_cli.impact.roles import SECONDARY
+from sbrtf_cli.impact.wording import chance_sentence
 
-_INCIDENT_COLUMNS = ["event_id", "start", "postmile", "nearest_station", "role", "recovery_min"]
 _KIND_LABELS = {
     "blockage": "sudden blockage",
     "demand": "slowdown with no clear blockage",
@@ -26,18 +27,19 @@ def worst_first(events: pd.DataFrame) -> pd.DataFrame:
     return events.assign(extent=extent).sort_values(["delay_veh_h", "extent"], ascending=False).drop(columns="extent")
 
 
-def summarize(events: pd.DataFrame, incidents: pd.DataFrame) -> dict[str, Any]:
+def summarize(events: pd.DataFrame, incidents: pd.DataFrame, account: Account, value_of_time: float) -> dict[str, Any]:
     """Return the values of the opening summary.
 
     `events` are worst first, with their causes, `place` and `at_end`. `incidents` are the impact analysis's.
     """
     events = events.assign(weight=events["delay_veh_h" if events["delay_veh_h"].any() else "queue_mile_hours"])
     crashes = incidents[(incidents["category"] == "collision") & incidents["observed"]]
-    primary = incidents.loc[incidents["began_queue"], _INCIDENT_COLUMNS]
     return {
-        "causes": _causes(events),
-        "has_causes": bool((events["cause"] != NOT_LOGGED).any()),
-        "costliest": events.drop(columns="start").merge(primary, on="event_id"),
+        "total": account.total(value_of_time),
+        "by_chance": chance_sentence(account.charged(value_of_time)),
+        "causes": _causes(events, account.by_cause(value_of_time)),
+        "has_causes": bool(account.parts["logged"].any() or (events["cause"] == CLOSURE).any()),
+        "costliest": costliest(incidents),
         "places": _places(events),
         "crashes": len(crashes),
         "secondary": int((crashes["role"] == SECONDARY).sum()),
@@ -45,13 +47,16 @@ def summarize(events: pd.DataFrame, incidents: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _causes(events: pd.DataFrame) -> list[dict[str, Any]]:
-    """Sum the events by cause. Where the cause is unknown, `kinds` splits its share by the events' kind."""
-    rows = by_cause(events).to_dict("records")
+def _causes(events: pd.DataFrame, causes: pd.DataFrame) -> list[dict[str, Any]]:
+    """List the causes. Where the cause is unknown, `kinds` splits its delay by the events' kind."""
+    rows = causes.astype(object).where(causes.notna(), None).to_dict("records")
+    left = events["weight"] - events["charged_veh_h"].fillna(
+        events["weight"] * (events["cause"] != events["other_cause"])
+    )
     for row in rows:
-        unknown = events[(events["cause"] == row["cause"]) & (row["cause"] in (UNEXPLAINED, NOT_LOGGED))]
-        kinds = unknown.groupby("kind")["weight"].sum().sort_values(ascending=False)
-        row["kinds"] = (kinds / kinds.sum()).dropna().to_dict()
+        unknown = (events["other_cause"] == row["cause"]) & (row["cause"] in (UNEXPLAINED, NOT_LOGGED))
+        kinds = left[unknown].groupby(events["kind"]).sum().sort_values(ascending=False)
+        row["kinds"] = (kinds / kinds.sum())[kinds > 0].to_dict()
     return rows
 
 

@@ -5,11 +5,11 @@ const MARGIN_ALONG = 2 * units.factor;
 const DESCRIBED = new Set(
   `corridor start end duration_min head_postmile tail_postmile head_station max_queue_mi min_speed_mph place spans words
    expected_speed_mph delay_veh_h severity kind score outcome incident description cause cost delay_min_per_vehicle
-   queue_mile_hours nearby incident_probability within at_edge evidence queued_mi cut_off`.split(/\s+/),
+   queue_mile_hours nearby incident_probability within at_edge evidence queued_mi cut_off charged_veh_h other_cause`.split(/\s+/),
 );
 const UNKNOWN_CAUSES = {
   unexplained: "Nothing in the log began this queue.",
-  holiday: "It began on a holiday, and nothing in the log began it.",
+  holiday: "It began on a holiday, and no record is known to have begun it.",
   "not logged": "No incident log covers this corridor on this date.",
 };
 const dialog = document.getElementById("event");
@@ -40,11 +40,16 @@ function eventCause(corridor, event) {
     const lag = each.start - event.start;
     const apart = `${duration(Math.abs(lag))} ${lag > 0 ? "after" : "before"} the queue began`;
     const logged = `logged ${corridor.clock.moment(each.start)} (${apart})${lasted}`;
-    const role = each.began_queue ? "Cause" : "In this queue";
+    const role = each.began_queue ? "Cause" : each.delay_veh_h ? "Added to it" : "In this queue";
     const secondary = each.primary_incident ? `, secondary to ${each.primary_incident}` : "";
     const described = each.description ? `: ${each.description}` : ".";
-    return line(`${role}: ${each.category}`, ` at ${position(each.postmile)}, ${logged}. Record ${each.incident}${secondary}${described}`);
+    const { delay, delay_range } = each.shown;
+    const charged = each.delay_veh_h ? ` Charged ${delay} vehicle-hours${delay_range && ` (${delay_range})`}.` : "";
+    return line(`${role}: ${each.category}`, ` at ${position(each.postmile)}, ${logged}.${charged} Record ${each.incident}${secondary}${described}`);
   });
+  const rest = event.delay_veh_h - event.charged_veh_h;
+  if (event.charged_veh_h != null && incidents[0]?.began_queue && rest > event.delay_veh_h / 10)
+    lines.push(line("The rest: ", `${number(rest)} vehicle-hours are charged to no incident, and count as ${event.other_cause}.`));
   if (incidents[0]?.began_queue) return lines;
   const why = event.incident ? `It began during record ${event.incident}. ${event.description ?? ""}` : UNKNOWN_CAUSES[event.cause];
   if (event.nearby && !event.incident && !lines.length) lines.push(line("Logged nearby: ", sentence(event.nearby)));

@@ -80,10 +80,12 @@ function incidentTable(view, corridor) {
     numberColumn(units.position, "postmile", 1),
     { title: "Category", value: (row) => sentence(row.category) },
     { title: "Role", value: role },
-    numberColumn(DELAY_TITLE, "delay_veh_h"),
-    { ...numberColumn("Cost", "cost"), text: (row) => money(row.cost) },
+    { ...numberColumn(DELAY_TITLE, "delay_veh_h"), text: (row) => row.shown.delay },
+    { ...numberColumn("Cost", "cost"), text: (row) => row.shown.cost },
+    { ...numberColumn("80% range", "cost_high"), text: (row) => row.shown.cost_range },
+    { ...numberColumn("Sure of cause", "cause_probability"), text: (row) => percent(row.cause_probability || null) },
     numberColumn("Min per vehicle", "delay_min_per_vehicle", 1),
-    { ...numberColumn("Recovery", "recovery_min"), text: (row) => duration(row.recovery_min) },
+    { ...numberColumn("Usual speed after", "recovery_min"), text: (row) => duration(row.recovery_min) },
   ];
   const sorted = rows.some((row) => row.delay_veh_h) ? DELAY_TITLE : "Min per vehicle";
   const table = new SortableTable(root, { columns, rows, noun: "incident", sorted });
