@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.events.timespace import FORMING_MIN
 from sbrtf_cli.events.weights import Weights
 from sbrtf_cli.impact.charge import Charge, Claim
 from sbrtf_cli.impact.placebo import Placebo
@@ -16,7 +17,8 @@ from sbrtf_cli.matching.windows import minutes_into
 
 _SURE = 0.95  # a queue that is less likely than this to have a logged cause is charged in proportion
 _LEAST_RIVAL_ODDS = 0.1  # of the likeliest cause's: a less likely one has no share of the queue
-_ARRIVING_ODDS = 0.5  # at most, for an onset with no front in an earlier incident's queue
+_LEAST_CHARGED_ODDS = 1
+_ARRIVING_ODDS = 0.45  # at most, for an onset that may be an earlier incident's queue arriving
 _LEAST_ODDS = 0.1  # a less likely queue would not change an 80% range
 
 
@@ -61,7 +63,7 @@ def charge_incidents(
         cells = claim.queue.station, claim.queue.time
         charge = claim.charge(taken[cells]) if taken[cells].any() else possible[odds.index[0]]
         possible |= dict.fromkeys(odds.index, charge)
-        if odds.sum() >= 1 and charge.total > traffic.options.min_delay_veh_h * traffic.has_delay:
+        if odds.sum() >= _LEAST_CHARGED_ODDS and charge.total > traffic.options.min_delay_veh_h * traffic.has_delay:
             sure = min(odds.sum() / (1 + odds.sum()) / _SURE, 1)
             sharing = odds[odds >= _LEAST_RIVAL_ODDS * odds.max()]
             made |= {row: charge.part(share) for row, share in (sharing / sharing.sum() * sure).items()}
@@ -83,8 +85,8 @@ def _onsets(search: QueueSearch, incidents: pd.DataFrame, begun: pd.DataFrame) -
 def _rivals(traffic: RunTraffic, onsets: pd.DataFrame, charges: dict[int, Charge]) -> list[pd.Series]:
     """List the queues in time order, each as the odds of the incidents that may have begun it, the likeliest first.
 
-    Records whose onsets are close in time and in one queue are rivals for it. A later onset with no front of its own is
-    more likely an earlier incident's queue arriving.
+    Records whose onsets are close in time and in one queue are rivals for it. A later onset in that queue is
+    likely its tail arriving, unless the queue already stood there and the onset has a front of its own.
     """
     split = traffic.options.split_min / traffic.grid.interval_min
     queues: list[list] = []
@@ -92,15 +94,16 @@ def _rivals(traffic: RunTraffic, onsets: pd.DataFrame, charges: dict[int, Charge
     for onset in onsets.itertuples():
         standing = [rivals for rivals in standing if charges[rivals[0].Index].queue.time.max() + split >= onset.time]
         for rivals in standing:
-            first = rivals[0]
-            inside = charges[first.Index].queue.holds(onset.station, onset.time)
+            first, earlier = rivals[0], charges[rivals[0].Index]
+            inside = earlier.queue.holds(onset.station, onset.time)
             around = charges[onset.Index].queue.holds(first.station, onset.time)
-            if onset.time - first.time < split and (inside.any() or around.any()) and not (onset.began and first.began):
+            if onset.time - first.time < split and (inside.any() or around.any()):
                 rivals.append(onset)
-                rivals.sort(key=lambda each: (each.began, each.odds), reverse=True)
+                rivals.sort(key=lambda each: each.odds, reverse=True)
                 break
-            arriving = not (onset.began or onset.has_front)
-            if arriving and first.odds >= 1 and charges[first.Index].own_cells[inside].any():
+            stood = earlier.queue.holds(onset.station, onset.time - 1 - traffic.road.intervals(FORMING_MIN)).any()
+            separate = onset.began or (stood and onset.has_front)
+            if first.odds >= 1 and earlier.own_cells[inside].any() and not separate:
                 queues.append([onset._replace(odds=min(onset.odds, _ARRIVING_ODDS))])
                 break
         else:

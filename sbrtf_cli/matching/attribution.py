@@ -22,7 +22,7 @@ _LEAST_LAG_SCALE_MIN = 4
 # The ratio falls by e for so many miles from the head's stretch of road. The cause lies at the head or beyond it.
 _BEYOND_SCALE_MI, _BEHIND_SCALE_MI = 0.7, 0.4
 # Log-odds against a crash's of causing a queue. A report of congestion is a queue's result, and seldom its cause.
-_CATEGORY_LOG_ODDS = {"collision": 0.0, "congestion": -3.0}
+_CATEGORY_LOG_ODDS = {"collision": 0.0, "congestion": -5.0}
 _OTHER_CATEGORY_LOG_ODDS = -1.0
 _USUAL_DURATION_MIN = 20  # the odds grow with the root of the duration, within a factor of three of this
 _OFF_MAINLINE = r"\b(?:(?:on|off)?[ -]?ramp|connector|shoulder|shldr)s?\b"
