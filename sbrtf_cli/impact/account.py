@@ -16,23 +16,15 @@ def charged_cells(traffic: RunTraffic, charges: dict[int, Charge]) -> pd.DataFra
 
     `incident` is its row, and `own` marks the cells of its `own_cells`.
     """
-    columns: dict[str, list[NDArray]] = {
-        name: [np.empty(0)] for name in ("incident", "station", "time", "share", "baseline", "delay", "own")
-    }
+    names = ["incident", "station", "time", "share", "baseline", "delay", "own"]
+    blocks = [np.empty((len(names), 0))]
     for row, charge in charges.items():
         queue = charge.queue
-        values = (
-            np.full(len(queue.time), row),
-            queue.station,
-            queue.time,
-            charge.share,
-            queue.baseline,
-            charge.delay,
-            charge.own_cells,
+        block = np.broadcast_arrays(
+            row, queue.station, queue.time, charge.share, queue.baseline, charge.delay, charge.own_cells
         )
-        for column, value in zip(columns.values(), values, strict=True):
-            column.append(value[charge.share > 0])
-    cells = pd.DataFrame({name: np.concatenate(column) for name, column in columns.items()})
+        blocks.append(np.stack(block)[:, charge.share > 0])
+    cells = pd.DataFrame(np.hstack(blocks).T, columns=names)
     cells = cells.astype({"incident": int, "station": int, "time": int, "own": bool})
     station, time, share = (cells[name].to_numpy() for name in ("station", "time", "share"))
     minutes = traffic.added_minutes(station, time, cells["baseline"].to_numpy()).clip(0) * share
@@ -58,9 +50,12 @@ def build_account(
     traffic: RunTraffic, events: pd.DataFrame, shares: pd.DataFrame, incidents: pd.DataFrame, draws: NDArray
 ) -> Account:
     """Join the `incidents`' charges, whose `draws` are by row, and what their `shares` leave of the events."""
-    charges = incidents[
-        ["delay_veh_h", "queue_mile_hours", "delay_min_per_vehicle", "by_chance_veh_h", "logged"]
-    ].assign(cause=incidents["category"].astype(object), events=incidents["began_queue"].astype(int), is_charge=True)
+    charges = incidents[["delay_veh_h", "queue_mile_hours", "delay_min_per_vehicle", "by_chance_veh_h"]].assign(
+        cause=incidents["category"].astype(object),
+        events=incidents["began_queue"].astype(int),
+        logged=True,
+        is_charge=True,
+    )
     charges["delay_min_per_vehicle"] = charges["delay_min_per_vehicle"].where(incidents["queue_mile_hours"] > 0)
     own = events["incident"].isna()
     rests = pd.DataFrame(

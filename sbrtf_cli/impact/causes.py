@@ -112,7 +112,7 @@ class Account:
                 "by_chance_veh_h": sums["by_chance_veh_h"].round(1),
             }
         )
-        table = table[(sums["weight"] > 0) | (table["events"] > 0)]
+        table = table[(sums["weight"].round(2) > 0) | (table["events"] > 0)]
         return table.sort_values(["share", "delay_veh_h"], ascending=False, kind="stable").reset_index()
 
 

@@ -15,10 +15,9 @@ from sbrtf_cli.impact.similar import SimilarTimes
 from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.matching.windows import minutes_into
 
-_SURE = 0.95  # a queue that is less likely than this to have a logged cause is charged in proportion
-_LEAST_RIVAL_ODDS = 0.1  # of the likeliest cause's: a less likely one has no share of the queue
-_LEAST_CHARGED_ODDS = 1
-_ARRIVING_ODDS = 0.45  # at most, for an onset that may be an earlier incident's queue arriving
+_SURE = 0.97  # a queue that is less likely than this to have a logged cause is charged in proportion
+_LEAST_RIVAL_ODDS = 0.03  # of the likeliest cause's: a less likely one has no share of the queue
+_ARRIVING_ODDS = 0.5  # at most, for an onset that may be an earlier incident's queue arriving
 _LEAST_ODDS = 0.1  # a less likely queue would not change an 80% range
 
 
@@ -27,12 +26,14 @@ class Charges:
     """What a corridor's incidents are charged, by their rows in the log.
 
     `possible` holds the charge of each incident that may have begun a queue, and `probability` the chance that it did.
-    Only those in `made` are charged.
+    Only those in `made` are charged, and rivals for one queue share it. `likeliest` has each charged queue whole, under
+    its likeliest cause.
     """
 
     possible: dict[int, Charge]
     probability: NDArray
     made: dict[int, Charge]
+    likeliest: dict[int, Charge]
     placebo: Placebo
 
 
@@ -43,7 +44,10 @@ def charge_incidents(
 
     `begun` is indexed by the rows of those that began an event, with its `station`, `time` and that cause's `odds`.
     """
-    search, similar = QueueSearch(traffic, weights), SimilarTimes(traffic, incidents, logged_days)
+    if incidents.empty:
+        return Charges({}, np.zeros(0), {}, {}, Placebo(np.zeros(0), {}))
+    search = QueueSearch(traffic, weights)
+    similar = SimilarTimes(traffic, incidents, logged_days)
     onsets = _onsets(search, incidents, begun)
     logged_min, duration_min = minutes_into(traffic.grid, incidents["start"]), incidents["duration_min"].to_numpy(float)
     claims = {}
@@ -56,19 +60,21 @@ def charge_incidents(
 
     # A later incident's baseline holds the earlier one's queue, so it is charged first, and the earlier one the rest.
     taken, probability = np.zeros(traffic.miles.shape, np.float32), np.zeros(len(incidents))
-    made = {}
+    made: dict[int, Charge] = {}
+    likeliest = {}
     for odds in reversed(queues):
         probability[odds.index] = odds / (1 + odds.sum())
         claim = claims[odds.index[0]]
         cells = claim.queue.station, claim.queue.time
         charge = claim.charge(taken[cells]) if taken[cells].any() else possible[odds.index[0]]
         possible |= dict.fromkeys(odds.index, charge)
-        if odds.sum() >= _LEAST_CHARGED_ODDS and charge.total > traffic.options.min_delay_veh_h * traffic.has_delay:
+        if odds.sum() >= 1 and charge.total > traffic.options.min_delay_veh_h * traffic.has_delay:
             sure = min(odds.sum() / (1 + odds.sum()) / _SURE, 1)
             sharing = odds[odds >= _LEAST_RIVAL_ODDS * odds.max()]
             made |= {row: charge.part(share) for row, share in (sharing / sharing.sum() * sure).items()}
+            likeliest[odds.index[0]] = charge
             taken[cells] += charge.delay * sure
-    return Charges(possible, probability, made, Placebo.of(traffic, incidents, search, similar))
+    return Charges(possible, probability, made, likeliest, Placebo.of(traffic, incidents, search, similar))
 
 
 def _onsets(search: QueueSearch, incidents: pd.DataFrame, begun: pd.DataFrame) -> pd.DataFrame:

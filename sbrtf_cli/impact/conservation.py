@@ -15,12 +15,12 @@ from sbrtf_cli.impact.search import OwnQueue
 _FLOW_BEFORE_MIN = (-35, -5)  # the baseline flow starts from these minutes before the queue
 _FLOW_DECAY_MIN = 120  # the time constant with which it returns to the expected flow
 _NEXT_STATION_MI = 1.0  # a station further ahead counts too much other traffic
-_FLOW_SCATTER = 0.08  # of capacity: a smaller shortfall is no sign that the road is blocked
+_FLOW_SCATTER = 0.1  # of capacity: a smaller shortfall is no sign that the road is blocked
 _STILL_BLOCKED = 0.2  # of capacity: a shortfall this large outweighs a log that says that the road was clear
 _MARGIN = 1.6  # vehicles added for each one missed at the head, since counts leave out ramps, and some leave out trucks
 _RELEASE_WEIGHT = 0.5  # flow above its baseline may be held vehicles leaving, or may be drift
 _SCATTER = 1.3  # the vehicles in a queue that is not growing still vary by this factor
-_HELD_FADE_MIN = 70  # the time constant with which held vehicles leave unseen, once the road is clear
+_HELD_FADE_MIN = 60  # the time constant with which held vehicles leave unseen, once the road is clear
 _LASTING_FADE_MIN = 180  # and that with which a queue would have formed anyway
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from sbrtf_cli.impact.causes import Account
-from sbrtf_cli.impact.corridor import Impact, assess, costliest
+from sbrtf_cli.impact.corridor import Impact, assess
 from sbrtf_cli.impact.cost import price
+from sbrtf_cli.impact.incidents import costliest
 from sbrtf_cli.impact.roles import ROLES
 from sbrtf_cli.impact.traffic import run_weights
 from sbrtf_cli.impact.units import units_named

@@ -56,7 +56,8 @@ def _statistics(departures: pd.DataFrame, route: dict[str, float]) -> dict[str, 
 def _trips(traffic: RunTraffic) -> tuple[pd.DataFrame, dict[str, float]]:
     """Time a trip from each interval's start, as it was and `without_events`. Also return the route's own figures."""
     grid, cells = traffic.grid, traffic.cells
-    speed, expected = traffic.road.observed["speed"], traffic.road.expected["speed"]
+    speed = np.where(traffic.road.seen, traffic.road.observed["speed"], np.nan)
+    expected = traffic.road.expected["speed"]
     event_free, in_events = speed.copy(), (cells["station"].to_numpy(), cells["time"].to_numpy())
     event_free[in_events] = np.where(speed[in_events] < expected[in_events], expected[in_events], speed[in_events])
 

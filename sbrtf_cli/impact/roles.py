@@ -21,7 +21,7 @@ def find_roles(
     """Return each incident's `role`, whether the road was `observed` there, and two row numbers (−1 for none).
 
     These are the event that it was `inside`, and the `primary` incident of a secondary crash. `began` gives the event
-    that each incident began, or −1.
+    that each incident began, or −1, and `charges` the queues of which one is the likeliest cause.
     """
     grid = traffic.grid
     logged_min = minutes_into(grid, incidents["start"])
@@ -34,9 +34,8 @@ def find_roles(
 
     primary, crash = np.full(len(incidents), -1), (incidents["category"] == "collision").to_numpy(bool)
     for row in sorted(charges):  # the log is in time order, so the latest primary is kept
-        later = np.flatnonzero(
-            crash & (logged_min > logged_min[row]) & (time <= charges[row].queue.time.max() + _LATE_MIN)
-        )
+        last = charges[row].queue.time.max() + _LATE_MIN // grid.interval_min
+        later = np.flatnonzero(crash & (logged_min > logged_min[row]) & (time <= last))
         for other in later:
             if _had_reached(traffic, charges[row], along[row], along[other], station[other], time[other]):
                 primary[other] = row

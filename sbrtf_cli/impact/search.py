@@ -16,6 +16,8 @@ from sbrtf_cli.matching.pinning import nearby_starts
 from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.matching.windows import minutes_into
 
+_STANDING_MIN = 20  # a younger queue's cells would score as its own onset does, whatever their lag
+
 
 @dataclass(frozen=True)
 class OwnQueue:
@@ -53,6 +55,8 @@ class QueueSearch:
         onsets = pd.concat([self._falls, self._in_queues(records)]).drop_duplicates(ignore_index=True)
         starts = pd.DataFrame({"event": onsets.index, "station": onsets["station"]})
         pairs = nearby_starts(grid, onsets["time"].to_numpy() * grid.interval_min, starts, records, Tolerances())
+        if pairs.empty:
+            return pd.DataFrame({"station": 0, "time": 0, "has_front": True, "odds": 0.0}, pd.RangeIndex(0))
         scored = score_onsets(traffic.road, traffic.recurrence, self._weights, onsets.loc[pairs["event"].unique()])
         station, time, score = (scored.loc[pairs["event"], name].to_numpy() for name in ("station", "time", "score"))
         self._lag = self._lag or Lag.of(pairs, score)
@@ -63,12 +67,15 @@ class QueueSearch:
         return found[~found.index.duplicated()].sort_index()
 
     def _in_queues(self, records: pd.DataFrame) -> pd.DataFrame:
-        """List the records' own cells that are queued. A blockage there can cut the flow while speed hardly falls."""
+        """List the records' own cells in standing queues, where a blockage can cut flow while speed hardly falls."""
         grid = self._traffic.grid
         time = ((minutes_into(grid, records["start"]) - Lag.usual_min) // grid.interval_min).astype(np.intp)
         station = self._traffic.nearest_observed(grid.travel * records["postmile"].to_numpy(float), time)
         cells = pd.DataFrame({"station": station, "time": time})[station >= 0]
-        return cells[self._traffic.road.queued[cells["station"], cells["time"]]]
+        recent = (cells["time"].to_numpy()[:, None] - np.arange(self._traffic.road.intervals(_STANDING_MIN) + 1)).clip(
+            0
+        )
+        return cells[self._traffic.road.queued[cells["station"].to_numpy()[:, None], recent].all(axis=1)]
 
     def grow(self, station: int, time: int) -> OwnQueue:
         (rows, times), cells, baseline = self._grower.grow(station, time)

@@ -78,6 +78,8 @@ def attribute(grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, incidents: 
     `incidents` come from `merge_repeats`, and any of an incident's records can tie it to an event. An incident begins
     one event at most. An event has none unless its records together are likelier than not to have begun it.
     """
+    if incidents.empty:
+        return pd.DataFrame({"incident": -1, "probability": np.nan}, pd.RangeIndex(len(events)))
     pairs = pinned_pairs(grid, events, cells, incidents, Tolerances())
     pairs = pairs.assign(incident=incidents["first_record"].to_numpy()[pairs["record"]])
     touching = touching_pairs(grid, events, cells, incidents, Tolerances())
@@ -118,11 +120,13 @@ def attribute_closures(grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, cl
 
     A closure of a ramp or a shoulder counts only if the traffic shows a blockage.
     """
+    chosen = np.full(len(events), -1)
+    if closures.empty:
+        return chosen
     pairs = pinned_pairs(grid, events, cells, closures, Tolerances())
     blockage = events.reindex(columns=["kind"])["kind"].to_numpy(object) == "blockage"
     pairs = pairs[blockage[pairs["event"]] | _closes_mainline(closures)[pairs["record"]]]
     pairs = pairs.sort_values("lag_min", key=abs, kind="stable").drop_duplicates("event")
-    chosen = np.full(len(events), -1)
     chosen[pairs["event"]] = pairs["record"]
     return chosen
 

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from evaluate.scenes import MONDAY, log_of, road
+from evaluate.scenes import MONDAY, at, log_of, road
+from events.street import PLAIN
 from sbrtf_cli.impact.corridor import assess
 from sbrtf_cli.matching.run_logs import CorridorLog
 from sbrtf_cli.runs import Run
@@ -33,7 +34,7 @@ def planted(*queues, days=7, flow=True, holidays=(), travel=1, stations=8):
     for number, (head, start, minutes, length, step_min, columns) in enumerate(queues, 1):
         end = start + pd.Timedelta(minutes=minutes)
         row = {"event_id": f"e{number}", "start": start, "end": end, "duration_min": minutes, "head_postmile": head}
-        events.append(row | {"max_queue_mi": length} | columns)
+        events.append(row | {"head_station": f"s{head:g}", "max_queue_mi": length} | columns)
         for back in range(length):
             for time in pd.date_range(start + pd.Timedelta(minutes=back * step_min), end, freq="5min")[:-1]:
                 owners[f"s{head - travel * back:g}", time] = row["event_id"]
@@ -59,6 +60,17 @@ def planted(*queues, days=7, flow=True, holidays=(), travel=1, stations=8):
     return Run(grid, expected, np.zeros(grid.shape, np.float32), events, cells, faults, info)
 
 
+def flows(grid):
+    """A view of the flows as (station, time), to write to."""
+    return grid.values["flow"].reshape(grid.shape[0], -1)
+
+
+def during(day, clock, minutes):
+    """The time indices of so many minutes from then."""
+    first = (at(day, clock) - MONDAY) // pd.Timedelta(minutes=5)
+    return slice(first, first + minutes // 5)
+
+
 def speeds(grid):
     """A view of the speeds as (station, time), to write to."""
     return grid.values["speed"].reshape(grid.shape[0], -1)
@@ -73,7 +85,7 @@ def blank(run, where):
 def assessed(run, *records, days=None):
     """Records are named i1, i2, ... The log covers the given day numbers, or else the whole run."""
     log = log_of(*records, days=days)
-    return assess(run, CorridorLog.of(log.records, run.grid.days if days is None else log.days), 30)
+    return assess(run, CorridorLog.of(log.records, run.grid.days if days is None else log.days), 30, PLAIN)
 
 
 def columns(table, *names):

@@ -9,8 +9,9 @@ from sbrtf_cli import api
 from sbrtf_cli.runs import read_info
 
 COLUMNS = {
-    "incidents": "incident corridor start category role event_id primary_incident delay_veh_h cost recovery_min",
-    "causes": "corridor cause events delay_veh_h cost",
+    "incidents": "incident corridor start category role event_id primary_incident delay_veh_h cost recovery_min "
+    "delay_low_veh_h delay_high_veh_h cost_low cost_high cause_probability",
+    "causes": "corridor cause events delay_veh_h cost delay_low_veh_h delay_high_veh_h cost_low cost_high",
     "reliability": "corridor period median_min p80_min p95_min lottr planning_time_index buffer_index "
     "p95_without_events_min",
     "months": "corridor month days_observed recurrent_veh_h non_recurrent_veh_h events",
@@ -30,9 +31,13 @@ def test_the_tables_agree_with_the_run(sbrtf, out):
     for name, wanted in COLUMNS.items():
         assert set(wanted.split()) <= set(read(out, name))
     causes, incidents = read(out, "causes"), read(out, "incidents").set_index("incident")
-    assert list(causes["corridor"] + " " + causes["cause"]) == ["I5-N collision", "I5-N unexplained", "I5-S breakdown"]
-    assert causes["delay_veh_h"].sum() == pytest.approx(events_delay(out))
-    assert causes["cost"].sum() == pytest.approx(12.5 * events_delay(out))
+    named = causes[causes["events"] > 0]
+    assert list(named["corridor"] + " " + named["cause"]) == ["I5-N collision", "I5-N unexplained", "I5-S breakdown"]
+    outside = json.loads((out / "impact/summary.json").read_text())["outside_events_veh_h"]
+    assert causes["delay_veh_h"].sum() == pytest.approx(events_delay(out) + outside, abs=0.02)
+    assert causes["cost"].sum() == pytest.approx(12.5 * causes["delay_veh_h"].sum(), abs=0.02)
+    assert outside < 0.01 * events_delay(out)
+    assert causes.loc[causes["events"] == 0, "delay_veh_h"].sum() < 0.03 * events_delay(out)
     assert list(incidents["role"][:3].items()) == [("crash", "cause"), ("stall", "cause"), ("first", "none")]
     assert incidents.loc["ladder", "description"] == f"'=1+1 {SCRIPT}"
     north, split = read(out, "months").iloc[0], read_info(out / "I5-N")["delay"]
@@ -104,4 +109,4 @@ def test_a_holiday_cause_says_whose_holidays(sbrtf, north):
     info = read_info(north)
     (north / "run.json").write_text(json.dumps(info | {"data": info["data"] | {"holidays": ["2024-03-21"]}}))
     assert "Holidays are those of US" in sbrtf("impact", north).stdout
-    assert list(read(north, "causes")["cause"]) == ["collision", "holiday"]
+    assert list(read(north, "causes").query("events > 0")["cause"]) == ["collision", "holiday"]

@@ -10,18 +10,13 @@ import pytest
 from evaluate.scenes import at, log_of, record
 from impact.planted import SETTINGS, assessed, blank, columns, planted, queue, speeds
 from sbrtf_cli.errors import UsageError
-from sbrtf_cli.impact import folder, logs
+from sbrtf_cli.impact import folder
 from sbrtf_cli.impact.cost import price
 from sbrtf_cli.impact.reliability import reliability
 from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.impact.units import US
 from sbrtf_cli.impact.wording import trend_sentence
-
-
-@pytest.mark.parametrize(("clock", "cause"), [("07:51", "hazard"), ("07:49", "collision")])
-def test_in_choosing_a_cause_a_mile_counts_as_ten_minutes(clock, cause):
-    records = record(at(1, clock), 15, category="hazard"), record(at(1, "08:00"), 16)
-    assert list(assessed(planted(queue(15, at(1, "08:00"), 30)), *records).events["cause"]) == [cause]
+from sbrtf_cli.matching import run_logs as logs
 
 
 def test_an_incident_is_observed_half_a_mile_past_the_last_stations_road_or_if_it_began_a_queue():

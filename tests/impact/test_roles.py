@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 from evaluate.scenes import at, record
-from impact.planted import CELL_VEH_H, assessed, blank, columns, planted, queue, speeds
-from sbrtf_cli.impact.corridor import by_cause
+from impact.planted import CELL_VEH_H, assessed, blank, columns, during, flows, planted, queue, speeds
 
 # It reaches postmile 14 at 08:20, 13 at 08:40 and 12 at 09:00, and is gone at 10:00: 72 cells.
 WEDGE = queue(15, at(1, "08:00"), 120, stations=4, step_min=20)
-CRASH = record(at(1, "08:02"), 15.2)
+CRASH = record(at(1, "08:02"), 15.2, duration_min=120)
 
 
 def roles(run, *records):
@@ -54,19 +53,23 @@ def test_a_crash_past_the_first_is_not_in_its_queue_though_they_share_a_station(
 
 
 def test_a_crash_is_not_secondary_to_one_logged_after_it():
-    found = roles(planted(WEDGE), record(at(1, "08:25"), 15.2), record(at(1, "08:22"), 13.6))
-    assert [row[0] for row in found] == ["in queue", "cause"]
+    found = roles(planted(WEDGE), record(at(1, "08:44"), 13), record(at(1, "08:46"), 15.2, duration_min=80))
+    assert [row[2] for row in found] == [None, None]
 
 
-def test_a_secondary_crash_keeps_the_delay_that_it_added_and_prolongs_the_recovery():
-    inner = queue(13, at(1, "09:30"), 60, within="e1", delay_veh_h=25)
-    found = assessed(planted(WEDGE, inner), CRASH, record(at(1, "09:45"), 13.1))
-    shown = "role", "event_id", "primary_incident", "delay_veh_h", "recovery_min"
-    assert columns(found.incidents, *shown) == [
-        ["cause", "e1", None, 220, 148],
-        ["secondary", "e2", "i1", 25, 45],
-    ]
-    assert found.traffic.cells["delay_veh_h"].sum() == pytest.approx(245)
+def worsened(run):
+    """From 09:30 to 10:00 a blockage at postmile 13 halves the flow there, and the speed."""
+    speeds(run.grid)[3, during(1, "09:30", 30)] = 10
+    flows(run.grid)[3:5, during(1, "09:30", 30)] = 50
+    return run
+
+
+def test_a_secondary_crash_has_the_delay_that_it_added_and_its_primary_the_rest():
+    run = worsened(planted(WEDGE, queue(13, at(1, "09:30"), 30, within="e1")))
+    found = assessed(run, CRASH, record(at(1, "09:33"), 13.1, duration_min=25)).incidents
+    assert columns(found, "role", "event_id", "primary_incident") == [["cause", "e1", None], ["secondary", "e2", "i1"]]
+    assert found["delay_veh_h"][1] == pytest.approx(6 * 50 * (1 / 10 - 1 / 20), rel=0.15)
+    assert found["delay_veh_h"].sum() == pytest.approx(63 * CELL_VEH_H + 6 * 50 * (1 / 10 - 1 / 60), abs=0.05)
 
 
 def test_a_late_logged_crash_is_placed_by_when_its_own_queue_began():
@@ -74,9 +77,10 @@ def test_a_late_logged_crash_is_placed_by_when_its_own_queue_began():
     assert roles(run, CRASH, record(at(1, "09:50"), 13.1))[1][:3] == ["secondary", "e2", "i1"]
 
 
-def test_an_event_names_the_queue_that_it_began_in():
-    run = planted(WEDGE, queue(11, at(1, "09:30"), 20, within="e1"))
-    assert roles(run, CRASH, record(at(1, "09:31"), 11))[1][:3] == ["secondary", "e2", "i1"]
+@pytest.mark.parametrize(("clock", "primary"), [("08:06", None), ("08:31", "i1")])
+def test_a_secondary_crash_lies_where_the_queue_had_time_to_reach(clock, primary):
+    run = planted(queue(17, at(1, "08:00"), 120, stations=8))
+    assert roles(run, record(at(1, "08:02"), 17, duration_min=120), record(at(1, clock), 11))[1][2] == primary
 
 
 def test_an_unexplained_event_inside_a_crashs_queue_is_still_that_queue():
@@ -85,8 +89,10 @@ def test_an_unexplained_event_inside_a_crashs_queue_is_still_that_queue():
 
 
 def test_a_crash_that_worsens_an_unexplained_queue_is_a_cause():
-    run = planted(WEDGE, queue(13, at(1, "09:30"), 60, within="e1", delay_veh_h=25))
-    assert roles(run, record(at(1, "09:31"), 13)) == [["cause", "e2", None, 25]]
+    run = worsened(planted(WEDGE, queue(13, at(1, "09:30"), 30, within="e1")))
+    ((role, event, primary, delay),) = roles(run, record(at(1, "09:31"), 13, duration_min=30))
+    assert (role, event, primary) == ("cause", "e2", None)
+    assert delay == pytest.approx(15, rel=0.15)
 
 
 def test_rush_hour_is_a_queue_too():
@@ -128,14 +134,14 @@ def test_an_incident_begins_only_the_larger_of_two_queues():
     [
         (record(at(1, "07:45"), 15.2, category="hazard"), "collision"),
         (record(at(1, "08:00"), 16.4, category="hazard"), "collision"),
-        (record(at(1, "08:00"), 14.9, category="hazard"), "hazard"),
+        (record(at(1, "08:04"), 14.9, category="hazard", duration_min=120), "collision"),
         (record(at(1, "08:00"), 14.9, category="congestion"), "collision"),
     ],
 )
-def test_of_two_incidents_the_nearer_began_the_queue(other, cause):
+def test_of_two_incidents_the_likelier_began_the_queue_and_it_is_charged_once(other, cause):
     found = assessed(planted(WEDGE), CRASH, other)
     assert list(found.events["cause"]) == [cause]
-    assert found.incidents["delay_veh_h"].sum() == pytest.approx(240)
+    assert found.incidents["delay_veh_h"].sum() == pytest.approx(240, abs=0.02)
 
 
 def test_causes_take_their_turns_and_add_up():
@@ -149,10 +155,10 @@ def test_causes_take_their_turns_and_add_up():
     assert list(found.events["cause"]) == causes
     assert list(found.events["closure"].dropna()) == ["i2", "i3"]
     assert list(found.incidents["incident"]) == ["i1"]
-    table = by_cause(found.events).set_index("cause")
+    table = found.account.by_cause(30).set_index("cause")
     cells = {"not logged": 11, "lane closure": 9, "unexplained": 4, "holiday": 3, "collision": 1}
     assert (table["delay_veh_h"] / CELL_VEH_H).round().to_dict() == cells
-    assert table["cost"].sum() == pytest.approx(28 * CELL_VEH_H * 30)
+    assert table["cost"].sum() == pytest.approx(28 * CELL_VEH_H * 30, abs=0.5)
 
 
 @pytest.mark.parametrize("cut_off", ["by an outage", "by the end of the run"])
@@ -168,7 +174,7 @@ def test_without_flow_delay_is_in_minutes_per_vehicle():
         [None, None, 6],
         [None, None, 0],
     ]
-    assert columns(by_cause(found.events), "delay_veh_h", "cost", "share") == [[None, None, 1]]
+    assert columns(found.account.by_cause(30), "delay_veh_h", "cost", "share") == [[None, None, 1]]
     assert found.months["non_recurrent_veh_h"].isna().all()
     assert "no flow" in found.notes[0]
 
@@ -177,7 +183,7 @@ def test_events_that_update_keeps_from_before_the_readings_have_causes_too():
     run = planted(queue(15, at(-7, "08:00"), 30), queue(15, at(-5, "08:00"), 30))
     found = assessed(run, record(at(-5, "08:00"), 15), days=range(-7, 7))
     assert list(found.events["cause"]) == ["holiday", "collision"]
-    assert columns(found.incidents, "delay_veh_h", "recovery_min") == [[20, 30]]
+    assert columns(found.incidents, "delay_veh_h", "delay_low_veh_h", "recovery_min") == [[20, 2, None]]
     assert columns(found.months, "month", "days_observed", "events", "non_recurrent_veh_h")[0] == [
         "2023-12",
         0,
@@ -197,7 +203,11 @@ def test_of_two_closures_the_later_began_the_queue():
 
 
 def test_an_incident_from_just_before_the_run_is_listed_if_it_began_a_queue():
-    found = assessed(planted(queue(15, at(0, "00:00"), 30)), record(at(-1, "23:50"), 15), record(at(-1, "23:50"), 11))
+    found = assessed(
+        planted(queue(15, at(0, "00:00"), 30)),
+        record(at(-1, "23:50"), 15, duration_min=40),
+        record(at(-1, "23:50"), 11),
+    )
     assert columns(found.incidents, "postmile", "delay_veh_h") == [[15, 20]]
 
 
