@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.corridors import HELD_OUT_SEEDS, simulated_store
-from benchmarks.real_roads import CITY, LOGGED, RURAL, UNLOGGED, real_store, rush_hour, yardstick
+from benchmarks.real_roads import CITY, LOGGED, RURAL, UNLOGGED, large_queues, real_store, rush_hour, yardstick
 from benchmarks.weights import without
 from sbrtf_cli.calibrate.job import calibrate_from
 from sbrtf_cli.detect.job import detect
@@ -69,6 +69,7 @@ def measure(scratch: Path) -> Iterator[dict]:
         for name, run in runs.items():
             yield {"name": f"{data}, {name}", "value": in_words(yardstick(data, run))}
         yield {"name": "  rush hour", "value": rush_hour(runs["field"])}
+        yield {"name": "  large queues", "value": large_queues(runs["field"])}
         seeds = runs["field"], detect_real(scratch, data, settings={"seed": 1})
         for name, count in ("the top 50", 50), ("all events", sys.maxsize):
             yield {
@@ -78,7 +79,9 @@ def measure(scratch: Path) -> Iterator[dict]:
         if data in (CITY, RURAL):
             yield from _calibrated_on_january(scratch, data, runs["field"])
     for data in UNLOGGED:
-        yield {"name": f"{data}, rush hour", "value": rush_hour(detect_real(scratch, data, "field"))}
+        run = detect_real(scratch, data, "field")
+        yield {"name": f"{data}, rush hour", "value": rush_hour(run)}
+        yield {"name": "  large queues", "value": large_queues(run)}
     for congestion, weeks in WEEKS.items():
         for seed in HELD_OUT_SEEDS:
             folder = simulated_store(scratch, weeks=weeks, seed=seed, congestion=congestion)

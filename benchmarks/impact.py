@@ -1,4 +1,4 @@
-"""The figures of docs/impact.md: real roads' sums, the heavy simulated road against its truth, and time and size.
+"""The cost figures of docs/accuracy.md: real roads, incidents planted in them, and the heavy simulated road.
 
 The real data sets are looked for in ../shared.
 """
@@ -8,15 +8,18 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.accuracy import detect_real
 from benchmarks.corridors import HELD_OUT_SEEDS, PAPER_STATIONS, detect_process, run_command
-from benchmarks.real_roads import ORANGE, RURAL, SHARED
+from benchmarks.real_roads import CITY, I680, ORANGE, RURAL, plant_costs, planted_costs, real_store, reported_queues
 from sbrtf_cli import api
 from sbrtf_cli.impact.causes import HOLIDAY, UNEXPLAINED
+from sbrtf_cli.impact.wording import chance_sentence
 from sbrtf_cli.read.california import chp_category
 from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
 from sbrtf_cli.simulate.truth import read_truth
 
-REAL = {RURAL: "TW", "taiwan-city-2024": "TW", ORANGE: "US"}  # with the country of each one's holidays
+HOLIDAYS = {RURAL: "TW", CITY: "TW", ORANGE: "US"}
+PLANTING_SEEDS = 0, 1
 TRUTH_WEEKS, YEAR_WEEKS = 16, 52
 LARGE_VEH_H = 100
 _IDS = dict.fromkeys(["incident", "primary_incident", "event_id", "also_logged_as"], str)
@@ -26,20 +29,27 @@ def table(run: Path, name: str) -> pd.DataFrame:
     return pd.read_csv(run / "impact" / f"{name}.csv", dtype=_IDS)
 
 
-def real_road(folder: Path, data: str) -> str:
-    """Compare the tables with the run's own events."""
-    source = SHARED / "data" / data
-    if not source.is_dir():
-        raise SystemExit(f"{data} is not in ../shared/data. It belongs to others and is not distributed.")
-    api.ingest([source / "files", *source.glob("closures.csv")], folder / "store")
-    events = api.detect(folder / "store", folder / "run", settings={"data": {"holidays": REAL[data]}}).events
-    summary, incidents = api.impact(folder / "run"), table(folder / "run", "incidents")
-    charged = incidents[incidents["delay_veh_h"] > 0]
-    head_start = pd.to_datetime(charged["start"]) - charged["event_id"].map(events.set_index("event_id")["start"])
-    early = charged.loc[head_start > pd.Timedelta(hours=1), "delay_veh_h"].sum() / charged["delay_veh_h"].sum()
-    total = table(folder / "run", "causes")["delay_veh_h"].sum() / events["delay_veh_h"].sum()
-    causes = ", ".join(f"{row['cause']} {row['share']:.0%}" for row in summary["causes"])
-    return f"causes sum to {total:.2%} of events; {early:.1%} began over an hour early; {causes}; {summary['roles']}"
+def real_road(scratch: Path, data: str) -> Iterator[dict]:
+    """Measure a logged road's sums, and its charges against the reported queues, with weights that never saw it."""
+    run = detect_real(scratch, data, "costs", settings={"data": {"holidays": HOLIDAYS[data]}})
+    summary = api.impact(run)
+    causes = ", ".join(f"{row['cause']} {row['share']:.0%}" for row in summary["causes"] if row["share"])
+    yield {"name": data, "value": f"{causes}; {chance_sentence(summary['charged'])}"}
+    if data != ORANGE:
+        yield {"name": "  against reported queues", "value": reported_queues(data, run)}
+
+
+def planted(scratch: Path, data: str) -> Iterator[dict]:
+    """Plant incidents of known cost in a road's readings, and score what they are charged."""
+    folder = real_store(scratch, data)
+    api.detect(folder / "store", folder / "unplanted")
+    for seed in PLANTING_SEEDS:
+        copy = folder / f"planted-{seed}"
+        plant_costs(folder / "unplanted", copy, seed)
+        api.ingest([copy / "files"], copy / "store")
+        api.detect(copy / "store", copy / "run")
+        api.impact(copy / "run")
+        yield {"name": f"{data}, planted, seed {seed}", "value": planted_costs(copy, copy / "run")}
 
 
 def heavy_road(scratch: Path, weeks: int, seed: int) -> Path:
@@ -59,15 +69,18 @@ def beside_truth(folder: Path) -> pd.DataFrame:
     truth["true_primary"] = truth["primary_incident_id"].astype("string")
     found = table(folder / "run", "incidents").rename(columns={"delay_veh_h": "charged"})
     # A repeat that was not merged has no truth of its own, and whatever it is given counts as invented.
-    both = truth.merge(found[["incident", "role", "primary_incident", "charged"]], how="outer")
+    both = truth.merge(
+        found[["incident", "role", "primary_incident", "charged", "delay_low_veh_h", "delay_high_veh_h"]], how="outer"
+    )
     return both.fillna({"charged": 0, "delay_veh_h": 0}).assign(logged=both["logged"].eq(True))
 
 
 def delay_errors(incidents: pd.DataFrame, least_veh_h: float) -> str:
     chosen = incidents[incidents["logged"] & (incidents["delay_veh_h"] >= least_veh_h)]
     error, charged = chosen["charged"] / chosen["delay_veh_h"] - 1, chosen["charged"] > 0
+    held = chosen["delay_veh_h"].between(chosen["delay_low_veh_h"], chosen["delay_high_veh_h"])
     return (
-        f"{charged.sum()} of {len(chosen)} charged; their median error {error[charged].abs().median():.0%}, "
+        f"ranges hold {held.mean():.0%}; {charged.sum()} of {len(chosen)} charged; their median error {error[charged].abs().median():.0%}, "
         f"bias {error[charged].median():+.0%}; counting the uncharged, median error {error.abs().median():.0%} "
         f"and total {chosen['charged'].sum() / chosen['delay_veh_h'].sum():.0%} of the truth"
     )
@@ -109,14 +122,16 @@ def against_truth(folders: list[Path]) -> Iterator[dict]:
 
 
 def measure(scratch: Path) -> Iterator[dict]:
-    for data in REAL:
-        yield {"name": data, "value": real_road(scratch / f"impact-{data}", data)}
+    for data in HOLIDAYS:
+        yield from real_road(scratch, data)
+    for data in [*HOLIDAYS, I680]:
+        yield from planted(scratch, data)
     folders = [heavy_road(scratch, TRUTH_WEEKS, seed) for seed in HELD_OUT_SEEDS]
     for folder in folders:
         api.detect(folder / "store", folder / "run")
     yield from against_truth(folders)
     year = heavy_road(scratch, YEAR_WEEKS, HELD_OUT_SEEDS[0])
-    for name, folder in ("heavy corridor-year", year), (ORANGE, scratch / f"impact-{ORANGE}"):
+    for name, folder in ("heavy corridor-year", year), (ORANGE, scratch / ORANGE):
         detecting, seconds = detect_process(folder)[0], run_command("impact", folder / "run", "--quiet")[0]
         yield {"name": f"{name}, impact against detect", "value": seconds, "unit": "s", "reference": detecting}
     yield {

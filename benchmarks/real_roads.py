@@ -9,7 +9,9 @@ from sbrtf_cli.store import ingest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 CITY, RURAL, ORANGE = "taiwan-city-2024", "taiwan-2024", "orange-2022"
-LOGGED, UNLOGGED = (CITY, RURAL, ORANGE), ("utah-2019", "i405-2019")
+I680 = "i680-2017"
+LOGGED = CITY, RURAL, ORANGE
+UNLOGGED = "utah-2019", "i405-2019", I680
 
 
 def real_store(scratch: Path, data: str) -> Path:
@@ -21,9 +23,29 @@ def real_store(scratch: Path, data: str) -> Path:
     return scratch / data
 
 
-def _scorer(script: str, *arguments: object) -> dict:
+def _run(script: str, *arguments: object) -> bytes:
     command = [sys.executable, *map(str, (SHARED / script, *arguments))]
-    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    return subprocess.run(command, capture_output=True, check=True).stdout
+
+
+def _scorer(script: str, *arguments: object) -> dict:
+    return json.loads(_run(script, *arguments))
+
+
+def large_queues(run: Path) -> dict:
+    return _scorer("large_queues.py", run)
+
+
+def reported_queues(data: str, run: Path) -> dict:
+    return _scorer("reported_queues.py", run, SHARED / "data" / data / "files" / "incidents.csv")
+
+
+def plant_costs(run: Path, out: Path, seed: int) -> None:
+    _run("planted_costs.py", "plant", run, out, "--seed", seed)
+
+
+def planted_costs(planted: Path, run: Path) -> dict:
+    return _scorer("planted_costs.py", "score", planted, run)
 
 
 def yardstick(data: str, run: Path, *dates: str) -> dict:

@@ -13,6 +13,7 @@ from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.calendar import holidays_among
 
 CLOSURE, HOLIDAY, UNEXPLAINED, NOT_LOGGED = "lane closure", "holiday", "unexplained", "not logged"
+PRICED = ["delay_veh_h", "delay_low_veh_h", "delay_high_veh_h", "cost", "cost_low", "cost_high"]
 
 
 def event_causes(run: Run, incidents: pd.DataFrame, closures: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
@@ -98,9 +99,7 @@ class Account:
         counted = weight.where(parts["logged"] | ~parts["logged"].any())
         groups = parts.assign(weight=weight, counted=counted).groupby("cause")
         sums = groups[["weight", "counted", "queue_mile_hours", "by_chance_veh_h"]].sum(min_count=1)
-        totals = pd.DataFrame(
-            [self.total(value_of_time, [cause]) for cause in sums.index], sums.index, list(priced(0, 0, 0, 0))
-        )
+        totals = pd.DataFrame([self.total(value_of_time, [cause]) for cause in sums.index], sums.index, PRICED)
         table = pd.DataFrame(
             {
                 "events": groups["events"].sum(),
@@ -119,8 +118,6 @@ class Account:
 def priced(
     delay: NDArray | float, low: NDArray | float, high: NDArray | float, value_of_time: float
 ) -> dict[str, NDArray]:
-    """Return a delay and the ends of its range, and their costs, under the names of the tables' columns."""
-    delays = {"": np.round(delay, 2), "_low": np.round(low, 2), "_high": np.round(high, 2)}
-    return {f"delay{end}_veh_h": figure for end, figure in delays.items()} | {
-        f"cost{end}": np.round(figure * value_of_time, 2) for end, figure in delays.items()
-    }
+    """Return a delay and the ends of its range, and their costs, as the `PRICED` columns."""
+    delays = np.round([delay, low, high], 2)
+    return dict(zip(PRICED, [*delays, *np.round(delays * value_of_time, 2)], strict=True))

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from sbrtf_cli.impact.causes import PRICED
 from sbrtf_cli.impact.units import Units
 
 
@@ -24,11 +25,9 @@ def rough(figure: float, low: float, high: float, currency: str = "") -> tuple[s
 def rough_figures(row: Mapping[str, Any], currency: str) -> dict[str, str]:
     """Return a row's `delay` and `cost` as text, with the `delay_range` and `cost_range`."""
 
-    def figures(*names: str) -> list[float]:
-        return [math.nan if row[name] is None else row[name] for name in names]
-
-    delay = rough(*figures("delay_veh_h", "delay_low_veh_h", "delay_high_veh_h"))
-    cost = rough(*figures("cost", "cost_low", "cost_high"), currency=currency)
+    figure = {name: math.nan if row[name] is None else row[name] for name in PRICED}
+    delay = rough(figure["delay_veh_h"], figure["delay_low_veh_h"], figure["delay_high_veh_h"])
+    cost = rough(figure["cost"], figure["cost_low"], figure["cost_high"], currency)
     return dict(zip(("delay", "delay_range", "cost", "cost_range"), (*delay, *cost), strict=True))
 
 
