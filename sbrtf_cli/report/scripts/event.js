@@ -23,7 +23,7 @@ function eventFacts(event) {
     "Lowest speed": event.min_speed_mph != null && speed,
     Delay: event.delay_veh_h != null && `${number(event.delay_veh_h)} vehicle-hours`,
     "Per vehicle": event.delay_min_per_vehicle != null && `${number(event.delay_min_per_vehicle, 1)} min`,
-    Cost: event.cost != null && money(event.cost),
+    "Whole queue's cost": event.cost != null && money(event.cost),
     "Looks like": sentence(event.kind),
     Score: number(event.score, 2),
     "Chance of an incident": event.incident_probability != null && percent(event.incident_probability),
@@ -49,7 +49,7 @@ function eventCause(corridor, event) {
   });
   const rest = event.delay_veh_h - event.charged_veh_h;
   if (event.charged_veh_h != null && incidents[0]?.began_queue && rest > event.delay_veh_h / 10)
-    lines.push(line("The rest: ", `${number(rest)} vehicle-hours are charged to no incident, and count as ${event.other_cause}.`));
+    lines.splice(1, 0, line("The rest: ", `${number(rest)} of its vehicle-hours are charged to no incident, and count as ${event.other_cause}.`));
   if (incidents[0]?.began_queue) return lines;
   const why = event.incident ? `It began during record ${event.incident}. ${event.description ?? ""}` : UNKNOWN_CAUSES[event.cause];
   if (event.nearby && !event.incident && !lines.length) lines.push(line("Logged nearby: ", sentence(event.nearby)));
@@ -62,7 +62,7 @@ function eventRemarks(corridor, event) {
   const link = outer && element("a", { href: corridor.link(outer) }, `the queue of ${corridor.clock.moment(outer.start)}`);
   return [
     event.evidence ? `Was it an incident? ${event.evidence} ` : "",
-    ...(outer ? ["It began inside ", link, ", and is charged only the delay that it added. "] : []),
+    ...(outer ? ["It began inside ", link, ", and its delay is measured against that queue as it eases. "] : []),
   ];
 }
 
