@@ -1,6 +1,7 @@
 """Naming and matching corridors. A corridor is a freeway and a direction, written as PeMS writes it: SR57-S."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from sbrtf_cli.errors import SbrtfError
@@ -15,6 +16,16 @@ _COMPASS = {
     for word in ("NORTH", "SOUTH", "EAST", "WEST")
     for spelling in (word[0], f"{word[0]}B", word, f"{word}BOUND")
 }
+OPPOSITE = {"N": "S", "S": "N", "E": "W", "W": "E"}
+UNKNOWN_DIRECTION = "UNKNOWN"
+_UNKNOWN = re.compile(r"UNKNOWN\w*|UNK?|U|NAN?|NONE|NULL|NODIRECTION|NOT\w+|UN(SPECIFIED|DEFINED|DETERMINED)")
+_PAIRS = (
+    rf"{one}\W*(?:AND\W*)?{other}"
+    for one, way in _COMPASS.items()
+    for other in _COMPASS
+    if _COMPASS[other] == OPPOSITE[way]
+)
+_BOTH = rf"(?:BOTH|ALL)(?:\W*(?:DIRECTIONS?|DIRS?|WAYS|SIDES|BOUNDS?))?|BI\W?DIRECTIONAL|{'|'.join(_PAIRS)}"
 _PREFIXES = dict.fromkeys(("I", "IH", "IS", "INTERSTATE", "INTERSTATEHWY", "INTERSTATEHIGHWAY"), "I")
 _PREFIXES |= dict.fromkeys(("US", "USH", "USHWY", "USHIGHWAY", "USRTE", "USROUTE"), "US")
 _PREFIXES |= dict.fromkeys(("SR", "STATERTE", "STATEROUTE", "STATEHWY", "STATEHIGHWAY"), "SR")
@@ -27,9 +38,32 @@ _BRANCH = re.compile(r"(I|IH|US)[\s-]?\d?[13579][EW]")
 _MAX_PART = 40
 
 
+def normal_form(name: str) -> str:
+    """Return a name in one Unicode form, so that a full-width letter or a separate accent does not make it another."""
+    return name if name.isascii() else unicodedata.normalize("NFKC", name)
+
+
+def without_accents(name: str) -> str:
+    return "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
+
+
 def _squeeze(text: str) -> str:
     """Keep only letters and digits, so that a name is safe for a folder and punctuation never tells two apart."""
-    return re.sub(r"[\W_]+", "", text.upper())[:_MAX_PART]
+    return re.sub(r"[\W_]+", "", normal_form(text).upper())[:_MAX_PART]
+
+
+def direction_name(direction: str) -> str:
+    """Return a direction's canonical name: `Northbound` is N, and `inner` is INNER."""
+    return _COMPASS.get(_squeeze(direction), _squeeze(direction))
+
+
+def means_both(direction: str) -> bool:
+    """Return whether a corridor's direction is a way of saying both, such as BOTHDIRECTIONS or NS."""
+    return bool(re.fullmatch(f"B|{_BOTH}", direction))
+
+
+def means_unknown(direction: str) -> bool:
+    return bool(_UNKNOWN.fullmatch(direction))
 
 
 def freeway_name(freeway: str, *, california: bool | None = False) -> str:
@@ -50,7 +84,8 @@ def freeway_name(freeway: str, *, california: bool | None = False) -> str:
 
 def corridor_name(freeway: str, direction: str, *, california: bool | None = False) -> str | None:
     """Return a corridor's canonical name, or None if a part is empty. The freeway may hold both, as `I5-N` does."""
-    way = _COMPASS.get(_squeeze(direction), _squeeze(direction))
+    freeway = normal_form(freeway)
+    way = direction_name(direction)
     route, own = split_name(freeway)
     spelled_out = len(own) > 1 or re.search(rf"[\W_]{own}\s*$", freeway.upper())
     if own in _COMPASS and spelled_out and way in ("", _COMPASS[own]):
@@ -66,8 +101,10 @@ def _without_remarks(name: str) -> str:
 
 def split_name(name: str) -> tuple[str, str]:
     """Return the freeway and the direction, if any, in `SR57-S`, `sr57s`, `NB I-5`, `I-5 N/B` or `M25-inner`."""
-    name = re.sub(rf"\(({'|'.join(_COMPASS)}|[NSEW]/B)\)", r" \1", name.upper())
+    name = re.sub(rf"\(({'|'.join(_COMPASS)}|[NSEW]/B)\)", r" \1", normal_form(name).upper())
     name = _without_remarks(name).strip()
+    if len(name.split()) > 1 and (both := re.fullmatch(rf"(.*\d)[\s,-]+({_BOTH})", name)):
+        return both[1], both[2]
     if bound := _BOUND.search(name):
         freeway = name[: bound.start()].strip(" -_,") or name[bound.end() :].strip(" -_,")
         return freeway, f"{(bound[1] or bound[2])[0]}B"
@@ -96,6 +133,15 @@ def corridor_in_text(text: str) -> tuple[str, str] | None:
     return route[1], (bound[1] or bound[2])[0] if bound else plain[1][0] if plain else ""
 
 
+def freeway_of(corridor: str) -> str:
+    return corridor.rpartition("-")[0]
+
+
+def way_of(corridor: str) -> str:
+    """Return a corridor's direction."""
+    return corridor.rpartition("-")[2]
+
+
 def without_prefix(corridor: str) -> str:
     """Return a corridor's route number and direction: I84-E and SR84-E are both 84-E."""
     return re.sub(r"^[A-Z]+(?=\d)", "", corridor)
@@ -104,10 +150,10 @@ def without_prefix(corridor: str) -> str:
 def same_corridor(typed: str, canonical: str) -> bool:
     """Return whether a name that a user typed means this corridor. The route's prefix may be left out."""
     freeway, direction = split_name(typed)
-    if _squeeze(typed) == _squeeze(canonical) or corridor_name(freeway, direction) == canonical:
+    spelled_alike = without_accents(_squeeze(typed)) == without_accents(_squeeze(canonical))
+    if spelled_alike or corridor_name(freeway, direction) == canonical:
         return True
-    way = _squeeze(direction)
-    return f"{_squeeze(freeway).lstrip('0')}-{_COMPASS.get(way, way)}" == without_prefix(canonical)
+    return f"{_squeeze(freeway).lstrip('0')}-{direction_name(direction)}" == without_prefix(canonical)
 
 
 def resolve(typed: str, known: Iterable[str]) -> str:

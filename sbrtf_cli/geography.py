@@ -10,6 +10,11 @@ HEADINGS = {"N": (1.0, 0.0), "S": (-1.0, 0.0), "E": (0.0, 1.0), "W": (0.0, -1.0)
 _MILES_PER_DEGREE = 69.09
 
 
+def heading_of(corridor: str) -> tuple[float, float] | None:
+    """Return a corridor's signed direction as (north, east), or None if it is no compass direction."""
+    return HEADINGS.get(corridor.rpartition("-")[2])
+
+
 def is_on_earth(points: Floats) -> NDArray[np.bool_]:
     """Return whether each point is in range. A coordinate of exactly 0 stands for a missing one."""
     return (np.abs(points) <= [90, 180]).all(axis=-1) & (points != 0).all(axis=-1)
@@ -24,6 +29,16 @@ def displacement(start: Floats, end: Floats) -> Floats:
 
 def distance_mi(start: Floats, end: Floats) -> Floats:
     return np.linalg.norm(displacement(start, end), axis=-1)
+
+
+def course_along(points: Floats) -> Floats:
+    """Return the mean direction, north and east, from the first half of the points to the second.
+
+    Each pair counts alike, so that one stray point does not decide it. Its length is 1 if they all agree.
+    """
+    half = len(points) // 2
+    steps = displacement(points[:half], points[len(points) - half :])
+    return (steps / np.fmax(np.linalg.norm(steps, axis=1, keepdims=True), 1e-9)).sum(axis=0) / max(half, 1)
 
 
 def order_along_road(points: Floats) -> NDArray[np.intp]:

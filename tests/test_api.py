@@ -15,7 +15,7 @@ CALLS = {
     "ingest": (
         "paths store",
         "corridors station date date_order decimal encoding interval_min columns keep_details skip_bad force wait_s "
-        "progress timezone wide station_from_name live_time combine_lanes replace remove",
+        "progress timezone wide station_from_name live_time combine_lanes replace remove dry_run",
     ),
     "status": ("store", "corridors max_age timezone now"),
     "export": ("table store out", "corridors first_day last_day"),
@@ -44,7 +44,7 @@ CALLS = {
 }
 RESULTS = {
     "IngestSummary": "revision read seen skipped failed layouts left_out observations_added replaced corridors "
-    "unplaced removed",
+    "unplaced removed tables checks",
     "Detection": "events runs failures",
     "Comparison": "results claims about",
     "Update": "out busy files_read files_left files_bad corridors failures changes",

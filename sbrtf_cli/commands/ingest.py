@@ -1,7 +1,7 @@
 """The `ingest` command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -46,7 +46,7 @@ def ingest(
     timezone: TimezoneOption = None,
     wide: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="What a table with a column for each station holds, such as speed_kmh."),
+        typer.Option(metavar="COLUMN", help="What a column for each station or time holds, such as speed_kmh."),
     ] = None,
     station_from_name: Annotated[
         bool, typer.Option("--station-from-name", help="Take the station from the name of each file that has none.")
@@ -80,6 +80,9 @@ def ingest(
     ] = False,
     remove: Annotated[
         bool, typer.Option("--remove", help="Take out all that these files gave, and read nothing.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show how each file would be read, and write nothing.")
     ] = False,
     wait: Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for another ingest.")] = 600,
     json: JsonOption = False,
@@ -122,6 +125,7 @@ def ingest(
             force=force,
             replace=replace,
             remove=remove,
+            dry_run=dry_run,
             wait_s=wait,
             progress=progress,
         )
@@ -129,6 +133,8 @@ def ingest(
             logging.getLogger(__name__).warning("left out %s", error)
     if json:
         print_json(summary.to_dict())
+    elif dry_run and not quiet:
+        _show_dry_run(summary, store)
     elif not quiet:
         _show(summary, store, timezone is not None or combine_lanes is not None)
     if summary.failed:
@@ -147,17 +153,52 @@ def _show(summary: "IngestSummary", store: Path, has_settings: bool) -> None:
         print_line(f"{done} ({rest})." if rest else f"{done}.")
     if summary.seen and not summary.read:
         print_line("The store has the settings that you gave. " * has_settings + "To read a file again, give --force.")
+    _show_changes(summary)
+
+
+def _show_dry_run(summary: "IngestSummary", store: Path) -> None:
+    shown: list[list[dict[str, Any]]] = []
+    for table in summary.tables:
+        interval = f", {table['interval_min']}-minute intervals" if table["interval_min"] else ""
+        alike = " Its columns are as above." * (table["columns"] in shown)
+        print_line(f"{table['name']}: {table['layout']}, {counted(table['rows'], 'row')}{interval}.{alike}")
+        if not alike:
+            shown.append(table["columns"])
+            _show_table(table)
+    for check, found in summary.checks.items():
+        print_line(f"{check}: {found}")
+    _show_changes(summary, dry_run=True)
+    print_line(f"Nothing was written to {store}.")
+
+
+def _show_table(table: dict[str, Any]) -> None:
+    print_line()
+    meanings = [(first_few(column["headings"], 4), column["meaning"]) for column in table["columns"]]
+    print_table(["Column", "Read as"], meanings, left=(0, 1))
+    print_line()
+    if rows := table["first_rows"]:
+        cells = [["" if value is None else value for value in row.values()] for row in rows]
+        # Stations and incidents have more columns than a terminal has room for.
+        numbered = [f"Row {number}" for number in range(1, len(rows) + 1)]
+        print_table(["Stored as", *numbered], list(zip(rows[0], *cells, strict=True)))
+        print_line()
+
+
+def _show_changes(summary: "IngestSummary", *, dry_run: bool = False) -> None:
+    def verb(past: str, present: str) -> str:
+        return f"Would {present}" if dry_run else past
+
     if summary.removed:
         kinds = [counted(number, what[:-1]) for what, number in summary.removed.items() if what != "files"]
         files = counted(summary.removed["files"], "file")
-        print_line(f"Took out what {files} gave before{': ' * bool(kinds)}{', '.join(kinds)}.")
+        print_line(f"{verb('Took', 'take')} out what {files} gave before{': ' * bool(kinds)}{', '.join(kinds)}.")
     if summary.observations_added:
         where = f" on {first_few(summary.corridors)}" if summary.corridors else ""
-        print_line(f"Added {counted(summary.observations_added, 'observation')}{where}.")
+        print_line(f"{verb('Added', 'add')} {counted(summary.observations_added, 'observation')}{where}.")
     if summary.replaced:
-        print_line(f"Replaced the earlier values of {counted(summary.replaced, 'observation')}.")
+        print_line(f"{verb('Replaced', 'replace')} the earlier values of {counted(summary.replaced, 'observation')}.")
     for reason, number in summary.left_out.items():
-        print_line(f"Left out {reason}: {number:,}.")
+        print_line(f"{verb('Left', 'leave')} out {reason}: {number:,}.")
     if summary.unplaced:
         print_line(
             f"No metadata yet for {counted(len(summary.unplaced), 'station')} ({first_few(summary.unplaced)}). "

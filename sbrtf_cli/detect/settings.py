@@ -1,6 +1,5 @@
 """Settings: a preset, then a file that builds on it, then the options given."""
 
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -12,6 +11,7 @@ from sbrtf_cli.detect.methods import METHODS, method_named
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.weights import read_weights, shipped_weights
+from sbrtf_cli.read.toml_files import read_toml
 from sbrtf_cli.section import Section
 
 PRESETS = ("field", "paper")
@@ -93,7 +93,7 @@ def _preset_path(name: str) -> Path:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        return read_toml(path)
     except ValueError as error:
         raise SbrtfError(f"{path} is not valid UTF-8 TOML: {error}.") from None
 

@@ -22,8 +22,8 @@ _COUNTY_CODES = {
 }
 COUNTIES = tuple(entry.split()[0] for entry in _COUNTIES.split(","))
 COUNTY_NUMBERINGS = ("fips", "alphabetical")
-_LANE_TYPES = {
-    "mainline": "ML",
+_MAINLINE = "mainline main generalpurpose general gp mixedflow normal regular through thru freeway motorway"
+_LANE_TYPES = dict.fromkeys(_MAINLINE.split(), "ML") | {
     "hov": "HV",
     "onramp": "OR",
     "offramp": "FR",
@@ -53,7 +53,9 @@ def county_code(text: str, numbering: str = "fips") -> str | None:
 
 
 def lane_type(text: str) -> str | None:
-    return _LANE_TYPES.get(simplify(text), text.upper()) or None
+    """Return PeMS's code for a kind of lane, or else the text in capitals."""
+    words = re.sub(r"lanes?$", "", simplify(text))
+    return _LANE_TYPES.get(words, words.upper() if words.upper() in LANE_TYPES else text.upper()) or None
 
 
 def chp_category(description: str) -> str:

@@ -1,6 +1,8 @@
 """Reading a table's time columns, and converting them to the road's local time."""
 
+import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -13,10 +15,12 @@ from numpy.typing import NDArray
 from sbrtf_cli.read import date_order, limits, times
 from sbrtf_cli.read.numbers import NO_VALUE, bare_digits
 from sbrtf_cli.read.raw_table import RawTable, Times
+from sbrtf_cli.read.signature import simplify
 
 _GIVE_ZONE = "the road's zone, as in --timezone America/Los_Angeles"
 _UNKNOWN_CLOCK = ("2500", "25:00", *NO_VALUE)
 _SECOND = np.timedelta64(1, "s")
+_HOUR = np.timedelta64(1, "h")
 _NAT = np.datetime64("NaT", "s")
 
 
@@ -70,10 +74,47 @@ def date_and_time(raw: RawTable, both: str, *, required: bool) -> tuple[Timestam
     if both in raw:
         return read_timestamps(raw, both, series=required), np.zeros(len(raw), bool)
     unknown = raw.convert("time", lambda text: bare_digits(text) in _UNKNOWN_CLOCK and not required, bool)
-    clock = np.where(unknown, np.timedelta64(0, "s"), raw.convert("time", times.parse_clock, "timedelta64[s]"))
-    raw.refuse("time", np.isnat(clock), "is not a time of day like 17:05 or 1705.")
     days = _parse_column(raw, "date", True, False)[0].astype("datetime64[D]")
+    clock = raw.convert("time", times.parse_clock, "timedelta64[s]")
+    if raw.parsed.plain and _holds_hours(raw, days, series=required):
+        clock = clock * 60  # 17 was parsed as 00:17
+    if "minute" in raw:
+        minutes = raw.number("minute")
+        raw.refuse("minute", ~np.isin(minutes, range(60)), "is not a minute from 0 to 59.")
+        clock = clock + np.where(clock % _HOUR == np.timedelta64(0, "s"), minutes, 0).astype("timedelta64[m]")
+    clock = np.where(unknown, np.timedelta64(0, "s"), clock)
+    raw.refuse("time", np.isnat(clock), "is not a time of day like 17:05 or 1705.")
+    if required:
+        mark_period_ends(raw, clock)
     return _to_road_time(raw, "time", days + clock, None), unknown
+
+
+def _holds_hours(raw: RawTable, days: Times, *, series: bool) -> bool:
+    """Return whether a time column numbers the hours. Among times like 1705, 17 is that many minutes after midnight."""
+    texts = [text for text in map(bare_digits, raw.coded("time")[0]) if text not in _UNKNOWN_CLOCK]
+    if not all(re.fullmatch(r"[01]?[0-9]|2[0-4]", text) for text in texts) or not any(map(int, texts)):
+        return False
+    if "minute" in raw or re.fullmatch(r"hours?|hr", simplify(raw.heading("time"))):
+        return True
+    if not series and len(raw) == 1:
+        cause = "could be an hour, or minutes after midnight. Write it like 17:00 or 00:17."
+        raw.refuse("time", np.ones(1, bool), cause)
+    if series and days.min() == days.max():
+        # The first minutes of a day's feed look the same.
+        raw.parsed.used.add("interval_min")
+        stated = raw.options.interval_min
+        if stated != 60 if stated else all(int(text) % 5 == 0 for text in texts):
+            raw.parsed.notes.append("its times were read as minutes after midnight. For hours, give --interval 60.")
+            return False
+    raw.parsed.notes.append(f"its column {raw.heading('time')} was read as hours, so 17 is 17:00.")
+    return True
+
+
+def mark_period_ends(raw: RawTable, clock: NDArray[np.timedelta64]) -> None:
+    """Take times for the ends of their periods if a day runs up to 24:00, and from after 00:00."""
+    if len(clock) and clock.max() == 24 * _HOUR and 0 * _HOUR < clock.min() <= _HOUR and not raw.options.times_end:
+        raw.options = replace(raw.options, times_end=True)
+        raw.parsed.notes.append("its days end at 24:00 and have no 00:00, so each time was read as its period's end.")
 
 
 def _parse_column(raw: RawTable, key: str, required: bool, series: bool) -> tuple[Times, Times | None]:

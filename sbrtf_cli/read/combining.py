@@ -1,7 +1,8 @@
 """Combining readings: samples into an interval, vehicle classes into a lane, and lanes into a station.
 
 Flow is added up and speed is weighted by flow. Each function takes every row's group, numbered from 0, and its
-measures, and gives the groups' measures. A negative value is a detector's code for none.
+measures, and gives the groups' measures. A negative value is a detector's code for none. An imputed row counts only in
+a group that has no other.
 """
 
 from collections.abc import Mapping
@@ -58,7 +59,17 @@ def combine_classes(group: Groups, values: Measures) -> dict[str, Floats]:
     return combined
 
 
+def count_vehicles(group: Groups, values: Measures) -> dict[str, Floats]:
+    """Combine rows that are single vehicles. No row is taken to be missing."""
+    return _combine(group, values, np.bincount(group, values["flow"] >= 0))
+
+
 def _combine(group: Groups, values: Measures, expected_count: Any) -> dict[str, Floats]:
+    if "observed_pct" in values:
+        imputed = values["observed_pct"] == 0
+        outvoted = imputed & (np.bincount(group, ~imputed)[group] > 0)
+        real = {name: np.where(outvoted, np.nan, column) for name, column in values.items()}
+        values = real | {"observed_pct": values["observed_pct"]}
     combined = {name: _ratio(*_sum(group, column)) for name, column in values.items()}
     if "flow" in values:
         combined["flow"] = scale_for_missing(*_sum(group, values["flow"]), expected_count)

@@ -10,6 +10,7 @@ from sbrtf_cli.read import times
 from sbrtf_cli.read.raw_table import RawTable, Times
 
 _SPELLED = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\b")
+_SIX_DIGITS = re.compile(r"([0-9]{2})([0-9]{2})([0-9]{2})(?= |$)")
 _SWAPPED = "a spreadsheet had swapped day and month in its dates, and they were put back. Check them with `status`."
 _MAYBE_SWAPPED = "only its dates after the 12th are text. If a spreadsheet swapped the others, use the original file."
 
@@ -17,6 +18,8 @@ _MAYBE_SWAPPED = "only its dates after the 12th are text. If a spreadsheet swapp
 def parse_times(raw: RawTable, key: str, series: bool) -> Times:
     """Return the time of each distinct text in a column, in the order of day and month that fails least."""
     texts = raw.coded(key)[0]
+    if any(texts) and all(_SIX_DIGITS.match(text) for text in texts if text):
+        return _parse_six_digits(raw, key)
     both = {order: [times.parse_time(text, order) for text in texts] for order in times.ORDERS}
     failures = {order: parsed.count(None) for order, parsed in both.items()}
     if failures["dmy"] < failures["mdy"]:
@@ -27,6 +30,24 @@ def parse_times(raw: RawTable, key: str, series: bool) -> Times:
     return np.array(
         both["mdy" if both["mdy"] == both["dmy"] else _choose_order(raw, key, both, series)], "datetime64[s]"
     )
+
+
+def _parse_six_digits(raw: RawTable, key: str) -> Times:
+    """Parse dates such as 240313, in the order of year, month and day that puts them far closer than any other."""
+    texts, codes = raw.coded(key)
+    raw.parsed.used.add("date_order")
+    spellings = {"ymd": r"20\1-\2-\3", "dmy": r"20\3-\2-\1", "mdy": r"20\3-\1-\2"}
+    readings = []
+    for order in [raw.options.date_order] if raw.options.date_order else spellings:
+        parsed = [times.parse_time(_SIX_DIGITS.sub(spellings[order], text, 1), "mdy") for text in texts]
+        if parsed.count(None) == texts.count(""):
+            readings.append(np.array(parsed, "datetime64[s]"))
+    spans = [np.nanmax(parsed) - np.nanmin(parsed) for parsed in readings]
+    if spans and sum(span <= 10 * min(spans) for span in spans) == 1:
+        return readings[spans.index(min(spans))]
+    cause = "does not show its year, month and day. Write it like 2024-01-31."
+    raw.refuse(key, np.array(list(map(bool, texts)))[codes], cause)
+    raise AssertionError("an ambiguous date is always refused")
 
 
 def _choose_order(raw: RawTable, key: str, both: Mapping[str, Sequence[dt.datetime | None]], series: bool) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sbrtf_cli.read.errors import BadFileError, SuspectFileError, UnknownFileError
-from sbrtf_cli.read.layouts import BY_HEADER, BY_SHAPE, BY_SHAPE_ALONE, WIDE
+from sbrtf_cli.read.layouts import recogniser_for
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.options import ReadOptions
 from sbrtf_cli.read.parsed import ParsedTable
@@ -23,19 +23,18 @@ _ARRAYS = (
 
 
 def read_file(
-    path: str | Path, options: ReadOptions | None = None, mapping: Layout | None = None
+    path: str | Path, options: ReadOptions | None = None, mapping: Layout | None = None, content: bytes | None = None
 ) -> Iterator[ParsedTable | UnknownFileError]:
     """Yield each table in the file, or an UnknownFileError for a member or sheet that is in no known layout.
 
-    Raises BadFileError if a table is damaged.
+    Raises BadFileError if a table is damaged. With `content` the file is in memory, and `path` is only its name.
     """
-    path, options = Path(path), options or ReadOptions()
-    recogniser = Recogniser(
-        [mapping] if mapping else [], BY_SHAPE, BY_HEADER, BY_SHAPE_ALONE, [WIDE] if options.wide else []
-    )
+    path = Path(path)
+    options = options or ReadOptions()
+    recogniser = recogniser_for(mapping, is_wide=bool(options.wide))
     empty = True
     try:
-        for source in sources_in(path):
+        for source in sources_in(path, content):
             empty = False
             try:
                 for raw in _raw_tables(source, options, recogniser):
@@ -63,4 +62,8 @@ def _parse(raw: RawTable) -> ParsedTable:
     assert isinstance(layout, Layout)
     parsed = layout.read(raw)
     parsed.left_out = +parsed.left_out
+    header, positions = raw.match.header, raw.match.positions
+    for key in sorted(raw.read_as, key=positions.__getitem__):
+        parsed.columns.append((raw.heading(key) if header else f"field {positions[key] + 1}", raw.read_as[key]))
+    parsed.columns += [(heading, "") for heading in raw.unused]
     return parsed

@@ -2,24 +2,27 @@
 
 import hashlib
 import re
-import tomllib
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from sbrtf_cli.corridors import normal_form
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.output import valid_unicode
 from sbrtf_cli.read.california import COUNTY_NUMBERINGS
 from sbrtf_cli.read.clock import is_zone
 from sbrtf_cli.read.layouts import PLAIN
+from sbrtf_cli.read.layouts.lanes import warn_of_both_directions
 from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.layouts.wide import BY_DAY
 from sbrtf_cli.read.numbers import bare_digits
-from sbrtf_cli.read.parsed import ParsedTable
+from sbrtf_cli.read.parsed import PLAIN_MEASURES, ParsedTable
 from sbrtf_cli.read.raw_table import RawTable
-from sbrtf_cli.read.signature import simplify
+from sbrtf_cli.read.signature import OTHER, Signature, simplify, stem
 from sbrtf_cli.read.times import ORDERS, TIME_MARKS
+from sbrtf_cli.read.toml_files import read_toml
 
 FORMAT_VERSION = 1
 _SETTINGS = ("format_version", "table", "date_order", "timezone", "times", "county_numbers")
@@ -30,7 +33,7 @@ _FILTER = "keep:"  # starts the key of a column that only chooses rows
 def load_mapping(path: str | Path) -> tuple[Layout, str]:
     """Return the layout that a mapping file describes, and a digest of the mapping."""
     try:
-        document = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        document = read_toml(Path(path))
         layout = _layout(document, valid_unicode(Path(path).name))
     except ValueError as error:
         raise SbrtfError(f"{path}: {error}. docs/input-formats.md describes column mappings.") from error
@@ -51,6 +54,16 @@ def _section(parent: dict[str, Any], name: str) -> dict[str, str]:
     return {key: str(value) for key, value in section.items()}
 
 
+def _columns(document: dict[str, Any]) -> dict[str, str]:
+    """Return each key's heading. A list of headings for a measure gives its lanes."""
+    section = document.get("columns", {})
+    if isinstance(section, dict):
+        lists = {name: value for name, value in section.items() if name in PLAIN_MEASURES and isinstance(value, list)}
+        lanes = {f"{name}:{lane}": heading for name in lists for lane, heading in enumerate(lists[name], 1)}
+        section = {name: value for name, value in section.items() if name not in lists} | lanes
+    return _section({"columns": section}, "columns")
+
+
 def _layout(document: dict[str, Any], name: str) -> Layout:
     if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise ValueError(f"this sbrtf reads only format_version {FORMAT_VERSION}; upgrade it")
@@ -64,14 +77,20 @@ def _layout(document: dict[str, Any], name: str) -> Layout:
     if not isinstance(document.get("values", {}), dict):
         raise ValueError("values must be sections like [values.direction]")
     plain = PLAIN[document["table"]]
-    columns, constants = _section(document, "columns"), _section(document, "constants")
+    columns = _columns(document)
+    constants = _section(document, "constants")
     values = {key: _section(document["values"], key) for key in document.get("values", {})}
-    _check_among("column", [*columns, *constants, *values], plain.headings)
+    known = [key for key in plain.headings if not key.endswith(":")]
+    _check_among("column", [*document.get("columns", {}), *constants, *values], known)
+    if "incident" not in columns:
+        constants.pop("incident", None)  # one id for all would leave one incident a day
+    if "date" in columns and columns.keys() <= BY_DAY.headings.keys() and document["table"] == "observations":
+        plain = plain if constants.keys() & set(PLAIN_MEASURES) else BY_DAY
     headings = {key: re.escape(simplify(heading)) for key, heading in columns.items()} or dict(plain.headings)
     needs = [group for group in plain.needs if not constants.keys() & set(group)]
     for group in needs if columns else ():
-        if not columns.keys() & set(group):
-            raise ValueError(f"[columns] or [constants] must give {' or '.join(group)}")
+        if set(map(stem, columns)).isdisjoint(group):
+            raise ValueError(f"[columns] or [constants] must give {' or '.join(filter(known.__contains__, group))}")
     keep = {key if key in headings else _FILTER + key: wanted for key, wanted in _kept_values(document).items()}
     headings |= {key: re.escape(simplify(key.removeprefix(_FILTER))) for key in keep if key not in headings}
     return replace(
@@ -80,7 +99,8 @@ def _layout(document: dict[str, Any], name: str) -> Layout:
         read=partial(_read, plain, document, constants, values, keep),
         headings=headings,
         needs=[*([(key,) for key in columns] or needs), *((key,) for key in keep)],
-        bulk_numbers=[key for key in plain.bulk_numbers if key not in values and key not in keep],
+        fits=plain.fits if plain is BY_DAY or not columns else Signature.fits,
+        bulk_numbers=[key for key in plain.bulk_numbers if key.rstrip(":") not in {*values, *keep}],
     )
 
 
@@ -93,9 +113,15 @@ def _kept_values(document: dict[str, Any]) -> dict[str, list[str]]:
     }
 
 
+def _fold(text: str) -> str:
+    return normal_form(text).casefold()
+
+
 def _keep_rows(raw: RawTable, key: str, wanted: list[str]) -> None:
-    folded = {bare_digits(value).casefold() for value in wanted}
-    kept = raw.convert(key, lambda text: bare_digits(text).casefold() in folded, bool)
+    folded = {_fold(bare_digits(value)) for value in wanted}
+    kept = raw.convert(key, lambda text: _fold(bare_digits(text)) in folded, bool)
+    if key == "lane":
+        warn_of_both_directions(raw, wanted)
     if len(raw) and not kept.any():
         found = ", ".join(raw.coded(key)[0][:6])
         raw.parsed.warnings.append(f"no row has {raw.heading(key)} {' or '.join(wanted)}. It has {found}.")
@@ -113,9 +139,11 @@ def _read(
 ) -> ParsedTable:
     for key, wanted in keep.items():
         _keep_rows(raw, key, wanted)
-    for key, table in values.items():
-        folded = {old.casefold(): new for old, new in table.items()}
-        raw.set_column(key, [folded.get((text or "").casefold(), text) for text in raw.text(key)])
+    for name, table in values.items():
+        folded = {_fold(old): new for old, new in table.items()}
+        stems = (name, f"{name}:", OTHER if name == raw.options.wide and plain is BY_DAY else None)
+        for key in [key for key in raw.keys if stem(key) in stems]:
+            raw.set_column(key, raw.convert(key, lambda text, folded=folded: folded.get(_fold(text), text)).tolist())  # type: ignore[misc]
     for key, value in constants.items():
         raw.set_column(key, [text or value for text in raw.text(key)])
     raw.options = replace(

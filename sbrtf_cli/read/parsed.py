@@ -37,7 +37,7 @@ class ParsedTable:
     (station, timestamp) once. `interval_min` is None if the rows are too few to tell it. `stations` are metadata, or
     what a data file says in passing. `used` names the options that the result depends on. A `plain` table is not in one
     of California's fixed layouts, so its units and its clock may be other than they seem. `provisional` readings never
-    replace final ones.
+    replace final ones. `columns` pairs each column's heading with the key that it was read as, or "" if it was not.
     """
 
     name: str = ""
@@ -56,6 +56,7 @@ class ParsedTable:
     used: set[str] = field(default_factory=set)
     plain: bool = False
     provisional: bool = False
+    columns: list[tuple[str, str]] = field(default_factory=list)
 
     def without_rows(self) -> ParsedTable:
         """Return a copy without the rows, which is still enough to tell whether the table fits a store."""
@@ -68,6 +69,16 @@ class ParsedTable:
 def spans_a_day(times: NDArray[np.datetime64]) -> bool:
     """Return whether the times cover a whole day. Hourly readings then lie 23 hours apart."""
     return bool(len(times) and np.ptp(times) >= np.timedelta64(23, "h"))
+
+
+def hours_of_day(times: NDArray[np.datetime64]) -> NDArray[np.int64]:
+    return times.astype("datetime64[h]").view(np.int64) % 24
+
+
+def has_no_afternoon(times: NDArray[np.datetime64]) -> bool:
+    """Return whether the hours run from 1 to 12, as those of a 12-hour clock do without AM and PM."""
+    hours = hours_of_day(times)
+    return bool(len(hours) and hours.min() == 1 and hours.max() == 12)
 
 
 def incident_keys(table: pd.DataFrame) -> pd.Series:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from sbrtf_cli.corridors import normal_form
 from sbrtf_cli.read import times
 from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.read.numbers import (
@@ -54,15 +55,22 @@ class RawTable:
         description: Sequence[Sequence[str]] = (),
         file: str | None = None,
     ) -> None:
-        self.name, self.match, self.options, self.delimiter = name, match, options, delimiter
+        self.name = name
+        self.match = match
+        self.options = options
+        self.delimiter = delimiter
         self.parsed = ParsedTable(name, match.signature.name)
-        self._table, self._line_of = table, line_of
+        self.unused = list(match.ignored)  # headings
+        self.read_as = {key: key for key in match.positions}  # what each column of the file has turned out to hold
+        self._table = table
+        self._line_of = line_of
         self._coded: dict[str, CodedColumn] = {}
         self._kept: NDArray[np.intp] | None = None
         labelled = ([cell.strip() for cell in row if cell.strip()] for row in [*above, *description])
         self.about = {simplify(cells[0]): cells[1] for cells in labelled if len(cells) == 2}
         self.parsed.left_out["title or added header lines"] = sum(map(any, above)) - bool(match.header)
-        self.above, self.file = above, file or name
+        self.above = above
+        self.file = file or name
         self._drop_blank_and_header_rows()
         self.parsed.rows = len(self)
 
@@ -117,23 +125,43 @@ class RawTable:
         texts = pa.schema({key: pa.string() if self._is_text(key) else self._table[key].type for key in self.keys})
         self._table, self._coded = self._table.cast(texts).take(rows), {}
 
-    def stack(self, names: dict[str, str], name_key: str, value_key: str) -> None:
-        """Turn the columns that are keys of `names` into rows, as pandas's `melt` does.
+    def stack(self, name_key: str, names: Sequence[str], measures: Mapping[str, Sequence[str]]) -> None:
+        """Turn columns into rows, as pandas's `melt` does. Each row becomes one for each of `names`, under `name_key`.
 
-        Each new row has its column's entry in `names` under `name_key`, and its cell under `value_key`.
+        `measures` gives each new column's key, and the column from which it is filled for each name.
         """
-        cells = [self._table[key] for key in names]
-        kind = pa.float64() if all(pa.types.is_floating(column.type) for column in cells) else pa.string()
-        values = pa.chunked_array([chunk for column in cells for chunk in column.cast(kind).chunks], kind)
         rows = np.tile(np.arange(len(self)), len(names))
+        stacked = {key: measure for measure, keys in measures.items() for key in keys if key in self}
+        table = self._table.drop_columns(list(stacked)).take(rows)
+        for measure, keys in measures.items():
+            empty = pa.chunked_array([pa.nulls(len(self), pa.float64())])
+            cells = [self._table[key] if key in stacked else empty for key in keys]
+            kind = pa.float64() if all(pa.types.is_floating(column.type) for column in cells) else pa.string()
+            chunks = [chunk for column in cells for chunk in column.cast(kind).chunks]
+            table = table.append_column(measure, pa.chunked_array(chunks, kind))
         codes = np.repeat(np.arange(len(names), dtype=np.int32), len(self))
-        table = self._table.drop_columns(list(names)).take(rows).append_column(value_key, values)
-        self._table = table.append_column(name_key, pa.DictionaryArray.from_arrays(codes, list(names.values())))
-        self._kept, self._coded = rows if self._kept is None else self._kept[rows], {}
+        self._table = table.append_column(name_key, pa.DictionaryArray.from_arrays(codes, list(names)))
+        self._kept = rows if self._kept is None else self._kept[rows]
+        self._coded = {}
+        self.read_as |= {key: f"{measure}:{name_key}" for key, measure in stacked.items()}
 
     def rename(self, key: str, new: str) -> None:
         self._table = self._table.rename_columns([new if name == key else name for name in self.keys])
         self._coded.pop(key, None)
+        self.read_as = {
+            column: new + meaning[len(key) :] if meaning.partition(":")[0] == key else meaning
+            for column, meaning in self.read_as.items()
+        }
+
+    def drop(self, keys: Sequence[str]) -> None:
+        self._table = self._table.drop_columns(list(keys))
+        self._coded = {key: coded for key, coded in self._coded.items() if key not in keys}
+
+    def ignore(self, keys: Sequence[str]) -> None:
+        """Drop columns that the layout knows but has no use for, and list them as unused."""
+        self.unused += map(self.heading, keys)
+        self.read_as = {key: meaning for key, meaning in self.read_as.items() if key not in keys}
+        self.drop(keys)
 
     def fail(self, cause: str, row: int | None = None) -> BadFileError:
         """Return a BadFileError for this table, with the line number of `row` if one is given."""
@@ -190,6 +218,7 @@ class RawTable:
         if any(map(rounded.fullmatch, texts)):
             cause = "was rounded by a spreadsheet. Use the original file."
             self.refuse(key, self.convert(key, lambda text: bool(rounded.fullmatch(text)), bool), cause)
+        texts = list(map(normal_form, texts))
         digits = [bare_digits(text) if numeric or self._was_saved_as_number(text) else text for text in texts]
         cleaned, merged = np.unique(digits, return_inverse=True)
         return cleaned.tolist(), merged.astype(np.int32)[codes]

@@ -107,10 +107,14 @@ class Source:
         return io.BytesIO(b"".join(self.chunks(limits.MAX_IN_MEMORY_BYTES)))
 
 
-def sources_in(path: Path) -> Iterator[Source]:
-    """Yield the file itself or each of its members, with `kind` set to text, workbook, parquet or array."""
-    expansion = Expansion(path, path.stat().st_size)
-    yield from _unpack(Source(str(path), expansion.open, expansion), depth=0)
+def sources_in(path: Path, content: bytes | None = None) -> Iterator[Source]:
+    """Yield the file itself or each of its members, with `kind` set to text, workbook, parquet or array.
+
+    With `content` the file is in memory, and `path` is only its name.
+    """
+    expansion = Expansion(path, path.stat().st_size if content is None else len(content))
+    opener = expansion.open if content is None else partial(io.BytesIO, content)
+    yield from _unpack(Source(str(path), opener, expansion), depth=0)
 
 
 def _unpack(source: Source, depth: int) -> Iterator[Source]:

@@ -19,12 +19,15 @@ from sbrtf_cli.read.options import ReadOptions
 from sbrtf_cli.read.raw_table import RawTable
 from sbrtf_cli.read.read_ahead import read_ahead
 from sbrtf_cli.read.recognise import HEAD_ROWS, Recogniser
-from sbrtf_cli.read.signature import OTHER, LayoutMatch
+from sbrtf_cli.read.signature import LayoutMatch, stem
 from sbrtf_cli.read.sources import Source
 
 _HEAD_BYTES = 1 << 16
 _DELIMITERS = ",\t;|"
 _BATCH_ROWS = 50_000
+_HIDDEN_HEADINGS = (
+    "is not UTF-8, so its headings may have been misread. Give its --encoding, such as cp1250, cp932, cp949 or big5."
+)
 
 
 def read_text(source: Source, options: ReadOptions, recogniser: Recogniser) -> RawTable:
@@ -37,6 +40,11 @@ def read_text(source: Source, options: ReadOptions, recogniser: Recogniser) -> R
             raw = _read_as(source, head, options.encoding or MIXED_ENCODING, options, recogniser)
         except UnicodeError as error:
             raise BadFileError(source.name, f"is not {options.encoding} text. Give another --encoding.") from error
+        except UnknownFileError as unknown:
+            if options.encoding or head.isascii() or b"\0" in head:
+                raise
+            kind = SuspectFileError if recogniser.from_mapping else type(unknown)
+            raise kind(source.name, f"{_HIDDEN_HEADINGS} Otherwise it {unknown.cause}") from None
     raw.parsed.used.add("encoding")
     if not options.encoding:
         raw.parsed.warnings.append("is not UTF-8, and was read as Windows-1252. If that is wrong, give --encoding.")
@@ -94,8 +102,7 @@ class _Text:
         number, block = numbered
         match, text = self.match, pa.dictionary(pa.int32(), pa.string())
         names = {key: str(place) for key, place in match.positions.items()}
-        numbers = set(match.signature.bulk_numbers if typed else ())
-        numbers.update(key for key in names if OTHER in numbers and key.startswith(OTHER))
+        numbers = {key for key in names if typed and stem(key) in match.signature.bulk_numbers}
         table = arrow_csv.read_csv(
             pa.BufferReader(block),
             arrow_csv.ReadOptions(

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -20,6 +21,7 @@ from sbrtf_cli.read.signature import simplify
 from sbrtf_cli.read.sources import DAMAGE_ERRORS, Source, partitions
 
 _DESCRIPTION = "pemsreportdescription"
+_PARQUET_HEAD_ROWS = 4
 _DIMENSION = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
 
 
@@ -81,6 +83,8 @@ def _check_dimensions(name: str, content: io.BytesIO) -> None:
 def _text(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.15g}"
+    if cell == dt.timedelta(days=1):
+        return "24:00:00"
     return str(dt.datetime.min + cell)[11:] if isinstance(cell, dt.timedelta) and cell.days == 0 else str(cell)
 
 
@@ -105,12 +109,13 @@ def read_parquet(source: Source, options: ReadOptions, recogniser: Recogniser) -
         folders = {key: value for key, value in partitions(source.name).items() if key not in stored}
         names = [*stored, *folders]
         header = [_heading(field) for field in file.schema_arrow] + list(folders)
-        match = recogniser.match(source.name, [header])
+        first_rows = [[*row, *folders.values()] for row in _first_rows(file)]
+        match = recogniser.match(source.name, [header, *first_rows])
         if not match and options.wide:
             typed = ["timestamp" if pa.types.is_timestamp(field.type) else field.name for field in file.schema_arrow]
             match = recogniser.match(source.name, [typed + list(folders)])
-        if not match:
-            raise recogniser.explain_unknown(source.name, [header])
+        if not match or match.start != 1:
+            raise recogniser.explain_unknown(source.name, [header, *first_rows])
         if file.metadata.num_rows * 8 * len(match.positions) > limits.MAX_EXPANDED_BYTES:
             raise BadFileError(source.name, limits.too_large(limits.MAX_EXPANDED_BYTES))
         table = file.read([names[place] for place in set(match.positions.values()) if place < len(stored)])
@@ -120,6 +125,17 @@ def read_parquet(source: Source, options: ReadOptions, recogniser: Recogniser) -
     except (pa.ArrowException, OSError) as error:
         raise BadFileError(source.name, f"cannot be read as Parquet ({error}). Write it again.") from error
     return RawTable(source.name, match, pa.table(columns), options, (1).__add__, [])
+
+
+def _first_rows(file: pq.ParquetFile) -> list[tuple[str, ...]]:
+    """Return a Parquet file's first rows as text, by which a layout without a header is known."""
+    columns = []
+    for batch in islice(file.iter_batches(_PARQUET_HEAD_ROWS, use_threads=False), 1):
+        for column in batch.columns:
+            # Without its zone, since on Windows Arrow may have no time-zone database.
+            plain = column.cast(pa.timestamp("s"), safe=False) if pa.types.is_timestamp(column.type) else column
+            columns.append(["" if cell is None else _text(cell) for cell in plain.to_pylist()])
+    return list(zip(*columns, strict=True))
 
 
 def _heading(field: pa.Field) -> str:

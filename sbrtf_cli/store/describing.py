@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from sbrtf_cli.errors import UsageError
+from sbrtf_cli.store.incident_roads import LOGGED_AS
 from sbrtf_cli.store.manifest import UNPLACED, format_version
 from sbrtf_cli.store.options import check_zone
 from sbrtf_cli.store.reader import Store
@@ -37,11 +38,14 @@ def status(
         now = now.replace(tzinfo=None) if now else _wall_clock(timezone or opened.timezone)
         corridors = [corridors] if isinstance(corridors, str) else corridors
         names = sorted({opened.resolve(name) for name in corridors}) or opened.corridors()
-        stations, incidents = opened.stations(), opened.incidents()
-        logged = incidents[~incidents["planned"]]
+        stations = opened.stations()
+        placed = opened.placed_incidents()
+        # One in both directions counts on each corridor, but once in the store.
+        records = placed[~placed.duplicated(["source", "incident", "start", LOGGED_AS])]
+        logged = records[~records["planned"]]
         rows = [
             _corridor(opened, name, stations)
-            | {"incidents": int((logged["corridor"] == name).sum())}
+            | {"incidents": int(((placed["corridor"] == name) & ~placed["planned"]).sum())}
             | _freshness(opened, name, now, limit_min)
             for name in names
         ]
@@ -64,7 +68,7 @@ def status(
             },
             "incidents": len(logged),
             "incidents_unlocated": int((logged["corridor"].isna() | logged["postmile"].isna()).sum()),
-            "lane_closures": len(incidents) - len(logged),
+            "lane_closures": len(records) - len(logged),
             "logs": [_log(opened, source, logged) for source in sorted(opened.manifest.log_days)],
         }
 

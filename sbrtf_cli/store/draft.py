@@ -3,12 +3,14 @@
 import json
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from sbrtf_cli.corridors import resolve, same_corridor
+from sbrtf_cli.corridors import normal_form, resolve, same_corridor
 from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.read.parsed import DAY_S, INTERVALS, ParsedTable
 from sbrtf_cli.store import incidents, stations
@@ -45,6 +47,9 @@ class Draft:
         self._incidents: list[pd.DataFrame] = []
         self._details: list[pd.DataFrame] = []
         self._buffered_rows = 0
+        self.stations_with_data = {name for corridor in manifest.corridors.values() for name in corridor.stations}
+        stored = self.stations_with_data.union(self._stations["station"].tolist())
+        self._stored_spelling = {normal_form(name): name for name in sorted(stored) if normal_form(name) not in stored}
         self.removal = Removal()
         self._records_removed = 0  # how many of the removal's files have had their stations and incidents taken out
 
@@ -70,6 +75,7 @@ class Draft:
         self.manifest.interval_min, self.manifest.interval_settled = state
 
     def add(self, parsed: ParsedTable, entry: FileRecord) -> None:
+        parsed = self._with_stored_spelling(parsed) if self._stored_spelling else parsed
         number = entry.number or 0
         numbered = {FILE_NUMBER: number}
         entry.plain = entry.plain or parsed.plain
@@ -101,6 +107,18 @@ class Draft:
             entry.log_days = json.dumps(
                 entry.logged + [[source, *map(str, days)] for source, days in parsed.log_days.items()]
             )
+
+    def _with_stored_spelling(self, parsed: ParsedTable) -> ParsedTable:
+        """Keep the ids of stations that an earlier release stored in another Unicode form, lest they become two."""
+        spelling = self._stored_spelling
+        if parsed.stations is not None:
+            parsed = replace(parsed, stations=parsed.stations.replace({"station": spelling}))
+        if parsed.observations is not None:
+            ids = parsed.observations["station"].combine_chunks()
+            names = [spelling.get(name, name) for name in ids.dictionary.to_pylist()]
+            ids = pa.DictionaryArray.from_arrays(ids.indices, names)
+            parsed = replace(parsed, observations=parsed.observations.set_column(0, "station", ids))
+        return parsed
 
     def _wanted(self, table: pd.DataFrame, *, keep_unknown: bool) -> np.ndarray:
         if not self._only or "corridor" not in table:

@@ -135,11 +135,8 @@ def drop_log_days(manifest: Manifest, source: str, first: str, last: str) -> Non
         manifest.log_days[source] = kept
 
 
-def load(root: Path, manifest: Manifest, corridor: str | None) -> pd.DataFrame:
-    wanted = ~pc.field("withdrawn")
-    if corridor:
-        wanted &= pc.field("corridor") == corridor
-    tables = (read_table(root, name).filter(wanted) for _, name in sorted(manifest.incidents.items()))
+def load(root: Path, manifest: Manifest) -> pd.DataFrame:
+    tables = (read_table(root, name).filter(~pc.field("withdrawn")) for _, name in sorted(manifest.incidents.items()))
     table = _concat(tables).drop_columns(["withdrawn", FILE_NUMBER])
     others = sorted(name for name in table.column_names if name not in _CORE)
     columns = {name: table[name] for name in _CORE if name in table.column_names}

@@ -21,21 +21,22 @@ from sbrtf_cli.read.parsed import ParsedTable
 from sbrtf_cli.read.read_ahead import read_ahead
 from sbrtf_cli.store.checks import IngestChecks
 from sbrtf_cli.store.draft import BUFFER_ROWS, Draft
-from sbrtf_cli.store.inputs import check_exist, find_files
+from sbrtf_cli.store.inputs import Input, check_exist, find_files, paths_and_frames
 from sbrtf_cli.store.manifest import UNPLACED
 from sbrtf_cli.store.options import IngestSettings, read_options
+from sbrtf_cli.store.preview import describe
 from sbrtf_cli.store.reader import Store
 from sbrtf_cli.store.removal import unnumbered_tables
 from sbrtf_cli.store.seen import Fingerprint, SeenFiles
 from sbrtf_cli.store.summary import IngestSummary
-from sbrtf_cli.store.transaction import writing
+from sbrtf_cli.store.transaction import dry_running, writing
 
 log = logging.getLogger(__name__)
 _MAX_FILES_NAMED = _MAX_REPEATED_WARNINGS = 3
 
 
 def ingest(
-    paths: str | Path | Iterable[str | Path],
+    paths: Input | Iterable[Input],
     store: str | Path,
     *,
     corridors: Sequence[str] = (),
@@ -56,16 +57,18 @@ def ingest(
     force: bool = False,
     replace: bool = False,
     remove: bool = False,
+    dry_run: bool = False,
     wait_s: float = 600,
     progress: Progress = no_progress,
 ) -> IngestSummary:
-    """Read files, folders and archives into a store, which is made if need be.
+    """Read files, folders, archives and DataFrames into a store, which is made if need be.
 
     A bad file raises BadFileError and leaves the store as it was. With `skip_bad` it is left out whole and listed,
     unlogged, in the summary's `failed`. `remove` takes out what the files gave earlier, and `replace` then reads them
-    again. The store remembers `timezone` and `combine_lanes`. The other options are those of `sbrtf ingest`.
+    again. `dry_run` reads and checks every file, seen or not, and leaves the store alone. The store remembers
+    `timezone` and `combine_lanes`. The other options are those of `sbrtf ingest`.
     """
-    given = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+    given, frames = paths_and_frames(paths)
     options = read_options(
         station,
         date,
@@ -84,14 +87,18 @@ def ingest(
     only = [corridors] if isinstance(corridors, str) else sorted(corridors)
     if remove and (replace or only):
         raise UsageError("--remove takes out all that a file gave. To keep a part, use --replace with --corridor.")
+    if replace and frames:
+        raise UsageError(
+            "replace finds what a file gave by its path. Ingest the earlier DataFrame with remove instead."
+        )
     request = IngestSettings(options, only, *(load_mapping(columns) if columns else (None, None)))
     if remove:
         Store.open(store).close()  # never make a store only to remove from it
     elif not skip_bad:
-        check_exist(given)
+        check_exist([path for path in given if path not in frames])
     files = find_files(given)
-    with writing(Path(store), wait_s):
-        job = _Ingest(Path(store), request, skip_bad, force or replace, replace)
+    with dry_running(Path(store)) if dry_run else writing(Path(store), wait_s) as root:
+        job = _Ingest(root, request, frames, skip_bad=skip_bad, force=force, replace=replace, dry_run=dry_run)
         job.remember(timezone, combine_lanes)
         return job.remove(files) if remove else job.run(files, progress)
 
@@ -117,14 +124,29 @@ class _File:
 class _Ingest:
     """One ingest: it reads the files in threads, adds them to a draft in order, and publishes the draft."""
 
-    def __init__(self, root: Path, request: IngestSettings, skip_bad: bool, force: bool, replace: bool) -> None:
-        self.request, self.skip_bad, self.force, self.replace = request, skip_bad, force, replace
+    def __init__(
+        self,
+        root: Path,
+        request: IngestSettings,
+        frames: dict[Path, bytes],
+        *,
+        skip_bad: bool,
+        force: bool,
+        replace: bool,
+        dry_run: bool,
+    ) -> None:
+        self.request = request
+        self.frames = frames
+        self.skip_bad = skip_bad
+        self.force = force or replace or dry_run
+        self.replace = replace
+        self.dry_run = dry_run
         with Store.open(root) as before:
             manifest = before.manifest
         self.summary = IngestSummary(revision=manifest.revision)
         self.seen = SeenFiles(root, manifest)
         self.draft = Draft(root, manifest, request.corridors)
-        self.checks = IngestChecks()
+        self.checks = IngestChecks(set() if replace else self.draft.stations_with_data, thorough=dry_run)
         self._noted: set[str] = set()
         self._warned: Counter[str] = Counter()
         self._settings_changed = self._zone_changed = False
@@ -142,7 +164,7 @@ class _Ingest:
 
     def remove(self, files: dict[Path, bool]) -> IngestSummary:
         for path, named in files.items():
-            rows = self.seen.read_from(path)
+            rows = self.seen.read_from(path, self.frames.get(path))
             if named and not rows:
                 raise SbrtfError(f"the store has nothing from {path}. Give the path from which it was ingested.")
             for row in rows:
@@ -198,7 +220,7 @@ class _Ingest:
         try:
             if path.exists() and not path.is_file():
                 raise BadFileError(str(path), "is a pipe or a device. Save its content to a file first.")
-            file.fingerprint = Fingerprint(path)
+            file.fingerprint = Fingerprint(path, self.frames.get(path))
             file.seen = not self.force and self.seen.has(file.fingerprint, self.request.settings_for(path))
             if not file.seen:
                 self._load(file)
@@ -210,9 +232,12 @@ class _Ingest:
             file.error = BadFileError(str(path), f"cannot be read ({error.strerror}). Check it and its permissions.")
         return file
 
+    def _parse(self, path: Path) -> Iterator[ParsedTable | UnknownFileError]:
+        return read_file(path, self.request.options, self.request.mapping, self.frames.get(path))
+
     def _load(self, file: _File) -> None:
         held = 0
-        for item in read_file(file.path, self.request.options, self.request.mapping):
+        for item in self._parse(file.path):
             if isinstance(item, UnknownFileError):
                 item.path = file.path
                 file.unknown.append(item)
@@ -260,7 +285,7 @@ class _Ingest:
     def _settings_used(self, file: _File) -> dict[str, Any]:
         used = {"corridors", "folders"}.union(*(table.used for table in file.tables))
         if any(unknown.suspect for unknown in file.unknown):
-            used |= {"columns", "wide", "station_from_name"}  # these may yet make an archive's other tables readable
+            used |= {"columns", "wide", "station_from_name", "encoding"}  # these may yet make its other tables readable
         settings = {name: value for name, value in self.request.settings_for(file.path).items() if name in used}
         # A later mapping may yet apply to a plain table.
         return {"columns": None} | settings if any(table.plain for table in file.tables) else settings
@@ -275,17 +300,15 @@ class _Ingest:
         for table in self._tables(file):
             self._count(table)
             self.checks.note(table)
+            if self.dry_run:
+                self.summary.tables.append(describe(table))
             self.draft.add(table, entry)
             self.draft.flush_if_full()
 
     def _tables(self, file: _File) -> Iterator[ParsedTable]:
         tables, file.tables = file.tables, []
         if file.large:
-            yield from (
-                item
-                for item in read_file(file.path, self.request.options, self.request.mapping)
-                if isinstance(item, ParsedTable)
-            )
+            yield from (item for item in self._parse(file.path) if isinstance(item, ParsedTable))
         else:
             yield from tables
 
@@ -296,7 +319,7 @@ class _Ingest:
             self._warned[warning] += 1
             if self._warned[warning] <= _MAX_REPEATED_WARNINGS:
                 log.warning("%s: %s", table.name, warning)
-        for note in set(table.notes) - self._noted:
+        for note in (note for note in dict.fromkeys(table.notes) if note not in self._noted):
             log.info("%s: %s", table.name, note)
         self._noted.update(table.notes)
 
@@ -304,15 +327,18 @@ class _Ingest:
         draft, summary = self.draft, self.summary
         draft.finish(self.seen)
         summary.removed = +draft.removal.removed
-        summary.revision, summary.observations_added = draft.manifest.revision, draft.rows_added
-        summary.replaced, summary.left_out = draft.writer.replaced, summary.left_out + draft.left_out
+        summary.revision = summary.revision if self.dry_run else draft.manifest.revision
+        summary.observations_added = draft.rows_added
+        summary.replaced = draft.writer.replaced
+        summary.left_out += draft.left_out
         summary.corridors = sorted(draft.writer.touched & draft.manifest.corridors.keys() - {UNPLACED})
         summary.unplaced = draft.unplaced()
         draft.publish()
         if self._zone_changed:
             self._warn_of_other_zones()
         with Store.open(draft.root) as store:
-            self.checks.warn(store, self.seen.any_plain)
+            found = self.checks.warn(store, self.seen.any_plain)
+        summary.checks = found if self.dry_run else {}
 
     def _warn_of_other_zones(self) -> None:
         zone = self.request.options.timezone

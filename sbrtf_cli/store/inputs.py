@@ -1,12 +1,15 @@
-"""Finding the files to ingest."""
+"""Finding the files to ingest, and making files in memory of DataFrames."""
 
 import logging
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from sbrtf_cli.errors import SbrtfError
+import pandas as pd
+
+from sbrtf_cli.errors import SbrtfError, UsageError
+from sbrtf_cli.read.frames import as_parquet
 from sbrtf_cli.store.manifest import FOLDERS, POINTER, WRITER_LOCK
 
 log = logging.getLogger(__name__)
@@ -14,6 +17,24 @@ log = logging.getLogger(__name__)
 # The files that mark a run's or an evaluation's folder, whose tables would pass for station metadata and incidents.
 _RESULTS = ({"events.parquet", "event_cells.parquet"}, {"matched.csv", "missed.csv"})
 _PARQUET_MARKERS = ("_SUCCESS", "_metadata", "_common_metadata")  # beside the parts of a data set
+
+
+Input = str | Path | pd.DataFrame
+
+
+def paths_and_frames(inputs: Input | Iterable[Input]) -> tuple[list[Path], dict[Path, bytes]]:
+    """Return each input's path, and the content of those that are DataFrames. Their paths are only names."""
+    paths: list[Path] = []
+    frames: dict[Path, bytes] = {}
+    for item in [inputs] if isinstance(inputs, str | os.PathLike | pd.DataFrame) else inputs:
+        if isinstance(item, pd.DataFrame):
+            paths.append(Path(f"<DataFrame {len(frames) + 1}>"))
+            frames[paths[-1]] = as_parquet(item, str(paths[-1]))
+        elif isinstance(item, str | os.PathLike):
+            paths.append(Path(item))
+        else:
+            raise UsageError(f"ingest takes paths and pandas DataFrames, not a {type(item).__name__}.")
+    return paths, frames
 
 
 def find_files(paths: Sequence[Path]) -> dict[Path, bool]:

@@ -81,6 +81,13 @@ class Manifest:
         parts = {part.file for corridor in self.corridors.values() for part in corridor.parts}
         return parts | {*self.incidents.values(), *self.tables.values()}
 
+    def anchor(self, root: Path) -> None:
+        """Name every file by its absolute path under `root`, so that the manifest holds in any folder."""
+        for corridor in self.corridors.values():
+            corridor.parts = [part._replace(file=str(root.absolute() / part.file)) for part in corridor.parts]
+        for names in (self.incidents, self.tables):
+            names |= {key: str(root.absolute() / name) for key, name in names.items()}
+
     def to_json(self) -> str:
         return json.dumps(vars(self), default=vars, separators=(",", ":"))
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sbrtf_cli.read.error_codes import MAX_LANE_VPH
 from sbrtf_cli.store.lanes import station_of_lanes
 
 BUSY_QUANTILE = 0.95
 """A station's busy flow is this quantile of its flows."""
 
-_MAX_BUSY_VPH_PER_LANE = 3000  # a quarter above capacity, which no lane holds for an hour a day
 _MAX_LANES = 7  # assumed where the metadata gives none
 _MAX_MEDIAN_MPH = 85  # the highest limit posted in America
 
@@ -20,7 +20,7 @@ _MAX_MEDIAN_MPH = 85  # the highest limit posted in America
 def flow_unit_warning(busy_vph: ArrayLike, lanes: ArrayLike) -> str | None:
     """Warn if most stations' busy flows, in vehicles an hour, are more than their lanes can carry."""
     busy, known = np.asarray(busy_vph, float), np.asarray(lanes, float)
-    over = busy > np.where(known > 0, known, _MAX_LANES) * _MAX_BUSY_VPH_PER_LANE
+    over = busy > np.where(known > 0, known, _MAX_LANES) * MAX_LANE_VPH
     if 2 * over.sum() <= (busy > 0).sum():
         return None
     return (
@@ -30,10 +30,10 @@ def flow_unit_warning(busy_vph: ArrayLike, lanes: ArrayLike) -> str | None:
     )
 
 
-def speed_unit_warning(median_mph: ArrayLike) -> str | None:
+def speed_unit_warning(median_mph: ArrayLike, highest_mph: float = _MAX_MEDIAN_MPH) -> str | None:
     """Warn if most stations' median speeds are too high to be miles an hour."""
     medians = np.asarray(median_mph, float)
-    over = medians > _MAX_MEDIAN_MPH
+    over = medians > highest_mph
     if 2 * over.sum() <= (medians > 0).sum():
         return None
     return (

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.geography import HEADINGS, Floats, displacement, distance_mi, is_on_earth, order_along_road, project
+from sbrtf_cli.geography import Floats, displacement, distance_mi, heading_of, is_on_earth, order_along_road, project
 
 _COORDINATES = ["latitude", "longitude"]
 _NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
 _SLACK_MI = 2.0  # by which a straight line may exceed the postmiles between two stations
 _MISPLACED_MI, _MISPLACED_FACTOR = 30.0, 8  # miles, plus a multiple of the median distance from the middle
 _BESIDE_MI = 0.25  # a wide interchange, and a coordinate's error
+_ROADWAY_MI = 0.02
 _BEND = 0.15  # how far a road strays from the straight line between two stations, as a share of that line
 _LONGEST_LEG_MI = 12.0
 _PAST_END_MI = 0.5
@@ -43,10 +44,6 @@ def locate_stations(stations: pd.DataFrame) -> pd.DataFrame:
             ).round(3)
             stations.loc[group.index, "derived"] = True
     return stations
-
-
-def heading_of(corridor: str) -> tuple[float, float] | None:
-    return HEADINGS.get(corridor.rpartition("-")[2])
 
 
 def _misplaced(stations: pd.DataFrame) -> NDArray[np.bool_]:
@@ -88,18 +85,21 @@ def _miles_along(points: Floats, heading: tuple[float, float]) -> Floats:
     return along
 
 
-def postmiles_at(points: Floats, road: pd.DataFrame) -> Floats:
-    """Return the postmile nearest each point on the line through a corridor's stations. NaN if it is far off."""
+def postmiles_at(points: Floats, road: pd.DataFrame, *, exactly: bool = False) -> Floats:
+    """Return the postmile nearest each point on the line through a corridor's stations.
+
+    It is NaN if the point is far off or, with `exactly`, not on the roadway itself.
+    """
     stations = road.dropna(subset=["postmile", *_COORDINATES]).sort_values("postmile")
     stations = stations.drop_duplicates("postmile").drop_duplicates(_COORDINATES)
     if len(stations) < 2:
         return np.full(len(points), np.nan)
     line, postmiles = coordinates(stations), stations["postmile"].to_numpy()
     pieces = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
-    return np.concatenate([_nearest_postmiles(piece, line, postmiles) for piece in pieces])
+    return np.concatenate([_nearest_postmiles(piece, line, postmiles, exactly) for piece in pieces])
 
 
-def _nearest_postmiles(points: Floats, line: Floats, postmiles: Floats) -> Floats:
+def _nearest_postmiles(points: Floats, line: Floats, postmiles: Floats, exactly: bool) -> Floats:
     share, aside = project(points, line)
     straight = distance_mi(line[:-1], line[1:])
     # A long leg says little of where the road runs, so the line ends there as it does at the last station.
@@ -110,7 +110,7 @@ def _nearest_postmiles(points: Floats, line: Floats, postmiles: Floats) -> Float
     rows, leg = np.arange(len(points)), away.argmin(axis=1)
     share, held, away = share[rows, leg], held[rows, leg], away[rows, leg]
     within = held.clip(0, 1)
-    near = away <= _BESIDE_MI + _BEND * straight[leg] * 4 * within * (1 - within)
+    near = away <= (_ROADWAY_MI if exactly else _BESIDE_MI + _BEND * straight[leg] * 4 * within * (1 - within))
     near &= (held == within) | (share == held)
     found = postmiles[leg] + within * np.diff(postmiles)[leg] + (held - within) * straight[leg]
     return np.where(near, found.round(3), np.nan)

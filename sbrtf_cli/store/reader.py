@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from sbrtf_cli import corridors
 from sbrtf_cli.store import incidents, lanes, stations
 from sbrtf_cli.store.blocks import SCHEMA, StationCodes
+from sbrtf_cli.store.incident_roads import LOGGED_AS, assign_corridors
 from sbrtf_cli.store.locating import locate
 from sbrtf_cli.store.manifest import UNPLACED, Corridor, Part, lease, open_table, read_table
 from sbrtf_cli.store.positions import locate_stations
@@ -171,7 +172,12 @@ class Store:
 
     def incidents(self, corridor: str | None = None) -> pd.DataFrame:
         """Return incidents and lane closures in time order. `corridor` or `postmile` is empty if a record lacks it."""
-        table = incidents.load(self._root, self.manifest, corridor and self._known_as(corridor))
+        table = self.placed_incidents().drop(columns=LOGGED_AS)
+        return table[table["corridor"] == self._known_as(corridor)].reset_index(drop=True) if corridor else table
+
+    def placed_incidents(self) -> pd.DataFrame:
+        """Return all incidents as `incidents` does, with the corridor that their log gave under LOGGED_AS."""
+        table = assign_corridors(incidents.load(self._root, self.manifest), self.mapped_stations)
         if table["postmile"].isna().any() or "latitude" in table:
             locate(table, self.mapped_stations)
         return table

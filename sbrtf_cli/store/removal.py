@@ -115,7 +115,7 @@ class Removal:
         others = [*seen.kept(pc.field("log_days").is_valid()).values(), *seen.new]
         for source, first, last in (days for entry in others for days in entry.logged):
             incidents.add_log_days(manifest, source, (dt.date.fromisoformat(first), dt.date.fromisoformat(last)))
-        records = incidents.load(root, manifest, None)
+        records = incidents.load(root, manifest)
         for source, first, last in gone:
             days = records["start"][(records["source"] == source) & ~records["planned"]].dt.date.unique()
             for day in days:

@@ -79,13 +79,20 @@ class Fingerprint:
     """What identifies a file.
 
     `place` is a hash of its path, `stamp` a hash of its path, size and times, and `digest` a hash of its content, which
-    takes a read of the file.
+    takes a read of the file. A file in memory has only its `content`, which then stands for all three.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._stat = path, path.stat()
-        identity = str(path.absolute()), self._stat.st_size, self._stat.st_mtime_ns, self._stat.st_ctime_ns
-        self.place, self.stamp = _place(path), _short_hash(identity)
+    def __init__(self, path: Path, content: bytes | None = None) -> None:
+        self.path = path
+        self._stat = path.stat() if content is None else None
+        if self._stat is None:
+            self.digest = self.place = self.stamp = hashlib.sha256(content or b"").digest()[:16]
+            self.stamp_is_reliable = True
+            return
+        self.place = _place(path)
+        self.stamp = _short_hash(
+            (str(path.absolute()), self._stat.st_size, self._stat.st_mtime_ns, self._stat.st_ctime_ns)
+        )
         # A file written just now could change again within one tick of the file system's clock.
         self.stamp_is_reliable = time.time() - self._stat.st_ctime > _STAMP_RELIABLE_AFTER_S
 
@@ -95,6 +102,8 @@ class Fingerprint:
             return hashlib.file_digest(file, "sha256").digest()[:16]
 
     def changed(self) -> bool:
+        if self._stat is None:
+            return False
         now = self.path.stat()
         return (now.st_size, now.st_mtime_ns) != (self._stat.st_size, self._stat.st_mtime_ns)
 
@@ -151,8 +160,10 @@ class SeenFiles:
     def just_added(self, file: Fingerprint, settings: Mapping[str, Any]) -> bool:
         return any(_covers(json.loads(entry.settings), settings) for entry in self.added.get(file.digest, []))
 
-    def read_from(self, path: Path) -> list[int]:
+    def read_from(self, path: Path, content: bytes | None = None) -> list[int]:
         """Return the rows for every content that this path has had or, if none, for its content under another name."""
+        if content is not None:
+            return self._find("digest", Fingerprint(path, content).digest)
         return self._find("place", _place(path)) or (
             self._find("digest", Fingerprint(path).digest) if path.is_file() else []
         )

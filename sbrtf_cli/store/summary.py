@@ -13,7 +13,8 @@ class IngestSummary:
 
     `layouts` counts tables and rows per layout, and `left_out` the rows not stored, by reason. `replaced` is the number
     of observations whose earlier values gave way. `unplaced` are the stations that have data but no known corridor or
-    postmile. `removed` counts what was taken out, as files, observations, station records and incidents.
+    postmile. `removed` counts what was taken out, as files, observations, station records and incidents. After a dry
+    run, `tables` says how each table was read, and `checks` what each check found.
     """
 
     revision: int = 0
@@ -28,6 +29,8 @@ class IngestSummary:
     corridors: list[str] = field(default_factory=list)
     unplaced: list[str] = field(default_factory=list)
     removed: Counter[str] = field(default_factory=Counter)
+    tables: list[dict[str, Any]] = field(default_factory=list)
+    checks: dict[str, str] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         def describe(error: BadFileError) -> dict[str, Any]:

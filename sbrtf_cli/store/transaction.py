@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.locks import holding, marker_of
@@ -19,10 +20,9 @@ class StoreBusyError(SbrtfError):
 
 
 @contextmanager
-def writing(root: Path, wait_s: float) -> Iterator[None]:
+def writing(root: Path, wait_s: float) -> Iterator[Path]:
     """Lock the store for writing, creating it if need be. What the block has not published is then removed."""
-    if root.exists() and not root.is_dir():
-        raise SbrtfError(f"{root} is a file, and a store is a folder. Give --store another path.")
+    _check_is_folder(root)
     manifest.current_revision(root)  # a newer format is refused before the lock file touches it
     existed = root.exists()
     root.mkdir(parents=True, exist_ok=True)
@@ -30,7 +30,7 @@ def writing(root: Path, wait_s: float) -> Iterator[None]:
         with _writer_lock(root, wait_s):
             new = _create(root)
             try:
-                yield
+                yield root
             except BaseException:
                 _clean(root)
                 if new and not manifest.current_revision(root):
@@ -43,6 +43,24 @@ def writing(root: Path, wait_s: float) -> Iterator[None]:
             with suppress(OSError):
                 root.rmdir()
         raise
+
+
+@contextmanager
+def dry_running(root: Path) -> Iterator[Path]:
+    """Yield a temporary store that starts out as this one, by reading its files. This one is not touched or made."""
+    _check_is_folder(root)
+    with TemporaryDirectory(prefix="sbrtf-") as folder, ExitStack() as held:
+        start = manifest.Manifest()
+        if manifest.current_revision(root) is not None:
+            start = held.enter_context(Store.open(root)).manifest
+            start.anchor(root)
+        manifest.publish(Path(folder), start)
+        yield Path(folder)
+
+
+def _check_is_folder(root: Path) -> None:
+    if root.exists() and not root.is_dir():
+        raise SbrtfError(f"{root} is a file, and a store is a folder. Give --store another path.")
 
 
 @contextmanager

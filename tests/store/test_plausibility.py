@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from read.samples import observations, write
-from sbrtf_cli.store import Store, ingest
+from read.samples import observations, station_day, write
+from sbrtf_cli.store import BadFileError, Store, ingest
 from sbrtf_cli.tensors.assemble import read_grid
 from sbrtf_cli.tensors.plausibility import warn_of_implausible
 from sbrtf_cli.tensors.screening import screen
@@ -87,6 +87,95 @@ def test_wrong_units(load, before_fitting, store, column, factor, remedy, statio
     assert remedy in before_fitting()
     assert load(traffic=wrong.rename(columns={column: remedy}), stations=stations) == ""
     assert is_right(store)
+
+
+def by_day(table):
+    """Make the traffic light at night."""
+    return table.assign(flow=table["flow"].where(table["timestamp"].dt.hour > 4, 40))
+
+
+def with_coordinates(stations):
+    return stations.assign(latitude=[40, 40.0145, 40.029], longitude=-100)
+
+
+def on_a_twelve_hour_clock(table, column):
+    return table.assign(**{column: table[column].dt.strftime("%Y-%m-%d %I:%M")})
+
+
+KM = 1.609344
+MANY = pd.concat([LOG, LOG.assign(incident=LOG.index + 20, start=LOG["start"] + pd.Timedelta(hours=7))])
+HOURLY = TRAFFIC[TRAFFIC["timestamp"].dt.minute == 0]
+WEEKS = pd.concat([HOURLY, HOURLY.assign(timestamp=HOURLY["timestamp"] + pd.Timedelta(days=6))])
+UNLIKELY = {
+    "km/h at 80": ("speed_kmh", {"traffic": TRAFFIC.assign(speed_mph=TRAFFIC["speed_mph"] + 15)}),
+    "m/s": ("in m/s", {"traffic": TRAFFIC.assign(speed_mph=TRAFFIC["speed_mph"] * 0.447)}),
+    "counts as a rate": ("name the column flow,", {"traffic": TRAFFIC.rename(columns={"flow": "flow_vph"})}),
+    "utc": (
+        "lightest around 09:00",
+        {"traffic": by_day(TRAFFIC).assign(timestamp=TRAFFIC["timestamp"] + pd.Timedelta(hours=8)), "log": LOG[:0]},
+    ),
+    "first hour": ("between 00:00 and 00:59", {"traffic": TRAFFIC[TRAFFIC["timestamp"].dt.hour == 0]}),
+    "working hours": (
+        "AM and PM",
+        {"traffic": on_a_twelve_hour_clock(TRAFFIC[TRAFFIC["timestamp"].dt.hour.between(7, 18)], "timestamp")},
+    ),
+    "log's afternoons": ("AM and PM", {"log": on_a_twelve_hour_clock(MANY, "start")}),
+    "metres": ("spacing is about 1,000 miles", {"stations": STATIONS.assign(position_mi=[1000, 2000, 3000])}),
+    "crowded": ("spacing is about 0.001 miles", {"stations": STATIONS.assign(position_mi=[2.001, 2.002, 2.003])}),
+    "lengths": ("for length_km", {"stations": STATIONS.assign(length_km=1600)}),
+    "km as miles": (
+        "call them position_km",
+        {"stations": with_coordinates(STATIONS).assign(position_mi=[1, 1 + KM, 1 + 2 * KM])},
+    ),
+    "miles as km": (
+        "call them position_mi",
+        {"stations": with_coordinates(STATIONS).rename(columns={"position_mi": "position_km"})},
+    ),
+    "another road": ("It has RINGWAY-N, and the readings are on I5-N", {"log": LOG.assign(corridor="Ringway N")}),
+    "log in metres": ("divide them by 1,000", {"log": LOG.assign(position_mi=2300)}),
+    "log in km": (
+        "call them position_km",
+        {"stations": STATIONS.assign(position_mi=[51, 52, 53]), "log": LOG.assign(position_mi=52.3 * KM)},
+    ),
+    "another year": (
+        "Check the years",
+        {"traffic": WEEKS, "log": LOG.assign(start=pd.date_range("2023-03-04 08:00", periods=12))},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", UNLIKELY)
+def test_what_is_unlikely_gets_its_likely_cause(load, name):
+    cause, changed = UNLIKELY[name]
+    assert cause in load(**changed)
+
+
+def test_usual_days_and_coordinates_raise_nothing(load):
+    assert load(traffic=by_day(TRAFFIC), stations=with_coordinates(STATIONS)) == ""
+
+
+def test_a_feed_from_a_fast_road_is_doubted_only_once(load):
+    fast = TRAFFIC.assign(speed_mph=TRAFFIC["speed_mph"] + 15)
+    assert "speed_kmh" in load(traffic=fast[fast["timestamp"] < "2024-03-07"])
+    assert load(traffic=fast[fast["timestamp"] >= "2024-03-07"]) == ""
+
+
+def test_a_fixed_layout_is_checked_too(put, caplog):
+    put(station_day(speed=104))
+    assert "the usual speed is 104 mph" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("changed", "cause"),
+    [
+        ({"flow": 40_000 + TRAFFIC["flow"].cumsum()}, "flows are over 30,000"),
+        ({"occupancy_pct": TRAFFIC["flow"]}, "occupancies are over 100%"),
+        ({"flow": TRAFFIC["speed_mph"], "speed_mph": TRAFFIC["flow"]}, "speeds are over 120 mph"),
+    ],
+)
+def test_what_cannot_be_traffic_is_refused(load, changed, cause):
+    with pytest.raises(BadFileError, match=cause):
+        load(traffic=TRAFFIC.assign(**changed))
 
 
 def test_the_lanes_set_what_a_road_can_carry(load):

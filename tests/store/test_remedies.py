@@ -37,6 +37,15 @@ LOG = "incident,start,{}\n1,2024-03-14 08:00,{}\n"
 UTC = 'table = "observations"\ntimezone = "UTC"'
 PARIS = {"timezone": "Europe/Paris"}
 RING = "station,freeway,direction,{}\nA,M25,inner,{}\n"
+BY_DAY = "date,07:00,08:00,09:00\n2024-03-14,5,6,7\n"
+THREE_HOURS = ["03-14 07:00", "03-14 08:00", "03-14 09:00"]
+LANE_HEADINGS = ",".join(f"{name}_{lane}" for lane in range(1, 9) for name in ("flow", "occupancy", "speed_mph"))
+LANE_LISTS = 'table = "observations"\n[columns]\ntimestamp = "timestamp"\nstation = "station"\n'
+LANE_LISTS += 'flow = ["q1", "q2"]\nspeed_mph = ["v1", "v2"]'
+PARTS = "1,30", "2,20", "3,25", "Total to Ash,50", "Total to Elm,25", "Total,75"
+TOTALS = table("station,lane,flow", *(f"08:00,A,{part}" for part in PARTS))
+KEEP = 'table = "observations"\n[keep]\n'
+EACH_WAY = 'lane = ["Total to Ash", "Total to Elm"]'
 
 # The file; words of the advice; following it, as options or as (old, new) edits; a stored column and its right values.
 REFUSALS = {
@@ -150,6 +159,91 @@ REFUSALS = {
         "speed_mph",
         [61.5],
     ),
+    "row per day": (BY_DAY, "--wide flow", {"wide": "flow", "station": "A"}, "timestamp", THREE_HOURS),
+    "day heading": (
+        BY_DAY.replace("date", "Tag,Ort").replace("14,", "14,A,"),
+        "Name the column of days date, or map it with --columns, and give --wide",
+        {"wide": "flow", "columns": 'table = "observations"\n[columns]\ndate = "Tag"\nstation = "Ort"'},
+        "flow",
+        [5, 6, 7],
+    ),
+    "lane speeds": (
+        table("station,flow_1,flow_2,speed_1,speed_2", "08:00,A,5,5,50,60"),
+        "like speed_mph_1",
+        ("speed", "speed_mph"),
+        "speed_mph",
+        [55],
+    ),
+    "lane headings": (
+        table("station,q1,q2,v1,v2", "08:00,A,30,10,60,40"),
+        "map them with --columns",
+        {"columns": LANE_LISTS},
+        "speed_mph",
+        [55],
+    ),
+    "not lanes": (table("station,flow_5,flow_15", "08:00,A,2,6"), "such as flow", ("flow_5", "flow"), "flow", [2]),
+    "stations, not lanes": (table("flow_1,flow_2", "08:00,2,6"), "give --wide", {"wide": "flow"}, "flow", [2, 6]),
+    "two totals": (TOTALS, f"[keep], {EACH_WAY}", {"columns": KEEP + EACH_WAY}, "flow", [50, 25]),
+    "two directions": (
+        LANES.replace("A,1", "A,N").replace("A,2", "A,S"),
+        "lane, direction or",
+        ("strook", "direction"),
+        "flow",
+        [2] * 100 + [3] * 100,
+    ),
+    "hidden headings": (
+        "시각,지점,대수\n2024-03-14 08:00,A,5\n".encode("cp949"),
+        "--encoding",
+        {
+            "encoding": "cp949",
+            "columns": 'table = "observations"\n[columns]\ntimestamp = "시각"\nstation = "지점"\nflow = "대수"',
+        },
+        "flow",
+        [5],
+    ),
+    "one hour": (
+        "incident,date,time,corridor,position_mi\n1,2024-03-14,17,I5-N,3\n",
+        "like 17:00",
+        (",17,", ",17:00,"),
+        "start",
+        [pd.Timestamp("2024-03-14 17:00")],
+    ),
+    "six digits": (
+        ONE.format("240314 08:00"),
+        "like 2024-01-31",
+        ("240314", "2024-03-14"),
+        "timestamp",
+        ["03-14 08:00"],
+    ),
+    "daily": (
+        "timestamp,station,flow\n" + "".join(f"2024-03-{day},A,5\n" for day in (14, 15, 16)),
+        "with a time of day",
+        (",A", " 08:00,A"),
+        "flow",
+        [5] * 3,
+    ),
+    "too fast": (
+        table("station,speed_mph", *(f"08:00,{n},{128 + n % 3}" for n in range(12))),
+        "name it speed_kmh",
+        ("mph", "kmh"),
+        "speed_mph",
+        pytest.approx([80] * 12, abs=1),
+    ),
+    "lanes by the minute": (
+        "".join(samples.raw(f"2024-03-14 08:{minute:02}:00", "4,.1,60") for minute in range(15)),
+        "head it timestamp, station, flow_1, occupancy_1, speed_mph_1",
+        ("2024-03-14 08:00", f"timestamp,station,{LANE_HEADINGS}\n2024-03-14 08:00"),
+        "flow",
+        [20] * 3,
+    ),
+    "moved and unnamed": (
+        "Station,Timestamp,District,Fwy,Dir,Type,x,Length,Samples,Observed,q,k,v\n"
+        "7,2024-03-14 08:00,1,5,N,ML,,1,9,100,50,.1,60\n",
+        "named Total Flow",
+        (",q,", ",Total Flow,"),
+        "flow",
+        [50],
+    ),
 }
 WARNINGS = {
     "utc": (ONE.format("2024-03-14 07:00Z"), "--timezone", PARIS, "timestamp", ["03-14 08:00"]),
@@ -199,6 +293,22 @@ def test_a_warning(tmp_path, store, caplog, name):
     caplog.clear()
     follow(path, store, remedy)
     assert (stored(store, column), caplog.text) == (right, "")
+
+
+def test_keeping_the_total_of_both_directions(put, store, tmp_path, caplog):
+    put(TOTALS, columns=write(tmp_path / "m.toml", KEEP + 'lane = "Total"'))
+    assert EACH_WAY in caplog.text
+    put(TOTALS, columns=write(tmp_path / "m.toml", KEEP + EACH_WAY))
+    assert (stored(store, "station"), stored(store, "flow")) == (["A-Total to Ash", "A-Total to Elm"], [50, 25])
+
+
+def test_rows_left_out_when_nothing_passed(put, store, caplog):
+    times = pd.date_range("2024-03-14", periods=2880, freq="30s")
+    rows = pd.DataFrame({"timestamp": times, "station": "A", "flow": [2, 3, 4, 0, 0, 0, 0, 0, 0, 0] * 288})
+    put(rows[rows["flow"] > 0].to_csv(index=False))
+    assert "add it with a flow of 0" in caplog.text
+    put(rows.to_csv(index=False))
+    assert stored(store, "flow") == [9] * 288
 
 
 @pytest.mark.parametrize(("held", "new", "flows"), [(15, 5, [18, 18]), (5, 15, [6] * 6)])

@@ -1,14 +1,32 @@
 """Every layout that sbrtf reads."""
 
-from sbrtf_cli.read.layouts import ccrs, chp, clearinghouse, closures, crashes, live, plain, probes, stations, web, wide
+from dataclasses import replace
+
+from sbrtf_cli.read.layouts import (
+    ccrs,
+    chp,
+    clearinghouse,
+    closures,
+    crashes,
+    live,
+    plain,
+    plain_incidents,
+    probes,
+    stations,
+    web,
+    wide,
+)
+from sbrtf_cli.read.layouts.layout import Layout
+from sbrtf_cli.read.parsed import PLAIN_MEASURES
+from sbrtf_cli.read.recognise import Recogniser
 
 BY_SHAPE = (clearinghouse.FIVE_MINUTE, clearinghouse.HOUR_OR_CUT, chp.INCIDENTS)
-"""Headerless layouts so distinctive that they hold whatever header someone has added."""
+"""Headerless layouts so distinctive that they are tried before any with a header."""
 
 BY_HEADER = (
     plain.OBSERVATIONS,
     stations.PLAIN,
-    plain.INCIDENTS,
+    plain_incidents.INCIDENTS,
     stations.METADATA,
     stations.WEB_LIST,
     web.TIME_SERIES,
@@ -20,12 +38,19 @@ BY_HEADER = (
     closures.CLOSURES,
     probes.READINGS,
     probes.SEGMENTS,
+    wide.BY_DAY,
 )
 
 BY_SHAPE_ALONE = (clearinghouse.THIRTY_SECOND, crashes.SWITRS_HEADERLESS, chp.DETAILS, live.LIVE)
 """Headerless layouts that are tried only when no header fits."""
 
-WIDE = wide.WIDE
-"""Tried last, and only with --wide."""
+PLAIN = {"observations": plain.OBSERVATIONS, "stations": stations.PLAIN, "incidents": plain_incidents.INCIDENTS}
 
-PLAIN = {"observations": plain.OBSERVATIONS, "stations": stations.PLAIN, "incidents": plain.INCIDENTS}
+
+def recogniser_for(mapping: Layout | None, *, is_wide: bool) -> Recogniser:
+    """Return the recogniser of all layouts, given a column mapping and whether the user gave --wide."""
+    by_header = list(BY_HEADER)
+    if is_wide:  # flow_1 and flow_2 are then stations and not lanes, unless another column names the station
+        needs = [*plain.OBSERVATIONS.needs, ("station", *PLAIN_MEASURES)]
+        by_header[by_header.index(plain.OBSERVATIONS)] = replace(plain.OBSERVATIONS, needs=needs)
+    return Recogniser([mapping] if mapping else [], BY_SHAPE, by_header, BY_SHAPE_ALONE, wide.WIDE, is_wide)

@@ -114,6 +114,10 @@ INCIDENTS = Layout(
     | {"longitude": 10, "district": 11, "county": 12, "freeway": 14, "direction": 15, "state_postmile": 16}
     | {"postmile": 17, "severity": 18, "duration": 19},
     looks_like=_starts_incident,
+    field_names={0: "(incident)?id", 1: "cc(code)?", 2: "incident(number|num|no)", 3: "timestamp", 4: "description"}
+    | {_LOCATION: "location", 6: "area", 9: "lat(itude)?", 10: "lng|lon|long|longitude", 11: "district"}
+    | {12: "county(fips)?(id)?", 14: "(freeway|fwy)(number|no)?", 15: "(freeway|fwy)?dir(ection)?"}
+    | {16: "state(postmile|pm)", 17: "abs(olute)?(postmile|pm)", 18: "severity", 19: "duration(mins?)?"},
     own_time=common.CLEARINGHOUSE_TIME,
     join_rows=_join_incident_rows,
 )

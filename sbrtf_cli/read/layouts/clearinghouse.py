@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from sbrtf_cli.read import error_codes
 from sbrtf_cli.read.california import LANE_TYPES
 from sbrtf_cli.read.clock import Timestamps, read_timestamps
 from sbrtf_cli.read.combining import scale_for_missing
@@ -15,7 +16,7 @@ from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.read.layouts import common, repeats
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.layouts.observations import finish_observations
-from sbrtf_cli.read.numbers import Floats, looks_like_number
+from sbrtf_cli.read.numbers import Floats, bare_digits, looks_like_number
 from sbrtf_cli.read.parsed import PEMS_INTERVAL_S, ParsedTable
 from sbrtf_cli.read.raw_table import CodedColumn, RawTable, Times
 from sbrtf_cli.read.times import looks_like_time
@@ -25,6 +26,17 @@ _FIVE_MINUTE_LANE_FLOWS, _HOUR_LANE_FLOWS = range(13, _FIVE_MINUTE_FIELDS, 5), r
 _LANES = range(8)
 _LANE_QUANTITIES = ("flow", "occupancy", "speed")
 _SAMPLES_PER_INTERVAL = 10
+_SAMPLE_S = PEMS_INTERVAL_S // _SAMPLES_PER_INTERVAL
+_FRACTION = re.compile(r"|[01]([.,]0*)?|0?[.,]\d+|[\d.,]+[eE]-\d+")
+
+# The names in PeMS's description of the fields, and the usual short forms of them.
+_FLOW, _OCCUPANCY, _SPEED = "(flow|volume)", "(avg|average|mean)?occ(upancy)?", "(avg|average|mean)?speed"
+_FIELD_NAMES = (
+    *("timestamp|(date)?time", "station(id)?|vds(id)?|id", "district", "(freeway|fwy|route)(no|num|number)?"),
+    *("dir(ection)?(oftravel)?", "(lane)?type", "(station)?length", "samples", "(pct|percent)?obs(erved)?(pct)?"),
+    *(f"(total)?{_FLOW}(veh5min(utes)?)?", _OCCUPANCY, f"{_SPEED}(mph)?"),
+)
+_OTHER_UNITS = r"\w*(kmh|kph|vph)\d*|occupancypct"
 
 
 def _is_station_data(row: Sequence[str]) -> bool:
@@ -38,6 +50,9 @@ def _is_station_data(row: Sequence[str]) -> bool:
 
 
 def _read_station_data(raw: RawTable) -> ParsedTable:
+    if not any(key in raw for key in ("flow", "occupancy", "speed")):
+        raise raw.fail("its columns have moved, and none is named Total Flow, Avg Occupancy or Avg Speed. Name them.")
+    common.note_unused_columns(raw)
     stations, stamps = raw.ids("station"), read_timestamps(raw, "timestamp", series=True)
     times = stamps.local
     width = raw.match.width - raw.match.added_columns
@@ -59,6 +74,7 @@ def _read_station_data(raw: RawTable) -> ParsedTable:
         _HOUR_LANE_FLOWS if hourly else _FIVE_MINUTE_LANE_FLOWS if interval else _find_lane_flows(raw, values["flow"])
     )
     lanes = [key for key in _lane_fields(places) if key in raw and raw.column(key).null_count < len(raw)]
+    raw.read_as = {key: key for key in raw.read_as if not key.startswith("field_")} | dict.fromkeys(lanes, "flow:lane")
     if lanes:
         values["max_lane_flow"] = reduce(np.fmax, (raw.number_or_nan(key, "lane flows") for key in lanes))
     parsed = finish_observations(raw, stations, stamps, values, interval)
@@ -86,14 +102,15 @@ def _find_lane_flows(raw: RawTable, total: Floats) -> Sequence[int]:
 def _is_30_second_data(row: Sequence[str]) -> bool:
     """Return whether a row is from a raw 30-second file.
 
-    A spreadsheet drops the lanes that no station has. Such a row is known by the seconds in its time and by its
-    occupancy.
+    Other tables have 26 numbers too, so it must have a station's id and an occupancy for each lane. A spreadsheet drops
+    the lanes that no station has. Such a row is known by the seconds in its time.
     """
-    trimmed = len(row) >= 5 and re.search(r":\d\d:(?!00)\d\d", row[0]) and re.fullmatch(r"[01]|0?[.,]\d+", row[3])
+    trimmed = len(row) >= 5 and re.search(r":\d\d:(?!00)\d\d", row[0]) and row[3]
     return (
         (len(row) >= _30_SECOND_FIELDS or bool(trimmed))
         and not any(row[_30_SECOND_FIELDS:])
-        and row[1][:1].isdigit()
+        and bool(re.fullmatch(r"\d{3,}|\d[.,]\d+E\+\d+", bare_digits(row[1])))
+        and all(map(_FRACTION.fullmatch, row[3::3]))
         and all(not cell or looks_like_number(cell) for cell in row[2:])
         and looks_like_time(row[0])
     )
@@ -105,7 +122,13 @@ def _read_30_second_data(raw: RawTable) -> ParsedTable:
     times = stamps.local
     if not (times.view(np.int64) % 60).any() and pd.MultiIndex.from_arrays([stations[1], times]).has_duplicates:
         raise raw.fail("its 30-second times have lost their seconds, as in a spreadsheet. Use the original file.")
-    sums, lane_flows = _sum_lanes(raw)
+    steps = np.diff(np.unique(pd.unique(times.view(np.int64))))
+    if len(steps) >= _SAMPLES_PER_INTERVAL and steps.min() >= 2 * _SAMPLE_S:
+        remedy = (
+            "If it is another table of lanes, head it timestamp, station, flow_1, occupancy_1, speed_mph_1 and so on."
+        )
+        raise raw.fail(f"has the columns of PeMS's raw data, but its rows are not 30 seconds apart. {remedy}")
+    sums, lane_flows = _sum_lanes(raw, stations)
     first_pass = _rows_without_repeated_hour(raw, stations, times)
     kept = repeats.first_of_repeats(raw, stations[1], times, sums, among=first_pass)
     samples = pd.DataFrame(
@@ -138,7 +161,7 @@ def _lane_flow(group: np.ndarray, flow: Floats) -> Floats:
     )
 
 
-def _sum_lanes(raw: RawTable) -> tuple[dict[str, Floats], list[Floats]]:
+def _sum_lanes(raw: RawTable, stations: CodedColumn) -> tuple[dict[str, Floats], list[Floats]]:
     """Return each sample's sums over the lanes, and the flows of the lanes that are in use."""
     flows: list[Floats] = []
     names = ("flow", "lanes", "occupancy", "occupied_lanes", "speed", "timed_flow")
@@ -147,6 +170,16 @@ def _sum_lanes(raw: RawTable) -> tuple[dict[str, Floats], list[Floats]]:
         flow, occupancy, speed = (raw.number(f"lane_{lane + 1}_{quantity}") for quantity in _LANE_QUANTITIES)
         if flows and np.isnan(flow).all() and np.isnan(occupancy).all():
             continue
+        readings = flow, occupancy, speed
+        wrong = (
+            error_codes.false_counts(flow, stations[1], _SAMPLE_S, one_lane=True),
+            error_codes.out_of_range("occupancy", occupancy),
+            error_codes.out_of_range("speed_mph", speed),
+        )
+        raw.parsed.left_out[error_codes.LEFT_OUT] += sum(map(np.count_nonzero, wrong))
+        flow, occupancy, speed = (
+            np.where(bad | (column < 0), np.nan, column) for bad, column in zip(wrong, readings, strict=True)
+        )
         flows.append(flow)
         timed = (speed > 0) & (flow > 0)
         sums["flow"] += np.nan_to_num(flow)
@@ -171,20 +204,27 @@ def _rows_without_repeated_hour(raw: RawTable, stations: CodedColumn, times: Tim
     return np.delete(np.arange(len(times)), rows[in_repeated_hour])
 
 
-def _station_data_layout(least_fields: int, lane_flows: Iterable[int]) -> Layout:
+def _lane_name(lane: int, quantity: str) -> str:
+    return f"(lane|l)?{lane + 1}{quantity}|{quantity}(lane|l)?{lane + 1}"
+
+
+def _station_data_layout(least_fields: int, lane_flows: Iterable[int], lane_names: dict[int, str]) -> Layout:
     numbers = {"length": 6, "observed_pct": 8, "flow": 9, "occupancy": 10, "speed": 11} | _lane_fields(lane_flows)
     return Layout(
         "Clearinghouse 5-minute data",
         _read_station_data,
         positions={"timestamp": 0, "station": 1, "freeway": 3, "direction": 4, "lane_type": 5} | numbers,
         looks_like=lambda row: len(row) >= least_fields and _is_station_data(row),
+        field_names=dict(enumerate(_FIELD_NAMES)) | lane_names,
+        unless=_OTHER_UNITS,
         bulk_numbers=tuple(numbers),
         own_time=common.CLEARINGHOUSE_TIME,
     )
 
 
-FIVE_MINUTE = _station_data_layout(_FIVE_MINUTE_FIELDS, _FIVE_MINUTE_LANE_FLOWS)
-HOUR_OR_CUT = _station_data_layout(0, [*_FIVE_MINUTE_LANE_FLOWS, *_HOUR_LANE_FLOWS])
+_LANE_FLOW_NAMES = {place: _lane_name(lane, _FLOW) for lane, place in enumerate(_FIVE_MINUTE_LANE_FLOWS)}
+FIVE_MINUTE = _station_data_layout(_FIVE_MINUTE_FIELDS, _FIVE_MINUTE_LANE_FLOWS, _LANE_FLOW_NAMES)
+HOUR_OR_CUT = _station_data_layout(0, [*_FIVE_MINUTE_LANE_FLOWS, *_HOUR_LANE_FLOWS], {})
 
 _LANE_KEYS = [f"lane_{lane + 1}_{quantity}" for lane in _LANES for quantity in _LANE_QUANTITIES]
 THIRTY_SECOND = Layout(
@@ -192,6 +232,10 @@ THIRTY_SECOND = Layout(
     _read_30_second_data,
     positions={key: place for place, key in enumerate(["timestamp", "station", *_LANE_KEYS])},
     looks_like=_is_30_second_data,
+    field_names=dict(
+        enumerate([*_FIELD_NAMES[:2], *(_lane_name(n, name) for n in _LANES for name in (_FLOW, _OCCUPANCY, _SPEED))])
+    ),
+    unless=r"\w*(kmh|kph|mph|vph|pct)\d*",
     bulk_numbers=_LANE_KEYS,
     own_time=common.CLEARINGHOUSE_TIME,
 )

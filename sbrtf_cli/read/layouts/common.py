@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.corridors import corridor_name, split_name
+from sbrtf_cli.corridors import UNKNOWN_DIRECTION, corridor_name, normal_form, split_name
 from sbrtf_cli.geography import KM_PER_MILE
+from sbrtf_cli.phrases import first_few
 from sbrtf_cli.read.california import split_state_postmile
 from sbrtf_cli.read.numbers import NO_VALUE, Floats, bare_digits
 from sbrtf_cli.read.parsed import AGENCY_SOURCES, ParsedTable, incident_keys
@@ -22,8 +23,13 @@ PLAIN_PLACE |= {"position_mi": "positionmi|postmile", "position_km": "positionkm
 COORDINATES = {"latitude": "lat(itude)?", "longitude": "lng|lon|long|longitude"}
 
 
-def corridors(raw: RawTable, *, california: bool | None, rows: Any = slice(None)) -> NDArray[np.object_]:
-    """Return each row's corridor, from `freeway` and `direction` or from `corridor`. None where it is unknown."""
+def corridors(
+    raw: RawTable, *, california: bool | None, rows: Any = slice(None), keep_road: bool = False
+) -> NDArray[np.object_]:
+    """Return each row's corridor, from `freeway` and `direction` or from `corridor`. None where it is unknown.
+
+    With `keep_road`, a row that names only its road gets the direction UNKNOWN.
+    """
     if "freeway" in raw and "direction" in raw:
         (roads, road), (ways, way) = raw.coded("freeway"), raw.coded("direction")
         pairs = [(roads[one], ways[other]) for one, other in zip(road[rows], way[rows], strict=True)]
@@ -33,6 +39,7 @@ def corridors(raw: RawTable, *, california: bool | None, rows: Any = slice(None)
         pairs = [split[code] for code in codes[rows]]
     names = {
         (freeway, direction): corridor_name(bare_digits(freeway), direction, california=california)
+        or corridor_name(bare_digits(freeway), UNKNOWN_DIRECTION * keep_road, california=california)
         for freeway, direction in set(pairs)
     }
     return np.array([names[pair] for pair in pairs], object)
@@ -51,6 +58,7 @@ def yes_or_none(flags: NDArray[np.bool_]) -> list[str | None]:
 
 
 def source_name(text: str) -> str:
+    text = normal_form(text)
     return text.upper() if text.upper() in AGENCY_SOURCES else text or "other"
 
 
@@ -101,8 +109,8 @@ def pems_values(raw: RawTable) -> dict[str, Floats]:
 
 
 def note_unused_columns(raw: RawTable) -> None:
-    if raw.match.ignored:
-        raw.parsed.notes.append(f"columns not used: {', '.join(raw.match.ignored)}.")
+    if raw.unused:
+        raw.parsed.notes.append(f"columns not used: {first_few(raw.unused, 12)}.")
 
 
 def last_rows(stations: CodedColumn) -> NDArray[np.intp]:

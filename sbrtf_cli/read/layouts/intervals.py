@@ -13,6 +13,10 @@ Seconds = NDArray[np.int64]
 _FEW_TIMES = 3
 _MIN_ROWS_TO_SHOW_LONGER_STEP = 20
 _USUAL_STEPS_S = np.array([1, 2, 5, 10, 15, 20, 30, *(60 * n for n in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 1440))])
+_MIN_SHARE_OF_SINGLE_VEHICLES = 0.7
+_MIN_SHARE_OF_REGULAR_STEPS = 0.6
+_SHORTEST_SAMPLE_S = 10
+_FEWEST_VEHICLES = 5
 _MIN_SHARE_OF_GAPS = 0.1  # of the gaps between rows; the longer ones are then missing rows
 
 
@@ -27,6 +31,8 @@ def find_interval(raw: RawTable, stations: CodedColumn, series: NDArray[np.integ
         return raw.options.interval_min
     distinct = np.unique(pd.unique(seconds))
     gaps = np.diff(distinct)
+    if len(gaps) and not (distinct % DAY_S).any() and len(distinct) >= _FEW_TIMES:
+        raise raw.fail("all its times are midnight, as in a table of daily totals. Use one with a time of day.")
     interval: int | None = None
     if len(gaps) and gaps.min() / 60 in INTERVALS and not (distinct % gaps.min()).any():
         interval = int(gaps.min() // 60)
@@ -36,6 +42,16 @@ def find_interval(raw: RawTable, stations: CodedColumn, series: NDArray[np.integ
         raw.parsed.interval_inferred = True
         _refuse_mixed_intervals(raw, stations, seconds, interval)
     return interval
+
+
+def has_a_row_per_vehicle(flow: Floats, series: NDArray[np.integer], seconds: Seconds) -> bool:
+    """Return whether rows are passing vehicles: they count one each and never none, and keep no detector's step."""
+    if (flow == 1).mean() < _MIN_SHARE_OF_SINGLE_VEHICLES or (flow == 0).any():
+        return False
+    followers = len(flow) - len(np.unique(series))
+    steps = np.bincount(_gaps(series, seconds)[1], minlength=len(_USUAL_STEPS_S))
+    regular = steps[_USUAL_STEPS_S >= _SHORTEST_SAMPLE_S].max() >= _MIN_SHARE_OF_REGULAR_STEPS * followers
+    return followers >= _FEWEST_VEHICLES and not regular
 
 
 def _gaps(series: NDArray[np.integer], seconds: Seconds) -> tuple[NDArray[np.integer], NDArray[np.intp]]:

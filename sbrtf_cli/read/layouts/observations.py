@@ -8,19 +8,20 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sbrtf_cli.read import limits
+from sbrtf_cli.read import error_codes, limits
 from sbrtf_cli.read.clock import Timestamps
-from sbrtf_cli.read.combining import combine_classes, combine_lanes, combine_samples, groups_of
+from sbrtf_cli.read.combining import combine_classes, combine_lanes, combine_samples, count_vehicles, groups_of
 from sbrtf_cli.read.layouts import common
-from sbrtf_cli.read.layouts.intervals import Seconds, find_interval, time_key, usual_steps
+from sbrtf_cli.read.layouts.intervals import Seconds, find_interval, has_a_row_per_vehicle, time_key, usual_steps
+from sbrtf_cli.read.layouts.lanes import refuse_total
 from sbrtf_cli.read.layouts.repeats import AUTUMN_HOUR, first_of_repeats
 from sbrtf_cli.read.numbers import Floats
-from sbrtf_cli.read.parsed import INTERVALS, ParsedTable
+from sbrtf_cli.read.parsed import INTERVALS, ParsedTable, spans_a_day
 from sbrtf_cli.read.raw_table import CodedColumn, RawTable
-from sbrtf_cli.read.signature import simplify
 
 _PARTS = ("lane", "vehicle_class")
-_TOTALS = ("all", "any", "total", "sum", "anyvehicle", "allvehicles", "alllanes", "allclasses")
+_FEWEST_READINGS = 12  # fewer can all be one faulty detector's
+_FEW_SAMPLES_PCT = 50
 
 
 @dataclass(frozen=True)
@@ -60,14 +61,20 @@ def finish_observations(
     values = {name: column for name, column in values.items() if not np.isnan(column).all()}
     _check(raw, stamps, values)
     series = _series(raw, stations[1], _PARTS)
-    rows = _without_repeats(raw, series, stamps, values)
-    if not len(rows.source):
-        return parsed
     seconds = stamps.local.view(np.int64)
-    interval = parsed.interval_min = interval_min or find_interval(raw, stations, series, seconds)
-    rows = _combine_classes(raw, rows, stations)
-    rows = _combine_into_intervals(raw, rows, interval, flow_per_min)
-    rows = _combine_lanes(raw, rows, stations)
+    is_count = parsed.plain and "flow" in values and not flow_per_min
+    if is_count and has_a_row_per_vehicle(values["flow"], series, seconds):
+        rows = _count_vehicles(raw, stations, stamps, values)
+    else:
+        rows = _without_repeats(raw, series, stamps, values)
+        if not len(rows.source):
+            return parsed
+        interval = parsed.interval_min = interval_min or find_interval(raw, stations, series, seconds)
+        if any(key in raw for key in _PARTS) or (rows.seconds % (60 * (interval or INTERVALS[0]))).any():
+            rows = _without_error_codes(raw, rows, flow_per_min)
+        rows = _combine_classes(raw, rows, stations)
+        rows = _combine_into_intervals(raw, rows, interval, flow_per_min)
+        rows = _combine_lanes(raw, rows, stations)
     station = pa.DictionaryArray.from_arrays(
         rows.series.astype(np.int32, copy=False), pa.array(stations[0], pa.string())
     )
@@ -83,6 +90,59 @@ def _check(raw: RawTable, stamps: Timestamps, values: Mapping[str, Floats]) -> N
     if "observed_pct" in values and "observed_pct" in raw:
         share = values["observed_pct"]
         raw.refuse("observed_pct", (share < 0) | (share > 100), "is not between 0 and 100. Correct it.")
+    _refuse_impossible(raw, values)
+
+
+def _refuse_impossible(raw: RawTable, values: Mapping[str, Floats]) -> None:
+    """Refuse a table in which most of a measure's values cannot be traffic. One value throughout is an error code."""
+    for name, highest, said, remedy in (
+        ("speed_mph", error_codes.FASTEST_MPH, "speeds are over {} mph", "If it is in km/h, name it speed_kmh."),
+        ("occupancy", 1, "occupancies are over {:.0%}", "If it is in tenths of a percent, divide it by 10."),
+        ("flow", error_codes.MAX_ROAD_VPH, "flows are over {:,}", "If it is a running total, give its steps."),
+    ):
+        column = values.get(name, np.empty(0))
+        over = column > highest
+        count = np.count_nonzero(over)
+        if count >= _FEWEST_READINGS and 2 * count > (column > 0).sum() and len(np.unique(column[over])) > 2:
+            cause = f"most of its {said.format(highest)}, which cannot be. Check that this is the right column."
+            raise raw.fail(f"{cause} {remedy}", int(over.argmax()) if len(over) == len(raw) else None)
+
+
+def _without_error_codes(raw: RawTable, rows: _Rows, flow_per_min: int | None) -> _Rows:
+    """Blank the values that are no readings, before they are combined with ones that are."""
+    wrong = {name: error_codes.out_of_range(name, column) for name, column in rows.values.items()}
+    if "flow" in rows.values:
+        longest = 60 * (raw.parsed.interval_min or INTERVALS[-1])
+        period_s = (
+            60 * flow_per_min if flow_per_min else np.fmin(usual_steps(rows.series, rows.seconds), longest)[rows.series]
+        )
+        # A lane with a name, such as ML, may be several.
+        numbered = raw.convert("lane", lambda name: any(map(str.isdigit, name)), bool)
+        one_lane = numbered[rows.source] & (len(raw.coded("lane")[0]) > 1)
+        wrong["flow"] = error_codes.false_counts(rows.values["flow"], rows.series, period_s, one_lane)
+    raw.parsed.left_out[error_codes.LEFT_OUT] += sum(map(np.count_nonzero, wrong.values()))
+    return replace(rows, values={name: np.where(wrong[name], np.nan, column) for name, column in rows.values.items()})
+
+
+def _count_vehicles(raw: RawTable, stations: CodedColumn, stamps: Timestamps, values: dict[str, Floats]) -> _Rows:
+    """Count the rows of a table with one for each vehicle. Two in one second are two vehicles, not a repeat."""
+    parsed = raw.parsed
+    parsed.used.add("interval_min")
+    parsed.interval_min = raw.options.interval_min or INTERVALS[0]
+    parsed.interval_inferred = True
+    parsed.notes.append(f"it has a row for each vehicle. They were counted in {parsed.interval_min}-minute intervals.")
+    if values.pop("occupancy", None) is not None:
+        parsed.left_out["occupancies of single vehicles (their rows are kept)"] += len(raw)
+    kept = np.flatnonzero(~stamps.in_repeated_hour(raw.options.timezone))
+    parsed.left_out[AUTUMN_HOUR] += len(raw) - len(kept)
+    seconds = stamps.local.view(np.int64)[kept]
+    rows = _Rows(kept, stations[1][kept], seconds, {name: column[kept] for name, column in values.items()})
+    if "speed_mph" in values:
+        too_fast = error_codes.out_of_range("speed_mph", rows.values["speed_mph"])
+        parsed.left_out[error_codes.LEFT_OUT] += int(too_fast.sum())
+        rows.values["speed_mph"][too_fast] = np.nan
+    group, starts = replace(rows, seconds=seconds - seconds % (60 * parsed.interval_min)).grouped(rows.series)
+    return replace(starts, values=count_vehicles(group, rows.values))
 
 
 def _series(raw: RawTable, stations: NDArray[np.integer], parts: tuple[str, ...]) -> NDArray[np.integer]:
@@ -110,7 +170,7 @@ def _combine_classes(raw: RawTable, rows: _Rows, stations: CodedColumn) -> _Rows
     if "vehicle_class" not in raw:
         return rows
     group, lanes = rows.grouped(_series(raw, stations[1], ("lane",))[rows.source])
-    _refuse_total(raw, "vehicle_class", rows, group)
+    refuse_total(raw, "vehicle_class", rows.source, rows.values.get("flow"), group)
     return replace(lanes, values=combine_classes(group, rows.values))
 
 
@@ -131,6 +191,13 @@ def _combine_into_intervals(raw: RawTable, rows: _Rows, interval: int | None, fl
         rows = replace(starts, values=combine_samples(group, rows.values, expected_count))
         if (expected_count > 1).any():
             raw.parsed.notes.append(f"its readings were combined into {interval}-minute intervals.")
+            received = np.median(100 * np.bincount(group) / expected_count)
+            is_count = "flow" in rows.values and not flow_per_min
+            if is_count and received < _FEW_SAMPLES_PCT and spans_a_day(rows.seconds.view("datetime64[s]")):
+                raw.parsed.warnings.append(
+                    "most intervals have under half their rows, and their flows were scaled up. If a missing row "
+                    "means no vehicles, add it with a flow of 0."
+                )
         elif not raw.options.times_end:
             raw.parsed.notes.append(f"each reading went to the {interval}-minute interval that holds its time.")
     if flow_per_min:
@@ -145,7 +212,7 @@ def _combine_lanes(raw: RawTable, rows: _Rows, stations: CodedColumn) -> _Rows:
         return rows
     station = stations[1][rows.source]
     group, combined = rows.grouped(station)
-    _refuse_total(raw, "lane", rows, group)
+    refuse_total(raw, "lane", rows.source, rows.values.get("flow"), group)
     counted = rows.values["flow"] >= 0 if "flow" in rows.values else np.ones(len(station), bool)
     one_each = np.unique(rows.series[counted], return_index=True)[1]
     count = np.bincount(station[counted][one_each], minlength=len(stations[0]))
@@ -157,22 +224,3 @@ def _combine_lanes(raw: RawTable, rows: _Rows, stations: CodedColumn) -> _Rows:
             "lanes, join them into one."
         )
     return replace(combined, values=combine_lanes(group, rows.values, np.maximum(count, 1.0)[combined.series]))
-
-
-def _refuse_total(raw: RawTable, key: str, rows: _Rows, group: NDArray[np.integer]) -> None:
-    """Refuse a table in which one lane or class is the total of the others, by its name or by its flows.
-
-    Adding it in would count every vehicle twice.
-    """
-    names, codes = raw.coded(key)
-    totals = [code for code, name in enumerate(names) if simplify(name) in _TOTALS] if len(names) > 1 else []
-    if "flow" in rows.values and len(names) > 2:
-        flow = np.nan_to_num(rows.values["flow"])
-        telling = (np.bincount(group, flow > 0)[group] > 2) & (flow > 0)
-        is_sum = telling & np.isclose(2 * flow, np.bincount(group, flow)[group])
-        seen, summing = (np.bincount(codes[rows.source], mask, len(names)) for mask in (telling, is_sum))
-        totals += np.flatnonzero((seen >= 10) & (summing > 0.9 * seen)).tolist()
-    if totals:
-        mapping = f'table = "observations" and, under [keep], {key} = "{names[totals[0]]}"'
-        remedy = f"Keep only its rows, with a --columns file that says {mapping}."
-        raw.refuse(key, codes == totals[0], f"is the total of the others. {remedy}")

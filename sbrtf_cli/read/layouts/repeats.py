@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.read.layouts.common import count_repeats
 from sbrtf_cli.read.numbers import Floats
+from sbrtf_cli.read.parsed import has_no_afternoon
 from sbrtf_cli.read.raw_table import RawTable, Times
 
 AUTUMN_HOUR = "second readings of the hour that the autumn clock change repeats"
@@ -46,13 +47,14 @@ def first_of_repeats(
     autumn = in_autumn_hour(times[repeats], raw.options.timezone)
     conflicts = repeats[differs & ~autumn]
     if len(conflicts) >= max(_MANY_CONFLICTS, len(rows) / 3):
-        unused = f" Columns not used: {', '.join(raw.match.ignored)}." if raw.match.ignored else ""
-        raise raw.fail(
-            f"like this one, {len(conflicts):,} of {len(rows):,} rows repeat a station and time with other values. "
-            "If they are lanes or kinds of vehicle, name that column lane or vehicle_class. Otherwise give each "
-            f"direction its own station id, and keep times whole.{unused}",
-            int(conflicts[0]),
-        )
+        remedy = (
+            "If they are lanes, directions or kinds of vehicle, name that column lane, direction or vehicle_class. "
+            "Otherwise keep times whole."
+        ) + f" Columns not used: {', '.join(raw.unused)}." * bool(raw.unused)
+        if has_no_afternoon(times):
+            remedy = "Its hours run from 1 to 12, so AM and PM seem to be lost. Write times like 17:05 or 5:05 PM."
+        cause = f"like this one, {len(conflicts):,} of {len(rows):,} rows repeat a station and time with other values."
+        raise raw.fail(f"{cause} {remedy}", int(conflicts[0]))
     count_repeats(raw, repeats[~autumn], differs[~autumn], "station and time")
     raw.parsed.left_out[AUTUMN_HOUR] += int(autumn.sum())
     return kept

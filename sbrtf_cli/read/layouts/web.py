@@ -11,7 +11,7 @@ from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.layouts.observations import finish_observations
 from sbrtf_cli.read.layouts.plain import NAME_THE_STATION, plain_values, station_of_file
-from sbrtf_cli.read.layouts.wide import stack_stations
+from sbrtf_cli.read.layouts.wide import stack_cells
 from sbrtf_cli.read.numbers import Floats
 from sbrtf_cli.read.parsed import ParsedTable
 from sbrtf_cli.read.raw_table import CodedColumn, RawTable
@@ -90,6 +90,7 @@ def _occupancy(raw: RawTable) -> Floats:
         values = raw.number("occ", percent=100)
         return common.from_percent(values) if common.mostly_above_one(values) else values
     lanes = _by_lane(raw, "occupancy")
+    raw.read_as |= {key: "occupancy_pct" for key in raw.keys if key.endswith("occupancy")}
     return common.from_percent(raw.number("occupancy") if "occupancy" in raw or not len(lanes) else lanes.mean(0))
 
 
@@ -132,7 +133,7 @@ def _read_multistation(raw: RawTable) -> ParsedTable:
     if not (measure := measure or raw.options.wide):
         raise raw.fail("this Multistation export does not say what it holds. Give --wide flow, speed_mph or occupancy.")
     columns = {key: found for key in raw.keys if (found := _STATION.fullmatch(simplify(raw.heading(key))))}
-    stack_stations(raw, {key: found[1] for key, found in columns.items()}, measure)
+    stack_cells(raw, "station", {key: found[1] for key, found in columns.items()}, measure)
     if quantity == "occupancy" and common.mostly_above_one(raw.number("occupancy")):
         raw.rename("occupancy", "occupancy_pct")
     stations, stamps = raw.ids("station"), read_timestamps(raw, "timestamp", series=True)

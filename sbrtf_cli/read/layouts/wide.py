@@ -1,28 +1,34 @@
-"""Tables with a column for each station."""
+"""Tables with a column for each station, or with a row for each day and a column for each time."""
 
 import re
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from sbrtf_cli.read.clock import mark_period_ends
+from sbrtf_cli.read.errors import SuspectFileError
 from sbrtf_cli.read.layouts import plain
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.parsed import ParsedTable
 from sbrtf_cli.read.raw_table import RawTable
-from sbrtf_cli.read.signature import OTHER
+from sbrtf_cli.read.signature import OTHER, Rows, simplify
 from sbrtf_cli.read.sources import bare_name
+from sbrtf_cli.read.time_headings import clock_times, times_of_day
 
 _WORDS = {"flow": "flow|volume", "speed": "speed", "occupancy": "occ"}
 
 
-def stack_stations(raw: RawTable, stations: dict[str, str], measure: str) -> None:
-    """Make a row of each cell that is not empty. `stations` gives each column's station."""
-    raw.stack(stations, "station", measure)
+def stack_cells(raw: RawTable, name_key: str, names: dict[str, str], measure: str) -> None:
+    """Make a row of each cell that is not empty. `names` gives each column's station or time."""
+    raw.stack(name_key, list(names.values()), {measure: list(names)})
     raw.keep(~np.isnan(raw.number(measure, count=measure.startswith("flow"))))
     raw.parsed.rows = len(raw)
 
 
-def _read(raw: RawTable) -> ParsedTable:
+def _measure(raw: RawTable) -> str:
+    """Return what --wide says that the cells hold."""
     measure = raw.options.wide
     assert measure
     raw.parsed.used.add("wide")
@@ -33,6 +39,11 @@ def _read(raw: RawTable) -> ParsedTable:
             f"its name speaks of {named[0]}, but --wide says {measure}. Ingest each measure's files with a --wide of "
             "their own, or rename this one."
         )
+    return measure
+
+
+def _read_by_station(raw: RawTable) -> ParsedTable:
+    measure = _measure(raw)
     if "timestamp" not in raw and not ("date" in raw and "time" in raw):
         raw.rename("date" if "date" in raw else "time", "timestamp")
     stations = {key: raw.heading(key) for key in raw.keys if key.startswith(OTHER)}
@@ -41,16 +52,51 @@ def _read(raw: RawTable) -> ParsedTable:
     name, times = Counter(stations.values()).most_common(1)[0]
     if times > 1:
         raise raw.fail(f"has two columns named '{name}'. Remove or rename one.")
-    stack_stations(raw, stations, measure)
+    stack_cells(raw, "station", stations, measure)
     return plain.read_observations(raw)
+
+
+def _read_by_day(raw: RawTable) -> ParsedTable:
+    if not raw.options.wide:
+        flag = "Say what its cells hold with --wide flow, or flow_vph, speed_mph, speed_kmh or occupancy."
+        station = "" if "station" in raw else " If it names no station, give --station ID too."
+        raise SuspectFileError(raw.name, f"has a row for each day and a column for each time. {flag}{station}")
+    seconds = times_of_day(raw.match.header)
+    others = {key: seconds.get(raw.match.positions[key]) for key in raw.keys if key.startswith(OTHER)}
+    raw.ignore([key for key, time in others.items() if time is None])
+    clocks = {key: f"{time // 3600}:{time // 60 % 60:02}" for key, time in others.items() if time is not None}
+    mark_period_ends(raw, np.array(list(seconds.values()), "timedelta64[s]"))
+    stack_cells(raw, "time", clocks, _measure(raw))
+    return plain.read_observations(raw)
+
+
+def _has_a_row_for_each_day(header: Sequence[str], below: Rows) -> bool:
+    """Return whether the columns are times of day. Numbered ones are stations if the rows have times of their own."""
+    if clock_times(header):
+        return True
+    clocks = [found[0] for row in below for cell in row if (found := re.search(r"\d+:\d\d", cell))]
+    timed = len(clocks) == 1 or any(clock.strip("0:") for clock in clocks)
+    return not timed and {"time", "hour"}.isdisjoint(map(simplify, header)) and bool(times_of_day(header))
 
 
 WIDE = Layout(
     "wide observations",
-    _read,
-    headings={"timestamp": "timestamp|datetime|5minutes|15minutes", "date": "date", "time": "time"},
+    _read_by_station,
+    headings={"timestamp": "timestamp|datetime|5minutes|15minutes", "date": "date", "time": "time|hour"},
     needs=[("timestamp", "date", "time")],
     unless=r"station(id)?|incident(id)?|flow(vph)?|volume|speed(mph|kmh)?|occupancy(pct)?",
+    fits=lambda header, below: not clock_times(header),
     bulk_numbers=[OTHER],
     keeps_others=True,
+)
+
+BY_DAY = replace(
+    WIDE,
+    name="observations by day",
+    read=_read_by_day,
+    headings={key: plain.OBSERVATIONS.headings[key] for key in ("station", "direction", "lane", "vehicle_class")}
+    | {"date": "date|day|timestamp"},
+    needs=[("date",)],
+    unless=None,
+    fits=_has_a_row_for_each_day,
 )
