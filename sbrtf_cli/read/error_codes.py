@@ -24,6 +24,11 @@ def out_of_range(name: str, values: Floats) -> NDArray[np.bool_]:
     return values > _HIGHEST.get(name, np.inf)
 
 
+def is_code(values: Floats) -> NDArray[np.bool_]:
+    """Return which values are numbers that detectors send in place of a reading."""
+    return np.isin(values, _CODES)
+
+
 def false_counts(flow: Floats, detector: NDArray[np.integer], period_s: Any, one_lane: Any) -> NDArray[np.bool_]:
     """Return which flows are codes or spikes. `period_s` and `one_lane` are for each row, or for all.
 
@@ -31,8 +36,8 @@ def false_counts(flow: Floats, detector: NDArray[np.integer], period_s: Any, one
     lane cannot carry, a flow must also stand far above all the detector's others.
     """
     vph = flow * 3600 / period_s
-    is_code = (vph > MAX_LANE_VPH) & np.isin(flow, _CODES)
-    suspect = is_code | (vph > np.where(one_lane, _FAR_ABOVE * MAX_LANE_VPH, MAX_ROAD_VPH))
+    coded = (vph > MAX_LANE_VPH) & is_code(flow)
+    suspect = coded | (vph > np.where(one_lane, _FAR_ABOVE * MAX_LANE_VPH, MAX_ROAD_VPH))
     if not suspect.any():
         return suspect
     readings = np.bincount(detector, flow >= 0)
@@ -43,4 +48,4 @@ def false_counts(flow: Floats, detector: NDArray[np.integer], period_s: Any, one
     enough = readings >= _FEWEST_READINGS
     apart = enough & (lowest_suspect > _FAR_ABOVE * highest_other)
     only_suspects = enough & np.isnan(highest_other)
-    return (suspect & apart[detector]) | (is_code & (one_lane | only_suspects[detector]))
+    return (suspect & apart[detector]) | (coded & (one_lane | only_suspects[detector]))

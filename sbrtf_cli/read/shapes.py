@@ -77,7 +77,7 @@ def _in_place(rows: Rows, layout: Signature, index_columns: int) -> LayoutMatch 
 def _under_header(rows: Rows, layout: Signature, line: int, places: Places) -> LayoutMatch | None:
     """Match rows whose fields are where a header says."""
     header = rows[line]
-    below = [[]] * (line + 1) + list(rows[line + 1 :])
+    below = [row if number > line else [] for number, row in enumerate(rows)]
     shifts = {place - field for field, place in places.items()}
     if len(shifts) == 1 and (shift := min(shifts)) in _INDEX_COLUMNS:
         return _in_place(below, layout, shift)

@@ -115,7 +115,7 @@ def read_parquet(source: Source, options: ReadOptions, recogniser: Recogniser) -
             typed = ["timestamp" if pa.types.is_timestamp(field.type) else field.name for field in file.schema_arrow]
             match = recogniser.match(source.name, [typed + list(folders)])
         if not match or match.start != 1:
-            raise recogniser.explain_unknown(source.name, [header, *first_rows])
+            raise recogniser.explain_unknown(source.name, [header])
         if file.metadata.num_rows * 8 * len(match.positions) > limits.MAX_EXPANDED_BYTES:
             raise BadFileError(source.name, limits.too_large(limits.MAX_EXPANDED_BYTES))
         table = file.read([names[place] for place in set(match.positions.values()) if place < len(stored)])

@@ -1,9 +1,12 @@
 """Observations in memory, as arrays that are quick to split and merge."""
 
+import pickle
+import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -136,6 +139,33 @@ class StationCodes:
         for place, name in enumerate(_ONE_FILE if alike else _FILE_PER_MEASURE):
             table = table.append_column(name, pa.array(block.files[:, place]))
         return table
+
+
+class WaitingBlocks:
+    """Batches of blocks that wait on disk, in a file that has no name and goes when it is closed."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._file: IO[bytes] | None = None
+        self._batches = 0
+
+    def __len__(self) -> int:
+        return self._batches
+
+    def add(self, blocks: list[Block]) -> None:
+        self._file = self._file or tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115 - open until `close`
+        pickle.dump(blocks, self._file, pickle.HIGHEST_PROTOCOL)
+        self._batches += 1
+
+    def __iter__(self) -> Iterator[list[Block]]:
+        if self._file:
+            self._file.seek(0)
+            for _ in range(self._batches):
+                yield pickle.load(self._file)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import json
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from sbrtf_cli.corridors import normal_form, resolve, same_corridor
 from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.read.parsed import DAY_S, INTERVALS, ParsedTable
 from sbrtf_cli.store import incidents, stations
-from sbrtf_cli.store.blocks import FILE_NUMBER, Block
+from sbrtf_cli.store.blocks import FILE_NUMBER, Block, WaitingBlocks
 from sbrtf_cli.store.manifest import UNPLACED, Manifest, publish, sync, write_table
 from sbrtf_cli.store.observations import ObservationWriter
 from sbrtf_cli.store.positions import locate_stations
@@ -43,6 +44,7 @@ class Draft:
         self._corridors_seen: dict[str, bool] = {}  # each corridor that the files name, and whether it is wanted
         self._unwanted_stations: set[str] = set()
         self._blocks: list[Block] = []
+        self._waiting = WaitingBlocks(root)
         self._new_stations: list[pd.DataFrame] = []
         self._incidents: list[pd.DataFrame] = []
         self._details: list[pd.DataFrame] = []
@@ -139,7 +141,8 @@ class Draft:
         if self._buffered_rows >= BUFFER_ROWS:
             self._flush()
 
-    def _flush(self, details: Sequence[pd.DataFrame] = ()) -> None:
+    def _flush(self, *, last: bool = False) -> None:
+        details = self._details if last else []  # only then have all their incidents arrived
         if len(self.removal.entries) > self._records_removed:
             self._records_removed = len(self.removal.entries)
             self._stations, self._view = self.removal.from_stations(self._stations), None
@@ -147,20 +150,40 @@ class Draft:
         if self._new_stations:
             new = [table[~table["station"].isin(self._unwanted_stations)] for table in self._new_stations]
             self._stations, self._view = stations.combine(self._stations, new, self.writer.overwrote), None
-        if self._new_stations or self._blocks or self.removal.entries:
+        if self._new_stations or self._blocks or self._waiting or self.removal.entries:
             view = self.station_view
             self._unwanted_stations.update(view["station"][~self._wanted(view, keep_unknown=True)].tolist())
             corridor_of = stations.corridor_of(view)
             self.writer.move_stations(corridor_of)
-            self._blocks = [block for block in map(self._on_wanted_roads, self._blocks) if len(block)]
-            self.writer.add(self._blocks, corridor_of)
+            self._write_blocks(corridor_of, last=last)
         if self._incidents or details:
             self.left_out += incidents.add(self.root, self.manifest, self._incidents, details, self.writer.overwrote)
         self._new_stations, self._incidents, self._buffered_rows = [], [], 0
 
+    def _write_blocks(self, corridor_of: dict[str, str], *, last: bool) -> None:
+        """Write the buffered rows, unless a later file may yet give their corridors.
+
+        Stored now, they would be merged with those of every other road, and then moved. All rows after them wait too,
+        since later files correct earlier ones.
+        """
+        if not last and (self._waiting or self._are_mostly_unplaced(corridor_of)):
+            self._waiting.add(self._blocks)
+        else:
+            for blocks in chain(self._waiting, [self._blocks]):
+                blocks[:] = [block for block in map(self._on_wanted_roads, blocks) if len(block)]
+                self.writer.add(blocks, corridor_of)
+        self._blocks = []
+
+    def _are_mostly_unplaced(self, corridor_of: dict[str, str]) -> bool:
+        names = set(self.writer.codes.names) - self._unwanted_stations
+        return 2 * len(names - corridor_of.keys()) > len(names)
+
+    def close(self) -> None:
+        self._waiting.close()
+
     def finish(self, seen: SeenFiles) -> None:
         """Write all that is left, without publishing it."""
-        self._flush(self._details)  # only now have all their incidents arrived
+        self._flush(last=True)
         if self._corridors_seen:
             for typed in self._only:
                 resolve(typed, self._corridors_seen.keys() | self.manifest.corridors.keys() - {UNPLACED})

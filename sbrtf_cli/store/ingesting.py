@@ -100,7 +100,8 @@ def ingest(
     with dry_running(Path(store)) if dry_run else writing(Path(store), wait_s) as root:
         job = _Ingest(root, request, frames, skip_bad=skip_bad, force=force, replace=replace, dry_run=dry_run)
         job.remember(timezone, combine_lanes)
-        return job.remove(files) if remove else job.run(files, progress)
+        with closing(job.draft):
+            return job.remove(files) if remove else job.run(files, progress)
 
 
 @dataclass

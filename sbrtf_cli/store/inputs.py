@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -19,7 +20,7 @@ _RESULTS = ({"events.parquet", "event_cells.parquet"}, {"matched.csv", "missed.c
 _PARQUET_MARKERS = ("_SUCCESS", "_metadata", "_common_metadata")  # beside the parts of a data set
 
 
-Input = str | Path | pd.DataFrame
+Input: TypeAlias = str | Path | pd.DataFrame
 
 
 def paths_and_frames(inputs: Input | Iterable[Input]) -> tuple[list[Path], dict[Path, bytes]]:

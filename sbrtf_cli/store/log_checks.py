@@ -8,6 +8,7 @@ import pandas as pd
 from sbrtf_cli.corridors import OPPOSITE, freeway_of, means_unknown, way_of, without_prefix
 from sbrtf_cli.geography import KM_PER_MILE
 from sbrtf_cli.phrases import counted, first_few
+from sbrtf_cli.read.parsed import AGENCY_SOURCES
 from sbrtf_cli.store.incident_roads import LOGGED_AS, roads_alongside
 from sbrtf_cli.store.locating import has_coordinates, without_mileposts
 from sbrtf_cli.store.log_clock import estimate_clock_offset
@@ -78,7 +79,8 @@ def check_overlap(store: Store, incidents: pd.DataFrame) -> str:
         starts = incidents["start"].iloc[rows]
         if len(rows) < _FEWEST_INCIDENTS or reach["min"].isna().all():
             continue
-        if not on_road[rows].any():
+        is_own = source not in AGENCY_SOURCES  # California's logs name roads and places as PeMS does
+        if is_own and not on_road[rows].any():
             log.warning(
                 "no incident of the log (%s) is on a road with readings. It has %s, and the readings are on %s. If a "
                 "road has two names, %s [values.freeway] or [values.corridor], a line that translates it.",
@@ -86,11 +88,13 @@ def check_overlap(store: Store, incidents: pd.DataFrame) -> str:
                 first_few(incidents["corridor"].iloc[rows].value_counts().index.tolist(), _MAX_NAMES) or "no corridor",
                 *(first_few(store.corridors(), _MAX_NAMES), _MAPPING),
             )
-        elif not near[rows].any() and (on_road & incidents["postmile"].notna().to_numpy())[rows].sum() > 1:
+        elif is_own and not near[rows].any() and (on_road & incidents["postmile"].notna().to_numpy())[rows].sum() > 1:
             hits = {remedy: among_stations(factor)[rows].sum() for remedy, factor in _OTHER_UNITS.items()}
             remedy = max(hits, key=hits.__getitem__) if any(hits.values()) else "Count both from the same place."
             log.warning("the positions of the log (%s) all lie far from the stations'. %s", source, remedy)
-        elif not during[rows].any() and min(ended - began, starts.max() - starts.min()) >= _WEEK:
+        elif (
+            on_road[rows].any() and not during[rows].any() and min(ended - began, starts.max() - starts.min()) >= _WEEK
+        ):
             log.warning(
                 "the log (%s) runs from %s to %s, and the readings from %s to %s. Check the years and --date-order, or "
                 "ingest the same days of both.",

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,9 @@ from sbrtf_cli.store.manifest import UNPLACED, Corridor, Manifest, Part, read_ta
 
 FULL_ROWS = 50_000
 """A file of this many rows is worth opening, and is never merged just for tidiness."""
+
+MAX_ROWS = 1_000_000
+"""A file is cut at about this many rows, so that merging into it takes bounded memory."""
 
 _FAN_IN = 8
 _ROW_GROUP = 1 << 18
@@ -44,10 +47,29 @@ class ObservationWriter:
         for name, month in sorted(groups):
             self._add_month(name, groups.pop((name, month)))
 
+    def _overlapping(self, name: str, new: Sequence[Block]) -> list[Part]:
+        first = min(block.time.min() for block in new)
+        last = max(block.time.max() for block in new)
+        parts = self.manifest.corridors.setdefault(name, Corridor()).parts
+        return [part for part in parts if part.first <= last and part.last >= first]
+
     def _add_month(self, name: str, new: Sequence[Block]) -> None:
-        corridor = self.manifest.corridors.setdefault(name, Corridor())
-        first, last = min(block.time.min() for block in new), max(block.time.max() for block in new)
-        old = [part for part in corridor.parts if part.first <= last and part.last >= first]
+        """Merge a month's new rows with the files that they overlap: all at once or, if those are large, one by one."""
+        old = self._overlapping(name, new)
+        if sum(part.rows for part in old) <= MAX_ROWS:
+            self._merge(name, new)
+            return
+        starts = [part.first for part in old[1:]]
+        by_part: dict[int, list[Block]] = defaultdict(list)
+        for block in new:
+            for number, piece in block.split(np.searchsorted(starts, block.time, "right")):
+                by_part[number].append(piece)
+        for number in sorted(by_part):
+            self._merge(name, by_part.pop(number))
+
+    def _merge(self, name: str, new: Sequence[Block]) -> None:
+        old = self._overlapping(name, new)
+        corridor = self.manifest.corridors[name]
         merged = merge([self._read(part) for part in old], new)
         if not (merged.changed.any() or merged.overwrote):
             return
@@ -114,8 +136,11 @@ class ObservationWriter:
     def _replace(self, name: str, old: Iterable[Part], block: Block) -> None:
         corridor = self.manifest.corridors[name]
         parts = set(corridor.parts).difference(old)
-        if len(block):
-            parts.add(_write_part(self.root, name, block, self.codes.table(block)))
+        # Cut evenly, and between two times, since files must not overlap.
+        pieces = math.ceil(len(block) / MAX_ROWS)
+        cuts = {int(block.time.searchsorted(block.time[len(block) * piece // pieces])) for piece in range(pieces)}
+        for start, end in pairwise(sorted({*cuts, len(block)})):
+            parts.add(_write_part(self.root, name, block[start:end], self.codes.table(block[start:end])))
         corridor.parts = sorted(parts, key=lambda part: part.first)
 
 

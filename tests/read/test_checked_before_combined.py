@@ -32,7 +32,9 @@ def test_a_dead_detector_gives_no_flow(read):
 
 def test_a_real_count_that_equals_a_code_is_kept(read):
     assert values(read(table("station,flow", *minutes(200, 210, 255, 240, 195))), "flow") == [[1100]]
-    assert values(read(table("station,lane,flow", "08:00,A,ML,255", "08:00,A,HOV,40"), interval_min=5), "flow") == [[295]]
+    assert values(read(table("station,lane,flow", "08:00,A,ML,255", "08:00,A,HOV,40"), interval_min=5), "flow") == [
+        [295]
+    ]
     assert values(read(table("station,lane,flow", "08:00,A,1,255", "08:00,A,2,40"), interval_min=5), "flow") == [[80]]
 
 
@@ -114,6 +116,13 @@ def test_a_column_for_each_lane(read):
     columns = "flow", "speed_mph", "occupancy", "observed_pct", "max_lane_flow"
     assert values(reading, *columns) == [[200, 62, 0.1, 100, 90], [40, 55, 0.2, 100, 30]]
     assert reading.stations["lanes"].tolist() == [3, 2]
+
+
+def test_a_lanes_column_may_equal_the_sum_of_the_others(read):
+    rows = [f"{hour:02}:00,A,50,30,20" for hour in range(12)]
+    assert values(read(table("station,flow_1,flow_2,flow_3", *rows)), "flow") == [[100]] * 12
+    with pytest.raises(BadFileError, match="lane '0' is the total"):
+        read(table("station,flow_0,flow_1,flow_2", *rows))
 
 
 def test_numbered_columns_that_are_not_lanes(read):

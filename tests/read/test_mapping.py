@@ -49,7 +49,7 @@ def test_another_agencys_observations(tmp_path):
         ("format_version = 1", "format_version = 2", "upgrade"),
         ('table = "incidents"', 'table = "crashes"', "table 'crashes' is not one of"),
         ("county =", "country =", "column 'country' is not one of"),
-        ('incident = "Report Number"', "", "must give incident"),
+        ('freeway = "Route"', "", "must give freeway or corridor"),
         ('"Route"', '["Route"]', r"\[columns\] must hold"),
         ("[columns]", "[columns", r"line \d+"),
         ('"Route"', '"Highway"', "has no column for freeway"),

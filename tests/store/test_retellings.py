@@ -137,8 +137,9 @@ def column_per_lane(told):
 def column_per_station(told):
     if len(told.table.columns) > 4 or told.table["station"].nunique() < 2:
         return rows_as_they_are(told)
-    tables = {name: told.table.pivot(index="timestamp", columns="station", values=name) for name in told.measures}
-    return {name: table.reset_index() for name, table in tables.items()}
+    with_a_clock(told)
+    clock = [name for name in told.table if name not in ("station", *told.measures)]
+    return {name: told.table.pivot(index=clock, columns="station", values=name).reset_index() for name in told.measures}
 
 
 def row_per_day(told):

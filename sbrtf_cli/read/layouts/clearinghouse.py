@@ -174,9 +174,9 @@ def _sum_lanes(raw: RawTable, stations: CodedColumn) -> tuple[dict[str, Floats],
         wrong = (
             error_codes.false_counts(flow, stations[1], _SAMPLE_S, one_lane=True),
             error_codes.out_of_range("occupancy", occupancy),
-            error_codes.out_of_range("speed_mph", speed),
+            error_codes.is_code(speed),  # a lone vehicle is now and then timed far too fast, and weighs little
         )
-        raw.parsed.left_out[error_codes.LEFT_OUT] += sum(map(np.count_nonzero, wrong))
+        raw.parsed.left_out[error_codes.LEFT_OUT] += int(np.sum(wrong))
         flow, occupancy, speed = (
             np.where(bad | (column < 0), np.nan, column) for bad, column in zip(wrong, readings, strict=True)
         )

@@ -45,6 +45,10 @@ def stack_lanes(raw: RawTable) -> None:
     raw.keep(np.logical_or.reduce([raw.coded("lane")[1] == 0, *filled]))
 
 
+def has_lane_columns(raw: RawTable) -> bool:
+    return any(meaning.endswith(":lane") for meaning in raw.read_as.values())
+
+
 def split_directions(raw: RawTable, stations: CodedColumn) -> CodedColumn:
     """Make a station of each direction where a site counts both, as its direction column or its lanes' names show."""
     lanes, codes = raw.coded("lane")
@@ -107,12 +111,13 @@ def refuse_total(
 ) -> None:
     """Refuse a table in which one lane or class is the total of others, by its name or by its flows.
 
-    Adding it in would count every vehicle twice. `group` numbers the `rows` that would be added up.
+    Adding it in would count every vehicle twice. `group` numbers the `rows` that would be added up. Columns that
+    are headed as lanes 1, 2 and 3 are lanes, whatever their flows.
     """
     names, codes = raw.coded(key)
     named = (simplify(name) in _TOTALS or (key == "lane" and _TOTAL_OF.fullmatch(name)) for name in names)
     totals = [code for code, is_total in enumerate(named) if is_total] if len(names) > 1 else []
-    if flow is not None and len(names) > 2:
+    if flow is not None and len(names) > 2 and not (key == "lane" and has_lane_columns(raw) and "0" not in names):
         flow = np.nan_to_num(flow)
         telling = (np.bincount(group, flow > 0)[group] > 2) & (flow > 0)
         is_sum = telling & np.isclose(2 * flow, np.bincount(group, flow)[group])

@@ -70,11 +70,12 @@ def finish_observations(
         if not len(rows.source):
             return parsed
         interval = parsed.interval_min = interval_min or find_interval(raw, stations, series, seconds)
+        lanes = _count_lanes(raw, rows, stations)  # one that sends only error codes is still there
         if any(key in raw for key in _PARTS) or (rows.seconds % (60 * (interval or INTERVALS[0]))).any():
             rows = _without_error_codes(raw, rows, flow_per_min)
         rows = _combine_classes(raw, rows, stations)
         rows = _combine_into_intervals(raw, rows, interval, flow_per_min)
-        rows = _combine_lanes(raw, rows, stations)
+        rows = rows if lanes is None else _combine_lanes(raw, rows, stations, lanes)
     station = pa.DictionaryArray.from_arrays(
         rows.series.astype(np.int32, copy=False), pa.array(stations[0], pa.string())
     )
@@ -120,7 +121,7 @@ def _without_error_codes(raw: RawTable, rows: _Rows, flow_per_min: int | None) -
         numbered = raw.convert("lane", lambda name: any(map(str.isdigit, name)), bool)
         one_lane = numbered[rows.source] & (len(raw.coded("lane")[0]) > 1)
         wrong["flow"] = error_codes.false_counts(rows.values["flow"], rows.series, period_s, one_lane)
-    raw.parsed.left_out[error_codes.LEFT_OUT] += sum(map(np.count_nonzero, wrong.values()))
+    raw.parsed.left_out[error_codes.LEFT_OUT] += sum(int(mask.sum()) for mask in wrong.values())
     return replace(rows, values={name: np.where(wrong[name], np.nan, column) for name, column in rows.values.items()})
 
 
@@ -207,16 +208,21 @@ def _combine_into_intervals(raw: RawTable, rows: _Rows, interval: int | None, fl
     return rows
 
 
-def _combine_lanes(raw: RawTable, rows: _Rows, stations: CodedColumn) -> _Rows:
+def _count_lanes(raw: RawTable, rows: _Rows, stations: CodedColumn) -> NDArray[np.intp] | None:
+    """Return each station's number of lanes with flows, or None if the rows are not by lane."""
     if "lane" not in raw:
-        return rows
-    station = stations[1][rows.source]
-    group, combined = rows.grouped(station)
+        return None
+    counted = rows.source[rows.values["flow"] >= 0] if "flow" in rows.values else rows.source
+    station = stations[1][counted]
+    one_each = groups_of(station, raw.coded("lane")[1][counted])[1]
+    return np.bincount(station[one_each], minlength=len(stations[0]))
+
+
+def _combine_lanes(raw: RawTable, rows: _Rows, stations: CodedColumn, count: NDArray[np.intp]) -> _Rows:
+    group, combined = rows.grouped(stations[1][rows.source])
     refuse_total(raw, "lane", rows.source, rows.values.get("flow"), group)
-    counted = rows.values["flow"] >= 0 if "flow" in rows.values else np.ones(len(station), bool)
-    one_each = np.unique(rows.series[counted], return_index=True)[1]
-    count = np.bincount(station[counted][one_each], minlength=len(stations[0]))
-    times, names = rows.seconds.view("datetime64[s]"), raw.coded("lane")[0]
+    times = rows.seconds.view("datetime64[s]")
+    names = raw.coded("lane")[0]
     common.record_station_facts(raw, stations[0], times, lanes=np.where(count > 1, count, np.nan))
     if len(names) == 1 and any(map(str.isdigit, names[0])):
         raw.parsed.warnings.append(

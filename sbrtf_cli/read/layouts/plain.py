@@ -72,7 +72,7 @@ def _stations(raw: RawTable) -> CodedColumn:
     if station := station_of_file(raw):
         return [station], np.zeros(len(raw), np.int32)
     cause = "looks like plain observations but has no column for station."
-    if any(meaning.endswith(":lane") for meaning in raw.read_as.values()):
+    if lanes.has_lane_columns(raw):
         cause += " If its numbered columns are stations and not lanes, give --wide."
     if raw.unused:
         rename = f"If that is one of {', '.join(raw.unused[:6])}, name it station or map it with --columns."

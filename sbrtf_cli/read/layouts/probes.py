@@ -47,7 +47,7 @@ def _read_segments(raw: RawTable) -> ParsedTable:
     table["name"] = raw.text("name")
     table["stretch"] = raw.convert("stretch", str)
     is_ramp = raw.convert("type", lambda text: text.upper().startswith("P4"), bool)
-    table["corridor"] = np.where(is_ramp, None, common.corridors(raw, california=False))
+    table["corridor"] = pd.Series(common.corridors(raw, california=False)).mask(is_ramp)
     # A download that spans a change of map lists a segment once for each.
     newest = table.iloc[np.argsort(raw.convert("since", str), kind="stable")].drop_duplicates("station", keep="last")
     usable = newest[newest["corridor"].notna() & (newest["order"].notna() | newest[_START + _END].notna().all(axis=1))]

@@ -119,7 +119,7 @@ def _travel_by_coordinates(raw: RawTable, corridor: str, rows: np.ndarray) -> in
     points = points[rows[np.unique(positions[rows], return_index=True)[1]]]
     if re.match(r"(I|US|SR)\d", corridor) and (points[:, 1] > 60).all():
         points = points * [1, -1]  # American lists often leave the sign out
-    course = course_along(points) @ heading if heading else 0
+    course = float(course_along(points) @ heading) if heading else 0.0
     return int(np.sign(course)) if abs(course) >= _CLEAR_COURSE else None
 
 

@@ -82,7 +82,8 @@ def _has_a_row_for_each_day(header: Sequence[str], below: Rows) -> bool:
 WIDE = Layout(
     "wide observations",
     _read_by_station,
-    headings={"timestamp": "timestamp|datetime|5minutes|15minutes", "date": "date", "time": "time|hour"},
+    headings={"timestamp": "timestamp|datetime|5minutes|15minutes", "date": "date", "time": "time|hour"}
+    | {"minute": "minute"},
     needs=[("timestamp", "date", "time")],
     unless=r"station(id)?|incident(id)?|flow(vph)?|volume|speed(mph|kmh)?|occupancy(pct)?",
     fits=lambda header, below: not clock_times(header),
