@@ -122,7 +122,7 @@ def split_name(name: str) -> tuple[str, str]:
 
 def corridor_in_text(text: str) -> tuple[str, str] | None:
     """Return the first numbered route in text such as `I-880 N/B TO HIGH ST`, and its direction or ""."""
-    text = text.upper()
+    text = normal_form(text).upper()
     prefixes = r"I|INTERSTATE|U\.?S\.?|S\.?R\.?|CA|STATE ROUTE|HWY\.?|HIGHWAY|ROUTE|RTE?\.?"
     route = re.search(rf"\b(?:{prefixes})[ -]*(\d{{1,3}})(?!\d|ST|ND|RD|TH)", text)
     if not route:

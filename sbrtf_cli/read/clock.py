@@ -72,6 +72,8 @@ def read_timestamps(raw: RawTable, key: str, *, required: bool = True, series: b
 def date_and_time(raw: RawTable, both: str, *, required: bool) -> tuple[Timestamps, NDArray[np.bool_]]:
     """Return the times in the column `both`, or else in a date and a time column, and which rows lack a time."""
     if both in raw:
+        if required and not pa.types.is_timestamp(raw.column(both).type):
+            _mark_period_ends_in_text(raw, raw.coded(both)[0])
         return read_timestamps(raw, both, series=required), np.zeros(len(raw), bool)
     unknown = raw.convert("time", lambda text: bare_digits(text) in _UNKNOWN_CLOCK and not required, bool)
     days = _parse_column(raw, "date", True, False)[0].astype("datetime64[D]")
@@ -92,7 +94,7 @@ def date_and_time(raw: RawTable, both: str, *, required: bool) -> tuple[Timestam
 def _holds_hours(raw: RawTable, days: Times, *, series: bool) -> bool:
     """Return whether a time column numbers the hours. Among times like 1705, 17 is that many minutes after midnight."""
     texts = [text for text in map(bare_digits, raw.coded("time")[0]) if text not in _UNKNOWN_CLOCK]
-    if not all(re.fullmatch(r"[01]?[0-9]|2[0-4]", text) for text in texts) or not any(map(int, texts)):
+    if not all(re.fullmatch(r"\d\d?", text) for text in texts) or not 0 < max(map(int, texts), default=0) <= 24:
         return False
     if "minute" in raw or re.fullmatch(r"hours?|hr", simplify(raw.heading("time"))):
         return True
@@ -108,6 +110,12 @@ def _holds_hours(raw: RawTable, days: Times, *, series: bool) -> bool:
             return False
     raw.parsed.notes.append(f"its column {raw.heading('time')} was read as hours, so 17 is 17:00.")
     return True
+
+
+def _mark_period_ends_in_text(raw: RawTable, texts: list[str]) -> None:
+    if any(" 24:00" in text or "T24:00" in text for text in texts):
+        clocks = (times.parse_clock(found[0]) for text in texts if (found := re.search(r"\d\d?:\d\d", text)))
+        mark_period_ends(raw, np.array([clock for clock in clocks if clock is not None], "timedelta64[s]"))
 
 
 def mark_period_ends(raw: RawTable, clock: NDArray[np.timedelta64]) -> None:

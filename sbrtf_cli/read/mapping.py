@@ -16,7 +16,7 @@ from sbrtf_cli.read.clock import is_zone
 from sbrtf_cli.read.layouts import PLAIN
 from sbrtf_cli.read.layouts.lanes import warn_of_both_directions
 from sbrtf_cli.read.layouts.layout import Layout
-from sbrtf_cli.read.layouts.wide import BY_DAY
+from sbrtf_cli.read.layouts.wide import BY_DAY, CELLS
 from sbrtf_cli.read.numbers import bare_digits
 from sbrtf_cli.read.parsed import PLAIN_MEASURES, ParsedTable
 from sbrtf_cli.read.raw_table import RawTable
@@ -86,22 +86,28 @@ def _layout(document: dict[str, Any], name: str) -> Layout:
         constants.pop("incident", None)  # one id for all would leave one incident a day
     if "date" in columns and columns.keys() <= BY_DAY.headings.keys() and document["table"] == "observations":
         plain = plain if constants.keys() & set(PLAIN_MEASURES) else BY_DAY
-    headings = {key: re.escape(simplify(heading)) for key, heading in columns.items()} or dict(plain.headings)
     needs = [group for group in plain.needs if not constants.keys() & set(group)]
     for group in needs if columns else ():
         if set(map(stem, columns)).isdisjoint(group):
             raise ValueError(f"[columns] or [constants] must give {' or '.join(filter(known.__contains__, group))}")
-    keep = {key if key in headings else _FILTER + key: wanted for key, wanted in _kept_values(document).items()}
-    headings |= {key: re.escape(simplify(key.removeprefix(_FILTER))) for key in keep if key not in headings}
-    return replace(
-        plain,
-        name=f"{document['table']} mapped by {name}",
-        read=partial(_read, plain, document, constants, values, keep),
-        headings=headings,
-        needs=[*([(key,) for key in columns] or needs), *((key,) for key in keep)],
-        fits=plain.fits if plain is BY_DAY or not columns else Signature.fits,
-        bulk_numbers=[key for key in plain.bulk_numbers if key.rstrip(":") not in {*values, *keep}],
-    )
+
+    def applied_to(base: Layout) -> Layout:
+        headings = {key: re.escape(simplify(heading)) for key, heading in columns.items()} or dict(base.headings)
+        keep = {key if key in headings else _FILTER + key: wanted for key, wanted in _kept_values(document).items()}
+        headings |= {key: re.escape(simplify(key.removeprefix(_FILTER))) for key in keep if key not in headings}
+        own_needs = [(key,) for key in columns] or (needs if base is plain else base.needs)
+        return replace(
+            base,
+            name=f"{document['table']} mapped by {name}",
+            read=partial(_read, base, document, constants, values, keep),
+            headings=headings,
+            needs=[*own_needs, *((key,) for key in keep)],
+            fits=base.fits if base is BY_DAY or not columns else Signature.fits,
+            bulk_numbers=[key for key in base.bulk_numbers if key.rstrip(":") not in {*values, *keep}],
+        )
+
+    any_shape = document["table"] == "observations" and not columns
+    return replace(applied_to(plain), applied_to=applied_to if any_shape else None)
 
 
 def _kept_values(document: dict[str, Any]) -> dict[str, list[str]]:
@@ -115,6 +121,10 @@ def _kept_values(document: dict[str, Any]) -> dict[str, list[str]]:
 
 def _fold(text: str) -> str:
     return normal_form(text).casefold()
+
+
+def _translate(folded: dict[str, str], text: str) -> str:
+    return folded.get(_fold(text), text)
 
 
 def _keep_rows(raw: RawTable, key: str, wanted: list[str]) -> None:
@@ -141,9 +151,9 @@ def _read(
         _keep_rows(raw, key, wanted)
     for name, table in values.items():
         folded = {_fold(old): new for old, new in table.items()}
-        stems = (name, f"{name}:", OTHER if name == raw.options.wide and plain is BY_DAY else None)
+        stems = (name, f"{name}:", *((OTHER, CELLS) if name == raw.options.wide else ()))
         for key in [key for key in raw.keys if stem(key) in stems]:
-            raw.set_column(key, raw.convert(key, lambda text, folded=folded: folded.get(_fold(text), text)).tolist())  # type: ignore[misc]
+            raw.set_column(key, raw.convert(key, partial(_translate, folded)).tolist())
     for key, value in constants.items():
         raw.set_column(key, [text or value for text in raw.text(key)])
     raw.options = replace(

@@ -46,6 +46,12 @@ def is_ambiguous(text: str) -> bool:
     return bool(_EITHER.fullmatch(text))
 
 
+def look_like_thousands(counts: Iterable[str]) -> bool:
+    """Return whether counts such as 981 and 1.490 make more sense if the point separates thousands."""
+    others = [text for text in counts if text and not re.fullmatch(r"[1-9]\.(?!000)\d{3}", text)]
+    return all(text.isdigit() for text in others) and 2 * sum(len(text) == 3 for text in others) >= len(others)
+
+
 def parse_number(text: str, decimal: str) -> float | None:
     """Return the text's value with this decimal mark, or None if it is not a number with that mark."""
     if _GROUPED[decimal].fullmatch(text):

@@ -22,6 +22,7 @@ from sbrtf_cli.read.numbers import (
     bare_digits,
     decimal_mark,
     is_ambiguous,
+    look_like_thousands,
     normalise_number,
     parse_number,
 )
@@ -132,7 +133,7 @@ class RawTable:
         """
         rows = np.tile(np.arange(len(self)), len(names))
         stacked = {key: measure for measure, keys in measures.items() for key in keys if key in self}
-        table = self._table.drop_columns(list(stacked)).take(rows)
+        table = self._table.drop_columns([key for key in self.keys if key in stacked or key == name_key]).take(rows)
         for measure, keys in measures.items():
             empty = pa.chunked_array([pa.nulls(len(self), pa.float64())])
             cells = [self._table[key] if key in stacked else empty for key in keys]
@@ -143,13 +144,13 @@ class RawTable:
         self._table = table.append_column(name_key, pa.DictionaryArray.from_arrays(codes, list(names)))
         self._kept = rows if self._kept is None else self._kept[rows]
         self._coded = {}
-        self.read_as |= {key: f"{measure}:{name_key}" for key, measure in stacked.items()}
+        self.read_as |= {column: f"{stacked[key]}:{name_key}" for column, key in self.read_as.items() if key in stacked}
 
     def rename(self, key: str, new: str) -> None:
         self._table = self._table.rename_columns([new if name == key else name for name in self.keys])
         self._coded.pop(key, None)
         self.read_as = {
-            column: new + meaning[len(key) :] if meaning.partition(":")[0] == key else meaning
+            column: new + meaning[len(key) :] if key in (meaning, meaning.partition(":")[0]) else meaning
             for column, meaning in self.read_as.items()
         }
 
@@ -160,7 +161,7 @@ class RawTable:
     def ignore(self, keys: Sequence[str]) -> None:
         """Drop columns that the layout knows but has no use for, and list them as unused."""
         self.unused += map(self.heading, keys)
-        self.read_as = {key: meaning for key, meaning in self.read_as.items() if key not in keys}
+        self.read_as = {column: key for column, key in self.read_as.items() if key not in keys}
         self.drop(keys)
 
     def fail(self, cause: str, row: int | None = None) -> BadFileError:
@@ -276,12 +277,12 @@ class RawTable:
         self.parsed.used.add("decimal")
         if self.options.decimal:
             return self.options.decimal
-        if self.delimiter != ";" and all("." in text for text in unsure) and not count:
+        points = self.delimiter != ";" and all("." in text for text in unsure)
+        if points and not count:
             return "."
-        if mark := self.file_decimal_mark():
+        mark = self.file_decimal_mark() or ("." if points or (count and self.delimiter != ";") else None)
+        if mark and not (mark == "." and count and self.delimiter not in (",", None) and look_like_thousands(texts)):
             return mark
-        if self.delimiter != ";" and (count or all("." in text for text in unsure)):
-            return "."
         cause = "may hold a decimal mark or a thousands separator. Say which with --decimal point or --decimal comma."
         self.refuse(key, self.convert(key, lambda text: is_ambiguous(normalise_number(text)), bool), cause)
         raise AssertionError("an ambiguous value is always refused")

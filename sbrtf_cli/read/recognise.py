@@ -10,7 +10,7 @@ from sbrtf_cli.phrases import first_few
 from sbrtf_cli.read.errors import BadFileError, SuspectFileError, UnknownFileError
 from sbrtf_cli.read.numbers import NO_VALUE, looks_like_number
 from sbrtf_cli.read.shapes import by_shape, is_data
-from sbrtf_cli.read.signature import OTHER, LayoutMatch, Rows, Signature, is_index_heading, simplify, stem
+from sbrtf_cli.read.signature import OTHER, LayoutMatch, Rows, Signature, is_index_heading, measures_in, simplify, stem
 from sbrtf_cli.read.time_headings import times_of_day
 from sbrtf_cli.read.times import looks_like_time
 
@@ -56,12 +56,12 @@ class Recogniser:
             and 0 < len(missing := _missing(layout, columns)) * 2 <= len(layout.needs)
             and not layout.rules_out(row)
         ]
-        if any(times_of_day(row) for row in rows if not is_data(row) or not looks_like_time(row[0])):
-            remedy = "Name the column of days date, or map it with --columns, and give --wide flow or what it holds."
-            return SuspectFileError(name, f"seems to have a column for each time of day. {remedy}")
         if (wide := self._as_wide(name, rows)) and _has_stations_across(wide, rows):
             flag = "Say what its cells hold with --wide speed_mph, or speed_kmh, flow, flow_vph or occupancy."
             return SuspectFileError(name, f"seems to have a column for each station. {flag}")
+        if any(times_of_day(row) for row in rows if row and not looks_like_time(row[0])):
+            remedy = "Name the column of days date, or map it with --columns, and give --wide flow or what it holds."
+            return SuspectFileError(name, f"seems to have a column for each time of day. {remedy}")
         if near:
             *_, layout, missing = max(near, key=lambda item: item[:3])
             lacking = "; ".join(" or ".join(group[:6]) for group in missing)
@@ -71,6 +71,8 @@ class Recogniser:
         remedy = _RENAME
         if is_data(rows[0]):
             remedy = "Give it a header (see docs/input-formats.md)."
+        elif len(measures_in(" ".join(rows[0]))) > 1 and sum(bool(measures_in(name)) for name in rows[0]) > 3:
+            remedy += " If its columns are stations, save each measure as a table of its own."
         elif self.from_mapping:
             remedy = f"If the mapping is meant for it, spell the headings as it does: {first_few(rows[0])}."
         return SuspectFileError(name, f"is a table in no layout that sbrtf knows. {remedy}")
@@ -135,7 +137,19 @@ def _has_stations_across(wide: LayoutMatch, rows: Rows) -> bool:
     cells = (row[place].strip() for row in rows[wide.start :][:1] for place in places if place < len(row))
     ids = sum(bool(re.search(r"\d", wide.header[place])) for place in places)
     numbers = all(cell in NO_VALUE or looks_like_number(cell) for cell in cells)
-    return numbers and len(places) >= 2 and (ids > 0.75 * len(places) or len(places) > 8)
+    # A row needs both a day and a time of day.
+    times = [
+        row[place]
+        for row in rows[wide.start :]
+        for key, place in wide.positions.items()
+        if stem(key) != OTHER and place < len(row)
+    ]
+    timed = (
+        not times
+        or {"date", "time"} <= wide.positions.keys()
+        or any(_is_timestamp(cell) or cell.isdigit() for cell in times)
+    )
+    return numbers and timed and len(places) >= 2 and (ids > 0.75 * len(places) or len(places) > 8)
 
 
 def _find_columns(layout: Signature, row: Sequence[str]) -> dict[str, list[int]]:

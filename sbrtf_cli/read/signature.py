@@ -11,6 +11,12 @@ Rows = Sequence[Sequence[str]]
 OTHER = "other:"
 """Starts the key of a column that the layout does not know."""
 
+_MEASURE_WORDS = {
+    "flow": "flow(s|vph|data)?|vol(umes?)?",
+    "speed": "speed(s|mph|kmh|data)?|spd",
+    "occupancy": "occ(upancy|upancies)?",
+}
+
 
 @dataclass(frozen=True)
 class Signature:
@@ -58,6 +64,11 @@ class LayoutMatch:
 def simplify(heading: str) -> str:
     """Return a heading without case, spaces or punctuation: `% Observed` gives pctobserved."""
     return re.sub(r"[\W_]+", "", normal_form(heading).casefold().replace("%", "pct"))
+
+
+def measures_in(text: str) -> set[str]:
+    """Return the measures that a heading or a file's name speaks of: flow, speed or occupancy."""
+    return {name for name, words in _MEASURE_WORDS.items() if re.search(rf"(?i)(?<![a-z])({words})(?![a-z])", text)}
 
 
 def stem(key: str) -> str:

@@ -12,7 +12,7 @@ _FEWEST_COLUMNS = 3
 _PERIODS_IN_A_DAY = (24, 48, 96, 288)
 _HOUR_S = 3600
 _CLOCK = re.compile(r"\D{0,12}(\d\d?)((?::\d\d){1,2}|(?= ?[ap]m| ?(?:-|\u2013|to)))( ?[ap]m)?(?: ?(?:-|\u2013|to).+)?")
-_NUMBERED = re.compile(r"(h|hr|hour|t|v|vol|volume|count|flow|speed|bin|interval|)(\d{1,4})(h?)")
+_NUMBERED = re.compile(r"(\D*)(\d{1,4})(\D*)")
 
 
 def times_of_day(header: Sequence[str]) -> dict[int, int]:
@@ -55,7 +55,7 @@ def _numbered_periods(header: Sequence[str]) -> dict[int, int]:
         if numbers == list(range(numbers[0], numbers[0] + count)):
             if count in _PERIODS_IN_A_DAY and numbers[0] <= 1:
                 return {place: number * DAY_S // count for place, number in found.items()}
-            if word.startswith("h") and count >= _FEWEST_COLUMNS and numbers[-1] <= 24:
+            if word in ("h", "hr", "hour") and count >= _FEWEST_COLUMNS and numbers[-1] <= 24:
                 return {place: number * _HOUR_S for place, number in found.items()}
         elif count in _PERIODS_IN_A_DAY:
             clocks = {place: number // 100 * _HOUR_S + number % 100 * 60 for place, number in found.items()}

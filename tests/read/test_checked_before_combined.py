@@ -59,6 +59,7 @@ def dated(*times, days=(14,), heading="time"):
         (dated(5, heading="hour"), {}, "14 05:00"),
         (dated(6, 7), {"interval_min": 5}, "14 00:05"),
         (dated("0005", "0010", days=(14, 15)), {}, "15 00:10"),
+        ("station,timestamp,flow\n" + "".join(f"A,2024-05-14 {hour}:00,9\n" for hour in range(1, 25)), {}, "14 23:00"),
         (dated("23:00", "24:00"), {}, "15 00:00"),
     ],
 )

@@ -47,6 +47,7 @@ def test_twenty_five_stations_are_not_raw_data(read, prefix):
         [*HOURS[1:], "24:00"],
         [*HOURS[1:], "00:00"],
         range(24),
+        [f"Stunde {hour}" for hour in range(24)],
         [f"Hour_{hour:02}" for hour in range(1, 25)],
         [f"{hour:02}00" for hour in range(24)],
         [f"{hour}-{hour + 1}" for hour in range(24)],
@@ -64,6 +65,24 @@ def test_a_row_for_each_day(read, headings):
     assert "columns not used: Total." in reading.notes
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "timestamp,A1_flow,A1_speed,A2_flow,A2_speed\n2024-05-14 08:00,1,2,3,4\n",
+        "timestamp,detector,q1,q2,q3,q4\n2024-05-14 08:00,801,2,3,4,5\n",
+        "time,2024-05-14,2024-05-15\n08:00,1,2\n08:05,1,2\n",
+        "date,801,802\n2024-05-14,1,2\n2024-05-15,1,2\n",
+    ],
+    ids=["two measures", "a station column", "a column for each day", "daily totals"],
+)
+def test_wide_is_neither_advised_nor_taken_where_it_cannot_help(read, content):
+    with pytest.raises(BadFileError) as refused:
+        read(content)
+    assert "--wide" not in refused.value.cause
+    with pytest.raises(BadFileError):
+        read(content, wide="flow")
+
+
 def test_twenty_four_numbered_stations_are_not_hours(read):
     found = as_frame(read(lines(["date", *range(24)], ["2024-05-14 00:00", *range(24)]), wide="flow").observations)
     assert (found["station"].nunique(), found["timestamp"].nunique()) == (24, 1)
@@ -77,15 +96,16 @@ def test_twenty_four_numbered_stations_are_not_hours(read):
         exchanged(PEMS, "Timestamp", "Station") + LANES,
         PEMS + exchanged(LANES, "Lane 1 Flow", "Lane 1 Avg Speed"),
         [name for name in PEMS if name != "Samples"] + LANES,
+        [name for name in PEMS if name != "District"] + LANES,
         (PEMS + LANES)[::-1],
     ],
-    ids=["flow and speed", "station first", "in a lane", "one dropped", "backwards"],
+    ids=["flow and speed", "station first", "in a lane", "no samples", "no district", "backwards"],
 )
 def test_a_clearinghouse_file_is_read_by_its_added_headings(read, order, index):
     content = samples.station_day()
     moved = read(frame(content, PEMS + LANES)[order].to_csv(index=index)).observations
     whole = read(content).observations
-    assert moved == (whole if "Samples" in order else whole.drop_columns("max_lane_flow"))
+    assert moved == (whole if len(order) == 52 else whole.drop_columns("max_lane_flow"))
 
 
 def test_unknown_headings_keep_their_places_only_while_nothing_has_shifted(read):

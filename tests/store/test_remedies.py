@@ -70,6 +70,13 @@ REFUSALS = {
         "flow",
         [1234],
     ),
+    "thousands": (
+        table(FLOW, "08:00,A,981", "09:00,A,1.490").replace(",", "\t"),
+        "--decimal comma",
+        {"decimal": "comma"},
+        "flow",
+        [981, 1490],
+    ),
     "epoch": (ONE.format(1710399600), "--timezone", PARIS, "timestamp", ["03-14 08:00"]),
     "one station": (table("flow,speed_mph", "08:00,5,60"), "--station ID", {"station": "A"}, "flow", [5]),
     "named file": (
@@ -181,6 +188,7 @@ REFUSALS = {
         "speed_mph",
         [55],
     ),
+    "bare lanes": (table("station,Lane 1,Lane 2", "08:00,A,2,6"), "--wide flow", {"wide": "flow"}, "flow", [8]),
     "not lanes": (table("station,flow_5,flow_15", "08:00,A,2,6"), "such as flow", ("flow_5", "flow"), "flow", [2]),
     "stations, not lanes": (table("flow_1,flow_2", "08:00,2,6"), "give --wide", {"wide": "flow"}, "flow", [2, 6]),
     "two totals": (TOTALS, f"[keep], {EACH_WAY}", {"columns": KEEP + EACH_WAY}, "flow", [50, 25]),
@@ -293,6 +301,12 @@ def test_a_warning(tmp_path, store, caplog, name):
     caplog.clear()
     follow(path, store, remedy)
     assert (stored(store, column), caplog.text) == (right, "")
+
+
+def test_a_mapping_without_columns_holds_for_a_wide_table(put, store, tmp_path):
+    mapping = write(tmp_path / "m.toml", UTC + '\n[values.speed_mph]\n"58" = ""')
+    put(samples.WIDE, wide="speed_mph", columns=mapping, **PARIS)
+    assert (stored(store, "timestamp"), stored(store, "speed_mph")) == (["03-14 09:00", "03-14 09:05"], [61.5, 57.25])
 
 
 def test_keeping_the_total_of_both_directions(put, store, tmp_path, caplog):

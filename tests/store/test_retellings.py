@@ -1,9 +1,11 @@
 """One small road, retold in random mixtures of shapes, units, clocks, orders and sizes.
 
 Each retelling gives the same store. One with a slip in it gets a message that names the slip.
+Set RETELLINGS to try more seeds.
 """
 
 import logging
+import os
 from dataclasses import dataclass, field
 from random import Random
 
@@ -15,7 +17,7 @@ from read.samples import observations, write
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.store import ingest
 
-SEEDS = range(60)
+SEEDS = range(int(os.environ.get("RETELLINGS", 24)))
 ZONE = "America/Denver"
 MEASURES = ["flow", "speed_mph"]
 

@@ -38,7 +38,6 @@ BY_HEADER = (
     closures.CLOSURES,
     probes.READINGS,
     probes.SEGMENTS,
-    wide.BY_DAY,
 )
 
 BY_SHAPE_ALONE = (clearinghouse.THIRTY_SECOND, crashes.SWITRS_HEADERLESS, chp.DETAILS, live.LIVE)
@@ -49,8 +48,10 @@ PLAIN = {"observations": plain.OBSERVATIONS, "stations": stations.PLAIN, "incide
 
 def recogniser_for(mapping: Layout | None, *, is_wide: bool) -> Recogniser:
     """Return the recogniser of all layouts, given a column mapping and whether the user gave --wide."""
-    by_header = list(BY_HEADER)
+    shapes = wide.WIDE, wide.BY_DAY, wide.BY_LANE
+    by_station, *others = map(mapping.applied_to, shapes) if mapping and mapping.applied_to else shapes
+    by_header = [*BY_HEADER, *others]
     if is_wide:  # flow_1 and flow_2 are then stations and not lanes, unless another column names the station
         needs = [*plain.OBSERVATIONS.needs, ("station", *PLAIN_MEASURES)]
         by_header[by_header.index(plain.OBSERVATIONS)] = replace(plain.OBSERVATIONS, needs=needs)
-    return Recogniser([mapping] if mapping else [], BY_SHAPE, by_header, BY_SHAPE_ALONE, wide.WIDE, is_wide)
+    return Recogniser([mapping] if mapping else [], BY_SHAPE, by_header, BY_SHAPE_ALONE, by_station, is_wide)

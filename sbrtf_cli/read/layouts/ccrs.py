@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from sbrtf_cli.corridors import corridor_in_text, corridor_name, usual_travel
+from sbrtf_cli.corridors import corridor_in_text, corridor_name, normal_form, usual_travel
 from sbrtf_cli.read.california import COUNTIES, county_code
 from sbrtf_cli.read.clock import read_times
 from sbrtf_cli.read.layouts import common
@@ -29,7 +29,8 @@ def _read(raw: RawTable) -> ParsedTable:
     # With no unit, a fraction can only be of a mile.
     in_feet &= raw.convert("unit", bool, bool) | (offsets % 1 == 0)
     offsets = np.nan_to_num(offsets) / np.where(in_feet, _FEET_PER_MILE, 1)
-    marks = zip(raw.convert("marker", str.upper), roads, counties, offsets, raw.convert("way", str.upper), strict=True)
+    markers = raw.convert("marker", lambda text: normal_form(text).upper())
+    marks = zip(markers, roads, counties, offsets, raw.convert("way", str.upper), strict=True)
     places = [_place(marker, road[0], *rest) for marker, road, *rest in marks]
     start, untimed = _start(raw)
     deleted = raw.convert("deleted", is_yes, bool)

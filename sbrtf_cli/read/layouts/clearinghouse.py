@@ -44,7 +44,7 @@ def _is_station_data(row: Sequence[str]) -> bool:
         len(row) >= 12
         and row[4].upper() in ("N", "S", "E", "W")
         and row[5].upper() in LANE_TYPES
-        and row[2][:1].isdigit()
+        and (row[2] or row[7])[:1].isdigit()  # the district or, if that was dropped, the samples
         and looks_like_time(row[0])
     )
 
@@ -123,7 +123,7 @@ def _read_30_second_data(raw: RawTable) -> ParsedTable:
     if not (times.view(np.int64) % 60).any() and pd.MultiIndex.from_arrays([stations[1], times]).has_duplicates:
         raise raw.fail("its 30-second times have lost their seconds, as in a spreadsheet. Use the original file.")
     steps = np.diff(np.unique(pd.unique(times.view(np.int64))))
-    if len(steps) >= _SAMPLES_PER_INTERVAL and steps.min() >= 2 * _SAMPLE_S:
+    if len(steps) > 1 and steps.min() >= 2 * _SAMPLE_S:
         remedy = (
             "If it is another table of lanes, head it timestamp, station, flow_1, occupancy_1, speed_mph_1 and so on."
         )
@@ -235,7 +235,7 @@ THIRTY_SECOND = Layout(
     field_names=dict(
         enumerate([*_FIELD_NAMES[:2], *(_lane_name(n, name) for n in _LANES for name in (_FLOW, _OCCUPANCY, _SPEED))])
     ),
-    unless=r"\w*(kmh|kph|mph|vph|pct)\d*",
+    unless=r"\w*(kmh|kph|mph|vph|pct|samples|observed)\d*|lanetype|direction",
     bulk_numbers=_LANE_KEYS,
     own_time=common.CLEARINGHOUSE_TIME,
 )

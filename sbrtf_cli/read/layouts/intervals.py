@@ -31,7 +31,7 @@ def find_interval(raw: RawTable, stations: CodedColumn, series: NDArray[np.integ
         return raw.options.interval_min
     distinct = np.unique(pd.unique(seconds))
     gaps = np.diff(distinct)
-    if len(gaps) and not (distinct % DAY_S).any() and len(distinct) >= _FEW_TIMES:
+    if len(gaps) and not (distinct % DAY_S).any():
         raise raw.fail("all its times are midnight, as in a table of daily totals. Use one with a time of day.")
     interval: int | None = None
     if len(gaps) and gaps.min() / 60 in INTERVALS and not (distinct % gaps.min()).any():

@@ -13,3 +13,4 @@ class Layout(Signature):
     """A signature, and the function that converts a table with it into the store's columns and units."""
 
     read: Callable[[RawTable], ParsedTable]
+    applied_to: Callable[["Layout"], "Layout"] | None = None  # of a mapping that holds for other shapes of table too

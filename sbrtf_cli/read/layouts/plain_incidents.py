@@ -64,7 +64,7 @@ def _read_incidents(raw: RawTable) -> ParsedTable:
     if untimed.any():
         columns["time_unknown"] = common.yes_or_none(untimed)
     table = pd.DataFrame(columns | _other_columns(raw, taken=[*columns, "withdrawn"]))
-    if any(raw.coded("incident")[0]):
+    if set(raw.coded("incident")[0]).difference(NO_VALUE):
         table["incident"] = common.id_texts(raw, "incident", numeric=False)
     elif len(table):
         table = _with_made_ids(raw, table)

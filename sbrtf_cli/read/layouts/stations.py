@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbrtf_cli.corridors import means_unknown, usual_travel
+from sbrtf_cli.corridors import means_unknown, normal_form, usual_travel
 from sbrtf_cli.geography import course_along, heading_of, is_on_earth
 from sbrtf_cli.phrases import first_few
 from sbrtf_cli.read.california import COUNTIES, LANE_TYPES, county_code, lane_type
@@ -80,7 +80,7 @@ def _read_plain(raw: RawTable) -> ParsedTable:
         cause = "names no direction. Add one, as in I35W-N."
         raw.refuse("corridor", pd.isna(names) & raw.convert("corridor", bool, bool), cause)
     positioned = "position_mi" in raw or "position_km" in raw
-    travel = raw.convert("travel", lambda text: _TRAVEL.get(text.lower(), 0), float)
+    travel = raw.convert("travel", lambda text: _TRAVEL.get(normal_form(text).lower(), 0), float)
     raw.refuse("travel", travel == 0, "is neither increasing nor decreasing.")
     for name in filter(None, dict.fromkeys(names)):
         stated = np.flatnonzero((names == name) & ~np.isnan(travel))

@@ -1,4 +1,4 @@
-"""Tables with a column for each station, or with a row for each day and a column for each time."""
+"""Tables of one measure, which --wide names, with a column for each station, each lane or each time of day."""
 
 import re
 from collections import Counter
@@ -13,11 +13,12 @@ from sbrtf_cli.read.layouts import plain
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.parsed import ParsedTable
 from sbrtf_cli.read.raw_table import RawTable
-from sbrtf_cli.read.signature import OTHER, Rows, simplify
+from sbrtf_cli.read.signature import OTHER, Rows, measures_in, simplify, stem
 from sbrtf_cli.read.sources import bare_name
 from sbrtf_cli.read.time_headings import clock_times, times_of_day
 
-_WORDS = {"flow": "flow|volume", "speed": "speed", "occupancy": "occ"}
+CELLS = "cells:"
+_SAY_WHAT = "Say what its cells hold with --wide flow, or flow_vph, speed_mph, speed_kmh or occupancy."
 
 
 def stack_cells(raw: RawTable, name_key: str, names: dict[str, str], measure: str) -> None:
@@ -33,7 +34,7 @@ def _measure(raw: RawTable) -> str:
     assert measure
     raw.parsed.used.add("wide")
     # One flag serves a whole folder, in which flow.csv may lie beside speed.csv.
-    named = [name for name, words in _WORDS.items() if re.search(rf"(?i)(?<![a-z])({words})", bare_name(raw.name))]
+    named = sorted(measures_in(bare_name(raw.name)))
     if named and not any(map(measure.startswith, named)):
         raise raw.fail(
             f"its name speaks of {named[0]}, but --wide says {measure}. Ingest each measure's files with a --wide of "
@@ -58,9 +59,8 @@ def _read_by_station(raw: RawTable) -> ParsedTable:
 
 def _read_by_day(raw: RawTable) -> ParsedTable:
     if not raw.options.wide:
-        flag = "Say what its cells hold with --wide flow, or flow_vph, speed_mph, speed_kmh or occupancy."
         station = "" if "station" in raw else " If it names no station, give --station ID too."
-        raise SuspectFileError(raw.name, f"has a row for each day and a column for each time. {flag}{station}")
+        raise SuspectFileError(raw.name, f"has a row for each day and a column for each time. {_SAY_WHAT}{station}")
     seconds = times_of_day(raw.match.header)
     others = {key: seconds.get(raw.match.positions[key]) for key in raw.keys if key.startswith(OTHER)}
     raw.ignore([key for key, time in others.items() if time is None])
@@ -68,6 +68,19 @@ def _read_by_day(raw: RawTable) -> ParsedTable:
     mark_period_ends(raw, np.array(list(seconds.values()), "timedelta64[s]"))
     stack_cells(raw, "time", clocks, _measure(raw))
     return plain.read_observations(raw)
+
+
+def _read_by_lane(raw: RawTable) -> ParsedTable:
+    if not raw.options.wide:
+        raise SuspectFileError(raw.name, f"has a column for each lane. {_SAY_WHAT}")
+    for key in [key for key in raw.keys if stem(key) == CELLS]:
+        raw.rename(key, key.replace(CELLS, f"{_measure(raw)}:"))
+    return plain.read_observations(raw)
+
+
+def _has_a_column_for_each_station(header: Sequence[str], below: Rows) -> bool:
+    """Return whether the columns can be stations: not times of day, nor several measures."""
+    return not clock_times(header) and len(measures_in(" ".join(header))) < 2
 
 
 def _has_a_row_for_each_day(header: Sequence[str], below: Rows) -> bool:
@@ -85,10 +98,22 @@ WIDE = Layout(
     headings={"timestamp": "timestamp|datetime|5minutes|15minutes", "date": "date", "time": "time|hour"}
     | {"minute": "minute"},
     needs=[("timestamp", "date", "time")],
-    unless=r"station(id)?|incident(id)?|flow(vph)?|volume|speed(mph|kmh)?|occupancy(pct)?",
-    fits=lambda header, below: not clock_times(header),
+    unless=r"(station|detector|sensor|site)(id)?|incident(id)?|flow(vph)?|volume|speed(mph|kmh)?|occupancy(pct)?",
+    fits=_has_a_column_for_each_station,
     bulk_numbers=[OTHER],
     keeps_others=True,
+)
+
+BY_LANE = Layout(
+    "observations by lane",
+    _read_by_lane,
+    headings={
+        key: plain.OBSERVATIONS.headings[key] for key in ("timestamp", "date", "time", "minute", "station", "direction")
+    }
+    | {CELLS: r"(lane|ln)\d\d?"},
+    needs=[("timestamp", "date"), ("timestamp", "time"), (CELLS,)],
+    unless=r"(flow|speed|occupancy)\w*",
+    bulk_numbers=[CELLS],
 )
 
 BY_DAY = replace(
