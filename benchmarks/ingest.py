@@ -25,6 +25,7 @@ from sbrtf_cli.store import Store, ingest
 DISTRICT_STATIONS, DISTRICT_ROUTES = 2500, 20
 CORRIDOR_STATIONS = 25
 TIMED_DAYS, MEMORY_DAYS = 7, 24
+PARQUET_FILES = 40
 REPEATS = 5
 TICKS = 576
 FIRST_DAY = dt.date(2023, 1, 1)
@@ -148,6 +149,25 @@ def district_memory(scratch: Path, days: Sequence[Path]) -> list[dict]:
     return [figure(f"Peak memory of ingest, {len(days)} district days against {third}", many, "MB", few)]
 
 
+def many_files_memory(scratch: Path) -> list[dict]:
+    """Ingest a Parquet file for each of many corridors, and only then the stations that tell them apart."""
+    rng = np.random.default_rng(0)
+    stations = pd.DataFrame(
+        [(f"{road}-{place}", f"A{road}-N", place / 2) for road in range(PARQUET_FILES) for place in range(40)],
+        columns=["station", "corridor", "position_mi"],
+    )
+    stations.to_csv(scratch / "stations.csv", index=False)
+    times = pd.DataFrame({"timestamp": pd.date_range(FIRST_DAY, periods=7500, freq="5min")})
+    files = []
+    for corridor, road in stations.groupby("corridor"):
+        rows = times.merge(road["station"], how="cross")
+        files.append(scratch / f"{corridor}.parquet")
+        rows.assign(flow=rng.integers(50, 400, len(rows)), speed_mph=rng.normal(63, 4, len(rows))).to_parquet(files[-1])
+    few = peak_megabytes([*files[:4], scratch / "stations.csv"], scratch / "few_roads")
+    many = peak_megabytes([*files, scratch / "stations.csv"], scratch / "many_roads")
+    return [figure(f"Peak memory of ingest, {len(files)} Parquet files of 300,000 rows against 4", many, "MB", few)]
+
+
 def piecemeal(folder: Path, pieces: Sequence[bytes], name: str) -> list[dict]:
     """Compare one ingest per piece with one ingest of them all."""
     (folder / "files").mkdir(parents=True)
@@ -183,4 +203,9 @@ def measure(scratch: Path) -> list[dict]:
     with tempfile.TemporaryDirectory(dir=scratch) as name:
         folder = Path(name)
         days = write_district(folder)
-        return [*district_speed(folder, days[:TIMED_DAYS]), *district_memory(folder, days), *small_ingests(folder)]
+        return [
+            *district_speed(folder, days[:TIMED_DAYS]),
+            *district_memory(folder, days),
+            *many_files_memory(folder),
+            *small_ingests(folder),
+        ]

@@ -62,8 +62,10 @@ def _parse(raw: RawTable) -> ParsedTable:
     assert isinstance(layout, Layout)
     parsed = layout.read(raw)
     parsed.left_out = +parsed.left_out
-    header, positions = raw.match.header, raw.match.positions
+    positions = raw.match.positions
     for key in sorted(raw.read_as, key=positions.__getitem__):
-        parsed.columns.append((raw.heading(key) if header else f"field {positions[key] + 1}", raw.read_as[key]))
+        parsed.columns.append(
+            (raw.heading(key) if raw.match.header else f"field {positions[key] + 1}", raw.read_as[key])
+        )
     parsed.columns += [(heading, "") for heading in raw.unused]
     return parsed

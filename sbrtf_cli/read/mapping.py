@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sbrtf_cli.corridors import normal_form
+from sbrtf_cli.corridors import UNKNOWN_DIRECTION, normal_form
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.output import valid_unicode
 from sbrtf_cli.read.california import COUNTY_NUMBERINGS
@@ -123,8 +123,16 @@ def _fold(text: str) -> str:
     return normal_form(text).casefold()
 
 
-def _translate(folded: dict[str, str], text: str) -> str:
-    return folded.get(_fold(text), text)
+def _translated(raw: RawTable, key: str, table: dict[str, str]) -> list[str]:
+    """Return a column with its codes translated. A road or direction may be spelled as sbrtf's messages spell it."""
+    exact = {_fold(old): new for old, new in table.items()}
+    is_name = key in ("freeway", "direction", "corridor")
+    loose = {simplify(old): new for old, new in table.items() if is_name and any(map(str.isalpha, old))}
+
+    def translate(text: str) -> str:
+        return exact.get(_fold(text), loose.get(simplify(text or UNKNOWN_DIRECTION), text))
+
+    return raw.convert(key, translate).tolist()
 
 
 def _keep_rows(raw: RawTable, key: str, wanted: list[str]) -> None:
@@ -150,10 +158,9 @@ def _read(
     for key, wanted in keep.items():
         _keep_rows(raw, key, wanted)
     for name, table in values.items():
-        folded = {_fold(old): new for old, new in table.items()}
         stems = (name, f"{name}:", *((OTHER, CELLS) if name == raw.options.wide else ()))
         for key in [key for key in raw.keys if stem(key) in stems]:
-            raw.set_column(key, raw.convert(key, partial(_translate, folded)).tolist())
+            raw.set_column(key, _translated(raw, key, table))
     for key, value in constants.items():
         raw.set_column(key, [text or value for text in raw.text(key)])
     raw.options = replace(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sbrtf_cli.read.parsed import ParsedTable, spans_a_day
 from sbrtf_cli.store import log_checks
+from sbrtf_cli.store.manifest import Manifest
 from sbrtf_cli.store.reader import Store
 from sbrtf_cli.store.reading_checks import ReadingChecks
 from sbrtf_cli.store.station_checks import check_stations, spacing_mi
@@ -20,13 +21,16 @@ _LONG_LOG = pd.Timedelta(days=2)
 class IngestChecks:
     """Notes what an ingest reads, and afterwards checks that part of the store.
 
-    Only what is new is checked, so that a feed's small files cost little and repeat no warning. `known` are the
-    stations that had readings before. A `thorough` check, as of a dry run, takes everything for new.
+    Only what is new is checked, so that a feed's small files cost little and repeat no warning. What is new
+    is judged by the manifest `before`. A `thorough` check, as of a dry run, takes everything for new.
     """
 
-    def __init__(self, known: set[str], *, thorough: bool) -> None:
+    def __init__(self, before: Manifest, *, thorough: bool) -> None:
         self.check_all_stations = False
-        self._known = set() if thorough else known
+        before = Manifest() if thorough else before
+        self._known = before.stations_with_data()
+        self._known_logs = set(before.log_days)
+        self._new_log = False  # some days of a source that the store did not have
         self._thorough = thorough
         self._readings = ReadingChecks()
         self._sampled: Counter[str] = Counter()
@@ -43,6 +47,10 @@ class IngestChecks:
             self._plain_history |= table.plain or bool(table.stations["postmile"].isna().any())
         if table.incidents is not None:
             self._starts.append(table.incidents["start"])
+            self._new_log |= any(
+                source not in self._known_logs and last - first >= _LONG_LOG
+                for source, (first, last) in table.log_days.items()
+            )
             unplaced = table.incidents.reindex(columns=["postmile", "latitude"])
             self._plain_log |= table.plain or bool((unplaced["postmile"].isna() & unplaced["latitude"].notna()).any())
         if table.observations is None or not (table.plain or self._sampled[table.layout] < _TABLES_OF_A_FIXED_LAYOUT):
@@ -70,7 +78,7 @@ class IngestChecks:
     def _check_log(self, store: Store, has_plain_files: bool) -> dict[str, str]:
         starts = pd.concat(self._starts) if self._starts else pd.Series([], dtype="datetime64[s]")
         is_plain = self._plain_log or has_plain_files
-        whole_log = self._new_road or self._thorough or starts.max() - starts.min() >= _LONG_LOG
+        whole_log = self._new_road or self._new_log or self._thorough
         if not (whole_log or self._plain_history or (is_plain and len(starts))):
             return {}
         incidents = store.placed_incidents()

@@ -33,7 +33,9 @@ class Draft:
     """A revision that is being written. It buffers new rows, and no reader sees it until `publish`."""
 
     def __init__(self, root: Path, manifest: Manifest, only: Sequence[str]) -> None:
-        self.root, self.manifest, self._only = root, manifest, only
+        self.root = root
+        self.manifest = manifest
+        self._only = only
         self._files_before = manifest.files()
         self._rows_before = self._rows()
         manifest.revision += 1
@@ -49,8 +51,7 @@ class Draft:
         self._incidents: list[pd.DataFrame] = []
         self._details: list[pd.DataFrame] = []
         self._buffered_rows = 0
-        self.stations_with_data = {name for corridor in manifest.corridors.values() for name in corridor.stations}
-        stored = self.stations_with_data.union(self._stations["station"].tolist())
+        stored = manifest.stations_with_data().union(self._stations["station"].tolist())
         self._stored_spelling = {normal_form(name): name for name in sorted(stored) if normal_form(name) not in stored}
         self.removal = Removal()
         self._records_removed = 0  # how many of the removal's files have had their stations and incidents taken out
@@ -67,6 +68,10 @@ class Draft:
         if self._view is None:
             self._view = stations.view(self._stations)
         return self._view
+
+    def _set_stations(self, records: pd.DataFrame) -> None:
+        self._stations = records
+        self._view = None
 
     def check(self, tables: Sequence[ParsedTable]) -> None:
         """Check that one file's tables have the store's interval, and adopt theirs if the store has none yet."""
@@ -145,11 +150,11 @@ class Draft:
         details = self._details if last else []  # only then have all their incidents arrived
         if len(self.removal.entries) > self._records_removed:
             self._records_removed = len(self.removal.entries)
-            self._stations, self._view = self.removal.from_stations(self._stations), None
+            self._set_stations(self.removal.from_stations(self._stations))
             self.removal.from_incidents(self.root, self.manifest)
         if self._new_stations:
             new = [table[~table["station"].isin(self._unwanted_stations)] for table in self._new_stations]
-            self._stations, self._view = stations.combine(self._stations, new, self.writer.overwrote), None
+            self._set_stations(stations.combine(self._stations, new, self.writer.overwrote))
         if self._new_stations or self._blocks or self._waiting or self.removal.entries:
             view = self.station_view
             self._unwanted_stations.update(view["station"][~self._wanted(view, keep_unknown=True)].tolist())
@@ -158,7 +163,9 @@ class Draft:
             self._write_blocks(corridor_of, last=last)
         if self._incidents or details:
             self.left_out += incidents.add(self.root, self.manifest, self._incidents, details, self.writer.overwrote)
-        self._new_stations, self._incidents, self._buffered_rows = [], [], 0
+        self._new_stations = []
+        self._incidents = []
+        self._buffered_rows = 0
 
     def _write_blocks(self, corridor_of: dict[str, str], *, last: bool) -> None:
         """Write the buffered rows, unless a later file may yet give their corridors.
@@ -204,8 +211,8 @@ class Draft:
     def _finish_removal(self, seen: SeenFiles) -> None:
         self.removal.from_observations(self.writer)
         self.removal.from_log_days(self.root, self.manifest, seen)
-        with_data = {name for corridor in self.manifest.corridors.values() for name in corridor.stations}
-        self._stations, self._view = stations.drop_facts_without_data(self._stations, with_data), None
+        with_data = self.manifest.stations_with_data()
+        self._set_stations(stations.drop_facts_without_data(self._stations, with_data))
         if not with_data:
             self.manifest.interval_min, self.manifest.interval_settled = None, False
 
@@ -245,7 +252,7 @@ class Draft:
         if (view["postmile"].isna() & view["latitude"].notna()).any():
             view = locate_stations(view)
         placed = set(view.dropna(subset=["corridor", "postmile"])["station"].tolist())
-        return sorted({name for corridor in self.manifest.corridors.values() for name in corridor.stations} - placed)
+        return sorted(self.manifest.stations_with_data() - placed)
 
     def publish(self) -> None:
         sync(self.root, self.manifest.files() - self._files_before)

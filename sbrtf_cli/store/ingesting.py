@@ -22,7 +22,7 @@ from sbrtf_cli.read.read_ahead import read_ahead
 from sbrtf_cli.store.checks import IngestChecks
 from sbrtf_cli.store.draft import BUFFER_ROWS, Draft
 from sbrtf_cli.store.inputs import Input, check_exist, find_files, paths_and_frames
-from sbrtf_cli.store.manifest import UNPLACED
+from sbrtf_cli.store.manifest import UNPLACED, Manifest
 from sbrtf_cli.store.options import IngestSettings, read_options
 from sbrtf_cli.store.preview import describe
 from sbrtf_cli.store.reader import Store
@@ -147,7 +147,7 @@ class _Ingest:
         self.summary = IngestSummary(revision=manifest.revision)
         self.seen = SeenFiles(root, manifest)
         self.draft = Draft(root, manifest, request.corridors)
-        self.checks = IngestChecks(set() if replace else self.draft.stations_with_data, thorough=dry_run)
+        self.checks = IngestChecks(Manifest() if replace else manifest, thorough=dry_run)
         self._noted: set[str] = set()
         self._warned: Counter[str] = Counter()
         self._settings_changed = self._zone_changed = False
@@ -325,7 +325,8 @@ class _Ingest:
         self._noted.update(table.notes)
 
     def _commit(self) -> None:
-        draft, summary = self.draft, self.summary
+        draft = self.draft
+        summary = self.summary
         draft.finish(self.seen)
         summary.removed = +draft.removal.removed
         summary.revision = summary.revision if self.dry_run else draft.manifest.revision

@@ -44,9 +44,10 @@ def check_roads(incidents: pd.DataFrame, stations: pd.DataFrame) -> None:
     if beside := sorted(roads_alongside(incidents, stations), key=lambda road: -len(road.postmiles)):
         log.warning(
             "incidents on roads without stations lie along a corridor: %s. If that is one road, %s [values.corridor], "
-            'a line like "its name in the log" = "%s". For a freeway column, use [values.freeway] and "%s".',
+            'a line like "%s" = "%s", with the first spelled as in the log. For a freeway column, use [values.freeway] '
+            "and no directions.",
             first_few([f"{len(road.postmiles):,} of {road.name} on {road.corridor}" for road in beside], _MAX_NAMES),
-            *(_MAPPING, beside[0].corridor, freeway_of(beside[0].corridor)),
+            *(_MAPPING, beside[0].name, beside[0].corridor),
         )
 
 
@@ -73,7 +74,8 @@ def check_overlap(store: Store, incidents: pd.DataFrame) -> str:
 
     near = among_stations(1)
     spans = [store.span(name) for name in reach.index]
-    began, ended = min(span[0] for span in spans), max(span[1] for span in spans)
+    began = min(start for start, _ in spans)
+    ended = max(end for _, end in spans)
     during = incidents["start"].between(began.normalize(), ended.normalize() + pd.Timedelta(days=1)).to_numpy()
     for source, rows in incidents.groupby("source").indices.items():
         starts = incidents["start"].iloc[rows]

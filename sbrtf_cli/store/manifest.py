@@ -81,6 +81,9 @@ class Manifest:
         parts = {part.file for corridor in self.corridors.values() for part in corridor.parts}
         return parts | {*self.incidents.values(), *self.tables.values()}
 
+    def stations_with_data(self) -> set[str]:
+        return {name for corridor in self.corridors.values() for name in corridor.stations}
+
     def anchor(self, root: Path) -> None:
         """Name every file by its absolute path under `root`, so that the manifest holds in any folder."""
         for corridor in self.corridors.values():

@@ -55,7 +55,8 @@ class ReadingChecks:
         }
         self._levels.append(pd.DataFrame(levels).rename(index=str))
         if first:
-            hours, flow = hours_of_day(times), frame["flow"].to_numpy()
+            hours = hours_of_day(times)
+            flow = frame["flow"].to_numpy()
             self._rows += np.bincount(hours, minlength=24)
             self._counts += np.bincount(hours, flow >= 0, 24)
             self._vehicles += np.bincount(hours, np.where(flow >= 0, flow, 0), 24)

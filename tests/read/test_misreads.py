@@ -73,7 +73,7 @@ def test_all_columns_share_one_order_of_day_and_month(read):
     ("content", "flag"),
     [
         (ONE_DAY, {"date_order": "dmy"}),
-        ("timestamp\tstation\tflow\n2024-03-14 08:00\tA\t1.234\n", {"decimal": "comma"}),
+        ("timestamp\tstation\tflow\n2024-03-14 08:00\tA\t12.345\n", {"decimal": "comma"}),
     ],
 )
 def test_a_flag_that_overrules_a_guess_has_the_file_read_again(tmp_path, content, flag):

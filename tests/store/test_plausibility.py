@@ -112,7 +112,7 @@ UNLIKELY = {
     "counts as a rate": ("name the column flow,", {"traffic": TRAFFIC.rename(columns={"flow": "flow_vph"})}),
     "utc": (
         "lightest around 09:00",
-        {"traffic": by_day(TRAFFIC).assign(timestamp=TRAFFIC["timestamp"] + pd.Timedelta(hours=8)), "log": LOG[:0]},
+        {"traffic": by_day(TRAFFIC).assign(timestamp=TRAFFIC["timestamp"] + pd.Timedelta(hours=8))},
     ),
     "first hour": ("between 00:00 and 00:59", {"traffic": TRAFFIC[TRAFFIC["timestamp"].dt.hour == 0]}),
     "working hours": (
@@ -131,7 +131,6 @@ UNLIKELY = {
         "call them position_mi",
         {"stations": with_coordinates(STATIONS).rename(columns={"position_mi": "position_km"})},
     ),
-    "another road": ("It has RINGWAY-N, and the readings are on I5-N", {"log": LOG.assign(corridor="Ringway N")}),
     "log in metres": ("divide them by 1,000", {"log": LOG.assign(position_mi=2300)}),
     "log in km": (
         "call them position_km",
@@ -145,19 +144,32 @@ UNLIKELY = {
 
 
 @pytest.mark.parametrize("name", UNLIKELY)
-def test_what_is_unlikely_gets_its_likely_cause(load, name):
+def test_what_is_unlikely_gets_its_likely_cause(store, caplog, name):
     cause, changed = UNLIKELY[name]
-    assert cause in load(**changed)
+    others = {"traffic": HOURLY, "stations": STATIONS} if "log" in changed else {}
+    ingest((others | changed).values(), store)
+    assert cause in caplog.text
+
+
+def test_a_log_on_another_road_is_doubted_once_and_can_be_translated(store, caplog, tmp_path):
+    log = LOG[:8].drop(columns="corridor").assign(freeway="Ringway", direction="N")
+    ingest([HOURLY, STATIONS, log[:7]], store)
+    assert "It has RINGWAY-N, and the readings are on I5-N" in caplog.text
+    caplog.clear()
+    ingest(log, store)
+    ingest(log, store, columns=write(tmp_path / "m.toml", 'table = "incidents"\n[values.freeway]\nRINGWAY = "I5"'))
+    assert (caplog.text, len(Store.open(store).incidents("I5-N"))) == ("", 8)
 
 
 def test_usual_days_and_coordinates_raise_nothing(load):
     assert load(traffic=by_day(TRAFFIC), stations=with_coordinates(STATIONS)) == ""
 
 
-def test_a_feed_from_a_fast_road_is_doubted_only_once(load):
+def test_a_feed_from_a_fast_road_is_doubted_only_once(store, caplog):
     fast = TRAFFIC.assign(speed_mph=TRAFFIC["speed_mph"] + 15)
-    assert "speed_kmh" in load(traffic=fast[fast["timestamp"] < "2024-03-07"])
-    assert load(traffic=fast[fast["timestamp"] >= "2024-03-07"]) == ""
+    ingest(fast[fast["timestamp"] < "2024-03-07"], store)
+    ingest(fast[fast["timestamp"] >= "2024-03-07"], store)
+    assert caplog.text.count("speed_kmh") == 1
 
 
 def test_a_fixed_layout_is_checked_too(put, caplog):
@@ -173,9 +185,9 @@ def test_a_fixed_layout_is_checked_too(put, caplog):
         ({"flow": TRAFFIC["speed_mph"], "speed_mph": TRAFFIC["flow"]}, "speeds are over 120 mph"),
     ],
 )
-def test_what_cannot_be_traffic_is_refused(load, changed, cause):
+def test_what_cannot_be_traffic_is_refused(store, changed, cause):
     with pytest.raises(BadFileError, match=cause):
-        load(traffic=TRAFFIC.assign(**changed))
+        ingest(TRAFFIC.assign(**changed), store)
 
 
 def test_the_lanes_set_what_a_road_can_carry(load):

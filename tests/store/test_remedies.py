@@ -309,6 +309,15 @@ def test_a_mapping_without_columns_holds_for_a_wide_table(put, store, tmp_path):
     assert (stored(store, "timestamp"), stored(store, "speed_mph")) == (["03-14 09:00", "03-14 09:05"], [61.5, 57.25])
 
 
+def test_a_twelve_hour_clock_needs_its_am_and_pm(put, store):
+    times = pd.date_range("2024-03-14", periods=288, freq="5min")
+    rows = pd.DataFrame({"timestamp": times, "station": "A", "flow": range(288)})
+    with pytest.raises(SbrtfError, match="AM and PM"):
+        put(rows.to_csv(index=False, date_format="%Y-%m-%d %I:%M"))
+    put(rows.to_csv(index=False, date_format="%Y-%m-%d %I:%M %p"))
+    assert stored(store, "flow") == list(range(288))
+
+
 def test_keeping_the_total_of_both_directions(put, store, tmp_path, caplog):
     put(TOTALS, columns=write(tmp_path / "m.toml", KEEP + 'lane = "Total"'))
     assert EACH_WAY in caplog.text

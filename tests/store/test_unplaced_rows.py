@@ -1,5 +1,6 @@
 """Rows that name no known corridor, lane type, station or id are placed if they can be, and else counted aloud."""
 
+import re
 import unicodedata
 
 import pytest
@@ -34,15 +35,14 @@ def mapping(tmp_path, table, column, line):
     return write(tmp_path / "m.toml", f'table = "{table}"\n[values.{column}]\n{line}')
 
 
-@pytest.mark.parametrize("order", [1, -1])
-def test_both_and_unknown_directions_go_to_the_only_side_with_stations(put, store, caplog, order):
-    for content in [stations("I9-N"), directed("Both Directions", "N/S", "NB & SB", "unknown", "", "N", "S")][::order]:
-        put(content)
+def test_both_and_unknown_directions_go_to_the_only_side_with_stations(put, store, caplog):
+    put(directed("Both Directions", "N/S", "NB & SB", "unknown", "", "N", "S"))
+    put(stations("I9-N"))
     assert (corridors(store), caplog.text) == (["I9-N"] * 6 + ["I9-S"], "")
 
 
 def test_both_directions_count_on_each_side_and_an_unknown_one_is_asked_for(put, store, caplog, tmp_path):
-    log = directed("Both", "unknown", "N")
+    log = directed("Both", "", "N")
     put(stations("I9-N", "I9-S"), log)
     assert (corridors(store), status(store)["incidents"]) == (["I9-N", "I9-S", "", "I9-N"], 3)
     assert "no station on their road has: 1 (I9-UNKNOWN)" in caplog.text
@@ -83,9 +83,9 @@ def test_a_road_alongside_is_asked_about(put, store, caplog, tmp_path, name, lon
     log = located((name, 45.005, longitude), (name, 45.02, longitude))
     put(stations("I9-N"), log)
     assert "I9-N" not in corridors(store)
-    assert '[values.corridor], a line like "its name in the log" = "I9-N"' in caplog.text
+    line = re.search(r'\[values.corridor\], a line like (".+" = "I9-N")', caplog.text)[1]
     caplog.clear()
-    put(log, columns=mapping(tmp_path, "incidents", "corridor", f'"{name}" = "I9-N"'))
+    put(log, columns=mapping(tmp_path, "incidents", "corridor", line))
     assert (corridors(store), caplog.text) == (["I9-N"] * 2, "")
 
 

@@ -30,7 +30,9 @@ _SAMPLE_S = PEMS_INTERVAL_S // _SAMPLES_PER_INTERVAL
 _FRACTION = re.compile(r"|[01]([.,]0*)?|0?[.,]\d+|[\d.,]+[eE]-\d+")
 
 # The names in PeMS's description of the fields, and the usual short forms of them.
-_FLOW, _OCCUPANCY, _SPEED = "(flow|volume)", "(avg|average|mean)?occ(upancy)?", "(avg|average|mean)?speed"
+_FLOW = "(flow|volume)"
+_OCCUPANCY = "(avg|average|mean)?occ(upancy)?"
+_SPEED = "(avg|average|mean)?speed"
 _FIELD_NAMES = (
     *("timestamp|(date)?time", "station(id)?|vds(id)?|id", "district", "(freeway|fwy|route)(no|num|number)?"),
     *("dir(ection)?(oftravel)?", "(lane)?type", "(station)?length", "samples", "(pct|percent)?obs(erved)?(pct)?"),
@@ -53,7 +55,8 @@ def _read_station_data(raw: RawTable) -> ParsedTable:
     if not any(key in raw for key in ("flow", "occupancy", "speed")):
         raise raw.fail("its columns have moved, and none is named Total Flow, Avg Occupancy or Avg Speed. Name them.")
     common.note_unused_columns(raw)
-    stations, stamps = raw.ids("station"), read_timestamps(raw, "timestamp", series=True)
+    stations = raw.ids("station")
+    stamps = read_timestamps(raw, "timestamp", series=True)
     times = stamps.local
     width = raw.match.width - raw.match.added_columns
     # A file cut down to six lanes has 42 fields too, so the times must be whole hours as well.
@@ -118,7 +121,8 @@ def _is_30_second_data(row: Sequence[str]) -> bool:
 
 def _read_30_second_data(raw: RawTable) -> ParsedTable:
     """Sum the samples to 5 minutes, as PeMS does: flow added up, occupancy averaged, speed weighted by flow."""
-    stations, stamps = raw.ids("station"), read_timestamps(raw, "timestamp", series=True)
+    stations = raw.ids("station")
+    stamps = read_timestamps(raw, "timestamp", series=True)
     times = stamps.local
     if not (times.view(np.int64) % 60).any() and pd.MultiIndex.from_arrays([stations[1], times]).has_duplicates:
         raise raw.fail("its 30-second times have lost their seconds, as in a spreadsheet. Use the original file.")

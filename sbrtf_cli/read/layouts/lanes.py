@@ -64,7 +64,8 @@ def split_directions(raw: RawTable, stations: CodedColumn) -> CodedColumn:
         return stations
     names, way = np.unique(ways, return_inverse=True)
     group, first = groups_of(stations[1], way[codes])
-    site, own = stations[1][first], names[way[codes[first]]]
+    site = stations[1][first]
+    own = names[way[codes[first]]]
     split = (np.bincount(site, own != "")[site] > 1) & (own != "")
     ids = [
         f"{stations[0][code]}-{name}" if two else stations[0][code]
