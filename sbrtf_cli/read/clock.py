@@ -80,10 +80,10 @@ def date_and_time(raw: RawTable, both: str, *, required: bool) -> tuple[Timestam
     clock = raw.convert("time", times.parse_clock, "timedelta64[s]")
     if raw.parsed.plain and _holds_hours(raw, days, series=required):
         clock = clock * 60  # 17 was parsed as 00:17
-    if "minute" in raw:
+    if "minute" in raw and all(bare_digits(text).isdigit() for text in raw.coded("time")[0]):
         minutes = raw.number("minute")
         raw.refuse("minute", ~np.isin(minutes, range(60)), "is not a minute from 0 to 59.")
-        clock = clock + np.where(clock % _HOUR == np.timedelta64(0, "s"), minutes, 0).astype("timedelta64[m]")
+        clock = clock - clock % _HOUR + minutes.astype("timedelta64[m]")
     clock = np.where(unknown, np.timedelta64(0, "s"), clock)
     raw.refuse("time", np.isnat(clock), "is not a time of day like 17:05 or 1705.")
     if required:
@@ -105,7 +105,8 @@ def _holds_hours(raw: RawTable, days: Times, *, series: bool) -> bool:
         # The first minutes of a day's feed look the same.
         raw.parsed.used.add("interval_min")
         stated = raw.options.interval_min
-        if stated != 60 if stated else all(int(text) % 5 == 0 for text in texts):
+        is_finer = stated != 60 if stated else all(int(text) % 5 == 0 for text in texts)
+        if is_finer:
             raw.parsed.notes.append("its times were read as minutes after midnight. For hours, give --interval 60.")
             return False
     raw.parsed.notes.append(f"its column {raw.heading('time')} was read as hours, so 17 is 17:00.")

@@ -38,7 +38,7 @@ _FIELD_NAMES = (
     *("dir(ection)?(oftravel)?", "(lane)?type", "(station)?length", "samples", "(pct|percent)?obs(erved)?(pct)?"),
     *(f"(total)?{_FLOW}(veh5min(utes)?)?", _OCCUPANCY, f"{_SPEED}(mph)?"),
 )
-_OTHER_UNITS = r"\w*(kmh|kph|vph)\d*|occupancypct"
+_NOT_PEMS = r"\w*(kmh|kph|vph)\d*|occupancypct|lane|vehicleclass"
 
 
 def _is_station_data(row: Sequence[str]) -> bool:
@@ -220,7 +220,7 @@ def _station_data_layout(least_fields: int, lane_flows: Iterable[int], lane_name
         positions={"timestamp": 0, "station": 1, "freeway": 3, "direction": 4, "lane_type": 5} | numbers,
         looks_like=lambda row: len(row) >= least_fields and _is_station_data(row),
         field_names=dict(enumerate(_FIELD_NAMES)) | lane_names,
-        unless=_OTHER_UNITS,
+        unless=_NOT_PEMS,
         bulk_numbers=tuple(numbers),
         own_time=common.CLEARINGHOUSE_TIME,
     )

@@ -95,7 +95,7 @@ def _check(raw: RawTable, stamps: Timestamps, values: Mapping[str, Floats]) -> N
 
 
 def _refuse_impossible(raw: RawTable, values: Mapping[str, Floats]) -> None:
-    """Refuse a table in which most of a measure's values cannot be traffic. One value throughout is an error code."""
+    """Refuse a table in which most of a measure's values cannot be traffic. Two or fewer such values are codes."""
     for name, highest, said, remedy in (
         ("speed_mph", error_codes.FASTEST_MPH, "speeds are over {} mph", "If it is in km/h, name it speed_kmh."),
         ("occupancy", 1, "occupancies are over {:.0%}", "If it is in tenths of a percent, divide it by 10."),
