@@ -53,8 +53,11 @@ def view(records: pd.DataFrame, as_of: pd.Timestamp | None = None) -> pd.DataFra
 
     Its corridor is always the newest one named, since that is where its observations are kept.
     """
+    if records.empty:  # grouping nothing would take a third of a small ingest's time
+        return records[["station", *_FACTS]].astype({"travel": int})
     is_metadata = records["origin"] == METADATA_ORIGIN
-    snapshots, from_data = records[is_metadata], records[~is_metadata]
+    snapshots = records[is_metadata]
+    from_data = records[~is_metadata]
     newest_corridor = snapshots.groupby("station")["corridor"].transform("last")
     snapshots = snapshots[(snapshots["corridor"] == newest_corridor) | newest_corridor.isna()]
     chosen = snapshots

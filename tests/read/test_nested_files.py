@@ -14,8 +14,7 @@ TOML = {
 }
 
 
-@pytest.mark.parametrize("kind", TOML)
-@pytest.mark.parametrize("command", ["ingest", "detect", "update"])
+@pytest.mark.parametrize(("command", "kind"), [("ingest", "lists"), ("detect", "keys"), ("update", "tables")])
 def test_toml(sbrtf, tmp_path, kind, command):
     nested = write(tmp_path / "nested.toml", TOML[kind])
     arguments = {

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from read import samples
-from read.samples import contents, observations, write
+from read.samples import contents, observations, read_one, write
 from sbrtf_cli.errors import UsageError
 from sbrtf_cli.store import BadFileError, Store, ingest
+from sbrtf_cli.store.preview import describe
 
 TIMES = pd.date_range("2024-05-14 08:00", periods=3, freq="5min")
 TRAFFIC = pd.DataFrame({"timestamp": TIMES, "station": 801, "flow": [50, 60, 70], "speed_mph": 61.5})
@@ -59,8 +60,8 @@ def test_a_dry_run_is_checked_against_the_store_and_leaves_it_alone(put, store, 
         (samples.INCIDENTS, {}, "queue_km", "kept, to filter on"),
     ],
 )
-def test_what_a_column_is_read_as(put, content, options, heading, meaning):
-    (table,) = put(content, dry_run=True, **options).tables
+def test_what_a_column_is_read_as(tmp_path, content, options, heading, meaning):
+    table = describe(read_one(write(tmp_path / "file.txt", content), **options))
     assert [column["meaning"] for column in table["columns"] if heading in column["headings"]] == [meaning]
 
 

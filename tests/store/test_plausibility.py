@@ -109,7 +109,10 @@ WEEKS = pd.concat([HOURLY, HOURLY.assign(timestamp=HOURLY["timestamp"] + pd.Time
 UNLIKELY = {
     "km/h at 80": ("speed_kmh", {"traffic": TRAFFIC.assign(speed_mph=TRAFFIC["speed_mph"] + 15)}),
     "m/s": ("in m/s", {"traffic": TRAFFIC.assign(speed_mph=TRAFFIC["speed_mph"] * 0.447)}),
-    "counts as a rate": ("name the column flow,", {"traffic": TRAFFIC.rename(columns={"flow": "flow_vph"}), "stations": STATIONS}),
+    "counts as a rate": (
+        "name the column flow,",
+        {"traffic": TRAFFIC.rename(columns={"flow": "flow_vph"}), "stations": STATIONS},
+    ),
     "utc": (
         "lightest around 09:00",
         {"traffic": by_day(TRAFFIC).assign(timestamp=TRAFFIC["timestamp"] + pd.Timedelta(hours=8))},

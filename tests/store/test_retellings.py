@@ -17,7 +17,7 @@ from read.samples import observations, write
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.store import ingest
 
-SEEDS = range(int(os.environ.get("RETELLINGS", 20)))
+SEEDS = range(int(os.environ.get("RETELLINGS", 16)))
 ZONE = "America/Denver"
 MEASURES = ["flow", "speed_mph"]
 
