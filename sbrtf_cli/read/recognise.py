@@ -168,7 +168,7 @@ def _find_columns(layout: Signature, row: Sequence[str]) -> dict[str, list[int]]
 def _keys_for(heading: str, patterns: tuple[tuple[str, str], ...]) -> list[str]:
     simple = simplify(heading)
     keys = [key for key, pattern in patterns if simple and re.fullmatch(pattern, simple)]
-    return [key + str(int(re.sub(r"\D", "", simple))) if key.endswith(":") else key for key in keys]
+    return [key + str(int(re.sub(r"\D", "", simple))) if key.partition(":")[1:] == (":", "") else key for key in keys]
 
 
 def _missing(layout: Signature, columns: dict[str, list[int]]) -> list[Sequence[str]]:

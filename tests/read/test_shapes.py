@@ -106,7 +106,7 @@ def test_a_mapping_keeps_rows_by_value(tmp_path):
     kinds = (("any", 600), ("long", 60))
     rows = (f"08:0{minute},A,{lane},{kind},{flow}" for minute in (0, 5) for lane in "12" for kind, flow in kinds)
     mapping = 'table="observations"\n[columns]\ntimestamp="timestamp"\nstation="id"\nlane="strook"\nflow_vph="q"\n'
-    columns = write(tmp_path / "m.toml", mapping + '[keep]\nSoort="ANY"')
+    columns = write(tmp_path / "m.toml", mapping + '[keep]\n"Soort:"="ANY"')
     summary = ingest(write(tmp_path / "a.csv", table("id,strook,soort,q", *rows)), tmp_path / "store", columns=columns)
     assert (observations(tmp_path / "store")["flow"].tolist(), summary.left_out.total()) == ([100, 100], 4)
 

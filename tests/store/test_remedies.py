@@ -353,7 +353,7 @@ def test_a_mapping_with_a_zone_needs_the_roads(put, store, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "given", "advice"),
-    [("a.csv", "occupancy", "--wide occupancy_pct"), ("occ.csv", "speed_mph", "a --wide of their own")],
+    [("a.csv", "occupancy", "--wide occupancy_pct"), ("occrates.csv", "speed_mph", "a --wide of their own")],
 )
 def test_the_wrong_measure_for_a_wide_table(put, store, name, given, advice):
     with pytest.raises(SbrtfError, match=advice):

@@ -16,7 +16,8 @@ from sbrtf_cli.read.raw_table import RawTable
 
 _START, _END = ["start_latitude", "start_longitude"], ["end_latitude", "end_longitude"]
 _JOINED_MI = 0.02  # ends this close are one point
-_HISTORICAL_SCORE, _MEASURED_SCORE = 20, 30  # INRIX's; 10 is the reference speed
+_HISTORICAL_SCORE = 20  # INRIX's; 10 is the reference speed
+_MEASURED_SCORE = 30
 _HISTORICAL_CONFIDENCE = 0.7  # HERE's, on a scale up to 1
 
 

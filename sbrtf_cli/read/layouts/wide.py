@@ -34,7 +34,8 @@ def _measure(raw: RawTable) -> str:
     assert measure
     raw.parsed.used.add("wide")
     # One flag serves a whole folder, in which flow.csv may lie beside speed.csv.
-    named = sorted(measures_in(bare_name(raw.name)))
+    words = re.sub(r"(?i)(flow|volume|speed|occ)[a-z]+", r"\1", bare_name(raw.name))  # as in flowrate.csv
+    named = sorted(measures_in(words))
     if named and not any(map(measure.startswith, named)):
         raise raw.fail(
             f"its name speaks of {named[0]}, but --wide says {measure}. Ingest each measure's files with a --wide of "
