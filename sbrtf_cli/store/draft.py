@@ -3,16 +3,19 @@
 import json
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from sbrtf_cli.corridors import resolve, same_corridor
+from sbrtf_cli.corridors import normal_form, resolve, same_corridor
 from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.read.parsed import DAY_S, INTERVALS, ParsedTable
 from sbrtf_cli.store import incidents, stations
-from sbrtf_cli.store.blocks import FILE_NUMBER, Block
+from sbrtf_cli.store.blocks import FILE_NUMBER, Block, WaitingBlocks
 from sbrtf_cli.store.manifest import UNPLACED, Manifest, publish, sync, write_table
 from sbrtf_cli.store.observations import ObservationWriter
 from sbrtf_cli.store.positions import locate_stations
@@ -30,7 +33,9 @@ class Draft:
     """A revision that is being written. It buffers new rows, and no reader sees it until `publish`."""
 
     def __init__(self, root: Path, manifest: Manifest, only: Sequence[str]) -> None:
-        self.root, self.manifest, self._only = root, manifest, only
+        self.root = root
+        self.manifest = manifest
+        self._only = only
         self._files_before = manifest.files()
         self._rows_before = self._rows()
         manifest.revision += 1
@@ -41,10 +46,13 @@ class Draft:
         self._corridors_seen: dict[str, bool] = {}  # each corridor that the files name, and whether it is wanted
         self._unwanted_stations: set[str] = set()
         self._blocks: list[Block] = []
+        self._waiting = WaitingBlocks(root)
         self._new_stations: list[pd.DataFrame] = []
         self._incidents: list[pd.DataFrame] = []
         self._details: list[pd.DataFrame] = []
         self._buffered_rows = 0
+        stored = manifest.stations_with_data().union(self._stations["station"].tolist())
+        self._stored_spelling = {normal_form(name): name for name in sorted(stored) if normal_form(name) not in stored}
         self.removal = Removal()
         self._records_removed = 0  # how many of the removal's files have had their stations and incidents taken out
 
@@ -61,6 +69,10 @@ class Draft:
             self._view = stations.view(self._stations)
         return self._view
 
+    def _set_stations(self, records: pd.DataFrame) -> None:
+        self._stations = records
+        self._view = None
+
     def check(self, tables: Sequence[ParsedTable]) -> None:
         """Check that one file's tables have the store's interval, and adopt theirs if the store has none yet."""
         state = self.manifest.interval_min, self.manifest.interval_settled
@@ -70,6 +82,7 @@ class Draft:
         self.manifest.interval_min, self.manifest.interval_settled = state
 
     def add(self, parsed: ParsedTable, entry: FileRecord) -> None:
+        parsed = self._with_stored_spelling(parsed) if self._stored_spelling else parsed
         number = entry.number or 0
         numbered = {FILE_NUMBER: number}
         entry.plain = entry.plain or parsed.plain
@@ -102,6 +115,18 @@ class Draft:
                 entry.logged + [[source, *map(str, days)] for source, days in parsed.log_days.items()]
             )
 
+    def _with_stored_spelling(self, parsed: ParsedTable) -> ParsedTable:
+        """Keep the ids of stations that an earlier release stored in another Unicode form, lest they become two."""
+        spelling = self._stored_spelling
+        if parsed.stations is not None:
+            parsed = replace(parsed, stations=parsed.stations.replace({"station": spelling}))
+        if parsed.observations is not None:
+            ids = parsed.observations["station"].combine_chunks()
+            names = [spelling.get(name, name) for name in ids.dictionary.to_pylist()]
+            ids = pa.DictionaryArray.from_arrays(ids.indices, names)
+            parsed = replace(parsed, observations=parsed.observations.set_column(0, "station", ids))
+        return parsed
+
     def _wanted(self, table: pd.DataFrame, *, keep_unknown: bool) -> np.ndarray:
         if not self._only or "corridor" not in table:
             return np.ones(len(table), bool)
@@ -121,28 +146,51 @@ class Draft:
         if self._buffered_rows >= BUFFER_ROWS:
             self._flush()
 
-    def _flush(self, details: Sequence[pd.DataFrame] = ()) -> None:
+    def _flush(self, *, last: bool = False) -> None:
+        details = self._details if last else []  # only then have all their incidents arrived
         if len(self.removal.entries) > self._records_removed:
             self._records_removed = len(self.removal.entries)
-            self._stations, self._view = self.removal.from_stations(self._stations), None
+            self._set_stations(self.removal.from_stations(self._stations))
             self.removal.from_incidents(self.root, self.manifest)
         if self._new_stations:
             new = [table[~table["station"].isin(self._unwanted_stations)] for table in self._new_stations]
-            self._stations, self._view = stations.combine(self._stations, new, self.writer.overwrote), None
-        if self._new_stations or self._blocks or self.removal.entries:
+            self._set_stations(stations.combine(self._stations, new, self.writer.overwrote))
+        if self._new_stations or self._blocks or self._waiting or self.removal.entries:
             view = self.station_view
             self._unwanted_stations.update(view["station"][~self._wanted(view, keep_unknown=True)].tolist())
             corridor_of = stations.corridor_of(view)
             self.writer.move_stations(corridor_of)
-            self._blocks = [block for block in map(self._on_wanted_roads, self._blocks) if len(block)]
-            self.writer.add(self._blocks, corridor_of)
+            self._write_blocks(corridor_of, last=last)
         if self._incidents or details:
             self.left_out += incidents.add(self.root, self.manifest, self._incidents, details, self.writer.overwrote)
-        self._new_stations, self._incidents, self._buffered_rows = [], [], 0
+        self._new_stations = []
+        self._incidents = []
+        self._buffered_rows = 0
+
+    def _write_blocks(self, corridor_of: dict[str, str], *, last: bool) -> None:
+        """Write the buffered rows, unless a later file may yet give their corridors.
+
+        Stored now, they would be merged with those of every other road, and then moved. All rows after them wait too,
+        since later files correct earlier ones.
+        """
+        if not last and (self._waiting or self._are_mostly_unplaced(corridor_of)):
+            self._waiting.add(self._blocks)
+        else:
+            for blocks in chain(self._waiting, [self._blocks]):
+                blocks[:] = [block for block in map(self._on_wanted_roads, blocks) if len(block)]
+                self.writer.add(blocks, corridor_of)
+        self._blocks = []
+
+    def _are_mostly_unplaced(self, corridor_of: dict[str, str]) -> bool:
+        names = set(self.writer.codes.names) - self._unwanted_stations
+        return 2 * len(names - corridor_of.keys()) > len(names)
+
+    def close(self) -> None:
+        self._waiting.close()
 
     def finish(self, seen: SeenFiles) -> None:
         """Write all that is left, without publishing it."""
-        self._flush(self._details)  # only now have all their incidents arrived
+        self._flush(last=True)
         if self._corridors_seen:
             for typed in self._only:
                 resolve(typed, self._corridors_seen.keys() | self.manifest.corridors.keys() - {UNPLACED})
@@ -163,8 +211,8 @@ class Draft:
     def _finish_removal(self, seen: SeenFiles) -> None:
         self.removal.from_observations(self.writer)
         self.removal.from_log_days(self.root, self.manifest, seen)
-        with_data = {name for corridor in self.manifest.corridors.values() for name in corridor.stations}
-        self._stations, self._view = stations.drop_facts_without_data(self._stations, with_data), None
+        with_data = self.manifest.stations_with_data()
+        self._set_stations(stations.drop_facts_without_data(self._stations, with_data))
         if not with_data:
             self.manifest.interval_min, self.manifest.interval_settled = None, False
 
@@ -204,7 +252,7 @@ class Draft:
         if (view["postmile"].isna() & view["latitude"].notna()).any():
             view = locate_stations(view)
         placed = set(view.dropna(subset=["corridor", "postmile"])["station"].tolist())
-        return sorted({name for corridor in self.manifest.corridors.values() for name in corridor.stations} - placed)
+        return sorted(self.manifest.stations_with_data() - placed)
 
     def publish(self) -> None:
         sync(self.root, self.manifest.files() - self._files_before)
