@@ -1,3 +1,3 @@
 """Non-recurrent freeway congestion from detector data. The supported Python interface is `sbrtf_cli.api`."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -128,7 +128,8 @@ def add_log_days(manifest: Manifest, source: str, days: Days) -> None:
 
 
 def drop_log_days(manifest: Manifest, source: str, first: str, last: str) -> None:
-    before, after = str(np.datetime64(first) - 1), str(np.datetime64(last) + 1)
+    before = str(np.datetime64(first) - np.timedelta64(1, "D"))
+    after = str(np.datetime64(last) + np.timedelta64(1, "D"))
     ranges = manifest.log_days.pop(source, [])
     pieces = [piece for start, end in ranges for piece in ([start, min(end, before)], [max(start, after), end])]
     if kept := [piece for piece in pieces if piece[0] <= piece[1]]:

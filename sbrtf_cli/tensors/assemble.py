@@ -44,7 +44,7 @@ def station_table(
     placed = ~np.isnan(postmile)
     chosen = np.flatnonzero(placed & (np.isin(ids, list(wanted)) if wanted else lane_type == "ML"))
     if not len(chosen):
-        remedy = "Ingest its station metadata, or name other lanes' stations with --stations."
+        remedy = "Ingest its station list, with ML as the lane_type, or name other lanes' stations with --stations."
         raise SbrtfError(f"{corridor} has no {'such' if wanted else 'mainline'} station with a postmile. {remedy}")
     travel = int(table["travel"].iloc[chosen[0]])
     along, spacing = travel * postmile, np.full(len(table), np.nan)

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from sbrtf_cli.read.error_codes import FASTEST_MPH
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN, free_flow_speed
 from sbrtf_kernels.windows import centred_maximum, true_cells, window_extreme
@@ -15,7 +16,6 @@ Mask = NDArray[np.bool_]
 
 # Impossible readings
 IMPOSSIBLE_LANE_VPH = 3300  # capacity is about 2,400; five-minute peaks reach 3,000
-_FASTEST_MPH = 120
 
 # A standstill is no flow at this occupancy, beside a station whose moving traffic is this slow or this dense.
 _STANDSTILL_OCCUPANCY = 0.5
@@ -106,9 +106,7 @@ def lasting(mask: Mask, readings: float) -> Mask:
 def _impossible(grid: Grid, flow: NDArray, speed: NDArray, occupancy: NDArray) -> Mask:
     """Mark readings that are out of range, or in which vehicles pass at 0 mph on a road that is not full."""
     most = np.where(grid.lanes > 0, grid.lanes, np.inf)[:, None] * IMPOSSIBLE_LANE_VPH * grid.interval_min / 60
-    out_of_range = (
-        (flow < 0) | (flow >= most) | (speed < 0) | (speed > _FASTEST_MPH) | (occupancy < 0) | (occupancy > 1)
-    )
+    out_of_range = (flow < 0) | (flow >= most) | (speed < 0) | (speed > FASTEST_MPH) | (occupancy < 0) | (occupancy > 1)
     return out_of_range | (speed == 0) & (flow > 0) & ~(occupancy >= _STANDSTILL_OCCUPANCY)
 
 
