@@ -33,9 +33,9 @@ def diagram(grid, variables=tuple(NORMAL), normal=None, probability=1.0, levels=
     return TimeSpace.of(grid, expected, np.full(grid.shape, probability, np.float32), levels)
 
 
-def recurrence(road, queue_share=0.0, slow_day=1.0, front_rarity=0.0):
+def recurrence(road, queue_share=0.0, slow_day=1.0, front_rarity=0.0, heavy_day=1.0):
     """By default, no other day has a queue. Each figure is a number, or broadcasts to (station, time)."""
-    figures = queue_share, queue_share, slow_day, front_rarity
+    figures = queue_share, queue_share, slow_day, front_rarity, heavy_day
     return QueueRecurrence(*(np.full(road.speed.shape, each, np.float32) for each in figures))
 
 

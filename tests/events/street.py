@@ -18,6 +18,7 @@ GONE = dict.fromkeys(BLOCKED, np.nan)
 # likely onset, and likelier still if the road ahead is faster.
 _FALL = ["fall_now", 0.3, "low", -6.0, ["front_now", 0.05, "high", 0.5, 2.0]]
 PLAIN = Weights([_FALL], [_FALL, -1.0], [])
+NO_INCIDENTS = Weights([-9.0], [-9.0], [])
 
 
 def street(stations=12, days=14, travel=1, spacing=0.5, noise=0.0):

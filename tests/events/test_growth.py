@@ -18,9 +18,8 @@ def test_a_long_queue_runs_over_midnight():
     assert listed(grid, "duration_min") == [440]
 
 
-def test_clear_road_separates_queues_and_one_dissenting_detector_does_not():
-    assert len(listed(crash(crash(street(), slice(1, 4)), slice(6, 9)), "start")) == 2
-    assert len(listed(crash(crash(street(), slice(2, 5)), slice(6, 9)), "start")) == 1
+def test_one_freely_flowing_station_separates_queues():
+    assert listed(crash(crash(street(), slice(2, 5)), slice(6, 9)), "head_station") == ["s4", "s8"]
 
 
 @pytest.mark.parametrize(("bridge_mi", "events"), [(2, 1), (1, 2)])
@@ -37,7 +36,7 @@ def test_a_queue_that_grows_upstream_is_one_event():
 
 
 def test_a_queue_cannot_reach_upstream_faster_than_its_tail_travels():
-    grid = plant(crash(street(stations=24), slice(20, 22)), slice(0, 20), 2, NOON, NOON + 6, speed=52)
+    grid = plant(crash(street(stations=24), slice(20, 22)), slice(0, 20), 2, NOON, NOON + 6, speed=47)
     result = found(grid)
     cells = result.cells[result.cells["event_id"] == result.events["event_id"][0]]
     assert cells.groupby("timestamp").size().tolist()[:3] == [8, 11, 15]

@@ -6,7 +6,7 @@ import pytest
 
 from events.diagrams import FREE, day, diagram, options, put, recurrence
 from events.street import NOON
-from sbrtf_cli.events.growth import NO_QUEUE, grow_queues, link_gradual_queues
+from sbrtf_cli.events.growth import NO_QUEUE, grow_queues
 
 
 def grown(grid, *onsets, normal=None, **usual):
@@ -120,19 +120,36 @@ def test_the_baseline_does_not_fall_again_when_a_usual_queue_that_came_early_is_
     assert grown(grid, (0, 0, 1), normal=normal).baseline[0, NOON : NOON + 6] == pytest.approx([0.6] * 6)
 
 
-def gradual(grid, assigned, **usual):
-    road = diagram(grid)
-    link_gradual_queues(road, recurrence(road, **usual), assigned, 1, options(min_slowdown=0.4))
-    return assigned.queue[0, NOON : NOON + 6].tolist()
+@pytest.mark.parametrize(("before", "decay_min"), [(48, 180), (50, 45)])
+def test_the_baseline_stays_low_where_a_queue_already_stood(before, decay_min):
+    grid = put(put(day(1), 0, -12, 0, speed=before), 0, 0, 12, speed=10)
+    baseline = grown(grid, (0, 0, 1)).baseline[0, NOON : NOON + 12]
+    assert baseline == pytest.approx((before / FREE) ** np.exp(-np.arange(5, 65, 5) / decay_min))
 
 
-@pytest.mark.parametrize(("speed", "number"), [(38, 1), (40, NO_QUEUE)])
-def test_a_gradual_queue_needs_its_own_slow_core_and_takes_no_cell_from_another(speed, number):
-    assigned = grown(put(day(1), 0, 0, 3, speed=20), (0, 0, 1))
-    grid = put(day(1), 0, 0, 6, speed=[20, 20, 20, 55, speed, 60])
-    assert gradual(grid, assigned) == [0, 0, 0, number, number, NO_QUEUE]
+def test_a_baseline_above_the_expected_speed_falls_to_it_as_quickly_inside_a_queue():
+    normal, grid = put(day(1), 0, -12, 12, speed=26), put(put(day(1), 0, -12, 0, speed=39), 0, 0, 12, speed=10)
+    baseline = grown(grid, (0, 0, 1), normal=normal).baseline[0, NOON : NOON + 12]
+    assert baseline == pytest.approx(0.4 * 1.5 ** np.exp(-np.arange(5, 65, 5) / 45))
 
 
-def test_where_queues_are_usual_a_gradual_queue_is_its_core_alone():
-    grid = put(day(1), 0, 0, 3, speed=[55, 20, 55])
-    assert gradual(grid, grown(grid, (0, 24, 1)), queue_share=0.5)[:3] == [NO_QUEUE, 1, NO_QUEUE]
+def furthest_at(assigned, interval):
+    return np.flatnonzero(assigned.queue[:, NOON + interval] != NO_QUEUE).max()
+
+
+@pytest.mark.parametrize(("again", "furthest"), [(8, 7), (9, 4)])
+def test_a_queue_does_not_return_to_road_that_its_front_left_for_over_ten_minutes(again, furthest):
+    grid = put(put(day(), slice(2, 8), 0, 24, speed=20), slice(4, 8), 6, again, speed=FREE)
+    assert furthest_at(grown(grid, (7, 0, 1)), 20) == furthest
+
+
+@pytest.mark.parametrize(
+    ("queue_mph", "between_mph", "tail"),
+    [(13, 50, 3), (13, 48, 1), (13, np.nan, 1), (30, 50, 1), (30, 52, 3)],
+    ids=["free", "queued", "unobserved", "clearly slow", "not clearly slow"],
+)
+def test_a_queue_ends_at_a_station_that_was_neither_queued_nor_clearly_slow(queue_mph, between_mph, tail):
+    grid = put(put(day(), slice(1, 8), 0, 12, speed=queue_mph), 3, 0, 12, speed=between_mph)
+    road = diagram(grid, ["speed"])
+    onsets = pd.DataFrame({"station": [7], "time": NOON, "score": 1})
+    assert extent(grow_queues(road, recurrence(road), onsets, options()))[0] == tail

@@ -3,29 +3,33 @@
 import numpy as np
 import pytest
 
-from events.diagrams import day, options
+from events.diagrams import day, diagram, options, put
+from events.street import GONE, NOON
 from sbrtf_cli.events.linking import Linker
 
 
 def queues(column, grid):
-    """Count the queues in one interval. Each station is slow (#), free (.) or unobserved (?)."""
-    cells = np.array(list(column))[:, None]
-    return len(set(Linker(grid, options()).label(cells == "#", cells != "?").ravel()) - {0})
+    """Count the queues in one interval. Each station is slow (#), queued as usual (=), free (.) or unobserved (?)."""
+    cells = np.array(list(column))
+    road = diagram(put(put(grid, np.isin(cells, ["#", "="]), 0, 1, speed=20), cells == "?", 0, 1, **GONE))
+    labels = Linker(road, options()).label((cells == "#")[:, None], (slice(None), slice(NOON, NOON + 1)))
+    return len(set(labels.ravel()) - {0})
 
 
 @pytest.mark.parametrize(
     ("column", "spacing", "count"),
     [
-        ("#.#", 0.6, 1),
-        ("#.#", 0.65, 2),
-        ("#..#", 0.3, 2),
+        ("#=#", 0.6, 1),
+        ("#=#", 0.65, 2),
+        ("#.#", 0.3, 2),
+        ("#==#", 0.3, 2),
         ("#?.#", 0.7, 2),
         ("#.?#", 0.7, 2),
         ("#??#", 1, 1),
         ("#??#", 1.1, 2),
     ],
 )
-def test_a_queue_crosses_one_near_free_station_or_two_unobserved_miles(column, spacing, count):
+def test_a_queue_crosses_one_near_queued_station_or_two_unobserved_miles_but_no_free_one(column, spacing, count):
     assert queues(column, day(len(column), spacing=spacing)) == count
 
 

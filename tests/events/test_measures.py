@@ -18,7 +18,8 @@ def test_a_queue_worked_out_on_paper(travel, head, tail):
     assert (event.min_speed_mph, event.expected_speed_mph) == (20, 65)
     assert event.delay_veh_h == pytest.approx(24 * 200 * 0.5 * (1 / 20 - 1 / 65), abs=0.05)
     assert (event.kind, event.severity, event.head_station, event.at_edge) == ("blockage", "moderate", "s7", False)
-    assert len(result.cells) == 24
+    assert (event.queued_mi, event.cut_off) == (2, False)
+    assert result.cells["baseline_mph"].tolist() == [65] * 24
     assert set(result.cells["event_id"]) == {event.event_id}
     assert result.cells["delay_veh_h"].sum() == pytest.approx(event.delay_veh_h, abs=0.05)
 
@@ -56,11 +57,12 @@ def test_a_queue_at_the_last_observed_station_is_at_the_edge():
 
 def test_the_evidence_gives_the_measures_for_and_against():
     assert listed(crash(street()), "evidence") == [
-        "For: speed fell 69% within 20 minutes; flow fell by 50% of capacity; it ends where queues seldom do."
+        "For: speed fell 69% within 20 minutes; flow fell by 50% of capacity; "
+        "its front stood where queues seldom have one."
     ]
     grid = plant(rush_hours(street()), slice(6, 9), 3, 210, 220, speed=15)
     assert listed(grid, "evidence", normal=rush_hours(street()))[0].endswith(
-        "Against: flow held up; 100% of similar days have a queue here or just ahead at this time."
+        "Against: flow held up as it formed; 100% of similar days have a queue here or just ahead at this time."
     )
 
 

@@ -72,3 +72,37 @@ def test_one_day_is_judged_by_the_usual_queues_of_earlier_weeks():
     usual = UsualQueues.of(diagram(queue(street(2, 7), 0, [0, 1, 2])), bridge_mi=2)
     today = QueueRecurrence.of(diagram(queue(street(2, 1), 0, 0)), 2, usual)
     assert (today.queue_share[0, NOON], today.front_rarity[0, NOON]) == pytest.approx((3 / 5, 4 / 7))
+
+
+def heavy_mph(grid, day=0, interval=NOON):
+    return pytest.approx(measured(grid).heavy_day[0, 288 * day + interval] * FREE, abs=1e-3)
+
+
+def test_a_heavy_day_is_one_in_five_at_that_very_time():
+    grid = street(1, 42)
+    grid.values["speed"][0, ~grid.weekend, NOON] = np.linspace(20, 60, 30)
+    assert [heavy_mph(grid), heavy_mph(grid, interval=NOON + 1)] == [28, FREE]
+
+
+@pytest.mark.parametrize("days", [3, 5])
+def test_one_day_alone_does_not_make_a_heavy_day(days):
+    assert [heavy_mph(queue(street(1, days), 0, queued)) for queued in ([1], [1, 2])] == [FREE, 20]
+
+
+@pytest.mark.parametrize(
+    ("days", "queued", "monday_saturday_sunday"),
+    [(21, [5, 12], [FREE, 20, FREE]), (14, [5, 12], [FREE, 20, 20]), (7, [0, 1, 2], [20, 20, 20])],
+    ids=["each its own", "the weekend pooled", "all days pooled"],
+)
+def test_saturdays_and_sundays_have_their_own_heavy_day_from_three_of_each(days, queued, monday_saturday_sunday):
+    assert [heavy_mph(queue(street(1, days), 0, queued), day) for day in (0, 5, 6)] == monday_saturday_sunday
+
+
+def test_a_day_with_no_readings_does_not_count_towards_those_three():
+    assert heavy_mph(plant(queue(street(1, 21), 0, [5, 12]), 0, 20, 0, 288, **GONE), day=6) == 20
+
+
+def test_one_day_is_judged_by_the_heavy_days_of_earlier_weeks():
+    usual = UsualQueues.of(diagram(queue(street(1, 21), 0, [5, 12])), bridge_mi=2)
+    week = QueueRecurrence.of(diagram(street(1, 7)), 2, usual)
+    assert week.heavy_day[0, NOON::288] * FREE == pytest.approx([FREE] * 5 + [20, FREE])

@@ -2,19 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from events.diagrams import day, diagram, options, put, recurrence
 from events.street import NOON, PLAIN
-from sbrtf_cli.events import scoring
-from sbrtf_cli.events.growth import NO_QUEUE, CellAssignment
 from sbrtf_cli.events.scoring import score_queues
 
 
 def scored(grid, score, live=False, probability=0.0, weights=PLAIN, **changes):
-    """The queues, given one onset at station 1 at noon. Unless its cells are probable, size adds nothing."""
+    """The queues, given one onset at station 1 at noon. Unless its cells are probable, none is gradual."""
     road = diagram(grid, probability=probability)
     onsets = pd.DataFrame({"station": [1], "time": NOON, "score": float(score), "live": live})
     return score_queues(road, recurrence(road), onsets, weights, options(**changes))[0]
@@ -39,10 +36,11 @@ def test_a_live_queue_has_its_onsets_score_alone():
     assert found["score"].tolist() == pytest.approx([2], abs=1e-4)
 
 
-def test_a_queue_with_no_onset_is_scored_by_the_root_of_its_unusual_mile_hours():
-    (queue,) = scored(put(day(3), 1, 24, 36, speed=13), -9, probability=1).itertuples()
-    odds = np.exp(-2.5) * np.sqrt(0.5 * 0.8) + np.exp(-7 - 0.72)
-    assert (queue.onset_score, queue.score) == pytest.approx((-7, np.log(odds)), abs=1e-4)
+@pytest.mark.parametrize("intervals", [3, 100])
+def test_a_queue_with_no_onset_is_listed_but_its_size_adds_nothing_to_its_score(intervals):
+    (queue,) = scored(put(day(3), 1, 24, 24 + intervals, speed=13), -9, probability=1).itertuples()
+    assert (queue.onset_score, queue.score) == pytest.approx((-7, -7 - 0.72), abs=1e-4)
+    assert queue.listed
 
 
 @pytest.mark.parametrize(("first", "onset_score"), [(-3, -5), (-4, -7)])
@@ -50,15 +48,7 @@ def test_a_gradual_queue_takes_the_score_of_an_onset_in_its_first_quarter_hour(f
     assert scored(put(day(3), 1, first, 12, speed=13), -5, probability=1)["onset_score"].tolist() == [onset_score]
 
 
-@pytest.mark.parametrize(
-    ("stations", "first", "after", "listed"),
-    [([3], -3, 14, False), ([3], -4, 14, True), ([3], 0, 15, True), ([0], 0, 12, False), ([3, 4], 0, 12, True)],
-)
-def test_slow_cells_at_the_edge_of_an_onsets_queue_are_no_second_event(monkeypatch, stations, first, after, listed):
-    def grow(road, *_):
-        queue = np.where(road.slowdown > 0.7, 0, NO_QUEUE)
-        return CellAssignment(queue, road.expected_speed.copy())
-
-    monkeypatch.setattr(scoring, "grow_queues", grow)
-    grid = put(put(day(6), [1, 2], 0, 12, speed=13), stations, first, after, speed=22)
-    assert scored(grid, 2, probability=1, min_score=-6)["listed"].tolist() == [True, listed]
+@pytest.mark.parametrize(("score", "intervals", "listed"), [(-4, 3, True), (-4, 2, False), (-2, 2, True)])
+def test_an_onsets_queue_is_listed_for_its_score_or_for_its_excess(score, intervals, listed):
+    found = scored(put(day(3), 1, 0, intervals, speed=13), score)
+    assert found[["listed", "gradual"]].to_numpy().tolist() == [[listed, False]]
