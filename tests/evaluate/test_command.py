@@ -122,6 +122,17 @@ def test_a_store_that_has_moved_must_be_named(sbrtf, store, tmp_path):
     assert evaluate(tmp_path, store=store)["overall"]["missed"] == 3
 
 
-def test_a_corridor_that_the_log_never_names_is_warned_of(sbrtf, store, out):
-    write_run(out / "I5-S", run_of(road(corridor="I5-S"), store=store))
-    assert "no record on I5-S" in sbrtf("evaluate", out).stderr
+@pytest.mark.parametrize(
+    ("options", "warning", "false", "days"),
+    [
+        ([], "it is scored only with --all-dates", 1, 14),
+        (["--all-dates"], "its events count as false positives", 3, 42),
+    ],
+)
+def test_a_corridor_that_the_log_never_names_is_scored_only_on_request(
+    sbrtf, store, out, options, warning, false, days
+):
+    write_run(out / "I5-S", run_of(road(corridor="I5-S"), ([11], at(2, "17:00"), 20, 7), store=store))
+    assert f"no record on I5-S, so {warning}" in " ".join(sbrtf("evaluate", out, *options).stderr.split())
+    overall = json.loads((out / "evaluation" / "summary.json").read_text())["overall"]
+    assert (overall["false_positives"], overall["corridor_days"]) == (false, days)

@@ -3,8 +3,8 @@ import pytest
 
 from evaluate.scenes import at, log_of, record, road, run_of
 from sbrtf_cli.errors import UsageError
-from sbrtf_cli.evaluate import Filters, Tolerances, match_run
-from sbrtf_cli.matching.log import covered_days
+from sbrtf_cli.evaluate import Filters, Tolerances, match_run, read_log
+from sbrtf_cli.matching.run_logs import Logs
 from sbrtf_cli.store import Store, ingest
 
 
@@ -95,19 +95,21 @@ def test_a_senseless_tolerance_is_refused(value):
         ([], [0, 1, 2, 59], range(60)),
     ],
 )
-def test_coverage_is_by_corridor(tmp_path, north, south, covered):
+def test_coverage_is_by_corridor_and_alike_for_evaluate_and_impact(tmp_path, north, south, covered):
     for direction, days in ("N", north), ("S", south):
         if days:
             table = pd.DataFrame({"start": [at(day, "08:00") for day in days], "freeway": 5, "direction": direction})
             table.assign(position_mi=10).rename_axis("incident").to_csv(tmp_path / f"{direction}.csv")
     ingest(sorted(tmp_path.glob("*.csv")), tmp_path / "store")
-    store = Store.open(tmp_path / "store")
-    assert list(covered_days(store, store.incidents(), "I5-S")) == [at(day, "00:00") for day in covered]
+    run = run_of(road(days=61, corridor="I5-S"), store=tmp_path / "store")
+    days = [at(day, "00:00") for day in covered]
+    assert list(read_log(Store.open(tmp_path / "store")).for_dates(run.grid).days) == days
+    assert list(Logs(None).of(run).days) == days
 
 
 def test_one_file_covers_its_corridors_throughout_though_their_records_never_overlap(tmp_path):
     rows = "a,2024-01-01 08:00,5,N,10\nb,2024-01-20 08:00,5,S,10\n"
     (tmp_path / "log.csv").write_text("incident,start,freeway,direction,position_mi\n" + rows)
     ingest(tmp_path / "log.csv", tmp_path / "store")
-    store = Store.open(tmp_path / "store")
-    assert [len(covered_days(store, store.incidents(), name)) for name in ("I5-N", "I5-S")] == [20, 20]
+    log = read_log(Store.open(tmp_path / "store"))
+    assert [len(log.for_dates(road(corridor=name)).days) for name in ("I5-N", "I5-S")] == [20, 20]

@@ -90,21 +90,26 @@ def test_figures_worked_out_by_hand(scene):
     assert {name: each["chance"] for name, each in got["by_category"].items()} == {"collision": 0.25, "hazard": 0}
 
 
-def test_each_event_names_what_explains_it(scene):
+def test_each_event_has_its_outcome_and_a_planned_one_its_closure(scene):
     events = match_run(*scene).events
     assert list(events["outcome"]) == ["matched", "false_positive", "matched", "false_positive", "planned"]
-    assert list(events["incident"].fillna("")) == ["i1", "", "i2", "", "i5"]
+    assert list(events["closure"].fillna("")) == ["", "", "", "", "i5"]
 
 
-def test_an_incident_outranks_a_closure_and_the_nearest_start_wins():
+def test_an_incident_outranks_a_closure():
     log = log_of(
         record(at(1, "08:00"), 14, planned=True),
         record(at(1, "07:00"), 14, duration_min=90),
         record(at(1, "08:10"), 15),
     )
     matches = match_run(run_of(road(), ([14], at(1, "08:00"), 30, 1)), log)
-    assert matches.events.loc[0, ["outcome", "incident"]].tolist() == ["matched", "i3"]
+    assert matches.events.loc[0, ["outcome", "closure"]].fillna("").tolist() == ["matched", ""]
     assert list(matches.incidents["event_id"]) == ["e1", "e1"]
+
+
+def test_of_two_closures_an_event_names_the_one_that_began_nearest_its_start():
+    log = log_of(*(record(at(1, clock), 14, planned=True, duration_min=90) for clock in ("07:00", "08:10")))
+    assert list(match_run(run_of(road(), ([14], at(1, "08:00"), 30, 1)), log).events["closure"]) == ["i2"]
 
 
 def test_the_curve_admits_events_by_falling_score(scene):
