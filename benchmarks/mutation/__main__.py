@@ -1,4 +1,4 @@
-"""Change each threshold and delete each condition in screening, events and impact, and list those that tests miss.
+"""Change each threshold and delete each condition in four packages, and list those that the tests miss.
 
 A missed mutant needs a test, unless it changes no result. This needs `fork`, so it does not run on Windows.
 """
@@ -15,6 +15,7 @@ from benchmarks.mutation.runner import MutationRun
 TESTS = {
     "tensors": ["tests/tensors", "tests/store/test_plausibility.py"],
     "events": ["tests/events"],
+    "matching": ["tests/evaluate", "tests/impact"],
     "impact": ["tests/impact"],
 }
 """The tests that should guard each package of sbrtf_cli."""
