@@ -50,9 +50,6 @@ def step(state: CorridorState, readings: NewReadings, log: IncidentLog, setup: S
     new = replace(
         state, revision=readings.revision, as_of=str(clock.as_of), ahead=clock.ahead, backlog=readings.backlog
     )
-    if readings.ranges and not WindowStatistics.are_kept(state):
-        window = load_days(state, empty_grid(state, clock.as_of - setup.options.window_days * DAY))
-        new = new.with_arrays("statistics", measure_window(window, setup.settings))
     for day_range in readings.ranges:
         new = _score_range(new, day_range, min(pd.Timestamp(state.as_of or clock.as_of), clock.as_of), setup)
     return _with_feed_lines(state, new, log, setup)
@@ -84,6 +81,7 @@ def _score_range(
     state: CorridorState, day_range: DayRange, before: pd.Timestamp, setup: Setup, whole_window: bool = False
 ) -> CorridorState:
     """Score each day from its first changed reading on, and revise its events. `before` is the last update's "now"."""
+    state = _with_statistics(state, setup)
     grid, as_of = day_range.screened, pd.Timestamp(str(state.as_of))
     kept = load_days(state, grid)
     changed = day_range.changed(kept.grid) | (whole_window & day_range.due)[:, None]
@@ -110,6 +108,14 @@ def _score_range(
         scored, changed.ravel()[tail], unsettled[tail], as_of, WindowStatistics.on(grid, arrays), limit
     )
     return _revise_tables(state, search, day_range.faults, day_range.due[-scored.grid.shape[1] :], setup)
+
+
+def _with_statistics(state: CorridorState, setup: Setup) -> CorridorState:
+    """Measure the statistics that an earlier release did not keep, from the start of the model's own window."""
+    if WindowStatistics.are_kept(state):
+        return state
+    first = pd.Timestamp(str(state.fitted_through)) - (setup.options.window_days - 1) * DAY
+    return state.with_arrays("statistics", measure_window(load_days(state, empty_grid(state, first)), setup.settings))
 
 
 def _revise_tables(
