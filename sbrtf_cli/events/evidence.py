@@ -24,8 +24,13 @@ def _sentence(queue: Any, options: EventOptions) -> str:
     if queue.start_unseen:
         parts.append("The readings begin inside it.")
     if queue.end_unseen:
-        parts.append("Still forming." if queue.live else "The readings end inside it.")
+        parts.append(unseen_end(queue.live))
     return " ".join(parts)
+
+
+def unseen_end(live: bool) -> str:
+    """Return the last sentence for a queue whose end the readings do not show."""
+    return "Still forming." if live else "The readings end inside it."
 
 
 def _evidence_for(queue: Any) -> Iterator[str]:

@@ -106,8 +106,9 @@ def _find(search: EventSearch, road: TimeSpace, recurrence: QueueRecurrence, set
         return np.array([head in heads for head in zip(events["start"], events["head_station"], strict=True)], bool)
 
     events = events.assign(full_score=~among(queues[queues["live"].astype(bool)]), alarming=among(queues.loc[alarming]))
-    events, cells = join_across_silence(events, cells, road, setup)
-    events = with_status(events, cells, road, search.as_of, setup)
+    unseen = {name: among(queues[queues[name].astype(bool)]) for name in ("start_unseen", "end_unseen")}
+    events, cells = join_across_silence(events.assign(**unseen), cells, road, setup)
+    events = with_status(events.drop(columns=list(unseen)), cells, road, search.as_of, setup)
     raised = events.pop("alarming") & (events["status"] == ONGOING)
     alarmed_at = pd.Series(search.as_of, events.index, "datetime64[ms]").where(raised)
     return CumulativeEvents(complete(events.assign(alarmed_at=alarmed_at)), cells)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.events.evidence import unseen_end
 from sbrtf_cli.events.table import SEVERITIES
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.update.cumulative import ENDED, ONGOING
@@ -44,7 +45,10 @@ def with_status(
 def join_across_silence(
     events: pd.DataFrame, cells: pd.DataFrame, road: TimeSpace, setup: Setup
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Merge the events on either side of a detector outage, if a queue stood there both before and after."""
+    """Merge the events on either side of a detector outage, if a queue stood there both before and after.
+
+    The events need their queues' `start_unseen` and `end_unseen`.
+    """
     silence = silence_min(events, cells, road)
     gaps = events.assign(silence=silence)[(silence > 0) & (silence <= setup.options.unseen_min)]
     if gaps.empty:
@@ -66,6 +70,8 @@ def join_across_silence(
 def _joined(parts: pd.DataFrame, travel: int) -> dict[str, object]:
     """Return the figures of an event whose parts are joined. Delay counts only what was observed."""
     slowest = parts.sort_values("min_speed_mph").iloc[0]
+    first, last = parts.iloc[0], parts.sort_values("end").iloc[-1]
+    ending = unseen_end(not first["full_score"])
     return {
         "end": parts["end"].max(),
         "duration_min": (parts["end"].max() - parts["start"].min()) // _MINUTE,
@@ -76,4 +82,7 @@ def _joined(parts: pd.DataFrame, travel: int) -> dict[str, object]:
         "expected_speed_mph": slowest["expected_speed_mph"],
         "delay_veh_h": round(parts["delay_veh_h"].sum(min_count=1), 1),
         "severity": max(parts["severity"], key=SEVERITIES.index),
+        "end_unseen": last["end_unseen"],
+        "cut_off": first["start_unseen"] or last["end_unseen"],
+        "evidence": f"{first['evidence'].removesuffix(ending).strip()} {ending if last['end_unseen'] else ''}".strip(),
     }
