@@ -45,6 +45,14 @@ def unusual_cells(road: TimeSpace, recurrence: QueueRecurrence, options: EventOp
     return pd.DataFrame({"station": station, "time": time, "excess": excess})
 
 
+def in_large_queue(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) -> pd.Series:
+    """Mark those of the `unusual_cells` that link into a queue with enough excess, and a cell that the method flags."""
+    where = cells["station"].to_numpy(), cells["time"].to_numpy()
+    flagged = (road.probability[where] > options.min_probability) & (road.slowdown[where] >= options.min_slowdown)
+    wholes = cells.assign(flagged=flagged).groupby(_labels(Linker(road, options), road, cells))
+    return (wholes["excess"].transform("sum") >= options.min_excess) & wholes["flagged"].transform("any")
+
+
 def link_unusual_queues(
     road: TimeSpace, recurrence: QueueRecurrence, assigned: CellAssignment, first_number: int, options: EventOptions
 ) -> None:
@@ -53,12 +61,8 @@ def link_unusual_queues(
     A part at the edge of an onset's queue joins that queue. Any other part is a gradual queue of its own.
     """
     linker, cells = Linker(road, options), unusual_cells(road, recurrence, options)
-    where = cells["station"].to_numpy(), cells["time"].to_numpy()
-    flagged = (road.probability[where] > options.min_probability) & (road.slowdown[where] >= options.min_slowdown)
-    cells = cells.assign(flagged=flagged, whole=_labels(linker, road, cells), queue=assigned.queue[where])
-    wholes = cells.groupby("whole")
-    large = (wholes["excess"].transform("sum") >= options.min_excess) & wholes["flagged"].transform("any")
-    rest = cells[large & (cells["queue"] == NO_QUEUE)]
+    cells = cells.assign(queue=assigned.queue[cells["station"], cells["time"]])
+    rest = cells[in_large_queue(road, cells, options) & (cells["queue"] == NO_QUEUE)]
     rest = rest.assign(part=_labels(linker, road, rest))
     joins = _joined_queues(road, assigned.queue, rest, cells.groupby("queue")["excess"].sum())
     own = (rest.groupby("part")["excess"].transform("sum") >= options.min_excess) & ~rest["part"].isin(joins["part"])

@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.events.onsets import find_onsets
+from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.scoring import score_onsets
 from sbrtf_cli.events.timespace import TimeSpace
-from sbrtf_cli.events.unusual import unusual_cells
+from sbrtf_cli.events.unusual import excess_mile_hours, in_large_queue, unusual_cells
+from sbrtf_kernels.windows import true_cells
 
 Mask = NDArray[np.bool_]
 
 _ONSET_MARGIN = 1.0  # log-odds below `events.min_score`, since a queue's own features add to its onset's score
-_EXCESS_MARGIN = 0.8  # of `events.min_excess`, since an onset's baseline may be faster than the expected speed
 _EXCESS_OVER_MIN = 180
 _SEARCH_EVERY_MIN = 30
 
@@ -26,20 +27,38 @@ _SEARCH_EVERY_MIN = 30
 def search_is_due(road: TimeSpace, recurrence: QueueRecurrence, new: Mask, unsettled: Mask, settings: Settings) -> bool:
     """Return whether a queue could now be listed. `new` and `unsettled` mark the road's times.
 
-    It could if a recent onset's score is high enough, or if unusually slow cells are growing and their excess is nearly
-    large enough. While there are any such cells, there is also a search every half hour, before they could settle.
+    It could if a recent onset's score is high enough, or if slow cells are growing and their excess may suffice.
+    While there is any excess, there is also a search every half hour, before its cells could settle.
     """
-    options = settings.events
-    cells = unusual_cells(road, recurrence, options).query("excess > 0")
-    time = cells["time"].to_numpy()
-    recent_excess = cells["excess"][time > new.argmax() - road.intervals(_EXCESS_OVER_MIN)].sum()
+    options, excess = settings.events, _most_excess(road, recurrence)
     slow_now = bool(
         ((road.probability > options.min_probability) & (road.slowdown >= options.min_slowdown))[:, new].any()
     )
     return (
-        (unsettled[time].any() and _is_scheduled(road, new))
-        or (new[time].any() and recent_excess >= _EXCESS_MARGIN * options.min_excess)
+        (excess[unsettled].any() and _is_scheduled(road, new))
+        or _may_be_large(road, recurrence, excess, new, options)
         or _has_likely_onset(road, recurrence, unsettled, slow_now, settings)
+    )
+
+
+def _most_excess(road: TimeSpace, recurrence: QueueRecurrence) -> NDArray:
+    """Return for each time the excess of all its cells, whatever baseline an onset may give them."""
+    station, time = true_cells(road.speed < recurrence.heavy_day)
+    excess = excess_mile_hours(road, recurrence, station, time, np.full(len(time), np.inf))
+    return np.bincount(time, excess, road.speed.shape[1])
+
+
+def _may_be_large(
+    road: TimeSpace, recurrence: QueueRecurrence, excess: NDArray, new: Mask, options: EventOptions
+) -> bool:
+    """Return whether new cells add to enough recent excess for an onset's queue, or are in a large gradual queue."""
+    recent = excess[max(int(new.argmax()) - road.intervals(_EXCESS_OVER_MIN), 0) :]
+    if excess[new].any() and recent.sum() >= options.min_excess:
+        return True
+    cells = unusual_cells(road, recurrence, options)
+    is_new = new[cells["time"]]
+    return bool(
+        is_new.any() and excess.sum() >= options.min_excess and in_large_queue(road, cells, options)[is_new].any()
     )
 
 
