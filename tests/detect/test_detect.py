@@ -55,7 +55,7 @@ def test_the_queue_is_found_and_nothing_else(detect, options):
 def test_the_files_hold_what_is_promised(detect, tmp_path):
     run, folder = detect("--seed", 4, "--to", "2023-04-01"), tmp_path / "run/SR7-N"
     assert set(COLUMNS.split()) <= set(pd.read_csv(folder / "events.csv"))
-    assert list(run.cells) == ["event_id", "station", "timestamp", "delay_veh_h"]
+    assert list(run.cells) == ["event_id", "station", "timestamp", "delay_veh_h", "baseline_mph"]
     assert len(run.cells) == 6 * 4
     cell = pd.read_parquet(folder / "expected.parquet").query("station == '7-3' and timestamp == @QUEUE_START").iloc[0]
     assert (cell["expected_speed_mph"], cell["observed_speed_mph"]) == pytest.approx((65, 15), abs=3)

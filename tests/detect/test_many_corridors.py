@@ -146,7 +146,7 @@ def test_mistakes_common_to_all_corridors_are_said_once(sbrtf, store, tmp_path):
 
 
 def test_the_summary_fits_80_columns_and_counts_in_english(capsys, tmp_path):
-    figures = {"duration_min": 1440, "head_postmile": 796.4, "max_queue_mi": 24.5, "delay_veh_h": 123456, "score": 1}
+    figures = {"duration_min": 1440, "head_postmile": 796.4, "queued_mi": 24.5, "delay_veh_h": 123456, "score": 1}
     event = figures | {
         "min_speed_mph": 12,
         "expected_speed_mph": 65,

@@ -5,9 +5,14 @@ import pandas as pd
 import pytest
 
 from sbrtf_cli.detect.job import detect
+from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.evaluate import evaluate
+from sbrtf_cli.events.delay import DELAY_PARTS
+from sbrtf_cli.events.find import find_events
 from sbrtf_cli.impact import impact
-from update.road import CORRIDOR, Site, at
+from sbrtf_cli.impact.months import daily_totals
+from sbrtf_cli.impact.traffic import RunTraffic
+from update.road import CORRIDOR, Site, at, readings
 
 CRASH = [(at(9, "08:00"), at(9, "08:40"))]
 STEP = pd.Timedelta(minutes=5)
@@ -20,9 +25,12 @@ def action(done):
 def test_an_event_keeps_its_id_as_it_grows_ends_and_is_refitted(site):
     assert site.step(at(9, "08:00"), at(9, "08:15"), CRASH) == ["new"]
     assert site.events["status"].tolist() == ["ended", "ended", "ongoing"]
+    assert site.events["cut_off"].tolist() == [False, False, True]
     assert site.step(at(9, "08:15"), at(9, "08:40"), CRASH) == ["updated"]
     assert site.step(at(9, "08:40"), at(9, "08:45"), CRASH) == []
     assert site.step(at(9, "08:45"), at(9, "09:00"), CRASH) == ["ended"]
+    assert (site.feed[-1]["cut_off"], site.feed[-1]["queued_mi"]) == (False, 1.5)
+    assert "Still forming" not in site.feed[-1]["evidence"]
     assert site.step(at(9, "09:00"), at(10)) == []
     assert site.run.info["update"]["fitted_through"] == f"{at(9):%Y-%m-%d}"
     event = site.events.iloc[-1]
@@ -152,12 +160,31 @@ def test_a_first_run_on_a_long_archive_finds_what_detect_finds(tmp_path):
 
 
 def test_an_incident_is_matched_only_once_it_has_happened_and_only_nearby(site):
-    site.log("LATER", at(9, "08:25"))
+    site.log("LATER", at(9, "08:12"))
     site.log("FAR", at(7, "15:00"), mile=30)
-    site.step(at(9, "08:00"), at(9, "08:20"), CRASH)
+    assert site.step(at(9, "08:00"), at(9, "08:10"), CRASH) == ["new"]
     assert site.events["incident"].isna().all()
-    site.step(at(9, "08:20"), at(9, "08:30"), CRASH)
+    site.step(at(9, "08:10"), at(9, "08:20"), CRASH)
     assert site.events["incident"].fillna("").tolist() == ["", "", "LATER"]
+
+
+def test_an_event_names_the_record_that_began_it_and_not_one_that_merely_touches_it(site):
+    site.log("INSIDE", at(1, "10:45"), mile=0.6)
+    site.log("BEGAN", at(7, "15:02"))
+    assert [(line["change"], line["incident"]) for line in site.update().changes] == [("matched", "BEGAN")]
+
+
+def test_update_detect_and_impact_split_the_delay_alike_with_a_lone_jump(site):
+    rows = readings(at(9, "08:00"), at(9, "12:00"), CRASH)
+    rows.loc[(rows["station"] == "s4") & rows["timestamp"].between(at(9, "10:00"), at(9, "11:00")), "speed_mph"] -= 35
+    rows.to_csv(site.inbox / "jump.csv", index=False)
+    site.update()
+    run, settings = site.run, load_settings(site.config)
+    assert run.faults["fault"].tolist() == ["lone jump"]
+    detected = find_events(run.grid, run.expected, run.probability, settings.events, settings.weights).delay
+    assert run.info["delay"] == pytest.approx(detected, abs=0.1)
+    by_impact = daily_totals(RunTraffic.of(run))[list(DELAY_PARTS)].sum().to_dict()
+    assert by_impact == pytest.approx({name: detected[name] for name in DELAY_PARTS}, abs=0.1)
 
 
 def test_the_model_is_refitted_when_due_asked_for_or_set_differently(site):
@@ -170,7 +197,7 @@ def test_the_model_is_refitted_when_due_asked_for_or_set_differently(site):
     assert action(site.update(window_days=8)) == "unchanged"
     (model,) = (site.folder / "state").glob("model.*")
     with np.load(model, allow_pickle=False) as saved:
-        assert saved["format_version"] == 3
+        assert saved["format_version"] == 4
         assert all(saved[name].dtype.kind in "fiuU" for name in saved.files)
 
 

@@ -139,6 +139,17 @@ def test_detectors_that_return_show_the_same_queue_or_its_end(at_0830, tmp_path,
     deliver(site, without_queues_stations("08:30", "09:00"))
     assert deliver(site, readings(at(9, "09:00"), at(9, "09:10"), queues)) == [line]
     assert site.events["end"].iloc[2:].tolist() == [at(9, "09:10" if queues else "08:30")]
+    assert site.events["cut_off"][2] and site.events["evidence"][2].endswith("The readings end inside it.")
+
+
+def test_a_queue_joined_across_an_outage_is_not_cut_off_once_it_is_seen_to_end(at_0830, tmp_path):
+    site = at_0830.copy(tmp_path / "site")
+    queue = at(9, "08:00"), at(9, "09:20")
+    returned = readings(at(9, "09:00"), at(9, "09:40"), [queue])
+    deliver(site, pd.concat([without_queues_stations("08:30", "09:00"), returned]))
+    (event,) = site.events[2:].itertuples()
+    assert (event.start, event.end, event.cut_off) == (*queue, False)
+    assert "The readings" not in event.evidence
 
 
 @pytest.mark.long
@@ -216,7 +227,7 @@ def test_a_queue_with_no_onset_is_announced_as_soon_as_it_is_large_enough(site, 
 
 def test_other_slow_traffic_is_searched_within_half_an_hour(site, monkeypatch):
     monkeypatch.setattr(search_timing, "_has_likely_onset", lambda *_: False)
-    monkeypatch.setattr(search_timing, "_size", lambda *_: -np.inf)
+    monkeypatch.setattr(search_timing, "_may_be_large", lambda *_: False)
     times = pd.date_range(at(9, "08:00"), periods=4, freq="10min")
     changes = [site.step(*span, STANDING) for span in pairwise(times)]
     assert changes.count(["new"]) == 1
