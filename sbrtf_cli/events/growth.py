@@ -111,7 +111,7 @@ class QueueGrower:
             baseline = baseline_speed(*before, road.expected_speed[where], minutes - stands_min)
             cells = self._slowed(where, station, time, minutes, baseline)
             cells = self._linked(cells & free_to_take(where) if free_to_take else cells, where, onset)
-            separate = self._returned(cells, rows, minutes) | self._behind_free_station(
+            separate = self._returned(cells, where, minutes) | self._behind_free_station(
                 cells, where, baseline, onset[0]
             )
             if separate.any():
@@ -126,13 +126,16 @@ class QueueGrower:
         labels = self.linker.label(cells, where)
         return cells & (labels == labels[onset].max())
 
-    def _returned(self, cells: NDArray, rows: slice, minutes: NDArray) -> NDArray:
+    def _returned(self, cells: NDArray, where: Window, minutes: NDArray) -> NDArray:
         """Mark the cells on road that the queue's front had already left. A later blockage has slowed those."""
-        front = np.where(cells, self.along[rows, None], -np.inf).max(axis=0)
+        along = self.along[where[0], None]
+        # A station that falls silent does not show that the front has left it.
+        last_seen = np.maximum.accumulate(self.road.seen[where] * np.arange(cells.shape[1]), axis=1)
+        front = np.where(cells | np.take_along_axis(cells, last_seen, axis=1), along, -np.inf).max(axis=0)
         pause = self.road.intervals(self.options.bridge_min)
         recent = ndimage.maximum_filter1d(front, pause + 1, origin=pause // 2, mode="nearest")
         furthest = np.minimum.accumulate(np.where(minutes > FORMING_MIN, recent, np.inf))
-        return cells & (self.along[rows, None] > furthest + _PAST_HEAD_MI)
+        return cells & (along > furthest + _PAST_HEAD_MI)
 
     def _behind_free_station(self, cells: NDArray, where: Window, baseline: NDArray, row: int) -> NDArray:
         """Mark the cells upstream of a station that was never queued meanwhile, nor clearly slow."""

@@ -29,7 +29,7 @@ class Linker:
         for step in range(1, self._pause + 1):
             joined[:, step:] |= slow[:, :-step]
         joined[1:-1] |= joined[:-2] & joined[2:] & queued[1:-1] & (along[2:] - along[:-2] <= SKIP_STATION_MI)[:, None]
-        reaching = joined
+        reaching = joined & seen  # a pause that runs into a gap in the readings must not cross free road there
         for step in range(1, len(slow)):
             # An unobserved cell continues the queue downstream of it, if the next station upstream is within reach.
             near = starts[step + 1 :] - ends[: -step - 1] <= self._bridge_mi

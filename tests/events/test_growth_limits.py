@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from events.diagrams import FREE, day, diagram, options, put, recurrence
-from events.street import NOON
+from events.street import GONE, NOON
 from sbrtf_cli.events.growth import NO_QUEUE, grow_queues
 
 
@@ -141,6 +141,11 @@ def furthest_at(assigned, interval):
 def test_a_queue_does_not_return_to_road_that_its_front_left_for_over_ten_minutes(again, furthest):
     grid = put(put(day(), slice(2, 8), 0, 24, speed=20), slice(4, 8), 6, again, speed=FREE)
     assert furthest_at(grown(grid, (7, 0, 1)), 20) == furthest
+
+
+def test_a_front_has_not_left_the_stations_that_fell_silent():
+    grid = put(put(day(), slice(2, 8), 0, 24, speed=20), slice(6, 8), 6, 10, **GONE)
+    assert furthest_at(grown(grid, (7, 0, 1)), 20) == 7
 
 
 @pytest.mark.parametrize(
