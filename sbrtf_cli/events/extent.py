@@ -9,8 +9,8 @@ from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
 RARE_FRONT = 0.9  # a front is rare at a station that has one on a tenth of days at most
 _CRAWL_SHARE = 0.16  # of free-flow speed, or about 10 mph: the speed inside a queue on a long segment
 _LONG_SEGMENT_MI = 1.0
-_MUCH_BEYOND_HEAD = 0.2  # of a queue's mile-hours
-_LITTLE_BEYOND_HEAD = 0.05
+_MUCH_BEYOND_HEAD = 0.2  # of a queue's added travel time
+_LITTLE_BEYOND_HEAD = 0.05  # of its mile-hours
 
 
 def heads(road: TimeSpace, cells: pd.DataFrame) -> pd.Series:
@@ -27,15 +27,16 @@ def heads(road: TimeSpace, cells: pd.DataFrame) -> pd.Series:
     rare = early["front_rarity"] >= RARE_FRONT
     forming = early[rare | ~rare.groupby(early["queue"]).transform("any")].groupby("queue")["station"].max()
 
-    by_station = cells.groupby(["queue", "station"])["mile_hours"].sum()
+    by_station = cells.groupby(["queue", "station"])[["mile_hours", "added_miles"]].sum().clip(lower=0)
     behind = by_station.groupby("queue").cumsum() / by_station.groupby("queue").transform("sum")
 
-    def last_but(share: float) -> pd.Series:
+    def last_but(share: float, measure: str) -> pd.Series:
         """Return the first station that leaves no more than this share of each queue beyond it."""
-        stations = behind[behind >= 1 - share].reset_index().groupby("queue")["station"].min()
+        stations = behind[behind[measure] >= 1 - share].reset_index().groupby("queue")["station"].min()
         return stations.reindex(forming.index, fill_value=0)
 
-    return forming.where(last_but(_MUCH_BEYOND_HEAD) <= forming, last_but(_LITTLE_BEYOND_HEAD))
+    stays = np.maximum(last_but(_MUCH_BEYOND_HEAD, "added_miles"), last_but(0.5, "mile_hours")) <= forming
+    return forming.where(stays, last_but(_LITTLE_BEYOND_HEAD, "mile_hours").clip(lower=forming))
 
 
 def queued_share(road: TimeSpace, station: NDArray, time: NDArray, baseline: NDArray) -> NDArray:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.events.growth import QueueGrower, lacks_front
 from sbrtf_cli.events.onsets import find_onsets
 from sbrtf_cli.events.scoring import score_onsets
+from sbrtf_cli.events.timespace import FORMING_MIN, TimeSpace
 from sbrtf_cli.events.weights import Weights
 from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.matching.attribution import Lag, log_likelihood_ratio
@@ -16,6 +17,8 @@ from sbrtf_cli.matching.pinning import nearby_starts
 from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.matching.windows import minutes_into
 
+_LEAST_FLOW_FALL = 0.04  # of capacity
+_LEAST_SPEED_FALL = 0.15
 _STANDING_MIN = 20  # a younger queue's cells would score as its own onset does, whatever their lag
 
 
@@ -52,7 +55,8 @@ class QueueSearch:
         The columns are `station`, `time`, `has_front`, and the `odds` that the record began a queue there.
         """
         traffic, grid = self._traffic, self._traffic.grid
-        onsets = pd.concat([self._falls, self._in_queues(records)]).drop_duplicates(ignore_index=True)
+        onsets = pd.concat([self._falls, self._in_queues(records)]).drop_duplicates()
+        onsets = onsets[_shows_change(traffic.road, onsets)].reset_index(drop=True)
         starts = pd.DataFrame({"event": onsets.index, "station": onsets["station"]})
         pairs = nearby_starts(grid, onsets["time"].to_numpy() * grid.interval_min, starts, records, Tolerances())
         if pairs.empty:
@@ -72,10 +76,7 @@ class QueueSearch:
         time = ((minutes_into(grid, records["start"]) - Lag.usual_min) // grid.interval_min).astype(np.intp)
         station = self._traffic.nearest_observed(grid.travel * records["postmile"].to_numpy(float), time)
         cells = pd.DataFrame({"station": station, "time": time})[station >= 0]
-        recent = (cells["time"].to_numpy()[:, None] - np.arange(self._traffic.road.intervals(_STANDING_MIN) + 1)).clip(
-            0
-        )
-        return cells[self._traffic.road.queued[cells["station"].to_numpy()[:, None], recent].all(axis=1)]
+        return cells[_is_standing(self._traffic.road, cells)]
 
     def grow(self, station: int, time: int) -> OwnQueue:
         (rows, times), cells, baseline = self._grower.grow(station, time)
@@ -83,3 +84,25 @@ class QueueSearch:
         forming = column + times.start <= time + 1
         head = row[forming].max(initial=station - rows.start) + rows.start
         return OwnQueue(int(head), time, row + rows.start, column + times.start, baseline[cells])
+
+
+def _is_standing(road: TimeSpace, cells: pd.DataFrame) -> NDArray[np.bool_]:
+    """Mark the cells whose station has been queued for a while."""
+    recent = (cells["time"].to_numpy()[:, None] - np.arange(road.intervals(_STANDING_MIN) + 1)).clip(0)
+    return road.queued[cells["station"].to_numpy()[:, None], recent].all(axis=1)
+
+
+def _shows_change(road: TimeSpace, onsets: pd.DataFrame) -> NDArray[np.bool_]:
+    """Mark the onsets that are not in a standing queue, or at which its flow or speed clearly falls.
+
+    The weights score any cell of an incident's queue highly, so they cannot tell its scatter from a new blockage.
+    """
+    station, time = onsets["station"].to_numpy(), onsets["time"].to_numpy()
+
+    def before_and_after(series: NDArray) -> tuple[NDArray, NDArray]:
+        return road.mean(series, station, time, -20, -5), road.mean(series, station, time, 0, FORMING_MIN)
+
+    flow_before, flow = before_and_after(road.excess_flow)
+    speed_before, speed = before_and_after(road.speed)
+    fell = (flow <= flow_before - _LEAST_FLOW_FALL) | (speed <= (1 - _LEAST_SPEED_FALL) * speed_before)
+    return fell | ~_is_standing(road, onsets)

@@ -49,9 +49,9 @@ def test_each_measurement_covers_its_own_minutes_from_the_queues_start_or_end():
         assert row[list(wanted)].to_dict() == pytest.approx(wanted, abs=1e-5)
 
 
-@pytest.mark.parametrize(("speed", "head"), [(38, 5), (40, 4)])
+@pytest.mark.parametrize(("speed", "head"), [(38, 2), (40, 1)])
 def test_the_head_is_the_last_station_with_half_of_the_deepest_slowdown(speed, head):
-    assert slow_cells(put(put(day(7), slice(5), 0, 6, speed=13), 5, 0, 6, speed=speed))["head"] == head
+    assert slow_cells(put(put(day(4), 1, 0, 6, speed=13), 2, 0, 6, speed=speed))["head"] == head
 
 
 @pytest.mark.parametrize(("rarity", "head"), [(0.9, 4), (0.89, 5)])
@@ -88,6 +88,10 @@ def test_the_head_moves_on_if_a_fifth_of_the_queue_stands_beyond_it_until_a_twen
     for station, length in zip((2, 3), intervals, strict=True):
         put(grid, station, 4, 4 + length, speed=13)
     assert slow_cells(grid)["head"] == head
+
+
+def test_the_head_moves_on_if_most_of_the_road_affected_lies_beyond_it_however_mildly():
+    assert slow_cells(put(put(day(5), 1, 0, 20, speed=10), [2, 3], 4, 20, speed=55))["head"] == 3
 
 
 CRAWL_PACE = 1 / 0.16

@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
-from evaluate.scenes import at, record
+from evaluate.scenes import at, log_of, record
 from impact.planted import CELL_VEH_H, assessed, blank, columns, during, flows, planted, queue, speeds
+from sbrtf_cli.events.weights import Weights
 from sbrtf_cli.impact.causes import Account
+from sbrtf_cli.impact.corridor import assess
 from sbrtf_cli.impact.wording import chance_sentence, rough
+from sbrtf_cli.matching.run_logs import CorridorLog
 
 
 def slowed(run, day, clock, minutes, stations=slice(3, 6), mph=20, flow=None):
@@ -57,6 +60,15 @@ def test_the_charge_follows_the_vehicles_held_back_and_ends_when_they_leave():
     few, many, released = charged(88), charged(60), charged(60, afterwards=140)
     assert 2 * incident(standing())["delay_veh_h"] < few < many < 720 / 3
     assert released < 0.8 * many
+
+
+@pytest.mark.parametrize(("flow", "likely"), [(60, True), (100, False)])
+def test_in_a_standing_queue_a_fall_in_flow_alone_is_an_onset(flow, likely):
+    run = slowed(slowed(planted(), 1, "06:00", 480), 1, "08:00", 30, mph=19, flow=flow)
+    found = assess(
+        run, CorridorLog.of(log_of(crash(clock="08:04")).records, run.grid.days), 30, Weights([-2.0], [], [])
+    )
+    assert (found.incidents["cause_probability"][0] > 0.5) == likely
 
 
 def test_a_queue_that_grows_long_after_the_road_was_cleared_is_not_the_incidents():

@@ -54,8 +54,9 @@ def test_the_run_is_scored_as_it_was(site):
 
 @pytest.mark.parametrize("folder", ["run", "out"])
 def test_the_impact_of_its_detect_and_its_update_is_worked_out(site, folder):
-    causes = {row["cause"]: row["events"] for row in api.impact(folder)["causes"]}
-    assert causes == {"collision": 2, "not logged": 1}
+    causes = pd.DataFrame(api.impact(folder)["causes"]).set_index("cause")
+    assert causes["events"][causes["events"] > 0].to_dict() == {"collision": 2, "not logged": 1}
+    assert causes["share"]["collision"] > 0.9
 
 
 def test_the_comparison_is_carried_on_without_its_outdated_runs(site):

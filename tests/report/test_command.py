@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from report.roads import MARKUP, SCRIPT, html, plot_data, words
+from sbrtf_cli.impact.wording import rough_figures
 from sbrtf_cli.report import geometry, report
 from sbrtf_cli.runs import read_run, write_run
 
@@ -151,12 +152,17 @@ def test_the_page_opens_with_the_answers_of_impact(sbrtf, out, north):
     summary = json.loads(sbrtf("impact", out, "--value-of-time", 100, "--json").stdout)
     report(north)
     crash, opening = summary["costliest"][0], words(north).partition("The costliest incidents")[0]
+    shown = rough_figures(crash, "")
     share = crash["delay_veh_h"] / read_run(north).events["delay_veh_h"].sum()
     assert (
         f"largest known cause is collision , with {share:.0%} of the delay; {1 - share:.0%} is unexplained" in opening
     )
-    assert f"collision of Tue 12 Mar 2024, 10:00 at postmile 11.6: {crash['delay_veh_h']:,.0f} vehicle-hours" in opening
-    assert f"{round(crash['cost'], -2):,.0f} Collision crash" in words(north)
+    assert (
+        f"collision of Tue 12 Mar 2024, 10:00 at postmile 11.6: {shown['delay']} vehicle-hours ({shown['delay_range']})"
+        in opening
+    )
+    assert shown["delay"] == f"{round(crash['delay_veh_h'], -1):,.0f}"
+    assert f"{shown['cost']} {shown['cost_range']} Collision crash" in words(north)
     assert "Costs are at 100 a vehicle-hour" in words(north)
     assert "Mar 2024 (part) 6" in words(north)
 
