@@ -80,7 +80,8 @@ def delay_errors(incidents: pd.DataFrame, least_veh_h: float) -> str:
     error, charged = chosen["charged"] / chosen["delay_veh_h"] - 1, chosen["charged"] > 0
     held = chosen["delay_veh_h"].between(chosen["delay_low_veh_h"], chosen["delay_high_veh_h"])
     return (
-        f"ranges hold {held.mean():.0%}; {charged.sum()} of {len(chosen)} charged; their median error {error[charged].abs().median():.0%}, "
+        f"ranges hold {held.mean():.0%}; {charged.sum()} of {len(chosen)} charged; "
+        f"their median error {error[charged].abs().median():.0%}, "
         f"bias {error[charged].median():+.0%}; counting the uncharged, median error {error.abs().median():.0%} "
         f"and total {chosen['charged'].sum() / chosen['delay_veh_h'].sum():.0%} of the truth"
     )

@@ -1,6 +1,6 @@
 """Find the queues that are unusual for the road, over their whole life and extent, whatever began them.
 
-A queue is judged against the road's own days, and not against a model or a calendar of holidays.
+A queue is judged against the road's own days, holidays among them. It must also be slower than the method expects.
 """
 
 import numpy as np

@@ -68,6 +68,7 @@ def test_an_interrupted_suite_goes_on_from_the_runs_it_finished(store, tmp_path)
     assert (tmp_path / "paper.png").exists()
 
 
+@pytest.mark.long
 def test_other_settings_are_run_afresh(store, tmp_path):
     (config := tmp_path / "strict.toml").write_text("[snd]\nthreshold = 1.7\n")
     for runs, options in (1, {}), (1, {"allowance": 2}), (2, {"config": config}), (3, {"settings": {"seed": 1}}):

@@ -22,6 +22,7 @@ def store(tmp_path_factory):
     return make_store(tmp_path_factory.mktemp("roads"), road(1, 8, days=14), road(2, 12, days=14), road(3, 8, days=10))
 
 
+@pytest.mark.long
 def test_corridors_at_once_equal_corridors_one_by_one(store, tmp_path):
     bars = {}
     found = detect(store, tmp_path / "all", settings=QUICK, threads=2, progress=lambda bar, *at: bars.update({bar: at}))
@@ -114,6 +115,7 @@ def test_a_folder_that_cannot_be_written_fails_only_its_corridor(sbrtf, store, t
     assert (tmp_path / "SR1-N").read_text() == "mine"
 
 
+@pytest.mark.long
 def test_an_earlier_run_of_a_failed_corridor_does_not_pass_for_new(sbrtf, store, tmp_path):
     command = "detect", "--store", store, "--out", tmp_path, *MEDIAN
     sbrtf(*command)

@@ -33,6 +33,7 @@ def test_cores_tile_the_road_and_sections_overlap_at_every_seam():
             assert fitted.stop > core.stop or core.stop == fitted.stop == stations
 
 
+@pytest.mark.long
 def test_a_queue_across_a_seam_is_one_event_on_any_number_of_cores(store, tmp_path):
     found = detect(store, tmp_path / "one", settings=QUICK, threads=1)
     detect(store, tmp_path / "three", settings=QUICK, threads=3)

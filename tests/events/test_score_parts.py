@@ -48,7 +48,7 @@ def test_a_gradual_queue_takes_the_score_of_an_onset_in_its_first_quarter_hour(f
     assert scored(put(day(3), 1, first, 12, speed=13), -5, probability=1)["onset_score"].tolist() == [onset_score]
 
 
-@pytest.mark.parametrize(("score", "intervals", "listed"), [(-4, 3, True), (-4, 2, False), (-2, 2, True)])
+@pytest.mark.parametrize(("score", "intervals", "listed"), [(-4, 3, True), (-4, 2, False), (-1.5, 2, True)])
 def test_an_onsets_queue_is_listed_for_its_score_or_for_its_excess(score, intervals, listed):
     found = scored(put(day(3), 1, 0, intervals, speed=13), score)
     assert found[["listed", "gradual"]].to_numpy().tolist() == [[listed, False]]

@@ -111,6 +111,7 @@ def test_archive_members_are_written_nowhere(tmp_path):
     assert not list(tmp_path.rglob("escaped*"))
 
 
+@pytest.mark.long
 @seed(2)
 @settings(max_examples=120, deadline=None, database=None)
 @given(

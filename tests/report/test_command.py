@@ -43,6 +43,7 @@ def test_the_planted_bottleneck_is_the_only_one(north):
     assert words(north).count("17:00–18:00") == 1
 
 
+@pytest.mark.long
 def test_a_current_evaluation_sets_the_rules_and_a_stale_one_does_not(sbrtf, out, north):
     sbrtf("evaluate", out, "--category", "collision")
     for folder in out, north:
@@ -105,6 +106,7 @@ def test_weeks_give_way_to_the_size_limit_and_the_reader_is_told(sbrtf, north):
     assert len(plot_data(north)["events"]) == 2
 
 
+@pytest.mark.long
 def test_figures_show_the_chosen_week_and_station(north):
     paths = report(north, figures=["svg", "png"], week="2024-03-21", station="N3")["figures"]
     names = ["time-space", "station-week", "normal-day", "delay", "accuracy"]
@@ -177,6 +179,7 @@ def test_a_crash_late_in_a_queue_is_detected_but_is_not_its_cause(sbrtf, north, 
     assert [event["cause"] for event in plot_data(north)["events"]] == ["unexplained"] * 2
 
 
+@pytest.mark.long
 def test_stations_without_coordinates_are_left_off_the_map(out, north):
     run = read_run(north)
     for count, text in (
@@ -191,6 +194,7 @@ def test_stations_without_coordinates_are_left_off_the_map(out, north):
     assert "For a map, give the stations a latitude" in words(out)
 
 
+@pytest.mark.long
 def test_metric_units_reach_the_figures_and_geojson(north):
     written = report(north, units="metric", figures=["svg"], geojson=True)
     text = " ".join(" ".join(ElementTree.parse(path).getroot().itertext()) for path in written["figures"])

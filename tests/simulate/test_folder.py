@@ -77,6 +77,7 @@ def test_the_truth_scores_itself_perfectly(default):
         score_against_truth(default / "truth", events, cells.drop(columns="station"))
 
 
+@pytest.mark.long
 def test_a_seed_gives_the_same_bytes_even_over_a_longer_simulation(tmp_path):
     first, second = tmp_path / "first", tmp_path / "second"
     simulate(first, stations=3, weeks=1, seed=4)

@@ -88,6 +88,7 @@ def test_a_blockage_that_leaves_room_for_the_traffic_is_harmless():
     assert result.cells.empty
 
 
+@pytest.mark.long
 def test_partial_reruns_equal_whole_days():
     incidents = pd.DataFrame(
         [incident(1, 11.01, 30, 45, 0.5), incident(2, 11.3, 20, 33, 0.7), incident(3, 16.52, 25, 41, 0.45)]

@@ -197,6 +197,7 @@ def in_order(tmp_path_factory):
     return paths, everything(folder / "store")
 
 
+@pytest.mark.long
 @seed(3)
 @settings(max_examples=8, deadline=None, database=None)
 @given(data=st.data(), buffer_rows=st.sampled_from([1, 1000]))

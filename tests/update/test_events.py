@@ -22,6 +22,7 @@ def action(done):
     return done.corridors[CORRIDOR]["action"]
 
 
+@pytest.mark.long
 def test_an_event_keeps_its_id_as_it_grows_ends_and_is_refitted(site):
     assert site.step(at(9, "08:00"), at(9, "08:15"), CRASH) == ["new"]
     assert site.events["status"].tolist() == ["ended", "ended", "ongoing"]
@@ -64,6 +65,7 @@ def test_data_from_after_a_moment_does_not_change_what_was_reported_at_it(site, 
     assert all(line["end"] <= line["as_of"] for line in site.feed)
 
 
+@pytest.mark.long
 def test_a_queue_across_midnight_is_one_event(site):
     queue = [(at(9, "23:30"), at(10, "00:30"))]
     assert site.step(at(9, "08:00"), at(10), queue) == ["new"]
@@ -187,6 +189,7 @@ def test_update_detect_and_impact_split_the_delay_alike_with_a_lone_jump(site):
     assert by_impact == pytest.approx({name: detected[name] for name in DELAY_PARTS}, abs=0.1)
 
 
+@pytest.mark.long
 def test_the_model_is_refitted_when_due_asked_for_or_set_differently(site):
     site.drop(at(9, "08:00"), at(10, "01:00"))
     assert action(site.update(refit_days=2)) == "scored"
