@@ -10,6 +10,8 @@ from sbrtf_cli.impact.conservation import added_vehicles
 from sbrtf_cli.impact.search import OwnQueue
 from sbrtf_cli.impact.traffic import RunTraffic
 
+_LEAST_CHARGED_ODDS = 0.5
+_SURE = 0.97
 _UNKNOWN_DURATION_MIN = 30
 _DURATION_MARGIN = 1.2  # a logged duration is rough, so the road may be blocked for this much longer
 _CLEARING_MARGIN_MIN = 10  # and for so many minutes more
@@ -18,6 +20,14 @@ _CALM_SHARE = 0.25  # a similar time was calm if its delay was under this share 
 _MOST_CORRECTION = 1.5  # the factor by which similar times, if they beat their baseline, may raise a queue's delay
 _MOST_OVER_LASTING = 2.5  # the factor by which a range may pass the `lasting` reading, where the speeds show that much
 _OWN_SHARE = 0.25  # a cell is in an incident's queue while the incident is charged this much of its greatest share
+
+
+def charged_share(odds: float) -> float:
+    """Return the share of a queue that is charged, given the odds that a logged incident began it.
+
+    A doubtful queue is charged in proportion to that probability, and one that is less likely still is not charged.
+    """
+    return min(odds / (1 + odds) / _SURE, 1) if odds >= _LEAST_CHARGED_ODDS else 0.0
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,15 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.events.timespace import FORMING_MIN
 from sbrtf_cli.events.weights import Weights
-from sbrtf_cli.impact.charge import Charge, Claim
+from sbrtf_cli.impact.charge import Charge, Claim, charged_share
 from sbrtf_cli.impact.placebo import Placebo
 from sbrtf_cli.impact.search import QueueSearch
 from sbrtf_cli.impact.similar import SimilarTimes
 from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.matching.windows import minutes_into
 
-_SURE = 0.97  # a queue that is less likely than this to have a logged cause is charged in proportion
 _LEAST_RIVAL_ODDS = 0.03  # of the likeliest cause's: a less likely one has no share of the queue
-_ARRIVING_ODDS = 0.5  # at most, for an onset that may be an earlier incident's queue arriving
+_ARRIVING_ODDS = 0.4  # at most, which is too low to charge, where an earlier incident's queue may be arriving
 _LEAST_ODDS = 0.1  # a less likely queue would not change an 80% range
 
 
@@ -68,8 +67,8 @@ def charge_incidents(
         cells = claim.queue.station, claim.queue.time
         charge = claim.charge(taken[cells]) if taken[cells].any() else possible[odds.index[0]]
         possible |= dict.fromkeys(odds.index, charge)
-        if odds.sum() >= 1 and charge.total > traffic.options.min_delay_veh_h * traffic.has_delay:
-            sure = min(odds.sum() / (1 + odds.sum()) / _SURE, 1)
+        sure = charged_share(odds.sum())
+        if sure and charge.total > traffic.options.min_delay_veh_h * traffic.has_delay:
             sharing = odds[odds >= _LEAST_RIVAL_ODDS * odds.max()]
             made |= {row: charge.part(share) for row, share in (sharing / sharing.sum() * sure).items()}
             likeliest[odds.index[0]] = charge

@@ -49,12 +49,13 @@ def assess(run: Run, log: CorridorLog, value_of_time: float, weights: Weights) -
     events = events.assign(cost=events["delay_veh_h"] * value_of_time).round({"cost": 2, "head_postmile": 3})
     events = events.join(event_causes(run, records, closures, log.days))
     events = events.join(queue_effects(traffic, traffic.cells, "event"))
-    # `update` can keep an event from before its readings. Nothing else is known of it, so its cause has it all.
-    events["unread"] = (events["incident_row"] >= 0) & ~events.index.isin(traffic.cells["event"])
 
     charges = charge_incidents(traffic, records, log.days, _event_onsets(traffic, events), weights)
     cells = charged_cells(traffic, charges.made)
-    shares = charged_shares(traffic, cells).mask(events["unread"], 1, axis=0)
+    shares = charged_shares(traffic, cells)
+    whole = _is_charged_whole(traffic, events, shares["delay"])
+    events["rest_veh_h"] = (events["delay_veh_h"] * (1 - shares["delay"])).round(2).where(whole)
+    shares = shares.mask(whole, 1, axis=0)
     events["charged_veh_h"] = (events["delay_veh_h"] * shares["delay"]).round(2)
     incidents, draws = describe_incidents(traffic, records, events, charges, cells)
     account = build_account(traffic, events, shares, incidents, draws)
@@ -69,6 +70,15 @@ def assess(run: Run, log: CorridorLog, value_of_time: float, weights: Weights) -
         notes += [_NO_FLOW] * (not traffic.has_delay) + [_NO_TRIPS] * (not times["trips"].any())
     trend = months.trend(daily, by_month)
     return Impact(traffic, events[_EVENT_COLUMNS], incidents, account, times, by_month, trend, notes)
+
+
+def _is_charged_whole(traffic: RunTraffic, events: pd.DataFrame, share: pd.Series) -> pd.Series:
+    """Mark the events whose cause also has the rest of them, beyond the `share` that incidents are charged.
+
+    Either too little is left to be an event, or the event has no readings, as when `update` keeps an early one.
+    """
+    slight = (share > 0) & (events["delay_veh_h"] * (1 - share) < traffic.options.min_delay_veh_h)
+    return (events["incident_row"] >= 0) & (slight | ~events.index.isin(traffic.cells["event"]))
 
 
 def _event_onsets(traffic: RunTraffic, events: pd.DataFrame) -> pd.DataFrame:

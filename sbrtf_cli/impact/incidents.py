@@ -24,10 +24,9 @@ def describe_incidents(
     """Return a row for each incident of the run, in time order, and the draws of its delay. `cells` are the charged."""
     table = _table(traffic, records, events, charges, cells)
     draws = _draws(traffic, table, charges)
-    unread = events[events["unread"]]
-    table.loc[unread["incident_row"], "delay_veh_h"] = unread["delay_veh_h"].to_numpy()
-    table.loc[unread["incident_row"], "cause_probability"] = unread["cause_probability"].round(2).to_numpy()
-    draws[unread["incident_row"]] = np.outer(unread["delay_veh_h"], np.linspace(0, 1, DRAWS))
+    rest = events.dropna(subset="rest_veh_h")
+    table.loc[rest["incident_row"], "delay_veh_h"] += rest["rest_veh_h"].to_numpy()
+    draws[rest["incident_row"]] += np.outer(rest["rest_veh_h"], np.linspace(0, 1, DRAWS))
 
     first = min([traffic.grid.first_day, *events["start"]]).normalize()
     during = table["start"].between(first, traffic.grid.days[-1] + pd.Timedelta(days=1), inclusive="left")

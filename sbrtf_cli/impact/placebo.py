@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.impact.charge import Claim
+from sbrtf_cli.impact.charge import Claim, charged_share
 from sbrtf_cli.impact.search import OwnQueue, QueueSearch
 from sbrtf_cli.impact.similar import SimilarTimes
 from sbrtf_cli.impact.traffic import RunTraffic
@@ -68,11 +68,13 @@ def _moved_charges(
     moved["start"] += pd.to_timedelta(moves["shift_min"], unit="min")
     logged_min, duration_min = minutes_into(traffic.grid, moved["start"]), moved["duration_min"].to_numpy(float)
     charged = np.zeros(len(moves))
-    for onset in search.likeliest_onsets(moved).query("odds >= 1").itertuples():
-        move = onset.Index
+    for onset in search.likeliest_onsets(moved).itertuples():
+        move, share = onset.Index, charged_share(onset.odds)
+        if not share:
+            continue
         row, time = moves["row"].iat[move], moves["time"].iat[move]
         others = (times[row][times[row] != time] + onset.time - time).clip(0, traffic.miles.shape[1] - 1)
         queue = search.grow(onset.station, onset.time)
         chance = similar.chance_delay(queue, others)
-        charged[move] = Claim.of(traffic, queue, logged_min[move], duration_min[move], chance).charge().total
+        charged[move] = share * Claim.of(traffic, queue, logged_min[move], duration_min[move], chance).charge().total
     return pd.Series(charged)

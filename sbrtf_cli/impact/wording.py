@@ -16,9 +16,13 @@ def rough(figure: float, low: float, high: float, currency: str = "") -> tuple[s
         return "–", ""
     if math.isnan(high):
         return f"{currency}{figure:,.0f}", ""
-    precision = min(max((high - low) / 4, figure / 100), figure or math.inf)
-    step = 10 ** math.floor(math.log10(max(precision, 1)))
-    middle, lowest, highest = (f"{currency}{math.floor(each / step + 0.5) * step:,}" for each in (figure, low, high))
+    precision = max((high - low) / 4, figure / 100)
+
+    def rounded(amount: float) -> str:
+        step = 10 ** math.floor(math.log10(max(min(precision, amount), 1)))
+        return f"{currency}{math.floor(amount / step + 0.5) * step:,}"
+
+    middle, lowest, highest = map(rounded, (figure, low, high))
     return middle, "" if lowest == highest else f"{lowest}–{highest.removeprefix(currency)}"
 
 

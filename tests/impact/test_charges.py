@@ -71,6 +71,11 @@ def test_in_a_standing_queue_a_fall_in_flow_alone_is_an_onset(flow, likely):
     assert (found.incidents["cause_probability"][0] > 0.5) == likely
 
 
+def test_a_rest_of_under_a_vehicle_hour_goes_to_the_events_cause():
+    found = assessed(planted(queue(15, at(1, "08:00"), 45)), crash(minutes=20))
+    assert columns(found.account.by_cause(30), "cause", "delay_veh_h") == [["collision", 30]]
+
+
 def test_a_queue_that_grows_long_after_the_road_was_cleared_is_not_the_incidents():
     run = slowed(slowed(planted(), 1, "08:00", 180, stations=5), 1, "09:30", 90, stations=slice(0, 5))
     assert 6 * CELL_VEH_H < incident(run)["delay_veh_h"] <= 36 * CELL_VEH_H
@@ -209,7 +214,7 @@ def test_shares_are_of_the_logged_days_and_a_holiday_needs_no_log():
         ((2385.4, 1512, 3411), ("2,400", "1,500–3,400")),
         ((2385.4, 0, 9000), ("2,000", "0–9,000")),
         ((2385.4, 2380, 2390), ("2,390", "2,380–2,390")),
-        ((31, 0, 900), ("30", "0–900")),
+        ((31, 0, 5478), ("30", "0–5,000")),
         ((0, 0, 0), ("0", "")),
         ((0, 0, np.nan), ("0", "")),
     ],
