@@ -16,11 +16,11 @@ from benchmarks.real_roads import CITY, ORANGE, RURAL, real_store
 from sbrtf_cli.calibrate.examples import LoggedCorridor
 from sbrtf_cli.calibrate.training import calibrated, train
 from sbrtf_cli.detect.job import detect
-from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.evaluate import read_log
 from sbrtf_cli.events.weights import SHIPPED, Weights
 from sbrtf_cli.output import write_text
 from sbrtf_cli.runs import Run, find_runs, read_run
+from sbrtf_cli.settings import load_settings
 from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
 from sbrtf_cli.simulate.truth import read_truth
 from sbrtf_cli.store import Store

@@ -73,7 +73,7 @@ def detect(
         # Read when Arrow is imported. With C's allocator, it reuses the memory that NumPy has freed.
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
         from sbrtf_cli.detect import job
-        from sbrtf_cli.detect.settings import load_settings, sampler_overrides
+        from sbrtf_cli.settings import load_settings, sampler_overrides
 
         data = {
             "days": days,

@@ -11,11 +11,11 @@ from sbrtf_cli.compare.plan import CORRIDOR, ONE_STATION, TWO_STATIONS, Experime
 from sbrtf_cli.compare.results import VariantResult
 from sbrtf_cli.compare.trials import run_trial, with_noise
 from sbrtf_cli.detect.corridor import Selection, TooLittleHistory, prepare
-from sbrtf_cli.detect.settings import Settings, load_settings
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate import Filters, Log, Matches, Tolerances, match_run
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.runs import Run
+from sbrtf_cli.settings import Settings, load_settings
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import COLUMNS, Grid
 

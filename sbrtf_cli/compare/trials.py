@@ -12,9 +12,9 @@ import pandas as pd
 
 from sbrtf_cli import __version__
 from sbrtf_cli.detect.corridor import fit_in_sections, make_run
-from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.output import read_parquet, to_json, write_json, write_parquet
 from sbrtf_cli.progress import Progress
+from sbrtf_cli.settings import Settings
 from sbrtf_cli.tensors.grid import COLUMNS, Grid
 
 FORMAT_VERSION = 1

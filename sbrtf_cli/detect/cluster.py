@@ -17,11 +17,11 @@ from distributed.comm import get_address_host_port
 from sbrtf_cli import __version__
 from sbrtf_cli.detect import remote
 from sbrtf_cli.detect.plan import Plan
-from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.replacing import atomic, delete, together
 from sbrtf_cli.runs import RECENT_CELLS
+from sbrtf_cli.settings import Settings
 from sbrtf_cli.store import Store
 
 log = logging.getLogger(__name__)

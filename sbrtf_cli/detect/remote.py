@@ -20,10 +20,10 @@ from sbrtf_cli.detect.machine import Room, free_memory
 from sbrtf_cli.detect.methods import Fit
 from sbrtf_cli.detect.plan import Plan, require_room
 from sbrtf_cli.detect.sections import cut, stitch
-from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.runs import Run, write_run
+from sbrtf_cli.settings import Settings
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import Grid
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.events.delay import cell_delay, stretch_mi
 from sbrtf_cli.events.options import EventOptions
@@ -18,6 +17,7 @@ from sbrtf_cli.events.stored import stored_cells, stored_diagram
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.events.weights import Weights, read_weights, shipped_weights
 from sbrtf_cli.runs import Run
+from sbrtf_cli.settings import load_settings
 from sbrtf_cli.tensors.grid import Grid
 
 logger = logging.getLogger(__name__)

@@ -7,11 +7,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.events.onsets import LIVE_AGES_MIN, onset_features
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, TimeSpace
 from sbrtf_cli.events.weights import add_trees
+from sbrtf_cli.settings import Settings
 
 # An onset that becomes no event looks like an incident only briefly, so it is scored at its first ages alone.
 _BRIEF_AGES_MIN = tuple(age for age in LIVE_AGES_MIN if age <= FORMING_MIN)

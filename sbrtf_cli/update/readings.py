@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.settings import Settings
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import read_grid, weekdays_only
 from sbrtf_cli.tensors.grid import Grid

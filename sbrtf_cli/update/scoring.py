@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from sbrtf_cli.detect.corridor import blank_fit, check_history, count_days_observed, fit_by_method, fit_section
 from sbrtf_cli.detect.methods import Fit
 from sbrtf_cli.detect.sections import cut, split, stitch
-from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.settings import Settings
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_kernels.filtering import filter_states, weigh
 

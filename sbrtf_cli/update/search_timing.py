@@ -8,13 +8,13 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.events.onsets import find_onsets
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.scoring import score_onsets
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.events.unusual import excess_mile_hours, in_large_queue, unusual_cells
+from sbrtf_cli.settings import Settings
 from sbrtf_kernels.windows import true_cells
 
 Mask = NDArray[np.bool_]

@@ -10,10 +10,10 @@ from typing import Any, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveInt, ValidationError
 
-from sbrtf_cli.detect.settings import PRESETS, Settings, load_settings
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.output import to_json
 from sbrtf_cli.section import Section
+from sbrtf_cli.settings import PRESETS, Settings, load_settings
 from sbrtf_cli.store.options import read_options
 from sbrtf_cli.update.state import digest
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.settings import Settings
 from sbrtf_cli.events.find import build_diagram, list_queues
 from sbrtf_cli.events.recurrence import UsualQueues
 from sbrtf_cli.events.scoring import score_onsets
 from sbrtf_cli.events.timespace import StationLevels
+from sbrtf_cli.settings import Settings
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.update.alarm import false_alarm_rates
 from sbrtf_cli.update.history import ScoredDays

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sbrtf_cli.detect.corridor import fit_grid
-from sbrtf_cli.detect.settings import load_settings
+from sbrtf_cli.settings import load_settings
 from sbrtf_cli.tensors.assemble import weekdays_only
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import slowdown

@@ -16,9 +16,9 @@ from sbrtf_cli.compare.plan import (
 from sbrtf_cli.compare.results import VariantResult, tabulate
 from sbrtf_cli.compare.runner import middle_stations
 from sbrtf_cli.compare.trials import run_trial, with_noise
-from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.evaluate import curve, match_run
 from sbrtf_cli.progress import no_progress
+from sbrtf_cli.settings import load_settings
 
 DAYS = 20
 

@@ -8,7 +8,7 @@ from detect.roads import QUEUE_START, QUICK, assert_same_runs, make_store, road
 from sbrtf_cli.detect.corridor import Selection, fit_grid, fit_in_sections, prepare
 from sbrtf_cli.detect.job import detect
 from sbrtf_cli.detect.sections import MAX_STATIONS, split
-from sbrtf_cli.detect.settings import load_settings
+from sbrtf_cli.settings import load_settings
 from sbrtf_cli.store import Store
 
 

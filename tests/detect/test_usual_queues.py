@@ -6,7 +6,7 @@ import pytest
 from events.street import NOON, crash, plant, street
 from sbrtf_cli.detect.corridor import fit_grid
 from sbrtf_cli.detect.methods import Fit
-from sbrtf_cli.detect.settings import load_settings
+from sbrtf_cli.settings import load_settings
 from sbrtf_cli.update.scoring import score
 
 QUICK = {"rank": 3, "max_rank": 3, "burn_in": 40, "samples": 30}

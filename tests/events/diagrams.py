@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 
 from events.street import NOON, NORMAL, plant, street
-from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.settings import load_settings
 
 FREE = NORMAL["speed"]
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.events.find import find_events
 from sbrtf_cli.events.weights import Weights
+from sbrtf_cli.settings import load_settings
 from sbrtf_cli.tensors.grid import Grid
 
 MONDAY = pd.Timestamp("2023-04-03")

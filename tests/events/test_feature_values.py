@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.events.growth import NO_QUEUE, CellAssignment
 from sbrtf_cli.events.onsets import onset_features
 from sbrtf_cli.events.queues import measure_cells, measure_queues
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.settings import load_settings
 from sbrtf_cli.tensors.grid import Grid
 
 HERE = Path(__file__).parent

@@ -11,11 +11,11 @@ import pytest
 
 from events.street import NOON, PLAIN, crash, street
 from sbrtf_cli.calibrate.boosting import _SETTINGS, boost
-from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.events.find import build_diagram
 from sbrtf_cli.events.onsets import find_onsets, onset_features
 from sbrtf_cli.events.weights import add_trees, read_weights, shipped_weights
+from sbrtf_cli.settings import load_settings
 
 
 def features(grid, head, known_min=None):

@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 
 from sbrtf_cli.detect.job import detect
-from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.evaluate import evaluate
 from sbrtf_cli.events.delay import DELAY_PARTS
 from sbrtf_cli.events.find import find_events
 from sbrtf_cli.impact import impact
 from sbrtf_cli.impact.months import daily_totals
 from sbrtf_cli.impact.traffic import RunTraffic
+from sbrtf_cli.settings import load_settings
 from update.road import CORRIDOR, Site, at, readings
 
 CRASH = [(at(9, "08:00"), at(9, "08:40"))]

@@ -5,7 +5,7 @@ import pytest
 
 from events.diagrams import FREE, day, diagram, put, recurrence
 from events.street import GONE, NOON
-from sbrtf_cli.detect.settings import load_settings
+from sbrtf_cli.settings import load_settings
 from sbrtf_cli.update import search_timing
 
 

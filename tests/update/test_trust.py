@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sbrtf_cli.detect.settings import load_settings
 from sbrtf_cli.events.find import build_diagram, list_queues
 from sbrtf_cli.events.scoring import score_onsets
+from sbrtf_cli.settings import load_settings
 from sbrtf_cli.update import alarm, clock, search_timing, step
 from update.road import CORRIDOR, Site, at, readings
 
