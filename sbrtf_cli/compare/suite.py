@@ -12,11 +12,11 @@ from sbrtf_cli.compare.results import tabulate
 from sbrtf_cli.compare.runner import Runner
 from sbrtf_cli.compare.write import Comparison, write_comparison
 from sbrtf_cli.detect.job import select
-from sbrtf_cli.detect.machine import usable_cores
 from sbrtf_cli.errors import UsageError
 from sbrtf_cli.evaluate import Filters, Tolerances, read_log
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.settings import Settings, load_settings
+from sbrtf_cli.sharing.machine import usable_cores
 from sbrtf_cli.store import Store
 
 PAPER_RATE = 0.8  # Li et al. report 344 false positives for 427 incidents

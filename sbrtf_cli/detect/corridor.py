@@ -12,15 +12,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli import __version__
-from sbrtf_cli.detect.machine import release_freed_memory
 from sbrtf_cli.detect.methods import Fit, Job, method_named
 from sbrtf_cli.detect.sections import cut, stitch
-from sbrtf_cli.detect.sharing import share
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.events.find import find_events
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.runs import Run
 from sbrtf_cli.settings import Settings
+from sbrtf_cli.sharing.machine import release_freed_memory
+from sbrtf_cli.sharing.threads import share
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import Day, read_grid, weekdays_only
 from sbrtf_cli.tensors.calendar import holidays_among

@@ -1,29 +1,12 @@
-"""Saying why a corridor failed, and keeping its earlier run from passing for the new one."""
+"""Keeping a failed corridor's earlier run from passing for the new one."""
 
-import logging
 from functools import partial
 from pathlib import Path
 
-from sbrtf_cli.errors import FileInUseError, SbrtfError, explain_os_error
+from sbrtf_cli.errors import FileInUseError
 from sbrtf_cli.replacing import retry_while_in_use
 
-log = logging.getLogger(__name__)
-
 STALE_INFO = "run.stale.json"
-
-
-def explain(corridor: str, error: BaseException) -> str:
-    """Say why a corridor failed, in a sentence or two that begin with its name."""
-    if isinstance(error, SbrtfError):
-        cause = str(error)
-    elif isinstance(error, MemoryError):
-        cause = "out of memory. Choose fewer dates, stations or --threads."
-    elif isinstance(error, OSError):
-        cause = explain_os_error(error)
-    else:
-        log.debug("%s failed", corridor, exc_info=error)
-        cause = f"unexpected {type(error).__name__} ({error}). This is a bug in sbrtf; please report it."
-    return cause if cause.startswith(f"{corridor} ") else f"{corridor}: {cause}"
 
 
 def retire(folder: Path) -> str:

@@ -13,9 +13,8 @@ from typing import Any
 import pandas as pd
 
 from sbrtf_cli.detect.corridor import Selection
-from sbrtf_cli.detect.failures import STALE_INFO, explain, remark, retire
+from sbrtf_cli.detect.failures import STALE_INFO, remark, retire
 from sbrtf_cli.detect.local import run_here
-from sbrtf_cli.detect.machine import usable_cores
 from sbrtf_cli.detect.plan import plan_corridor
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.output import read_parquet
@@ -23,6 +22,8 @@ from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import discard
 from sbrtf_cli.runs import read_info
 from sbrtf_cli.settings import load_settings
+from sbrtf_cli.sharing.failures import explain
+from sbrtf_cli.sharing.machine import usable_cores
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.calendar import holidays_among
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sbrtf_cli.detect.corridor import detect_corridor
-from sbrtf_cli.detect.machine import free_memory
 from sbrtf_cli.detect.plan import FIXED_BYTES, Plan, require_room
-from sbrtf_cli.detect.sharing import libraries_held_to, share
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.runs import writing_run
 from sbrtf_cli.settings import Settings
+from sbrtf_cli.sharing.machine import free_memory
+from sbrtf_cli.sharing.threads import libraries_held_to, share
 from sbrtf_cli.store import Store
 
 log = logging.getLogger(__name__)

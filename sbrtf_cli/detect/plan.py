@@ -4,10 +4,10 @@ import logging
 from dataclasses import dataclass
 
 from sbrtf_cli.detect.corridor import Selection
-from sbrtf_cli.detect.machine import Room
 from sbrtf_cli.detect.sections import split
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.settings import Settings
+from sbrtf_cli.sharing.machine import Room
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import date_range, station_table
 

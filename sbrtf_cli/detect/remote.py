@@ -1,48 +1,26 @@
 """The tasks that run on a Dask worker. They only read the store, so one that is cut short can simply run again."""
 
-import logging
 import tempfile
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
 from distributed import get_worker
-from threadpoolctl import threadpool_limits
 
-from sbrtf_cli import __version__
 from sbrtf_cli.detect.corridor import check_history, detect_corridor, fit_section, make_run, prepare
-from sbrtf_cli.detect.machine import Room, free_memory
 from sbrtf_cli.detect.methods import Fit
 from sbrtf_cli.detect.plan import Plan, require_room
 from sbrtf_cli.detect.sections import cut, stitch
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.progress import Progress
 from sbrtf_cli.runs import Run, write_run
-from sbrtf_cli.settings import Settings
+from sbrtf_cli.sharing.machine import Room, free_memory
+from sbrtf_cli.sharing.worker import TaskContext, relaying
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import Grid
 
 Files = dict[str, bytes]
 """A run's folder. It is sent back, so that workers need not see where it goes."""
-
-_PROGRESS_EVERY_S = 0.5
-
-
-@dataclass(frozen=True)
-class TaskContext:
-    """What all the tasks of a job have in common. Notes and progress go to the Dask event `topic`."""
-
-    store: str
-    revision: int
-    settings: Settings
-    threads: int
-    topic: str
-    version: str
 
 
 @dataclass(frozen=True)
@@ -113,37 +91,3 @@ def _files(context: TaskContext, run: Run) -> Files:
     with tempfile.TemporaryDirectory(dir=get_worker().local_directory, ignore_cleanup_errors=True) as folder:
         write_run(Path(folder), run)
         return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
-
-
-class _Relay(logging.Handler):
-    """Sends the notes and progress of the task on this thread. Other threads may serve other users."""
-
-    def __init__(self, send: Callable[[list], None]) -> None:
-        super().__init__(logging.INFO)
-        self._send, self._thread, self._due = send, threading.get_ident(), 0.0
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self._thread:
-            self._send(["log", record.levelno, record.getMessage()])
-
-    def progress(self, label: str, done: int, total: int) -> None:
-        if done >= total or time.monotonic() >= self._due:
-            self._due = time.monotonic() + _PROGRESS_EVERY_S
-            self._send(["progress", label, int(done), int(total)])
-
-
-@contextmanager
-def relaying(context: TaskContext) -> Iterator[Progress]:
-    worker = get_worker()
-    if context.version != __version__:
-        raise SbrtfError(f"the worker at {worker.address} has sbrtf {__version__}. Install {context.version} there.")
-    # Never lifted: the limits are the whole process's, and its other tasks rely on them.
-    threadpool_limits(1, "blas")
-    pa.set_cpu_count(context.threads)
-    logger, relay = logging.getLogger("sbrtf_cli"), _Relay(lambda message: worker.log_event(context.topic, message))
-    logger.setLevel(logging.INFO)
-    logger.addHandler(relay)
-    try:
-        yield relay.progress
-    finally:
-        logger.removeHandler(relay)

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from sbrtf_cli.corridors import same_corridor
-from sbrtf_cli.detect.machine import usable_cores
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.locks import holding
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import discard_temporary_files
+from sbrtf_cli.sharing.machine import usable_cores
+from sbrtf_cli.sharing.processes import attempt, each_corridor
 from sbrtf_cli.store import Store
 from sbrtf_cli.store.manifest import UNPLACED, current_revision
 from sbrtf_cli.update.commit import commit, finish_feed
@@ -23,7 +24,7 @@ from sbrtf_cli.update.inbox import REFUSED, ingest_inbox
 from sbrtf_cli.update.refit import Refit, RefitPlan, is_due, plan_refit
 from sbrtf_cli.update.run_files import publish
 from sbrtf_cli.update.settings import Setup, load_options
-from sbrtf_cli.update.sharing import attempt, each_corridor, refit_here, refit_on_cluster
+from sbrtf_cli.update.sharing import refit_here, refit_on_cluster
 from sbrtf_cli.update.state import FOLDER, POINTER, load
 
 log = logging.getLogger(__name__)

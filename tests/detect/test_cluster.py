@@ -132,7 +132,7 @@ def test_a_worker_killed_midway_changes_nothing(cluster, store, tmp_path):
 @pytest.mark.long
 def test_a_cluster_without_workers_or_that_goes_away_ends_the_job(empty_cluster, store, tmp_path, monkeypatch, caplog):
     with monkeypatch.context() as patch:
-        patch.setattr("sbrtf_cli.detect.cluster._WAIT_FOR_WORKERS_S", 3)
+        patch.setattr("sbrtf_cli.sharing.cluster._WAIT_FOR_WORKERS_S", 3)
         with pytest.raises(SbrtfError, match="Start some with `dask worker tcp://127"):
             detect(store, tmp_path / "run", scheduler=empty_cluster.address)
     assert "The scheduler has no workers" in caplog.text

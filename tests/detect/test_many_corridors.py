@@ -11,8 +11,8 @@ from detect.roads import QUICK, assert_same_runs, make_store, road
 from sbrtf_cli.commands.detect import show
 from sbrtf_cli.detect import local
 from sbrtf_cli.detect.job import Detection, detect
-from sbrtf_cli.detect.sharing import share
 from sbrtf_cli.runs import find_runs
+from sbrtf_cli.sharing.threads import share
 
 MEDIAN = "--method", "median"
 

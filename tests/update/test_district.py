@@ -8,6 +8,7 @@ import pytest
 
 from sbrtf_cli.errors import FileInUseError, SbrtfError
 from sbrtf_cli.locks import holding
+from sbrtf_cli.sharing import processes
 from sbrtf_cli.update import feed, job, sharing, update
 from update.road import CORRIDOR, Site, at, readings
 
@@ -83,7 +84,7 @@ def test_corridors_in_separate_processes_give_the_same_results(tmp_path, monkeyp
             site.inbox / f"{after:%d%H}.csv", index=False
         )
 
-    monkeypatch.setattr(sharing, "_CORRIDORS_PER_PROCESS", 1)
+    monkeypatch.setattr(processes, "_CORRIDORS_PER_PROCESS", 1)
     one = Site.new(tmp_path / "one")
     stations = (one.inbox / "stations.csv").read_text()
     (one.inbox / "more.csv").write_text(stations.replace("\ns", "\nbs").replace("SR1", "SR2"))
@@ -117,7 +118,7 @@ def test_a_waiting_update_gets_the_lock_before_a_refit_takes_it_again(tmp_path):
 
 
 def test_an_unexpected_error_is_its_own_corridors_failure():
-    results = list(sharing.each_corridor(lambda name: {"SR2-N": 2}[name], ["SR1-N", "SR2-N"], 1))
+    results = list(processes.each_corridor(lambda name: {"SR2-N": 2}[name], ["SR1-N", "SR2-N"], 1))
     assert "SR1-N: unexpected KeyError" in str(results[0]) and results[1] == 2
 
 

@@ -1,0 +1,1 @@
+"""Sharing work between threads, processes and a cluster, within the machine's cores and memory."""
