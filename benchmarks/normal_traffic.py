@@ -9,7 +9,8 @@ import pandas as pd
 
 from benchmarks.corridors import HELD_OUT_SEEDS
 from benchmarks.real_roads import LOGGED, UNLOGGED, real_store
-from sbrtf_cli.detect.corridor import Selection, fit_in_sections, prepare
+from sbrtf_cli.detect.corridor import Selection, prepare
+from sbrtf_cli.model.fitting import fit_in_sections
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.simulate.scenario import simulate_grid
 from sbrtf_cli.store import Store

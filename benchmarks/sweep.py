@@ -18,8 +18,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.corridors import PAPER_STATIONS, PAPER_WEEKS
-from sbrtf_cli.detect.methods import Job
-from sbrtf_cli.detect.methods.sbrtf import pose
+from sbrtf_cli.model.methods import Job
+from sbrtf_cli.model.methods.sbrtf import pose
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.simulate.scenario import simulate_grid
 from sbrtf_cli.tensors.grid import Grid

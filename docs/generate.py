@@ -12,9 +12,9 @@ from typing import Any
 from typer.main import get_command
 
 from sbrtf_cli.commands import app
-from sbrtf_cli.detect.methods import METHODS, method_named
 from sbrtf_cli.errors import ExitStatus
 from sbrtf_cli.events.options import EventOptions
+from sbrtf_cli.model.methods import METHODS, method_named
 from sbrtf_cli.settings import DataOptions
 from sbrtf_cli.update.settings import UpdateOptions
 

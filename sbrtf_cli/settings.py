@@ -7,10 +7,10 @@ from typing import Any, Literal
 from pydantic import Field, NonNegativeInt, PositiveInt, SerializeAsAny, ValidationError
 
 import sbrtf_cli
-from sbrtf_cli.detect.methods import METHODS, method_named
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.weights import read_weights, shipped_weights
+from sbrtf_cli.model.methods import METHODS, method_named
 from sbrtf_cli.read.toml_files import read_toml
 from sbrtf_cli.section import Section
 

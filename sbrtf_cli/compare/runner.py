@@ -10,9 +10,10 @@ import numpy as np
 from sbrtf_cli.compare.plan import CORRIDOR, ONE_STATION, TWO_STATIONS, Experiment, Variant
 from sbrtf_cli.compare.results import VariantResult
 from sbrtf_cli.compare.trials import run_trial, with_noise
-from sbrtf_cli.detect.corridor import Selection, TooLittleHistory, prepare
+from sbrtf_cli.detect.corridor import Selection, prepare
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate import Filters, Log, Matches, Tolerances, match_run
+from sbrtf_cli.model.fitting import TooLittleHistory
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.runs import Run
 from sbrtf_cli.settings import Settings, load_settings

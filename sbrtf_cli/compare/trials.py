@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli import __version__
-from sbrtf_cli.detect.corridor import fit_in_sections, make_run
+from sbrtf_cli.detect.corridor import make_run
+from sbrtf_cli.model.fitting import fit_in_sections
 from sbrtf_cli.output import read_parquet, to_json, write_json, write_parquet
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.settings import Settings

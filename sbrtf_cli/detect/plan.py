@@ -4,8 +4,8 @@ import logging
 from dataclasses import dataclass
 
 from sbrtf_cli.detect.corridor import Selection
-from sbrtf_cli.detect.sections import split
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.model.sections import split
 from sbrtf_cli.settings import Settings
 from sbrtf_cli.sharing.machine import Room
 from sbrtf_cli.store import Store

@@ -8,11 +8,12 @@ from pathlib import Path
 import pandas as pd
 from distributed import get_worker
 
-from sbrtf_cli.detect.corridor import check_history, detect_corridor, fit_section, make_run, prepare
-from sbrtf_cli.detect.methods import Fit
+from sbrtf_cli.detect.corridor import detect_corridor, make_run, prepare
 from sbrtf_cli.detect.plan import Plan, require_room
-from sbrtf_cli.detect.sections import cut, stitch
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.model.fitting import check_history, fit_section
+from sbrtf_cli.model.methods import Fit
+from sbrtf_cli.model.sections import cut, stitch
 from sbrtf_cli.runs import Run, write_run
 from sbrtf_cli.sharing.machine import Room, free_memory
 from sbrtf_cli.sharing.worker import TaskContext, relaying

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.methods import Fit
+from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
 from sbrtf_cli.tensors.screening import spells_of
 from sbrtf_cli.update.state import CorridorState, pack

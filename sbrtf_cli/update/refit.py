@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.corridor import TooLittleHistory
-from sbrtf_cli.detect.methods import Fit
+from sbrtf_cli.model.fitting import TooLittleHistory
+from sbrtf_cli.model.methods import Fit
+from sbrtf_cli.model.saved import ModelArrays, fit_model, score
 from sbrtf_cli.output import to_json
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import Cells, Grid
 from sbrtf_cli.update.history import DAY, ScoredDays, days_of
 from sbrtf_cli.update.readings import DayRange, NothingToRead, read_range
-from sbrtf_cli.update.scoring import ModelArrays, fit_model, score
 from sbrtf_cli.update.settings import Setup
 from sbrtf_cli.update.state import CorridorState, digest
 from sbrtf_cli.update.statistics import measure_window

@@ -13,10 +13,11 @@ from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.detect.corridor import count_days_observed, describe_data
+from sbrtf_cli.detect.corridor import describe_data
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.events.delay import DELAY_PARTS, delay_entry, split_delay
 from sbrtf_cli.events.stored import stored_cells, stored_diagram
+from sbrtf_cli.model.fitting import count_days_observed
 from sbrtf_cli.output import write_csv, write_json, write_parquet
 from sbrtf_cli.replacing import together
 from sbrtf_cli.runs import RECENT_CELLS, RUN_FILES, Run, read_info, write_cells, write_run

@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli import __version__
-from sbrtf_cli.detect.methods import Fit
+from sbrtf_cli.model.methods import Fit
+from sbrtf_cli.model.saved import score
 from sbrtf_cli.output import to_json
 from sbrtf_cli.update import alarm, feed
 from sbrtf_cli.update.cumulative import (
@@ -25,7 +26,6 @@ from sbrtf_cli.update.faults import with_faults
 from sbrtf_cli.update.history import DAY, ScoredDays, empty_grid, exceeds_window, load_days, with_days
 from sbrtf_cli.update.readings import DayRange, NewReadings, day_of
 from sbrtf_cli.update.refit import Refit
-from sbrtf_cli.update.scoring import score
 from sbrtf_cli.update.search import EventSearch, diagram, revise_events, unsettled_events, unsettled_times
 from sbrtf_cli.update.search_timing import search_is_due
 from sbrtf_cli.update.settings import Setup

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sbrtf_cli.detect.corridor import fit_grid
+from sbrtf_cli.model.fitting import fit_grid
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.tensors.assemble import weekdays_only
 from sbrtf_cli.tensors.grid import Grid

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from detect.roads import QUEUE_START, QUICK, assert_same_runs, make_store, road
-from sbrtf_cli.detect.corridor import Selection, fit_grid, fit_in_sections, prepare
+from sbrtf_cli.detect.corridor import Selection, prepare
 from sbrtf_cli.detect.job import detect
-from sbrtf_cli.detect.sections import MAX_STATIONS, split
+from sbrtf_cli.model.fitting import fit_grid, fit_in_sections
+from sbrtf_cli.model.sections import MAX_STATIONS, split
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.store import Store
 

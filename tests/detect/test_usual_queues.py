@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from events.street import NOON, crash, plant, street
-from sbrtf_cli.detect.corridor import fit_grid
-from sbrtf_cli.detect.methods import Fit
+from sbrtf_cli.model.fitting import fit_grid
+from sbrtf_cli.model.methods import Fit
+from sbrtf_cli.model.saved import score
 from sbrtf_cli.settings import load_settings
-from sbrtf_cli.update.scoring import score
 
 QUICK = {"rank": 3, "max_rank": 3, "burn_in": 40, "samples": 30}
 EARLY, ABSENT, STOPPED = 8, 9, 10  # days

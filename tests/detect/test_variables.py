@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from sbrtf_cli import api
-from sbrtf_cli.detect.corridor import fit_grid, make_run
+from sbrtf_cli.detect.corridor import make_run
 from sbrtf_cli.detect.job import _note_missing_speeds
+from sbrtf_cli.model.fitting import fit_grid
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import read_grid

@@ -43,7 +43,7 @@ def test_with_nothing_new_it_changes_and_prints_nothing(site, sbrtf):
 
 
 def test_a_refit_that_has_not_converged_gives_cron_nothing_to_mail(site, sbrtf, monkeypatch):
-    monkeypatch.setattr("sbrtf_cli.detect.methods.sbrtf.diagnosis.has_converged", lambda trace: False)
+    monkeypatch.setattr("sbrtf_cli.model.methods.sbrtf.diagnosis.has_converged", lambda trace: False)
     assert sbrtf("update", "--config", site.config, "--refit", "--quiet").output == ""
     assert not site.run.info["convergence"]["converged"]
 

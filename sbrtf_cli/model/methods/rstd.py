@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PositiveFloat, PositiveInt
 
-from sbrtf_cli.detect.methods import Fit, Job
-from sbrtf_cli.detect.methods.weeks import TOWARDS_CONGESTION, Weeks, telling_variable
+from sbrtf_cli.model.methods import Fit, Job
+from sbrtf_cli.model.methods.weeks import TOWARDS_CONGESTION, Weeks, telling_variable
 from sbrtf_cli.section import Section
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import FREE_FLOW_QUANTILE

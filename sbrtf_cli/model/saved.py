@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.corridor import blank_fit, check_history, count_days_observed, fit_by_method, fit_section
-from sbrtf_cli.detect.methods import Fit
-from sbrtf_cli.detect.sections import cut, split, stitch
+from sbrtf_cli.model.fitting import blank_fit, check_history, count_days_observed, fit_by_method, fit_section
+from sbrtf_cli.model.methods import Fit
+from sbrtf_cli.model.sections import cut, split, stitch
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.settings import Settings
 from sbrtf_cli.tensors.grid import Grid

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.methods.sbrtf.options import Options
+from sbrtf_cli.model.methods.sbrtf.options import Options
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_kernels.convergence import drift, effective_size, has_converged, split_r_hat
 

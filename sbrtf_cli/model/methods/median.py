@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from sbrtf_cli.detect.methods import Fit, Job
+from sbrtf_cli.model.methods import Fit, Job
 from sbrtf_cli.section import Section
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import slowdown

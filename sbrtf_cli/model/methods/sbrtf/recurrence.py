@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sbrtf_cli.detect.methods.sbrtf.options import Options
+from sbrtf_cli.model.methods.sbrtf.options import Options
 from sbrtf_cli.tensors.slowdown import CRITICAL_OCCUPANCY, QUEUE_SLOWDOWN, free_flow_speed, occupancy_speed_share
 from sbrtf_kernels.robust import nan_median, nan_quantile
 from sbrtf_kernels.sampler.model import Calendar, Recurrence

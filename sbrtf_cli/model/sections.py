@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbrtf_cli.detect.methods import Fit
+from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.tensors.grid import Cells, Grid
 
 MAX_STATIONS = 60

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
 
-from sbrtf_cli.detect.methods import Fit, Job
+from sbrtf_cli.model.methods import Fit, Job
 from sbrtf_cli.section import Section
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_kernels.baselines.brpca import brpca

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sbrtf_cli.detect.methods import Fit, Job
-from sbrtf_cli.detect.methods.sbrtf.diagnosis import diagnose
-from sbrtf_cli.detect.methods.sbrtf.options import Options, build_model, build_schedule
-from sbrtf_cli.detect.methods.sbrtf.recurrence import UsualDays, recurrence_priors, usual_days
-from sbrtf_cli.detect.methods.sbrtf.saved import Indexing, saved_model, warm_factors
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.model.methods import Fit, Job
+from sbrtf_cli.model.methods.sbrtf.diagnosis import diagnose
+from sbrtf_cli.model.methods.sbrtf.options import Options, build_model, build_schedule
+from sbrtf_cli.model.methods.sbrtf.recurrence import UsualDays, recurrence_priors, usual_days
+from sbrtf_cli.model.methods.sbrtf.saved import Indexing, saved_model, warm_factors
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import FREE_FLOW_QUANTILE
 from sbrtf_kernels.robust import nan_quantile

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 from pydantic import PositiveFloat
 
-from sbrtf_cli.detect.methods import Fit, Job
-from sbrtf_cli.detect.methods.weeks import TOWARDS_CONGESTION, Weeks, telling_variable
+from sbrtf_cli.model.methods import Fit, Job
+from sbrtf_cli.model.methods.weeks import TOWARDS_CONGESTION, Weeks, telling_variable
 from sbrtf_cli.section import Section
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_kernels.baselines.snd import standard_normal_deviate
