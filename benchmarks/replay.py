@@ -45,7 +45,7 @@ NO_LOG = IncidentLog({}, pd.DataFrame)
 
 def step_to(as_of: pd.Timestamp, store: Store, state: CorridorState, setup: Setup) -> tuple[CorridorState, Lines]:
     days = pd.date_range((pd.Timestamp(state.unsettled_since or state.as_of) - STEP).normalize(), as_of - STEP)
-    ranges = read_ranges(store, state.corridor, list(days), as_of, setup.settings)
+    ranges = read_ranges(store, state.corridor, list(days), as_of, setup.detection)
     state, lines = step(state, NewReadings(store.revision, CorridorTime(as_of, [], []), ranges, []), NO_LOG, setup)
     named = {*state.files.values(), *(block["file"] for block in state.day_blocks)}
     kept = ({file: each[file] for file in named & each.keys()} for each in (state.unsaved, state.loaded))
@@ -59,7 +59,7 @@ def possible_alarms(day: pd.Timestamp, store: Store, state: CorridorState, setup
     kept = WindowStatistics.on(scored.grid, state.arrays(state.files["statistics"]))
     fit, times = scored.fit, scored.grid.times
     road, recurrence, _ = build_diagram(
-        scored.grid, fit.expected, fit.probability, setup.settings.events, kept.levels, kept.usual
+        scored.grid, fit.expected, fit.probability, setup.detection.events, kept.levels, kept.usual
     )
     # Looser than `find_onsets`, since an onset seen live may not be one in hindsight.
     before = np.fmax(np.roll(road.speed, 1, 1), np.roll(road.speed, 2, 1))
@@ -68,7 +68,7 @@ def possible_alarms(day: pd.Timestamp, store: Store, state: CorridorState, setup
     looks = pd.DataFrame({"station": station, "time": time}).merge(
         pd.Series(range(5, LOOK_AHEAD_MIN, 5), name="known"), how="cross"
     )
-    score = add_trees(setup.settings.weights.live, onset_features(road, recurrence, looks, looks["known"].to_numpy()))
+    score = add_trees(setup.detection.weights.live, onset_features(road, recurrence, looks, looks["known"].to_numpy()))
     looks = looks[score > limit - NEAR]
     looks = looks.assign(
         station=scored.grid.stations["station"].to_numpy()[looks["station"]], timestamp=times[looks["time"]]
@@ -79,7 +79,7 @@ def possible_alarms(day: pd.Timestamp, store: Store, state: CorridorState, setup
 
 def replay(store: Store, corridor: str, days: pd.DatetimeIndex, setup: Setup) -> pd.DataFrame:
     """Return the cells in which each alarm's queue stood, dated at the interval that raised it."""
-    state = CorridorState(setup.options.out / corridor, as_of=str(days[0]), backlog=[f"{days[0] - DAY:%Y-%m-%d}"])
+    state = CorridorState(setup.update.out / corridor, as_of=str(days[0]), backlog=[f"{days[0] - DAY:%Y-%m-%d}"])
     alarms, alarmed = [], set()
     for number, day in enumerate(days):
         if number % REFIT_DAYS == 0:
@@ -130,7 +130,7 @@ def compare(name: str, folder: Path, weights: Path | str = "") -> Iterator[dict]
             days = pd.date_range(end=last_day, periods=REPLAYED_DAYS)
             log, batch = (
                 Log(store.incidents(corridor), days),
-                detect_corridor(store, Selection(corridor), setup.settings),
+                detect_corridor(store, Selection(corridor), setup.detection),
             )
             live.append(matched(batch, replay(store, corridor, days, setup), log))
             batches.append((batch, beginnings(batch, days), log))

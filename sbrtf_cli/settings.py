@@ -12,13 +12,13 @@ from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.weights import read_weights, shipped_weights
 from sbrtf_cli.model.methods import METHODS, method_named
 from sbrtf_cli.read.toml_files import read_toml
-from sbrtf_cli.section import Section
+from sbrtf_cli.settings_table import SettingsTable
 
 PRESETS = ("field", "paper")
 _OTHER_COMMANDS = ("update",)  # their tables may share the file
 
 
-class DataOptions(Section):
+class DataOptions(SettingsTable):
     days: Literal["all", "weekdays"]
     variables: list[Literal["flow", "speed", "occupancy"]] = Field(min_length=1)
     min_observed_pct: float = Field(ge=0, le=100)
@@ -26,13 +26,13 @@ class DataOptions(Section):
     holidays: str
 
 
-class Settings(Section):
+class Settings(SettingsTable):
     preset: str
     method: str
     seed: NonNegativeInt
     data: DataOptions
     events: EventOptions
-    options: SerializeAsAny[Section]
+    options: SerializeAsAny[SettingsTable]
     """The chosen method's own table."""
     weights: Any = Field(None, exclude=True, repr=False)
     """The event stage's `Weights`. They are read with the settings, so that a cluster's workers need no file."""

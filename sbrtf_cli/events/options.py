@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
-from sbrtf_cli.section import Section
+from sbrtf_cli.settings_table import SettingsTable
 
 
-class EventOptions(Section):
+class EventOptions(SettingsTable):
     min_probability: float = Field(ge=0, lt=1)
     min_slowdown: float = Field(ge=0, lt=1)
     edge_slowdown: float = Field(gt=0, le=1)

@@ -51,14 +51,14 @@ def apply_refit(store: Store, state: CorridorState, refit: Refit, setup: Setup) 
     """Apply a refit to the current state, which other updates may have advanced since the refit was planned."""
     as_of, plan = pd.Timestamp(str(state.as_of)), refit.plan
     if not (refit.model or state.has("model")):
-        needed = setup.settings.data.min_days
+        needed = setup.detection.data.min_days
         return StepResult(
             "waiting", state, waiting_for=f"history: it has {refit.days_observed} of the {needed} days it needs"
         )
     if not refit.model:
         log.info("%s has too few recent days for a refit, so its last model stays in use.", state.corridor)
     # The saved model scores the days that no fit covers: today, and a window with too few days.
-    window_start = plan.last_whole - (setup.options.window_days - 1) * DAY
+    window_start = plan.last_whole - (setup.update.window_days - 1) * DAY
     first = plan.last_whole + DAY if refit.model else window_start
     days = {day for day in map(pd.Timestamp, state.backlog) if day >= first}
     if plan.whole_window or not state.has("model"):
@@ -68,7 +68,7 @@ def apply_refit(store: Store, state: CorridorState, refit: Refit, setup: Setup) 
     fits = [(replace(each, due=each.due & ~each.screened.days.isin(changed_since)), fit) for each, fit in refit.fits]
     if plan.whole_window:
         days |= {day for day in changed_since if window_start <= day <= day_of(as_of)}
-    ranges = read_ranges(store, state.corridor, sorted(days), as_of, setup.settings)
+    ranges = read_ranges(store, state.corridor, sorted(days), as_of, setup.detection)
     backlog = [day for day in state.backlog if pd.Timestamp(day) in changed_since and pd.Timestamp(day) < first]
     refit = replace(refit, fits=fits)
     began = time.perf_counter()

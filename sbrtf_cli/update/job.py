@@ -77,7 +77,7 @@ def update(
     names = [corridors] if isinstance(corridors, str) else list(corridors)
     given = {"store": store, "inbox": inbox, "out": out, "corridors": names or None, "threads": threads}
     setup = Setup(*load_options(config, given | {"timezone": timezone, "scheduler": scheduler}, settings))
-    options, done = setup.options, Update(setup.options.out)
+    options, done = setup.update, Update(setup.update.out)
     if not options.inbox.is_dir():
         raise SbrtfError(f"The inbox {options.inbox} is not a folder. Make it, or check the path.")
     if options.scheduler and not find_spec("distributed"):
@@ -115,7 +115,7 @@ def _holding_update_lock(out: Path, wait_s: float) -> Iterator[bool]:
 
 def _update_corridors(setup: Setup, whole_window: bool, progress: Progress, done: Update) -> list[str]:
     """Ingest, take every corridor's step, and write its run's files. Return the corridors that are due for a refit."""
-    options, cores = setup.options, setup.options.threads or usable_cores()
+    options, cores = setup.update, setup.update.threads or usable_cores()
     discard_temporary_files(options.out, [REFUSED])
     done.failures |= _finish_feeds(options.out)
     inbox = ingest_inbox(options, progress)
@@ -132,7 +132,7 @@ def _update_corridors(setup: Setup, whole_window: bool, progress: Progress, done
 
 def _step_all(setup: Setup, whole_window: bool, cores: int, done: Update) -> list[str]:
     """Take and commit each watched corridor's step. Return those that are due for a refit."""
-    options, due = setup.options, []
+    options, due = setup.update, []
     with Store.open(options.store) as store:
         names = [name for name in _watched(store, setup, done) if name not in done.failures]
         store.stations()  # read once, and not by each process
@@ -163,7 +163,7 @@ def _finish_feeds(out: Path) -> dict[str, str]:
 
 def _watched(store: Store, setup: Setup, done: Update) -> list[str]:
     """Return the store's corridors that the settings choose, and report any chosen one that has no readings."""
-    wanted = setup.options.corridors
+    wanted = setup.update.corridors
     names = [name for name in store.corridors() if not wanted or any(same_corridor(typed, name) for typed in wanted)]
     if missing := [typed for typed in wanted if not any(same_corridor(typed, name) for name in names)]:
         # Readings on other roads suggest a mistyped name. With nothing new, cron still hears nothing.
@@ -177,7 +177,7 @@ def _watched(store: Store, setup: Setup, done: Update) -> list[str]:
 
 def _refit_all(names: list[str], setup: Setup, whole_window: bool, progress: Progress, done: Update) -> None:
     """Refit these corridors, holding the update's lock only to plan and to commit each result."""
-    options, plans = setup.options, list[RefitPlan]()
+    options, plans = setup.update, list[RefitPlan]()
     with _holding_update_lock(options.out, -1):
         store = Store.open(options.store)
         for name in names:
@@ -199,8 +199,8 @@ def _refit_all(names: list[str], setup: Setup, whole_window: bool, progress: Pro
 
 
 def _commit_refit(result: Refit, setup: Setup, done: Update) -> None:
-    out, name = setup.options.out, result.plan.corridor
-    with _holding_update_lock(out, -1), Store.open(setup.options.store) as store:
+    out, name = setup.update.out, result.plan.corridor
+    with _holding_update_lock(out, -1), Store.open(setup.update.store) as store:
         # Another update may have left lines unwritten since this one let go of the lock. A commit would replace them.
         if failure := _finish_feeds(out).get(name):
             raise SbrtfError(failure)

@@ -83,12 +83,12 @@ def read_new_readings(store: Store, state: CorridorState, setup: Setup) -> NewRe
         if day_of(before) < today:  # rows that were set aside may now be due
             days |= {day for day in map(pd.Timestamp, store.days(state.corridor)) if day > day_of(before)}
     days = {day for day in days if day <= today}
-    score_now = {day for day in days if (today - day).days <= setup.options.window_days}
+    score_now = {day for day in days if (today - day).days <= setup.update.window_days}
     if len(score_now) > _MOST_DAYS_WITHOUT_FIT:
         score_now &= {today - DAY, today}
     score_now = score_now | recent if state.has("model") else set()
     backlog = sorted({*state.backlog, *(f"{day:%Y-%m-%d}" for day in days - score_now)})
-    ranges = read_ranges(store, state.corridor, sorted(score_now), clock.as_of, setup.settings)
+    ranges = read_ranges(store, state.corridor, sorted(score_now), clock.as_of, setup.detection)
     return NewReadings(store.revision, clock, ranges, backlog)
 
 

@@ -66,7 +66,7 @@ def is_due(state: CorridorState, setup: Setup) -> bool:
         return False
     if state.backlog or state.settings != setup.digest or not (tried := state.refit_tried or state.fitted_through):
         return True
-    return not 0 <= (pd.Timestamp(state.as_of).normalize() - DAY - pd.Timestamp(tried)).days < setup.options.refit_days
+    return not 0 <= (pd.Timestamp(state.as_of).normalize() - DAY - pd.Timestamp(tried)).days < setup.update.refit_days
 
 
 def plan_refit(state: CorridorState, whole_window: bool) -> RefitPlan:
@@ -79,7 +79,7 @@ def plan_refit(state: CorridorState, whole_window: bool) -> RefitPlan:
 def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: Progress = no_progress) -> Refit:
     """Fit the window's whole days, and the days of the backlog that lie before it."""
     began = time.perf_counter()
-    settings, first = setup.settings, plan.last_whole - (setup.options.window_days - 1) * DAY
+    settings, first = setup.detection, plan.last_whole - (setup.update.window_days - 1) * DAY
     days = [
         day
         for day in (pd.date_range(first, plan.last_whole) if plan.whole_window else plan.backlog)
@@ -118,7 +118,7 @@ def _with_today(grid: Grid, fitted: Fit, setup: Setup) -> Fit:
         return np.pad(cells, ((0, 0), (0, grid.shape[1] - whole), (0, 0)), constant_values=np.nan)
 
     fit = Fit({name: padded(cells) for name, cells in fitted.expected.items()}, padded(fitted.probability))
-    score(grid, fit, fitted.model, np.indices(grid.shape[1:])[0] >= whole, setup.settings)
+    score(grid, fit, fitted.model, np.indices(grid.shape[1:])[0] >= whole, setup.detection)
     return fit
 
 
@@ -126,7 +126,7 @@ def _fit_older(
     store: Store, plan: RefitPlan, before: pd.Timestamp, setup: Setup, threads: int, progress: Progress
 ) -> Iterator[tuple[DayRange, Fit]]:
     """Fit the backlog's days that lie before the window, oldest first, each batch with a window's length of days."""
-    days, length = pd.DatetimeIndex([day for day in plan.backlog if day < before]), setup.options.window_days
+    days, length = pd.DatetimeIndex([day for day in plan.backlog if day < before]), setup.update.window_days
     earliest = store.span(plan.corridor)[0].normalize()
     while len(days):
         # A day to spare at each end shows the whole of a queue that crosses midnight.
@@ -135,8 +135,8 @@ def _fit_older(
         first = max(earliest, due[0] - (length - 1 - (due[-1] - due[0]).days) // 2 * DAY)
         last = min(first + (length - 1) * DAY, plan.last_whole)
         try:
-            day_range = read_range(store, plan.corridor, first, last, list(due), plan.as_of, setup.settings)
-            yield day_range, replace(fit_model(day_range.screened, setup.settings, threads, progress), model={})
+            day_range = read_range(store, plan.corridor, first, last, list(due), plan.as_of, setup.detection)
+            yield day_range, replace(fit_model(day_range.screened, setup.detection, threads, progress), model={})
         except NothingToRead as error:  # stray old rows must not stop today's updates
             log.warning("The days around %s are not searched for events: %s", due[0].date(), error)
         except TooLittleHistory:

@@ -35,9 +35,9 @@ def publish(state: CorridorState, setup: Setup) -> None:
         written = _written_info(state)
         if state.info and written.get("run_id") != state.info["run_id"]:
             if _needs_all(state, written, setup):
-                _write_all(state, setup.settings)
+                _write_all(state, setup.detection)
             else:
-                _write_changes(state, written, setup.settings)
+                _write_changes(state, written, setup.detection)
     finally:
         remove_unused(state)
 
@@ -61,7 +61,7 @@ def _needs_all(state: CorridorState, written: dict[str, Any], setup: Setup) -> b
         return True
     if progress["recent"]["older"] != _older_digest(state, progress["recent"]["from"]):
         return True
-    deferred = setup.options.defer_rewrite and exceeds_window(state, setup.options.window_days)
+    deferred = setup.update.defer_rewrite and exceeds_window(state, setup.update.window_days)
     return progress["cells"] != state.cells_version and not deferred
 
 

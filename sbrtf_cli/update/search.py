@@ -49,7 +49,7 @@ def diagram(search: EventSearch, setup: Setup) -> tuple[TimeSpace, QueueRecurren
     """Return the days' time-space diagram, how its queues recur, and its lone jumps."""
     grid, fit, kept = search.scored.grid, search.scored.fit, search.statistics
     statistics = (kept.levels, kept.usual) if kept else (None, None)
-    return build_diagram(grid, fit.expected, fit.probability, setup.settings.events, *statistics)
+    return build_diagram(grid, fit.expected, fit.probability, setup.detection.events, *statistics)
 
 
 def revise_events(
@@ -65,13 +65,13 @@ def revise_events(
     corrected = _during(listed, search.changed, road)
     ongoing = (listed["status"] == ONGOING).to_numpy(bool) & search.unsettled.any()
     # A new reading just beside an event may lengthen it, or join it to another.
-    beside = ndimage.maximum_filter1d(search.changed, 2 * road.intervals(setup.settings.events.bridge_min) + 3)
+    beside = ndimage.maximum_filter1d(search.changed, 2 * road.intervals(setup.detection.events.bridge_min) + 3)
     open_ = _during(listed, beside | search.unsettled, road) | ongoing
     # Missing readings do not show that a queue has cleared, so one that cannot be seen stays as it was last seen.
     hidden = np.zeros(len(listed), bool)
     if (candidates := open_ & ~corrected).any():
         recent = tables.cells[tables.cells["timestamp"] >= grid.first_day]
-        hidden[candidates] = silence_min(listed[candidates], recent, road) > setup.options.unseen_min
+        hidden[candidates] = silence_min(listed[candidates], recent, road) > setup.update.unseen_min
     wanted = set(found.events["event_id"][_during(found.events, times, road)])
     tables = revise(tables, found, set(listed["event_id"][open_ & ~hidden]), wanted, grid)
     if not hidden.any():
@@ -91,7 +91,7 @@ def _during(events: pd.DataFrame, times: NDArray[np.bool_], road: TimeSpace) -> 
 
 def _find(search: EventSearch, road: TimeSpace, recurrence: QueueRecurrence, setup: Setup) -> CumulativeEvents:
     """Find the events, each with its status, and with an alarm if it is ongoing and its live score is high enough."""
-    options, weights, grid = setup.settings.events, setup.settings.weights, road.grid
+    options, weights, grid = setup.detection.events, setup.detection.weights, road.grid
     onsets = score_onsets(road, recurrence, weights)
     queues, queue_cells = list_queues(road, recurrence, onsets, options, weights)
     events, cells = event_tables(road, queues, queue_cells)

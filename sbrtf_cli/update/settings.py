@@ -12,8 +12,8 @@ from pydantic import Field, NonNegativeFloat, PositiveInt, ValidationError
 
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.output import to_json
-from sbrtf_cli.section import Section
 from sbrtf_cli.settings import PRESETS, Settings, load_settings
+from sbrtf_cli.settings_table import SettingsTable
 from sbrtf_cli.store.options import read_options
 from sbrtf_cli.update.state import digest
 
@@ -23,7 +23,7 @@ _READING = {"columns", "date_order", "decimal", "interval_min", "encoding", "tim
 _READING |= {"live_time", "combine_lanes", "keep_details"}
 
 
-class UpdateOptions(Section):
+class UpdateOptions(SettingsTable):
     """The settings in the [update] table. configs/update.toml explains each."""
 
     store: Path
@@ -60,13 +60,13 @@ class UpdateOptions(Section):
 class Setup:
     """The settings of `update` and of detection."""
 
-    options: UpdateOptions
-    settings: Settings
+    update: UpdateOptions
+    detection: Settings
 
     @cached_property
     def digest(self) -> str:
         """A digest of the settings that a fit depends on."""
-        return digest(to_json([self.settings.as_tables(), self.settings.weights.digest, self.options.window_days]))
+        return digest(to_json([self.detection.as_tables(), self.detection.weights.digest, self.update.window_days]))
 
 
 def load_options(

@@ -41,7 +41,9 @@ def refit_on_cluster(
     from sbrtf_cli.sharing import cluster, worker
 
     topic, done = f"sbrtf-{uuid.uuid4().hex}", 0
-    context = worker.TaskContext(str(store.path.resolve()), store.revision, setup.settings, threads, topic, __version__)
+    context = worker.TaskContext(
+        str(store.path.resolve()), store.revision, setup.detection, threads, topic, __version__
+    )
     try:
         with cluster.connect(address) as client:
             watch = cluster.Watch(client, address, topic, progress)

@@ -90,7 +90,7 @@ def _score_range(
         cells[:, day_range.due] = np.nan
     unscored = np.logical_and.reduce([np.isnan(cells).all(axis=(0, 2)) for cells in fit.expected.values()])
     due = np.logical_or.accumulate(changed, axis=1) | unscored[:, None]
-    score(grid, fit, state.arrays(state.files["model"]), due, setup.settings)
+    score(grid, fit, state.arrays(state.files["model"]), due, setup.detection)
     scored, days = ScoredDays(grid, fit), day_range.due & (due.any(axis=1) | (grid.days >= day_of(before)))
     if days.any():
         corrected = (grid.times[changed.ravel()] < before - SETTLING).any()
@@ -114,8 +114,8 @@ def _with_statistics(state: CorridorState, setup: Setup) -> CorridorState:
     """Measure the statistics that an earlier release did not keep, from the start of the model's own window."""
     if WindowStatistics.are_kept(state):
         return state
-    first = pd.Timestamp(str(state.fitted_through)) - (setup.options.window_days - 1) * DAY
-    return state.with_arrays("statistics", measure_window(load_days(state, empty_grid(state, first)), setup.settings))
+    first = pd.Timestamp(str(state.fitted_through)) - (setup.update.window_days - 1) * DAY
+    return state.with_arrays("statistics", measure_window(load_days(state, empty_grid(state, first)), setup.detection))
 
 
 def _revise_tables(
@@ -128,7 +128,7 @@ def _revise_tables(
     # A state of an earlier release names no tables, and does not say whether an event is unsettled.
     settled = state.has("events") and not state.unsettled_since and "tables" in state.info.get("update", {})
     routine = settled and not (search.changed & ~search.unsettled).any()
-    if routine and not search_is_due(road, recurrence, search.changed, search.unsettled, setup.settings):
+    if routine and not search_is_due(road, recurrence, search.changed, search.unsettled, setup.detection):
         return state
     tables = revise_events(CumulativeEvents.of(state) if state.has("events") else None, search, road, recurrence, setup)
     return state.with_table("events", tables.events).with_table("cells", tables.cells)
@@ -139,7 +139,7 @@ def _alarm_threshold(state: CorridorState, setup: Setup) -> float:
     if not state.has("statistics"):
         return np.inf
     rates = state.arrays(state.files["statistics"])["false_alarm_rates"]
-    return max(alarm.threshold(rates, setup.options.false_alarms_per_week), setup.settings.events.min_score)
+    return max(alarm.threshold(rates, setup.update.false_alarms_per_week), setup.detection.events.min_score)
 
 
 def _with_cells_outdated(state: CorridorState) -> CorridorState:
@@ -168,7 +168,7 @@ def _with_feed_lines(
             "ongoing": int((events["status"] == ONGOING).sum()),
         }
     changes = {line["change"] for line in lines}
-    if "ended" in changes or ("new" in changes and not exceeds_window(state, setup.options.window_days)):
+    if "ended" in changes or ("new" in changes and not exceeds_window(state, setup.update.window_days)):
         state = _with_cells_outdated(state)
     same = all(getattr(state, name) == getattr(before, name) for name in ("files", "day_blocks", "as_of"))
     return state if same else replace(state, info=_info(state, counts, setup)), lines
@@ -215,7 +215,7 @@ def _changed_rows(events: pd.DataFrame, earlier: pd.DataFrame | None) -> NDArray
 
 def _info(state: CorridorState, counts: dict[str, int], setup: Setup) -> dict[str, Any]:
     """Return the entries of run.json, except the totals over the whole history."""
-    settings, options = setup.settings, setup.options
+    settings, options = setup.detection, setup.update
     progress = {
         "as_of": state.as_of,
         "fitted_through": state.fitted_through,

@@ -35,7 +35,7 @@ def with_status(
     events: pd.DataFrame, cells: pd.DataFrame, road: TimeSpace, as_of: pd.Timestamp, setup: Setup
 ) -> pd.DataFrame:
     """Set `status` and `unseen`. An event is ongoing while a new slow reading would still be linked to it."""
-    pause_min, limit_min = setup.settings.events.bridge_min, setup.options.unseen_min
+    pause_min, limit_min = setup.detection.events.bridge_min, setup.update.unseen_min
     age_min = ((as_of - events["end"]) / _MINUTE).to_numpy()
     unseen = (silence_min(events, cells, road) > limit_min) & (age_min > pause_min)
     ongoing = (age_min >= 0) & (age_min <= pause_min) | unseen & (age_min < limit_min)
@@ -50,7 +50,7 @@ def join_across_silence(
     The events need their queues' `start_unseen` and `end_unseen`.
     """
     silence = silence_min(events, cells, road)
-    gaps = events.assign(silence=silence)[(silence > 0) & (silence <= setup.options.unseen_min)]
+    gaps = events.assign(silence=silence)[(silence > 0) & (silence <= setup.update.unseen_min)]
     if gaps.empty:
         return events, cells
     table, step = events.set_index("event_id"), road.grid.interval_min * _MINUTE

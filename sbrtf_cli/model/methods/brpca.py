@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
 
 from sbrtf_cli.model.methods import Fit, Job
-from sbrtf_cli.section import Section
+from sbrtf_cli.settings_table import SettingsTable
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_kernels.baselines.brpca import brpca
 
 
-class Options(Section):
+class Options(SettingsTable):
     """The method's settings, which docs/comparison.md explains."""
 
     max_rank: PositiveInt = 3

@@ -4,13 +4,13 @@ import numpy as np
 from pydantic import Field
 
 from sbrtf_cli.model.methods import Fit, Job
-from sbrtf_cli.section import Section
+from sbrtf_cli.settings_table import SettingsTable
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import slowdown
 from sbrtf_kernels.robust import nan_median
 
 
-class Options(Section):
+class Options(SettingsTable):
     min_slowdown: float = Field(ge=0, lt=1)
 
 

@@ -9,7 +9,7 @@ from pydantic import PositiveFloat, PositiveInt
 
 from sbrtf_cli.model.methods import Fit, Job
 from sbrtf_cli.model.methods.weeks import TOWARDS_CONGESTION, Weeks, telling_variable
-from sbrtf_cli.section import Section
+from sbrtf_cli.settings_table import SettingsTable
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import FREE_FLOW_QUANTILE
 from sbrtf_kernels.robust import nan_median, nan_quantile
@@ -17,7 +17,7 @@ from sbrtf_kernels.robust import nan_median, nan_quantile
 log = logging.getLogger(__name__)
 
 
-class Options(Section):
+class Options(SettingsTable):
     """The method's settings, which docs/comparison.md explains."""
 
     sparse_weight: PositiveFloat = 0.1

@@ -7,14 +7,14 @@ from pydantic import PositiveFloat
 
 from sbrtf_cli.model.methods import Fit, Job
 from sbrtf_cli.model.methods.weeks import TOWARDS_CONGESTION, Weeks, telling_variable
-from sbrtf_cli.section import Section
+from sbrtf_cli.settings_table import SettingsTable
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_kernels.baselines.snd import standard_normal_deviate
 
 log = logging.getLogger(__name__)
 
 
-class Options(Section):
+class Options(SettingsTable):
     threshold: PositiveFloat = 1.5
 
 

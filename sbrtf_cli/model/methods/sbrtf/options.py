@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from sbrtf_cli.section import Section
+from sbrtf_cli.settings_table import SettingsTable
 from sbrtf_kernels.sampler.model import Model, Recurrence, Schedule
 
 
-class Variable(Section):
+class Variable(SettingsTable):
     shrinkage: PositiveFloat
     noise_floor: NonNegativeFloat
     congestion_mean: float
@@ -19,7 +19,7 @@ class Variable(Section):
     profile_sd: PositiveFloat
 
 
-class Options(Section):
+class Options(SettingsTable):
     """The model's settings, which configs/field.toml explains."""
 
     rank: PositiveInt
