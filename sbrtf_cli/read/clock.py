@@ -102,7 +102,7 @@ def _holds_hours(raw: RawTable, days: Times, *, series: bool) -> bool:
         cause = "could be an hour, or minutes after midnight. Write it like 17:00 or 00:17."
         raw.refuse("time", np.ones(1, bool), cause)
     if series and days.min() == days.max():
-        # The first minutes of a day's feed look the same.
+        # The first minutes of a day's readings look the same.
         raw.parsed.used.add("interval_min")
         stated = raw.options.interval_min
         is_finer = stated != 60 if stated else all(int(text) % 5 == 0 for text in texts)

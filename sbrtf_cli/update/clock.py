@@ -32,8 +32,13 @@ class CorridorTime:
 
 
 def wall_clock(timezone: str | None) -> pd.Timestamp:
-    """Return the current time in the road's zone, or else in this machine's."""
-    return pd.Timestamp(datetime.now(UTC).astimezone(ZoneInfo(timezone) if timezone else None).replace(tzinfo=None))
+    """Return the latest time that the clock has shown, in the road's zone or else in this machine's.
+
+    That is the current time, except when autumn repeats an hour: it then stays at the end of the first pass.
+    """
+    now = datetime.now(UTC).astimezone(ZoneInfo(timezone) if timezone else None)
+    shown = pd.Timestamp(now.replace(tzinfo=None, fold=0))
+    return shown.floor("h") + pd.Timedelta(hours=1) if now.fold else shown
 
 
 def read_corridor_time(store: Store, state: CorridorState, stations: list[str]) -> CorridorTime:

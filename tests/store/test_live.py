@@ -1,13 +1,16 @@
 """PeMS's live file, in the store and in the inbox of `update`."""
 
 import gzip
+import os
+from datetime import datetime
 
 import pytest
 
 from read import samples
 from read.samples import LIVE, five_minute, observations, write
 from sbrtf_cli.errors import UsageError
-from sbrtf_cli.store import Store
+from sbrtf_cli.read.layouts.repeats import AUTUMN_HOUR
+from sbrtf_cli.store import Store, ingest
 from sbrtf_cli.update import update
 
 
@@ -70,3 +73,33 @@ def test_a_zone_is_checked_and_kept_with_no_new_file(turn, store):
         turn({}, "Paris")
     turn({}, "Europe/Paris")
     assert Store.open(store).timezone == "Europe/Paris"
+
+
+def test_dated_names_lose_nothing_when_an_update_is_late(turn, store):
+    files = {f"5minagg_2024031408{minute}00.txt": LIVE.replace("08:00", f"08:{minute}") for minute in ("05", "10")}
+    assert turn(files).files_read == 2
+    assert first_station(store, "time") == [["08:05"], ["08:10"]]
+
+
+@pytest.mark.parametrize(
+    ("shown", "mark", "written_utc", "start"),
+    [
+        ("11/03/2024 01:30", "start", "2024-11-03 08:37", "01:30"),
+        ("11/03/2024 01:30", "start", "2024-11-03 09:15", "01:30"),  # the first pass, 45 minutes late
+        ("11/03/2024 01:30", "start", "2024-11-03 09:37", None),
+        ("11/03/2024 01:30", "start", "2024-11-04 12:00", "01:30"),  # a copy, which shows no pass
+        ("11/03/2024 01:00", "end", "2024-11-03 08:02", "00:55"),
+        ("11/03/2024 01:00", "end", "2024-11-03 09:02", "01:55"),
+        ("11/03/2024 02:00", "end", "2024-11-03 10:02", None),
+        ("03/10/2024 02:30", "start", "2024-03-10 09:37", "02:30"),  # a road that keeps no summer time
+        ("03/10/2024 03:00", "end", "2024-03-10 10:02", "01:55"),
+    ],
+)
+def test_when_it_was_written_shows_its_place_at_a_clock_change(tmp_path, store, shown, mark, written_utc, start):
+    path = write(tmp_path / "5minagg_latest.txt.gz", gzip.compress(LIVE.replace("03/14/2024 08:00", shown).encode()))
+    os.utime(path, (0, datetime.fromisoformat(f"{written_utc}Z").timestamp()))
+    summary = ingest(path, store, live_time=mark)
+    if start:
+        assert first_station(store, "time") == [[start]]
+    else:
+        assert (summary.observations_added, summary.left_out) == (0, {AUTUMN_HOUR: 2})

@@ -1,6 +1,9 @@
-"""PeMS's live file, 5minagg_latest.txt: a time on the first line, then a line for each station."""
+"""PeMS's live file, such as 5minagg_latest.txt: a time on the first line, then a line for each station."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -8,12 +11,16 @@ from sbrtf_cli.read.clock import Timestamps, read_timestamps
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.layouts.observations import finish_observations
+from sbrtf_cli.read.layouts.repeats import AUTUMN_HOUR
 from sbrtf_cli.read.numbers import NO_VALUE, bare_digits, looks_like_number
 from sbrtf_cli.read.parsed import PEMS_INTERVAL_S, ParsedTable
 from sbrtf_cli.read.raw_table import RawTable
 from sbrtf_cli.read.times import looks_like_time
 
 _FIELDS = 11
+_USUAL_ZONE = "America/Los_Angeles"
+# A file is written about this long after its time. The least allows for a slow clock on this machine.
+_LEAST_LAG_S, _GREATEST_LAG_S = -600, 3600
 
 
 def _is_time_line(row: Sequence[str]) -> bool:
@@ -33,9 +40,34 @@ def _read(raw: RawTable) -> ParsedTable:
     raw.parsed.used.add("live_time")
     raw.parsed.provisional = True
     # A time some seconds past a 5-minute boundary means that boundary.
-    boundary = stamps.local - stamps.local.view(np.int64) % PEMS_INTERVAL_S
-    start = boundary - np.timedelta64(5 if raw.options.live_time == "end" else 0, "m")
-    return finish_observations(raw, raw.ids("station"), Timestamps(start), common.pems_values(raw), 5)
+    shown = stamps.local[0]
+    start = _interval_start(raw, (shown - shown.view(np.int64) % PEMS_INTERVAL_S).item())
+    if start.fold:
+        raw.parsed.left_out[AUTUMN_HOUR] += len(raw)
+        return raw.parsed
+    times = Timestamps(np.full(len(raw), np.datetime64(start, "s")))
+    return finish_observations(raw, raw.ids("station"), times, common.pems_values(raw), 5)
+
+
+def _interval_start(raw: RawTable, shown: datetime) -> datetime:
+    """Return when the file's interval began, with `fold` set if that was in the second pass of autumn's repeated hour.
+
+    The time in the file is the same in both passes. Only the time at which it was written tells them apart.
+    """
+    zone = ZoneInfo(raw.options.timezone or _USUAL_ZONE)
+    lead = timedelta(seconds=PEMS_INTERVAL_S if raw.options.live_time == "end" else 0)
+    first, second = (shown.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
+    if first > second:  # the zone skips this time in spring, so the file does not follow its changes
+        return shown - lead
+    moment = second if first < second and _was_written_soon_after(Path(raw.file), second) else first
+    return (moment - lead).astimezone(zone).replace(tzinfo=None)
+
+
+def _was_written_soon_after(path: Path, time: datetime) -> bool:
+    try:
+        return _LEAST_LAG_S <= path.stat().st_mtime - time.timestamp() < _GREATEST_LAG_S
+    except OSError:  # a member of an archive
+        return False
 
 
 LIVE = Layout(
