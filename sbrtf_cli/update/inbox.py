@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -115,11 +116,13 @@ def _being_written(recent: dict[Path, os.stat_result]) -> set[Path]:
 
 
 def _open_for_writing() -> set[str]:
-    """Return the paths that processes have open for writing, as far as this user may see. Only Linux gives the mode."""
+    """Return the paths that processes have open for writing, as far as this user may see."""
+    if sys.platform != "linux":  # elsewhere psutil gives no mode, and on Windows it can hang
+        return set()
     import psutil
 
     files = (file for process in psutil.process_iter(["open_files"]) for file in process.info["open_files"] or ())
-    return {file.path for file in files if getattr(file, "mode", "r") != "r"}
+    return {file.path for file in files if file.mode != "r"}
 
 
 def _ends_mid_line(path: Path) -> bool:
