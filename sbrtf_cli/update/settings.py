@@ -36,6 +36,7 @@ class UpdateOptions(SettingsTable):
     unseen_min: int = Field(60, ge=30, le=720)
     defer_rewrite: bool = False
     settle_s: NonNegativeFloat = 60
+    hung_min: PositiveInt = 30
     threads: PositiveInt | None = None
     scheduler: str | None = None
     columns: Path | None = None
