@@ -6,10 +6,15 @@ operating system does not remove a killed process's marker: the next process on 
 
 import errno
 import logging
+import os
+import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.replacing import discard
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +42,38 @@ def holding(path: Path, wait_s: float) -> Iterator[bool]:
                 raise
             marker_of(path).parent.mkdir(exist_ok=True)
         yield held and (not uses_marker(path) or _take_marker(marker_of(path), wait_s, locks))
+
+
+@contextmanager
+def showing_progress(path: Path) -> Iterator[None]:
+    """Keep a file beside the held lock `path` that names this process, and whose age shows whether it hangs."""
+    _progress_file(path).write_text(f"process {os.getpid()} on {socket.gethostname()}", encoding="utf-8")
+    try:
+        yield
+    finally:
+        discard(_progress_file(path))
+
+
+def note_progress(path: Path) -> None:
+    """Show that the holder of the lock `path` is still at work."""
+    with suppress(OSError):
+        os.utime(_progress_file(path))
+
+
+def require_progress(path: Path, limit_min: float) -> None:
+    """Fail if the holder of the lock `path` has shown no progress for longer than this."""
+    with suppress(OSError):  # it has just ended
+        idle_min = (time.time() - _progress_file(path).stat().st_mtime) / 60
+        if idle_min > limit_min:
+            holder = _progress_file(path).read_text(encoding="utf-8", errors="replace")
+            raise SbrtfError(
+                f"An earlier update, {holder}, holds {path} and has made no progress for {idle_min:,.0f} minutes. "
+                "End that process, and the next update will carry on. If it is only slow, raise update.hung_min."
+            )
+
+
+def _progress_file(path: Path) -> Path:
+    return path.with_name(f"{path.name}.progress")
 
 
 def marker_of(path: Path) -> Path:

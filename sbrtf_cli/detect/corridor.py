@@ -1,9 +1,10 @@
-"""Detection on one corridor, in memory."""
+"""Detection on one corridor."""
 
 import time
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from sbrtf_cli.events.find import find_events
 from sbrtf_cli.model.fitting import fit_in_sections
 from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.progress import Progress, no_progress
-from sbrtf_cli.runs import Run
+from sbrtf_cli.runs import Run, writing_run
 from sbrtf_cli.settings import Settings
 from sbrtf_cli.sharing.machine import release_freed_memory
 from sbrtf_cli.store import Store
@@ -113,6 +114,19 @@ def detect_corridor(
         on_fit(grid, fit.expected, fit.probability)
     fitted = time.perf_counter()
     run = make_run(grid, faults, fit, settings)
-    seconds = {"read": read - began, "fit": fitted - read, "events": time.perf_counter() - fitted}
-    run.info["timings_s"] = {stage: round(spent, 3) for stage, spent in seconds.items()}
-    return run
+    return with_timings(run, read=read - began, fit=fitted - read, events=time.perf_counter() - fitted)
+
+
+def with_timings(run: Run, **seconds: float) -> Run:
+    return replace(run, info=run.info | {"timings_s": {stage: round(spent, 3) for stage, spent in seconds.items()}})
+
+
+def detect_to_folder(
+    selection: Selection, settings: Settings, folder: Path, store: Store, threads: int, progress: Progress
+) -> None:
+    """Detect a corridor's events, and write its run."""
+    with writing_run(folder) as writer:
+        early = writer.start_cells if threads > 1 else None
+        run = detect_corridor(store, selection, settings, threads=threads, progress=progress, on_fit=early)
+        run.info["store"] = str(store.path.resolve())
+        writer.finish(run)

@@ -2,19 +2,19 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.detect.corridor import Selection
+from sbrtf_cli.detect.cluster import Files, cluster_task, write_files
+from sbrtf_cli.detect.corridor import Selection, detect_to_folder
 from sbrtf_cli.detect.failures import STALE_INFO, remark, retire
-from sbrtf_cli.detect.local import run_here
 from sbrtf_cli.detect.plan import plan_corridor
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.output import read_parquet
@@ -22,8 +22,9 @@ from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import discard
 from sbrtf_cli.runs import read_info
 from sbrtf_cli.settings import load_settings
-from sbrtf_cli.sharing.failures import explain
-from sbrtf_cli.sharing.machine import usable_cores
+from sbrtf_cli.sharing.choice import choose_runner
+from sbrtf_cli.sharing.outcomes import Outcomes, attempt, explain
+from sbrtf_cli.sharing.tasks import Task
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.calendar import holidays_among
 
@@ -70,34 +71,39 @@ def detect(
     """
     if threads is not None and threads < 1:
         raise UsageError(f"--threads is {threads}. Give 1 or more.")
-    run = run_here if scheduler is None else _cluster(scheduler)
-    threads = threads or (usable_cores() if scheduler is None else 1)
+    run = choose_runner(scheduler)
     if calibration is not None:
         settings = {**(settings or {}), "events": {**(settings or {}).get("events", {}), "calibration": calibration}}
-    chosen, out = load_settings(config, settings), Path(out)
+    chosen = load_settings(config, settings)
+    out = Path(out)
     holidays_among(pd.DatetimeIndex([]), chosen.data.holidays)  # refuses an unknown country before any work
     with Store.open(store) as opened:
         selections = select(opened, corridors, stations, first_day, last_day)
         _check_folder(out)
-        plans, errors = [], {}
+        tasks: list[Task] = []
+        errors: dict[str, SbrtfError] = {}
         for selection in selections:
-            try:
-                plans.append(plan_corridor(opened, selection, chosen))
-            except Exception as error:
-                errors[selection.corridor] = error
-        if plans:
-            errors |= run(opened, plans, chosen, out, threads, progress)
+            name = selection.corridor
+            size = attempt(name, plan_corridor, opened, selection, chosen)
+            if isinstance(size, SbrtfError):
+                errors[name] = size
+            elif scheduler:
+                tasks.append(cluster_task(selection, size, chosen))
+            else:
+                tasks.append(Task(name, size, partial(detect_to_folder, selection, chosen, out / name)))
+        if tasks:
+            errors |= _finish(run(opened, tasks, threads, progress), out)
     return _collect(out, [selection.corridor for selection in selections], errors)
 
 
-def _cluster(address: str) -> Callable[..., dict[str, Exception]]:
-    if not address.strip():
-        raise UsageError("--scheduler is empty. Give an address like tcp://HOST:8786.")
-    if not find_spec("distributed"):
-        raise SbrtfError("--scheduler needs Dask, which is not installed. Run `pip install 'sbrtf[cluster]'`.")
-    from sbrtf_cli.detect.cluster import run_on_cluster
-
-    return partial(run_on_cluster, address.strip())
+def _finish(outcomes: Outcomes[Files | None], out: Path) -> dict[str, SbrtfError]:
+    """Write each folder that comes back from a cluster, and return the errors of the corridors that failed."""
+    errors = {}
+    with closing(outcomes):
+        for name, outcome in outcomes:
+            if error := attempt(name, write_files, out / name, outcome) if isinstance(outcome, dict) else outcome:
+                errors[name] = error
+    return errors
 
 
 def _check_folder(out: Path) -> None:
@@ -106,14 +112,14 @@ def _check_folder(out: Path) -> None:
         raise SbrtfError(f"Cannot write to {out}: {nearest} is not a writable folder. Choose another --out.")
 
 
-def _collect(out: Path, names: list[str], errors: dict[str, Exception]) -> Detection:
+def _collect(out: Path, names: list[str], errors: dict[str, SbrtfError]) -> Detection:
     """Gather the finished corridors' results, and mark the earlier runs of those that failed.
 
     If every corridor failed, `out` stays as it was.
     """
     if len(errors) == len(names):
         reasons = (explain(name, errors[name]) + remark(out / name) for name in names)
-        raise SbrtfError("\n".join(reasons)) from errors[names[0]]
+        raise SbrtfError("\n".join(reasons))
     failures = {name: explain(name, errors[name]) + retire(out / name) for name in names if name in errors}
     runs = {name: read_info(out / name) for name in names if name not in errors}
     for name in runs:

@@ -1,11 +1,13 @@
-"""Connecting to a Dask cluster, and waiting for its results."""
+"""Running corridors' tasks on a Dask cluster. docs/cluster.md says how to start one."""
 
 import logging
 import queue
 import time
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
@@ -14,6 +16,10 @@ from distributed.comm import get_address_host_port
 from sbrtf_cli import __version__
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.progress import Progress
+from sbrtf_cli.sharing.outcomes import Outcomes, attempt
+from sbrtf_cli.sharing.tasks import Task
+from sbrtf_cli.sharing.worker import TaskContext, run_step, run_task
+from sbrtf_cli.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +29,66 @@ _WAIT_FOR_WORKERS_S = 300  # long enough for a batch system or an autoscaler to 
 _POLL_S = 0.1
 
 
+def run_on_cluster(address: str, store: Store, tasks: Sequence[Task], threads: int, progress: Progress) -> Outcomes:
+    """Run the tasks, the largest first, and yield the outcomes as they come."""
+    topic = f"sbrtf-{uuid.uuid4().hex}"
+    context = TaskContext(str(store.path.resolve()), store.revision, threads, topic, __version__)
+    left = {task.corridor: task for task in sorted(tasks, key=lambda task: -task.size.memory)}
+    with _connect(address) as client:
+        watch = _Watch(client, address, topic, progress)
+        # Dask blames a worker's death on every task that it held, so those are then tried again one at a time.
+        batches = [list(left.values())]
+        while batches:
+            batch = batches.pop(0)
+            pending = {task.corridor: _submit(client, context, task, -place) for place, task in enumerate(batch)}
+            while pending:
+                progress("Corridors", len(tasks) - len(left), len(tasks))
+                try:
+                    name = watch.next_done(pending)
+                except SbrtfError as error:
+                    yield from dict.fromkeys(left, error).items()
+                    return
+                future = pending.pop(name)
+                if len(batch) > 1 and attempt(name, _killed_its_workers, future) is True:
+                    batches.append([left[name]])
+                else:
+                    del left[name]
+                    yield name, attempt(name, _result, future, address)
+    progress("Corridors", len(tasks), len(tasks))
+
+
+def _submit(client: Client, context: TaskContext, task: Task, priority: int) -> Future:
+    """Submit a task. The priority has a corridor finished before the next is read, so that grids do not pile up."""
+    submit = partial(client.submit, pure=False, priority=priority)
+
+    def submit_step(step: Callable, *inputs: Future) -> Future:
+        return submit(partial(run_step, context, step), *inputs)
+
+    first = submit(partial(run_task, context, task))
+    return task.then(submit_step, first) if task.then else first
+
+
+def _killed_its_workers(future: Future) -> bool:
+    return isinstance(future.exception(), KilledWorker)
+
+
+def _result(future: Future, address: str) -> Any:
+    """Return a task's result, or raise its error, reworded if it is one of the cluster's own."""
+    try:
+        return future.result()
+    except KilledWorker:
+        cause = "every worker that took it died, most often for want of memory. See the workers' logs."
+        raise SbrtfError(cause) from None
+    except CancelledError:
+        raise _lost(address) from None
+    except Exception as error:
+        if not isinstance(error, ImportError) and not isinstance(error.__cause__, ImportError):
+            raise
+    raise SbrtfError(f"the cluster cannot load sbrtf. Install sbrtf[cluster] {__version__} on every machine.")
+
+
 @contextmanager
-def connect(address: str) -> Iterator[Client]:
+def _connect(address: str) -> Iterator[Client]:
     # Dask logs a traceback for what we report in one line.
     chatter = logging.getLogger("distributed")
     level = chatter.level
@@ -49,11 +113,13 @@ def connect(address: str) -> Iterator[Client]:
         chatter.setLevel(level)
 
 
-class Watch:
+class _Watch:
     """Waits for results, passing on the workers' notes and progress meanwhile."""
 
     def __init__(self, client: Client, address: str, topic: str, progress: Progress) -> None:
-        self._client, self._address, self._progress = client, address, progress
+        self._client = client
+        self._address = address
+        self._progress = progress
         self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._said: set[str] = set()
         self._deserted_since: float | None = None
@@ -96,13 +162,3 @@ class Watch:
 
 def _lost(address: str) -> SbrtfError:
     return SbrtfError(f"lost the scheduler at {address}. Start it again, and repeat the command.")
-
-
-def translate(error: Exception, address: str) -> Exception:
-    if isinstance(error, KilledWorker):
-        return SbrtfError("every worker that took it died, most often for want of memory. See the workers' logs.")
-    if isinstance(error, CancelledError):
-        return _lost(address)
-    if isinstance(error, ImportError) or isinstance(error.__cause__, ImportError):
-        return SbrtfError(f"the cluster cannot load sbrtf. Install sbrtf[cluster] {__version__} on every machine.")
-    return error

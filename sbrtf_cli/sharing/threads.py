@@ -5,7 +5,7 @@ Threads, since the kernels release the GIL: spawned processes measured slower, a
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TypeVar
@@ -34,7 +34,7 @@ def libraries_held_to(cores: int) -> Iterator[None]:
 
 
 @contextmanager
-def stoppable(progress: Progress) -> Iterator[Progress]:
+def _stoppable(progress: Progress) -> Iterator[Progress]:
     """Yield a `Progress` that threads can share. Once the block ends, it cancels any task that reports to it."""
     stop, one_at_a_time = threading.Event(), threading.Lock()
 
@@ -57,18 +57,27 @@ def share(
     room: float = math.inf,
     progress: Progress = no_progress,
 ) -> list[Result]:
-    """Call `task(index, threads, progress)` for each size, the largest first, and return the results in order.
+    """Return the results of `as_finished` in the order of the sizes."""
+    results = dict(as_finished(task, sizes, cores, room, progress))
+    return [results[index] for index in range(len(sizes))]
+
+
+def as_finished(
+    task: Callable[[int, int, Progress], Result], sizes: Sequence[int], cores: int, room: float, progress: Progress
+) -> Generator[tuple[int, Result]]:
+    """Call `task(index, threads, progress)` for each size, the largest first, and yield each index with its result.
 
     The running tasks never have more than `cores` threads between them, nor sizes that add up to more than `room`.
     An exception, Ctrl-C included, stops the others at their next report of progress.
     """
     if cores == 1 or len(sizes) == 1:
-        return [task(index, cores, progress) for index in range(len(sizes))]
+        yield from ((index, task(index, cores, progress)) for index in range(len(sizes)))
+        return
     waiting = sorted(range(len(sizes)), key=lambda index: -sizes[index])
     running: dict[Future[Result], tuple[int, int]] = {}
-    results = {}
-    with ThreadPoolExecutor(cores) as pool, stoppable(progress) as report:
-        while waiting or running:
+    finished: list[tuple[int, Result]] = []
+    with ThreadPoolExecutor(cores) as pool, _stoppable(progress) as report:
+        while waiting or running or finished:
             idle = cores - sum(threads for _, threads in running.values())
             left = room - sum(sizes[index] for index, _ in running.values())
             starting = _that_fit(waiting, sizes, idle, left) or ([] if running else waiting[:1])
@@ -77,10 +86,11 @@ def share(
                 threads = max(round(idle * sizes[index] / max(sum(sizes[each] for each in starting), 1)), 1)
                 waiting.remove(index)
                 running[pool.submit(task, index, threads, report)] = index, threads
+            elif finished:  # only now, so that the cores work while the caller does
+                yield finished.pop(0)
             else:
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    results[running.pop(future)[0]] = future.result()
-    return [results[index] for index in range(len(sizes))]
+                done = wait(running, return_when=FIRST_COMPLETED).done
+                finished = [(running.pop(future)[0], future.result()) for future in done]
 
 
 def _that_fit(waiting: list[int], sizes: Sequence[int], cores: int, room: float) -> list[int]:

@@ -2,34 +2,37 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from sbrtf_cli.corridors import same_corridor
-from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.locks import holding
+from sbrtf_cli.errors import SbrtfError, UsageError
+from sbrtf_cli.locks import holding, note_progress, require_progress, showing_progress
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import discard_temporary_files
+from sbrtf_cli.sharing.choice import Runner, choose_runner
 from sbrtf_cli.sharing.machine import usable_cores
-from sbrtf_cli.sharing.processes import attempt, each_corridor
+from sbrtf_cli.sharing.outcomes import attempt, in_order
+from sbrtf_cli.sharing.processes import each_corridor
+from sbrtf_cli.sharing.tasks import Task
 from sbrtf_cli.store import Store
 from sbrtf_cli.store.manifest import UNPLACED, current_revision
 from sbrtf_cli.update.commit import commit, finish_feed
 from sbrtf_cli.update.corridor import StepResult, apply_refit, routine_step
 from sbrtf_cli.update.inbox import REFUSED, ingest_inbox
-from sbrtf_cli.update.refit import Refit, RefitPlan, is_due, plan_refit
+from sbrtf_cli.update.refit import Refit, RefitPlan, is_due, plan_refit, refit, refit_size
 from sbrtf_cli.update.run_files import publish
 from sbrtf_cli.update.settings import Setup, load_options
-from sbrtf_cli.update.sharing import refit_here, refit_on_cluster
 from sbrtf_cli.update.state import FOLDER, POINTER, load
 
 log = logging.getLogger(__name__)
 
-LOCK, WAITING_LOCK, REFIT_LOCK = ".update.lock", ".waiting.lock", ".refit.lock"
+LOCK = ".update.lock"
+WAITING_LOCK = ".waiting.lock"
+REFIT_LOCK = ".refit.lock"
 _WAIT_S = 30  # for the lock, while a refit is committing its results
 
 
@@ -77,45 +80,72 @@ def update(
     names = [corridors] if isinstance(corridors, str) else list(corridors)
     given = {"store": store, "inbox": inbox, "out": out, "corridors": names or None, "threads": threads}
     setup = Setup(*load_options(config, given | {"timezone": timezone, "scheduler": scheduler}, settings))
-    options, done = setup.update, Update(setup.update.out)
+    options = setup.update
     if not options.inbox.is_dir():
         raise SbrtfError(f"The inbox {options.inbox} is not a folder. Make it, or check the path.")
-    if options.scheduler and not find_spec("distributed"):
-        raise SbrtfError("--scheduler needs Dask, which is not installed. Run `pip install 'sbrtf[cluster]'`.")
+    run = choose_runner(options.scheduler or None)
     options.out.mkdir(parents=True, exist_ok=True)
-    with holding(options.out / REFIT_LOCK, 0) as free:
+    with _holding(options.out / REFIT_LOCK, 0) as free:
         wait_s = 0 if free else _WAIT_S
-    with _holding_update_lock(options.out, wait_s) as held:
+    done = Update(options.out)
+    with _holding(options.out / LOCK, wait_s) as held:
         if not held:
+            require_progress(options.out / LOCK, options.hung_min)
             log.info("Another update is working on %s, so this one leaves it alone.", options.out)
             return Update(options.out, busy=True)
-        due = _update_corridors(setup, refit, progress, done)
-    if due:
-        # Refits hold only their own lock, so the updates that follow go on raising alarms meanwhile.
-        with holding(options.out / REFIT_LOCK, -1 if refit else 0) as held:
-            if held:
-                _refit_all(due, setup, refit, progress, done)
+        due = _update_corridors(setup, refit, _noting(options.out / LOCK, progress), done)
+    try:
+        if due:
+            _refit_unless_busy(due, setup, refit, run, progress, done)
+    except UsageError:
+        raise
+    except SbrtfError as error:  # of the cluster or of a lock, and so no reason to hide the steps that were taken
+        done.failures = dict.fromkeys(due, str(error)) | done.failures
     if done.failures and not done.corridors:
         raise SbrtfError(" ".join(dict.fromkeys(done.failures.values())))
     return done
 
 
 @contextmanager
-def _holding_update_lock(out: Path, wait_s: float) -> Iterator[bool]:
-    """Hold the update's lock if it can be had in that time, and yield whether it was.
+def _holding(lock: Path, wait_s: float) -> Iterator[bool]:
+    """Hold one of the folder's two locks if it can be had in that time, and yield whether it was.
 
-    A process holds a second lock while it waits. A refit with many results therefore cannot take the update's lock
-    again and again while an update waits for it.
+    A process holds WAITING_LOCK while it waits for the update's lock. A refit with many results therefore cannot take
+    that again and again while an update waits for it.
     """
     with ExitStack() as locks:
-        with holding(out / WAITING_LOCK, wait_s) as is_next:
-            held = is_next and locks.enter_context(holding(out / LOCK, wait_s))
+        with holding(lock.with_name(WAITING_LOCK), wait_s) if lock.name == LOCK else nullcontext(True) as is_next:
+            held = is_next and locks.enter_context(holding(lock, wait_s))
+            if held:
+                locks.enter_context(showing_progress(lock))
         yield held
+
+
+@contextmanager
+def _waiting_for(lock: Path, setup: Setup) -> Iterator[None]:
+    """Hold a lock, waiting for as long as its holder makes progress."""
+    while True:
+        with _holding(lock, _WAIT_S) as held:
+            if held:
+                yield
+                return
+        require_progress(lock, setup.update.hung_min)
+
+
+def _noting(lock: Path, progress: Progress) -> Progress:
+    """Return a `Progress` that also shows later updates that this lock's holder does not hang."""
+
+    def report(label: str, done: int, total: int) -> None:
+        note_progress(lock)
+        progress(label, done, total)
+
+    return report
 
 
 def _update_corridors(setup: Setup, whole_window: bool, progress: Progress, done: Update) -> list[str]:
     """Ingest, take every corridor's step, and write its run's files. Return the corridors that are due for a refit."""
-    options, cores = setup.update, setup.update.threads or usable_cores()
+    options = setup.update
+    cores = options.threads or usable_cores()
     discard_temporary_files(options.out, [REFUSED])
     done.failures |= _finish_feeds(options.out)
     inbox = ingest_inbox(options, progress)
@@ -123,8 +153,8 @@ def _update_corridors(setup: Setup, whole_window: bool, progress: Progress, done
     due = _step_all(setup, whole_window, cores, done) if current_revision(options.store) is not None else []
     # The files wait until every corridor's lines are in the feed. One that cannot be written stops no alarm or refit.
     names = _corridors_with_state(options.out)
-    results = each_corridor(lambda name: publish(load(options.out / name), setup), names, cores)
-    for name, error in zip(names, results, strict=True):
+    for name, error in each_corridor(lambda name: publish(load(options.out / name), setup), names, cores):
+        note_progress(options.out / LOCK)
         if error:
             done.failures.setdefault(name, str(error))
     return due
@@ -132,19 +162,16 @@ def _update_corridors(setup: Setup, whole_window: bool, progress: Progress, done
 
 def _step_all(setup: Setup, whole_window: bool, cores: int, done: Update) -> list[str]:
     """Take and commit each watched corridor's step. Return those that are due for a refit."""
-    options, due = setup.update, []
-    with Store.open(options.store) as store:
+    due = []
+    with Store.open(setup.update.store) as store:
         names = [name for name in _watched(store, setup, done) if name not in done.failures]
         store.stations()  # read once, and not by each process
-        results = each_corridor(lambda name: routine_step(store, load(options.out / name), setup), names, cores)
-        with closing(results):
-            for name, result in zip(names, results, strict=True):
+        steps = each_corridor(lambda name: routine_step(store, load(done.out / name), setup), names, cores)
+        with closing(steps):
+            for name, result in steps:
+                note_progress(done.out / LOCK)
                 _record(name, result, done)
-                if (
-                    isinstance(result, StepResult)
-                    and result.state.as_of
-                    and (whole_window or is_due(result.state, setup))
-                ):
+                if isinstance(result, StepResult) and is_due(result.state, setup, whole_window):
                     due.append(name)
     return due
 
@@ -175,32 +202,60 @@ def _watched(store: Store, setup: Setup, done: Update) -> list[str]:
     return names
 
 
-def _refit_all(names: list[str], setup: Setup, whole_window: bool, progress: Progress, done: Update) -> None:
-    """Refit these corridors, holding the update's lock only to plan and to commit each result."""
-    options, plans = setup.update, list[RefitPlan]()
-    with _holding_update_lock(options.out, -1):
-        store = Store.open(options.store)
-        for name in names:
-            state = load(options.out / name)
-            if whole_window or is_due(state, setup):
-                plan = attempt(name, plan_refit, state, whole_window)
-                if isinstance(plan, SbrtfError):
-                    _record(name, plan, done)
-                else:
-                    plans.append(plan)
-    run = partial(refit_on_cluster, options.scheduler) if options.scheduler else refit_here
-    threads = options.threads or (1 if options.scheduler else usable_cores())
-    with store, closing(run(store, plans, setup, threads, progress)) as results:
-        for plan, result in zip(plans, results, strict=False):
+def _refit_unless_busy(
+    names: list[str], setup: Setup, whole_window: bool, run: Runner, progress: Progress, done: Update
+) -> None:
+    """Refit these corridors, unless an earlier update is still refitting. A refit that was asked for waits its turn.
+
+    Refits hold the update's lock only to plan and to commit, so the updates that follow go on raising alarms meanwhile.
+    """
+    lock = done.out / REFIT_LOCK
+    with ExitStack() as held:
+        if whole_window:
+            held.enter_context(_waiting_for(lock, setup))
+        elif not held.enter_context(_holding(lock, 0)):
+            require_progress(lock, setup.update.hung_min)
+            return
+        with _waiting_for(done.out / LOCK, setup):
+            store = held.enter_context(Store.open(setup.update.store))
+            tasks = _refit_tasks(store, names, setup, whole_window, done)
+        if not tasks:
+            return
+        # Committed in the order in which they start, so that few results wait and timing does not shape the feed.
+        tasks.sort(key=lambda task: -task.size.memory)
+        refits = run(store, tasks, setup.update.threads, _noting(lock, progress))
+        for name, result in held.enter_context(closing(in_order(refits, [task.corridor for task in tasks]))):
+            note_progress(lock)
             if isinstance(result, SbrtfError):
-                done.failures[plan.corridor] = str(result)
-            elif error := attempt(plan.corridor, _commit_refit, result, setup, done):
-                _record(plan.corridor, error, done)
+                done.failures[name] = str(result)
+            elif error := attempt(name, _commit_refit, result, setup, done):
+                _record(name, error, done)
+
+
+def _refit_tasks(store: Store, names: list[str], setup: Setup, whole_window: bool, done: Update) -> list[Task[Refit]]:
+    """Plan the refits that are still due. Another update may have made them since."""
+    tasks = []
+
+    def add(name: str) -> None:
+        state = load(done.out / name)
+        if is_due(state, setup, whole_window):
+            plan = plan_refit(state, whole_window)
+            tasks.append(Task(name, refit_size(store, plan, setup), partial(_run_refit, plan, setup)))
+
+    for name in names:
+        if error := attempt(name, add, name):
+            _record(name, error, done)
+    return tasks
+
+
+def _run_refit(plan: RefitPlan, setup: Setup, store: Store, threads: int, progress: Progress) -> Refit:
+    return refit(store, plan, setup, threads, progress)
 
 
 def _commit_refit(result: Refit, setup: Setup, done: Update) -> None:
-    out, name = setup.update.out, result.plan.corridor
-    with _holding_update_lock(out, -1), Store.open(setup.update.store) as store:
+    out = setup.update.out
+    name = result.plan.corridor
+    with _waiting_for(out / LOCK, setup), Store.open(setup.update.store) as store:
         # Another update may have left lines unwritten since this one let go of the lock. A commit would replace them.
         if failure := _finish_feeds(out).get(name):
             raise SbrtfError(failure)

@@ -11,15 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.detect.plan import bytes_per_day
 from sbrtf_cli.model.fitting import TooLittleHistory
 from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.model.saved import ModelArrays, fit_model, score
 from sbrtf_cli.output import to_json
 from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.sharing.tasks import Size
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import Cells, Grid
 from sbrtf_cli.update.history import DAY, ScoredDays, days_of
-from sbrtf_cli.update.readings import DayRange, NothingToRead, read_range
+from sbrtf_cli.update.readings import DayRange, NothingToRead, mainline_stations, read_range
 from sbrtf_cli.update.settings import Setup
 from sbrtf_cli.update.state import CorridorState, digest
 from sbrtf_cli.update.statistics import measure_window
@@ -60,11 +62,16 @@ class Refit:
     seconds: float = 0
 
 
-def is_due(state: CorridorState, setup: Setup) -> bool:
-    """Return whether a refit is due: days wait for a fit, the settings have changed, or enough days have passed."""
+def is_due(state: CorridorState, setup: Setup, asked: bool = False) -> bool:
+    """Return whether a refit is due: it was `asked` for, days wait for it, the settings changed, or days passed."""
     if not state.as_of:
         return False
-    if state.backlog or state.settings != setup.digest or not (tried := state.refit_tried or state.fitted_through):
+    if (
+        asked
+        or state.backlog
+        or state.settings != setup.digest
+        or not (tried := state.refit_tried or state.fitted_through)
+    ):
         return True
     return not 0 <= (pd.Timestamp(state.as_of).normalize() - DAY - pd.Timestamp(tried)).days < setup.update.refit_days
 
@@ -74,6 +81,14 @@ def plan_refit(state: CorridorState, whole_window: bool) -> RefitPlan:
     warm = state.arrays(state.files["model"]) if state.has("model") else None
     backlog = [pd.Timestamp(day) for day in state.backlog]
     return RefitPlan(state.corridor, pd.Timestamp(str(state.as_of)), backlog, whole_window, state.basis, warm)
+
+
+def refit_size(store: Store, plan: RefitPlan, setup: Setup) -> Size:
+    """Estimate a refit's memory: that of fitting the window, and of keeping the backlog's fits until the commit."""
+    stations = len(mainline_stations(store, plan.corridor))
+    days = min(setup.update.window_days, (plan.last_whole - store.span(plan.corridor)[0].normalize()).days + 1)
+    per_day = bytes_per_day(stations, store, setup.detection)
+    return Size(stations, max(days, 0), per_day, "Set window_days to at most {days}", len(plan.backlog) * per_day)
 
 
 def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: Progress = no_progress) -> Refit:

@@ -1,6 +1,8 @@
 """A real `dask scheduler` and `dask worker` processes, on loopback."""
 
 import json
+import logging
+import os
 import socket
 import subprocess
 import sys
@@ -11,9 +13,12 @@ import pandas as pd
 import pytest
 
 from detect.roads import QUICK, assert_same_runs, make_store, road
-from sbrtf_cli.detect import job
 from sbrtf_cli.detect.job import detect
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.progress import no_progress
+from sbrtf_cli.sharing import choice
+from sbrtf_cli.sharing.tasks import Size, Task
+from sbrtf_cli.store import Store
 
 distributed = pytest.importorskip("distributed")
 
@@ -130,6 +135,24 @@ def test_a_worker_killed_midway_changes_nothing(cluster, store, tmp_path):
 
 
 @pytest.mark.long
+def test_a_corridor_that_kills_its_worker_does_not_fail_those_that_waited_there(store):
+    import dask
+
+    size = Size(1, 1, 1, "")
+    tasks = [Task("SR1-N", size, lambda *_: os._exit(1)), *(Task(name, size, lambda *_: 0) for name in "AB")]
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, silence_logs=logging.CRITICAL, **options
+        ) as cluster,
+    ):
+        outcomes = dict(choice.choose_runner(cluster.scheduler_address)(Store.open(store), tasks, 1, no_progress))
+    assert "every worker that took it died" in str(outcomes.pop("SR1-N"))
+    assert outcomes == {"A": 0, "B": 0}
+
+
+@pytest.mark.long
 def test_a_cluster_without_workers_or_that_goes_away_ends_the_job(empty_cluster, store, tmp_path, monkeypatch, caplog):
     with monkeypatch.context() as patch:
         patch.setattr("sbrtf_cli.sharing.cluster._WAIT_FOR_WORKERS_S", 3)
@@ -163,8 +186,7 @@ def test_a_malformed_address_is_wrong_usage(sbrtf, store, tmp_path, address):
     assert "tcp://HOST:8786" in result.stderr
 
 
-@pytest.mark.long
-def test_without_the_extra_the_message_names_it(sbrtf, cluster, store, tmp_path, monkeypatch):
-    monkeypatch.setattr(job, "find_spec", lambda name: None)
-    result = sbrtf("detect", "--store", store, "--out", tmp_path, "--scheduler", cluster.address, status=1)
+def test_without_the_extra_the_message_names_it(sbrtf, store, tmp_path, monkeypatch):
+    monkeypatch.setattr(choice, "find_spec", lambda name: None)
+    result = sbrtf("detect", "--store", store, "--out", tmp_path, "--scheduler", "tcp://127.0.0.1:1", status=1)
     assert "pip install 'sbrtf[cluster]'" in result.stderr

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from detect.roads import QUICK, assert_same_runs, make_store, road
 from sbrtf_cli.commands.detect import show
-from sbrtf_cli.detect import local
+from sbrtf_cli.detect import corridor
 from sbrtf_cli.detect.job import Detection, detect
 from sbrtf_cli.runs import find_runs
 from sbrtf_cli.sharing.threads import share
@@ -95,12 +95,12 @@ def test_an_interrupt_stops_the_running_tasks_and_starts_no_more():
     [(ZeroDivisionError("oops"), "unexpected ZeroDivisionError (oops)"), (MemoryError(), "out of memory")],
 )
 def test_any_failure_is_named_and_the_others_finish(sbrtf, store, tmp_path, monkeypatch, error, cause):
-    def fail_second(store, selection, *settings, real=local.detect_corridor, **options):
+    def fail_second(store, selection, *settings, real=corridor.detect_corridor, **options):
         if selection.corridor == "SR2-N":
             raise error
         return real(store, selection, *settings, **options)
 
-    monkeypatch.setattr(local, "detect_corridor", fail_second)
+    monkeypatch.setattr(corridor, "detect_corridor", fail_second)
     result = sbrtf("detect", "--store", store, "--out", tmp_path, *MEDIAN, "--json", status=3)
     summary = json.loads(result.stdout)
     assert (list(summary["corridors"]), list(summary["failed"])) == (["SR1-N", "SR3-N"], ["SR2-N"])

@@ -5,12 +5,12 @@ import sys
 import pytest
 
 from detect.roads import make_store, road
-from sbrtf_cli.detect import local
 from sbrtf_cli.detect.corridor import Selection
-from sbrtf_cli.detect.plan import FIXED_BYTES, plan_corridor
+from sbrtf_cli.detect.plan import plan_corridor
 from sbrtf_cli.settings import load_settings
-from sbrtf_cli.sharing import machine
+from sbrtf_cli.sharing import local, machine
 from sbrtf_cli.sharing.machine import Room, free_memory, usable_cores
+from sbrtf_cli.sharing.tasks import FIXED_BYTES
 from sbrtf_cli.store import Store
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and only Linux enforces ulimit -v")

@@ -17,7 +17,7 @@ from sbrtf_cli import api
 from sbrtf_cli.events.delay import DELAY_PARTS
 from sbrtf_cli.events.weights import read_weights, shipped_weights
 from sbrtf_cli.runs import read_run
-from sbrtf_cli.update import sharing
+from sbrtf_cli.update import job
 from sbrtf_cli.update.refit import Refit
 from update.road import CORRIDOR, Site, at
 
@@ -98,7 +98,7 @@ def test_the_update_carries_on_when_its_first_refit_has_too_few_days(site):
 
 @pytest.mark.parametrize("site", ["5a07dbc"], indirect=True)
 def test_a_refit_on_request_that_has_too_few_days_scores_with_the_old_model(site, monkeypatch):
-    monkeypatch.setattr(sharing, "refit", lambda store, plan, *_: Refit(plan, store.revision, 0, []))
+    monkeypatch.setattr(job, "refit", lambda store, plan, *_: Refit(plan, store.revision, 0, []))
     done = site.update(refit=True)
     assert (done.corridors[CORRIDOR]["action"], done.changes) == ("scored", [])
 

@@ -9,21 +9,21 @@ import pytest
 from sbrtf_cli.errors import FileInUseError, SbrtfError
 from sbrtf_cli.locks import holding
 from sbrtf_cli.sharing import processes
-from sbrtf_cli.update import feed, job, sharing, update
+from sbrtf_cli.update import feed, job, update
 from update.road import CORRIDOR, Site, at, readings
 
 CRASH = [(at(10, "00:05"), at(10, "01:00"))]
 
 
 def test_an_update_raises_its_alarm_while_an_earlier_one_refits(site, monkeypatch):
-    refit, meanwhile = sharing.refit, []
+    refit, meanwhile = job.refit, []
 
     def slow_refit(*arguments):
         site.drop(at(10, "00:05"), at(10, "00:15"), CRASH)
         meanwhile.append(site.update())
         return refit(*arguments)
 
-    monkeypatch.setattr(sharing, "refit", slow_refit)
+    monkeypatch.setattr(job, "refit", slow_refit)
     site.drop(at(9, "08:00"), at(10, "00:05"))
     done = site.update()
     assert [[line["alarm"] for line in each.changes] for each in meanwhile] == [[True]]
@@ -33,15 +33,15 @@ def test_an_update_raises_its_alarm_while_an_earlier_one_refits(site, monkeypatc
 
 def after_the_fit(monkeypatch, action):
     """Call `action` once, between a refit's reading of the store and its commit."""
-    refit = sharing.refit
+    refit = job.refit
 
     def slow_refit(*arguments):
         result = refit(*arguments)
-        monkeypatch.setattr(sharing, "refit", refit)
+        monkeypatch.setattr(job, "refit", refit)
         action()
         return result
 
-    monkeypatch.setattr(sharing, "refit", slow_refit)
+    monkeypatch.setattr(job, "refit", slow_refit)
 
 
 def test_a_refit_keeps_a_correction_that_arrived_meanwhile(site, monkeypatch):
@@ -101,11 +101,11 @@ def test_a_waiting_update_gets_the_lock_before_a_refit_takes_it_again(tmp_path):
     order = []
 
     def take(name):
-        with job._holding_update_lock(tmp_path, -1):
+        with job._holding(tmp_path / job.LOCK, -1):
             order.append(name)
 
     waiting = threading.Thread(target=take, args=["update"])
-    with job._holding_update_lock(tmp_path, -1):
+    with job._holding(tmp_path / job.LOCK, -1):
         waiting.start()
         while waiting.is_alive():
             with holding(tmp_path / job.WAITING_LOCK, 0) as free:
@@ -118,8 +118,8 @@ def test_a_waiting_update_gets_the_lock_before_a_refit_takes_it_again(tmp_path):
 
 
 def test_an_unexpected_error_is_its_own_corridors_failure():
-    results = list(processes.each_corridor(lambda name: {"SR2-N": 2}[name], ["SR1-N", "SR2-N"], 1))
-    assert "SR1-N: unexpected KeyError" in str(results[0]) and results[1] == 2
+    results = dict(processes.each_corridor(lambda name: {"SR2-N": 2}[name], ["SR1-N", "SR2-N"], 1))
+    assert "SR1-N: unexpected KeyError" in str(results["SR1-N"]) and results["SR2-N"] == 2
 
 
 @pytest.mark.long

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from sbrtf_cli.update import feed, sharing
+from sbrtf_cli.update import feed, job
 from update.road import at
 
 QUEUES = [(at(9, "20:00"), at(9, "20:40")), (at(10, "00:10"), at(10, "01:00"))]
@@ -44,7 +44,7 @@ def run_until(site, monkeypatch, last):
 @pytest.fixture
 def each_refit_once(monkeypatch):
     """A refit writes nothing, so one with the same plan and store revision need not be made again."""
-    refit, made = sharing.refit, {}
+    refit, made = job.refit, {}
 
     def cached(store, plan, *others):
         key = store.revision, repr(replace(plan, warm=None)), *(array.tobytes() for array in plan.warm.values())
@@ -52,7 +52,7 @@ def each_refit_once(monkeypatch):
             made[key] = pickle.dumps(refit(store, plan, *others))
         return pickle.loads(made[key])
 
-    monkeypatch.setattr(sharing, "refit", cached)
+    monkeypatch.setattr(job, "refit", cached)
 
 
 @pytest.mark.long
