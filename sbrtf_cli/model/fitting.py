@@ -3,11 +3,10 @@
 import logging
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.model.methods import Fit, Job, method_named
-from sbrtf_cli.model.sections import cut, stitch
+from sbrtf_cli.model.methods import Fit, Job, ModelArrays, method_named
+from sbrtf_cli.model.sections import cut, section_models, stitch
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.settings import Settings
 from sbrtf_cli.sharing.threads import share
@@ -24,47 +23,59 @@ class TooLittleHistory(SbrtfError):
     """There are too few days to tell what is normal."""
 
 
-def fit_grid(
+def fit_in_sections(
     grid: Grid,
     settings: Settings,
     *,
     threads: int = 1,
     progress: Progress = no_progress,
-    warm: dict[str, NDArray] | None = None,
+    warm: ModelArrays | None = None,
+    unattended: bool = False,
 ) -> Fit:
-    """Fit one model to the whole grid, however long. `detect` uses `fit_in_sections` instead."""
-    check_history(grid, settings)
-    return fit_by_method(grid, settings, threads, progress, warm)
+    """Fit the grid, in sections if the corridor is long, starting from the `warm` model if there is one.
 
-
-def fit_in_sections(grid: Grid, settings: Settings, *, threads: int = 1, progress: Progress = no_progress) -> Fit:
-    """Fit the grid, in sections if the corridor is long. A fit of several sections has no `Fit.model`."""
-    check_history(grid, settings)
+    Cron would mail a warning at every refit. So an `unattended` fit gives none for a short history or a chain that has
+    not converged, and a section with too few days gives none if the warm model lacks it too.
+    """
+    check_history(grid, settings, warn=not unattended)
     sections = cut(grid)
+    earlier = section_models(warm or {})
 
     def fit(index: int, threads: int, progress: Progress) -> Fit:
-        return fit_section(sections[index], settings, threads, progress)
+        section = sections[index]
+        if earlier and index not in earlier and count_days_observed(section) < settings.data.min_days:
+            return _blank_fit(section)
+        return fit_section(section, settings, threads, progress, earlier.get(index), warn=not unattended)
 
     with workers(1):  # holds BLAS to one thread until the last section ends
         return stitch(grid, share(fit, [section.shape[0] for section in sections], threads, progress=progress))
 
 
-def fit_section(section: Grid, settings: Settings, threads: int, progress: Progress) -> Fit:
+def fit_section(
+    section: Grid,
+    settings: Settings,
+    threads: int,
+    progress: Progress,
+    warm: ModelArrays | None = None,
+    *,
+    warn: bool = True,
+) -> Fit:
     """Fit one section. One with too little data is left blank, so that it does not fail its corridor."""
     days = count_days_observed(section)
-    if days >= settings.data.min_days:
-        return fit_by_method(section, settings, threads, progress)
-    log.warning("%s has observed data on only %d days, so no event is sought there.", section.corridor, days)
-    return blank_fit(section)
+    if days < settings.data.min_days:
+        log.warning("%s has observed data on only %d days, so no event is sought there.", section.corridor, days)
+        return _blank_fit(section)
+    job = Job(holidays_among(section.days, settings.data.holidays), settings.seed, threads, progress, warm, warn)
+    return method_named(settings.method).fit(section, settings.options, job)
 
 
-def blank_fit(grid: Grid) -> Fit:
-    """Return a fit that is NaN everywhere."""
+def _blank_fit(grid: Grid) -> Fit:
     unknown = np.full(grid.shape, np.nan, np.float32)
     return Fit(dict.fromkeys(grid.values, unknown), unknown)
 
 
-def check_history(grid: Grid, settings: Settings) -> None:
+def check_history(grid: Grid, settings: Settings, *, warn: bool = True) -> None:
+    """Refuse a grid with too few days to fit, and `warn` of one with few."""
     days = count_days_observed(grid)
     if days < settings.data.min_days:
         raise TooLittleHistory(
@@ -72,7 +83,7 @@ def check_history(grid: Grid, settings: Settings) -> None:
             f"{settings.data.min_days} to tell what is normal; four weeks is better. "
             "Imputed, stuck and impossible readings do not count. Ingest more days, or widen the dates."
         )
-    if days < _SHORT_HISTORY_DAYS:
+    if warn and days < _SHORT_HISTORY_DAYS:
         log.warning(
             "%s has only %d days of data. Under %d, an incident's queue can pass for normal.",
             grid.corridor,
@@ -83,16 +94,3 @@ def check_history(grid: Grid, settings: Settings) -> None:
 
 def count_days_observed(grid: Grid) -> int:
     return int(grid.observed.any(axis=(0, 2)).sum())
-
-
-def fit_by_method(
-    grid: Grid,
-    settings: Settings,
-    threads: int,
-    progress: Progress,
-    warm: dict[str, NDArray] | None = None,
-    *,
-    warn: bool = True,
-) -> Fit:
-    job = Job(holidays_among(grid.days, settings.data.holidays), settings.seed, threads, progress, warm, warn)
-    return method_named(settings.method).fit(grid, settings.options, job)

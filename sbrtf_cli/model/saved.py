@@ -1,56 +1,14 @@
-"""The saved model: fitting it, and scoring readings with it, each from its own and earlier intervals only.
-
-A long corridor is cut into sections as `detect` cuts it. The model holds each one's arrays under "<number>/<name>".
-"""
-
-from dataclasses import replace
+"""Scoring readings with a saved model, each from its own and earlier intervals only."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.model.fitting import blank_fit, check_history, count_days_observed, fit_by_method, fit_section
-from sbrtf_cli.model.methods import Fit
-from sbrtf_cli.model.sections import cut, split, stitch
-from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.model.methods import Fit, ModelArrays
+from sbrtf_cli.model.sections import section_models
 from sbrtf_cli.settings import Settings
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_kernels.filtering import filter_states, weigh
-
-ModelArrays = dict[str, NDArray]
-
-
-def fit_model(
-    grid: Grid, settings: Settings, threads: int, progress: Progress = no_progress, warm: ModelArrays | None = None
-) -> Fit:
-    """Fit each section of the grid, starting from the `warm` model if there is one.
-
-    Cron would mail a warning at every refit. So a short history and a chain that has not converged give none, and a
-    section with too few days gives one only when the last model had it, or there is no such model.
-    """
-    if count_days_observed(grid) < settings.data.min_days:
-        check_history(grid, settings)
-    ids, earlier = grid.stations["station"].to_numpy(str), _sections(warm or {})
-    fits: list[Fit] = []
-    model: ModelArrays = {}
-    for number, (section, stretch) in enumerate(zip(cut(grid), split(len(ids)), strict=True)):
-        if count_days_observed(section) >= settings.data.min_days:
-            fit = fit_by_method(section, settings, threads, progress, warm=earlier.get(str(number)), warn=False)
-            model |= {f"{number}/{name}": array for name, array in (fit.model | {"core": ids[stretch.core]}).items()}
-        elif not warm or str(number) in earlier:
-            fit = fit_section(section, settings, threads, progress)  # warns, and returns a blank fit
-        else:
-            fit = blank_fit(section)
-        fits.append(fit)
-    return replace(stitch(grid, fits), model=model)
-
-
-def _sections(model: ModelArrays) -> dict[str, ModelArrays]:
-    sections: dict[str, ModelArrays] = {}
-    for key, array in model.items():
-        number, _, name = key.partition("/")
-        sections.setdefault(number, {})[name] = array
-    return sections
 
 
 def score(grid: Grid, fit: Fit, model: ModelArrays, due: NDArray[np.bool_], settings: Settings) -> None:
@@ -58,7 +16,7 @@ def score(grid: Grid, fit: Fit, model: ModelArrays, due: NDArray[np.bool_], sett
 
     A station or variable that the model does not know is left without a score until the next refit.
     """
-    for section in _sections(model).values():
+    for section in section_models(model).values():
         _score_section(grid, fit, section, due, settings)
 
 
@@ -71,7 +29,8 @@ def _score_section(grid: Grid, fit: Fit, model: ModelArrays, due: NDArray[np.boo
     options = settings.options.model_dump()
     part = np.ix_(np.isin(model["variables"], names), rows >= 0)
     complete = (rows >= 0).all() and len(names) == len(model["variables"])
-    where, weekday = np.ix_(rows[rows >= 0], days), grid.days.day_of_week[days]
+    where = np.ix_(rows[rows >= 0], days)
+    weekday = grid.days.day_of_week[days]
 
     def on_days(week: NDArray) -> NDArray:
         """Expand an array of (variable, station, weekday, interval or bin) to the due days' cells."""
@@ -87,10 +46,10 @@ def _score_section(grid: Grid, fit: Fit, model: ModelArrays, due: NDArray[np.boo
     expected = np.where(np.isnan(known), weekly("expected"), known)
     residual = np.stack([grid.values[name][where] for name in names]) - expected
     mean, sd = (model[name][part][:, :, None, None] for name in ("slab_mean", "slab_sd"))
-    unit = weekly("slab_unit") if "slab_unit" in model else 1  # state format 1 has none
+    unit = weekly("slab_unit")
     slabs = [(mean[..., k] * unit, sd[..., k] * unit) for k in range(2)]
     entry = np.zeros(residual.shape[1:])
-    if "entry" in model:  # a model without profiles has no recurrent state, nor has one of state format 1
+    if "entry" in model:  # a model without profiles has no recurrent state
         slabs.append((weekly("recurrent_mean"), weekly("recurrent_sd")))
         entry = on_days(model["entry"][None, rows >= 0])[0]
     states = len(slabs) + 1
@@ -109,7 +68,8 @@ def _score_section(grid: Grid, fit: Fit, model: ModelArrays, due: NDArray[np.boo
 
 def _every_weekday(week: NDArray, day_types: list[int]) -> NDArray:
     """Fill each weekday that the model has not seen with the mean of the seen days of its type, or else of all."""
-    seen, types = ~np.isnan(week).all(axis=(0, 1, 3)), np.array(day_types)
+    seen = ~np.isnan(week).all(axis=(0, 1, 3))
+    types = np.array(day_types)
     for weekday in np.flatnonzero(~seen):
         alike = seen & (types == types[weekday])
         week[:, :, weekday] = week[:, :, alike if alike.any() else seen].mean(axis=2)

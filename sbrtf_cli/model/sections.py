@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbrtf_cli.model.methods import Fit
+from sbrtf_cli.model.methods import Fit, ModelArrays
 from sbrtf_cli.tensors.grid import Cells, Grid
 
 MAX_STATIONS = 60
@@ -51,10 +51,17 @@ def cut(grid: Grid) -> list[Grid]:
 
 
 def stitch(grid: Grid, fits: Sequence[Fit]) -> Fit:
-    """Join the fits of `cut(grid)` into one. Several sections have no single `model`."""
+    """Join the fits of `cut(grid)` into one. Its model holds each section's arrays under "<number>/<name>"."""
+    stretches = split(grid.shape[0])
+    ids = grid.stations["station"].tolist()
+    model = {
+        f"{number}/{name}": array
+        for number, (fit, stretch) in enumerate(zip(fits, stretches, strict=True))
+        if fit.model
+        for name, array in (fit.model | {"core": np.array(ids)[stretch.core]}).items()
+    }
     if len(fits) == 1:
-        return fits[0]
-    stretches, ids = split(grid.shape[0]), grid.stations["station"].tolist()
+        return replace(fits[0], model=model)
 
     def join(parts: list[Cells]) -> Cells:
         pairs = zip(parts, stretches, strict=True)
@@ -68,7 +75,17 @@ def stitch(grid: Grid, fits: Sequence[Fit]) -> Fit:
         {name: join([fit.expected[name] for fit in fits]) for name in fits[0].expected},
         join([fit.probability for fit in fits]),
         _overall([fit.details for fit in fits if fit.details]) | {"sections": sections},
+        model,
     )
+
+
+def section_models(model: ModelArrays) -> dict[int, ModelArrays]:
+    """Split a stitched fit's model by the number of the section. One that was left blank has none."""
+    sections: dict[int, ModelArrays] = {}
+    for key, array in model.items():
+        number, _, name = key.partition("/")
+        sections.setdefault(int(number), {})[name] = array
+    return sections
 
 
 def _overall(details: list[dict[str, Any]]) -> dict[str, Any]:

@@ -49,7 +49,8 @@ def routine_step(store: Store, state: CorridorState, setup: Setup) -> StepResult
 
 def apply_refit(store: Store, state: CorridorState, refit: Refit, setup: Setup) -> StepResult:
     """Apply a refit to the current state, which other updates may have advanced since the refit was planned."""
-    as_of, plan = pd.Timestamp(str(state.as_of)), refit.plan
+    as_of = pd.Timestamp(str(state.as_of))
+    plan = refit.plan
     if not (refit.model or state.has("model")):
         needed = setup.detection.data.min_days
         return StepResult(
@@ -58,7 +59,7 @@ def apply_refit(store: Store, state: CorridorState, refit: Refit, setup: Setup) 
     if not refit.model:
         log.info("%s has too few recent days for a refit, so its last model stays in use.", state.corridor)
     # The saved model scores the days that no fit covers: today, and a window with too few days.
-    window_start = plan.last_whole - (setup.update.window_days - 1) * DAY
+    window_start = plan.window_start(setup)
     first = plan.last_whole + DAY if refit.model else window_start
     days = {day for day in map(pd.Timestamp, state.backlog) if day >= first}
     if plan.whole_window or not state.has("model"):

@@ -2,9 +2,10 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.detect.plan import bytes_per_day
-from sbrtf_cli.model.fitting import TooLittleHistory
-from sbrtf_cli.model.methods import Fit
-from sbrtf_cli.model.saved import ModelArrays, fit_model, score
+from sbrtf_cli.model.fitting import TooLittleHistory, count_days_observed, fit_in_sections
+from sbrtf_cli.model.methods import Fit, ModelArrays
+from sbrtf_cli.model.saved import score
 from sbrtf_cli.output import to_json
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.sharing.tasks import Size
@@ -44,6 +45,9 @@ class RefitPlan:
     @property
     def last_whole(self) -> pd.Timestamp:
         return self.as_of.normalize() - DAY
+
+    def window_start(self, setup: Setup) -> pd.Timestamp:
+        return self.last_whole - (setup.update.window_days - 1) * DAY
 
 
 @dataclass(frozen=True)
@@ -94,23 +98,23 @@ def refit_size(store: Store, plan: RefitPlan, setup: Setup) -> Size:
 def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: Progress = no_progress) -> Refit:
     """Fit the window's whole days, and the days of the backlog that lie before it."""
     began = time.perf_counter()
-    settings, first = setup.detection, plan.last_whole - (setup.update.window_days - 1) * DAY
-    days = [
-        day
-        for day in (pd.date_range(first, plan.last_whole) if plan.whole_window else plan.backlog)
-        if day <= plan.last_whole
-    ]
-    older, observed = _fit_older(store, plan, first, setup, threads, progress), 0
+    settings = setup.detection
+    first = plan.window_start(setup)
+    days = pd.date_range(first, plan.last_whole) if plan.whole_window else plan.backlog
+    due = [day for day in days if day <= plan.last_whole]
+    fitting = partial(fit_in_sections, settings=settings, threads=threads, progress=progress, unattended=True)
+    older = _fit_older(store, plan, setup, fitting)
+    observed = 0
     with suppress(NothingToRead):
-        window = read_range(store, plan.corridor, first, plan.as_of, days, plan.as_of, settings)
+        window = read_range(store, plan.corridor, first, plan.as_of, due, plan.as_of, settings)
         grid = window.screened
         whole = days_of(grid, 0, int((grid.days <= plan.last_whole).sum()))
-        observed = int(whole.observed.any(axis=(0, 2)).sum())
+        observed = count_days_observed(whole)
     if observed < settings.data.min_days:  # with no model at all, the older days wait too
         return Refit(plan, store.revision, observed, list(older) if plan.warm else [])
     fits = list(older)
     basis = _basis(grid, setup)
-    fit = fit_model(whole, settings, threads, progress, plan.warm if plan.basis == basis else None)
+    fit = fitting(whole, warm=plan.warm if plan.basis == basis else None)
     if window.due.any():
         fits.append((window, _with_today(grid, fit, setup)))
     statistics = measure_window(ScoredDays(whole, fit), settings)
@@ -138,10 +142,11 @@ def _with_today(grid: Grid, fitted: Fit, setup: Setup) -> Fit:
 
 
 def _fit_older(
-    store: Store, plan: RefitPlan, before: pd.Timestamp, setup: Setup, threads: int, progress: Progress
+    store: Store, plan: RefitPlan, setup: Setup, fitting: Callable[[Grid], Fit]
 ) -> Iterator[tuple[DayRange, Fit]]:
     """Fit the backlog's days that lie before the window, oldest first, each batch with a window's length of days."""
-    days, length = pd.DatetimeIndex([day for day in plan.backlog if day < before]), setup.update.window_days
+    days = pd.DatetimeIndex([day for day in plan.backlog if day < plan.window_start(setup)])
+    length = setup.update.window_days
     earliest = store.span(plan.corridor)[0].normalize()
     while len(days):
         # A day to spare at each end shows the whole of a queue that crosses midnight.
@@ -151,7 +156,7 @@ def _fit_older(
         last = min(first + (length - 1) * DAY, plan.last_whole)
         try:
             day_range = read_range(store, plan.corridor, first, last, list(due), plan.as_of, setup.detection)
-            yield day_range, replace(fit_model(day_range.screened, setup.detection, threads, progress), model={})
+            yield day_range, replace(fitting(day_range.screened), model={})
         except NothingToRead as error:  # stray old rows must not stop today's updates
             log.warning("The days around %s are not searched for events: %s", due[0].date(), error)
         except TooLittleHistory:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sbrtf_cli.model.fitting import fit_grid
+from sbrtf_cli.model.fitting import fit_in_sections
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.tensors.assemble import weekdays_only
 from sbrtf_cli.tensors.grid import Grid
@@ -35,7 +35,7 @@ def traffic():
 
 
 def fit(grid, method, **options):
-    return fit_grid(grid, load_settings("field", {"method": method, method: options}))
+    return fit_in_sections(grid, load_settings("field", {"method": method, method: options}))
 
 
 @pytest.mark.parametrize("method", METHODS)

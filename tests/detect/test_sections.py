@@ -7,8 +7,9 @@ import pytest
 from detect.roads import QUEUE_START, QUICK, assert_same_runs, make_store, road
 from sbrtf_cli.detect.corridor import Selection, prepare
 from sbrtf_cli.detect.job import detect
-from sbrtf_cli.model.fitting import fit_grid, fit_in_sections
-from sbrtf_cli.model.sections import MAX_STATIONS, split
+from sbrtf_cli.model.fitting import fit_in_sections, fit_section
+from sbrtf_cli.model.sections import MAX_STATIONS, section_models, split
+from sbrtf_cli.progress import no_progress
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.store import Store
 
@@ -54,15 +55,11 @@ def test_a_queue_across_a_seam_is_one_event_on_any_number_of_cores(store, tmp_pa
 
 def test_stitching_puts_every_station_back_in_its_place(grid):
     settings = load_settings("field", {"method": "median"})  # judges each station alone, so cuts change nothing
-    whole, stitched = fit_grid(grid, settings), fit_in_sections(grid, settings)
+    whole, stitched = fit_section(grid, settings, 1, no_progress), fit_in_sections(grid, settings)
     assert len(stitched.details["sections"]) == 2
     np.testing.assert_array_equal(stitched.probability, whole.probability)
     for name, cells in whole.expected.items():
         np.testing.assert_array_equal(stitched.expected[name], cells)
-
-
-def test_fit_grid_keeps_one_model_of_a_long_corridor(grid):
-    assert len(fit_grid(grid, load_settings("field", QUICK)).model["stations"]) == 70
 
 
 def test_a_dead_section_is_a_gap_and_is_named(grid, caplog):
@@ -73,3 +70,8 @@ def test_a_dead_section_is_a_gap_and_is_named(grid, caplog):
     assert np.isnan(fit.expected["speed"][:45]).all()
     assert np.isfinite(fit.expected["speed"][45:]).all()
     assert fit.details["ranks"].keys() == grid.values.keys()
+    (model,) = section_models(fit.model).values()
+    assert model["core"].tolist() == [f"1-{place}" for place in range(35, 70)]
+    caplog.clear()
+    fit_in_sections(grid, load_settings("field", QUICK), warm=fit.model, unattended=True)
+    assert not caplog.text, "a refit would mail it every day"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from events.street import NOON, crash, plant, street
-from sbrtf_cli.model.fitting import fit_grid
+from sbrtf_cli.model.fitting import fit_in_sections
 from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.model.saved import score
 from sbrtf_cli.settings import load_settings
@@ -32,7 +32,7 @@ def settings(**changes):
 
 @pytest.fixture(scope="module")
 def fitted():
-    return fit_grid(commuter_road(), settings())
+    return fit_in_sections(commuter_road(), settings())
 
 
 def test_expected_traffic_has_the_usual_queue_at_its_depth_and_time(fitted):
@@ -44,8 +44,7 @@ def test_expected_traffic_has_the_usual_queue_at_its_depth_and_time(fitted):
 def filtered(model, chosen):
     grid = commuter_road()
     fit = Fit({name: np.full(grid.shape, np.nan, np.float32) for name in grid.values}, np.zeros(grid.shape, np.float32))
-    sections = {f"0/{name}": array for name, array in (model | {"core": model["stations"]}).items()}
-    score(grid, fit, sections, np.ones(grid.shape[1:], bool), chosen)
+    score(grid, fit, model, np.ones(grid.shape[1:], bool), chosen)
     return fit.probability
 
 
@@ -58,18 +57,18 @@ def test_an_early_or_absent_queue_is_ordinary_and_a_standstill_in_one_is_not(fit
 
 
 def test_without_the_allowance_an_early_queue_is_flagged():
-    assert fit_grid(commuter_road(), settings(early_or_late_min=0)).probability[6, EARLY, 196:199].mean() > 0.9
+    assert fit_in_sections(commuter_road(), settings(early_or_late_min=0)).probability[6, EARLY, 196:199].mean() > 0.9
 
 
 @pytest.mark.parametrize(("days", "day"), [(5, 4), (6, 5), (7, 6), (14, 5)])
 def test_a_short_record_does_not_learn_an_incident_and_is_warned_of(days, day, caplog):
     grid = crash(street(stations=8, days=days, noise=0.02), slice(2, 6), day, after=NOON + 12)
-    fit = fit_grid(grid, load_settings(overrides={"sbrtf": {"burn_in": 60, "samples": 30}}))
+    fit = fit_in_sections(grid, load_settings(overrides={"sbrtf": {"burn_in": 60, "samples": 30}}))
     assert np.abs(fit.expected["speed"][2:6, day, NOON : NOON + 12] - 65).max() < 7
     assert ("can pass for normal" in caplog.text) == (days < 14)
 
 
 def test_a_lone_sunday_does_not_inherit_the_saturdays_queue():
     grid = plant(street(stations=8, days=13, noise=0.02), slice(4, 8), [5, 12], NOON, NOON + 12, speed=25)
-    fit = fit_grid(grid, load_settings(overrides={"sbrtf": {"burn_in": 60, "samples": 30}}))
+    fit = fit_in_sections(grid, load_settings(overrides={"sbrtf": {"burn_in": 60, "samples": 30}}))
     assert np.abs(fit.expected["speed"][4:8, 6, NOON : NOON + 12] - 65).max() < 7

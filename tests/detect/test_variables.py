@@ -10,7 +10,7 @@ import pytest
 from sbrtf_cli import api
 from sbrtf_cli.detect.corridor import make_run
 from sbrtf_cli.detect.job import _note_missing_speeds
-from sbrtf_cli.model.fitting import fit_grid
+from sbrtf_cli.model.fitting import fit_in_sections
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import read_grid
@@ -19,7 +19,7 @@ from sbrtf_cli.tensors.screening import screen
 
 def detected(grid, **values):
     grid, faults = screen(replace(grid, values=values))
-    return make_run(grid, faults, fit_grid(grid, load_settings()), load_settings())
+    return make_run(grid, faults, fit_in_sections(grid, load_settings()), load_settings())
 
 
 @pytest.fixture(scope="module")

@@ -15,6 +15,7 @@ from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.tensors.grid import Cells
 
 METHODS = ("sbrtf", "snd", "median", "brpca", "rstd")
+ModelArrays = dict[str, NDArray]
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Job:
     seed: int = 0
     threads: int = 1
     progress: Progress = no_progress
-    warm: dict[str, NDArray] | None = None
+    warm: ModelArrays | None = None
     """An earlier `Fit.model` of the same stations and variables, to start from."""
     warn: bool = True
     """Whether to log a warning if the fit has not converged. `Fit.details` records it either way."""
@@ -38,7 +39,7 @@ class Fit:
     """That the cell is anomalous; 0 or 1 from a method that has no probabilities."""
     details: dict[str, Any] = field(default_factory=dict)
     """For run.json."""
-    model: dict[str, NDArray] = field(default_factory=dict)
+    model: ModelArrays = field(default_factory=dict)
     """What it takes to score later readings, as plain arrays."""
 
 
