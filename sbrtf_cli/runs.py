@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.formats import check_format
 from sbrtf_cli.output import open_for_arrow, read_parquet, write_csv, write_json, write_parquet
 from sbrtf_cli.replacing import atomic, delete, together
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
@@ -145,11 +146,9 @@ def read_info(folder: Path) -> dict[str, Any]:
     """Read a run's run.json, and refuse it if a later release wrote it."""
     try:
         info = json.loads((folder / "run.json").read_text(encoding="utf-8"))
-        newer = info["format_version"] > FORMAT_VERSION
+        check_format(folder, info["format_version"], FORMAT_VERSION)
     except (ValueError, KeyError, TypeError) as error:
         raise SbrtfError(f"{folder / 'run.json'} is damaged ({error}). Run `sbrtf detect` again.") from error
-    if newer:
-        raise SbrtfError(f"{folder} has run format {info['format_version']}, newer than this sbrtf reads. Upgrade it.")
     return info
 
 

@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.formats import check_format
 
 FORMAT_VERSION = 1
 FORMAT = "sbrtf event weights"
@@ -109,10 +110,7 @@ def read_weights(path: Path) -> Weights:
         document = json.loads(path.read_text(encoding="utf-8-sig"))
         if document["format"] != FORMAT:
             raise ValueError(f"its format is {document['format']!r}")
-        if document["format_version"] > FORMAT_VERSION:
-            raise SbrtfError(
-                f"{path} has format {document['format_version']}, newer than this sbrtf reads. Upgrade it."
-            )
+        check_format(path, document["format_version"], FORMAT_VERSION)
         line = float(document["slope"]), float(document["intercept"])
         if not np.isfinite(line).all():
             raise ValueError("its slope or intercept is no number")

@@ -10,6 +10,7 @@ from typing import Any
 
 from sbrtf_cli.corridors import UNKNOWN_DIRECTION, normal_form
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.formats import check_format
 from sbrtf_cli.output import valid_unicode
 from sbrtf_cli.read.california import COUNTY_NUMBERINGS
 from sbrtf_cli.read.clock import is_zone
@@ -65,8 +66,7 @@ def _columns(document: dict[str, Any]) -> dict[str, str]:
 
 
 def _layout(document: dict[str, Any], name: str) -> Layout:
-    if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise ValueError(f"this sbrtf reads only format_version {FORMAT_VERSION}; upgrade it")
+    check_format(name, document.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
     _check_among("setting", document, (*_SETTINGS, *_SECTIONS))
     _check_among("table", [document.get("table", "")], PLAIN)
     _check_among("date_order", [document.get("date_order", ORDERS[0])], ORDERS)

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.formats import check_format
 from sbrtf_cli.output import read_parquet, write_parquet
 
 FORMAT_VERSION = 1
@@ -37,14 +38,12 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_text(encoding="utf-8"))
-        newer = manifest["format_version"] > FORMAT_VERSION
+        check_format(path, manifest["format_version"], FORMAT_VERSION)
         manifest["weeks"], manifest["finished"] = int(manifest["weeks"]), bool(manifest["finished"])
     except FileNotFoundError as error:
         raise SbrtfError(f"{folder} has no {MANIFEST}. Name the truth folder that `sbrtf simulate` wrote.") from error
     except (ValueError, KeyError, TypeError) as error:
         raise SbrtfError(f"{path} is damaged ({error}). Run `sbrtf simulate` into a new folder.") from error
-    if newer:
-        raise SbrtfError(f"{path} has format {manifest['format_version']}, newer than this sbrtf reads. Upgrade it.")
     return manifest
 
 

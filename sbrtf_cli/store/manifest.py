@@ -22,6 +22,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.formats import check_format
 from sbrtf_cli.locks import uses_marker
 from sbrtf_cli.output import open_for_arrow, write_text
 from sbrtf_cli.replacing import TEMPORARY_NAME, discard, open_to_read, sync_file
@@ -118,11 +119,7 @@ def current_revision(root: Path) -> int | None:
     """Return the store's current revision, or None if there is no store in this folder."""
     try:
         pointer = _read_pointer(root)
-        if pointer["format_version"] > FORMAT_VERSION:
-            raise SbrtfError(
-                f"{root} has store format {pointer['format_version']}, and this sbrtf reads up to {FORMAT_VERSION}. "
-                "Upgrade sbrtf."
-            )
+        check_format(root, pointer["format_version"], FORMAT_VERSION)
         return int(pointer["revision"])
     except (FileNotFoundError, NotADirectoryError):
         return None

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sbrtf_cli.errors import FileInUseError, SbrtfError
+from sbrtf_cli.errors import FileInUseError
+from sbrtf_cli.formats import check_format
 from sbrtf_cli.output import write_json
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.read import BadFileError, UnknownFileError
@@ -85,8 +86,7 @@ def _read_refused(path: Path) -> dict[str, Any]:
     """Read refused.json. A damaged one counts as empty, since losing it only repeats a warning."""
     try:
         record = json.loads(path.read_bytes())
-        if record["format_version"] > FORMAT_VERSION:
-            raise SbrtfError(f"{path} has format {record['format_version']}, newer than this sbrtf reads. Upgrade it.")
+        check_format(path, record["format_version"], FORMAT_VERSION)
         return dict(record["files"])
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return {}

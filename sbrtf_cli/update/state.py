@@ -21,6 +21,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.formats import check_format
 from sbrtf_cli.output import write_text
 from sbrtf_cli.replacing import atomic, discard, discard_temporary_files
 from sbrtf_cli.runs import RECENT_CELLS, RUN_FILES
@@ -100,7 +101,7 @@ class CorridorState:
         """Return the arrays in one of the state's .npz files."""
         if file not in self.loaded:
             with self._opened(file) as source, np.load(source, allow_pickle=False) as saved:
-                _check_version(self.run_folder / FOLDER / file, int(saved["format_version"]))
+                check_format(self.run_folder / FOLDER / file, int(saved["format_version"]), FORMAT_VERSION)
                 self.loaded[file] = {name: saved[name] for name in saved.files if name != "format_version"}
         return dict(self.loaded[file])
 
@@ -146,7 +147,7 @@ def load(run_folder: Path) -> CorridorState:
         return CorridorState(run_folder)
     with _reading(run_folder / FOLDER / POINTER) as path:
         document = json.loads(path.read_bytes())
-        _check_version(path, document.pop("format_version"))
+        check_format(path, document.pop("format_version"), FORMAT_VERSION)
         names = {key: name for name, key in _STORED_KEYS.items()}
         return CorridorState(run_folder, **{names.get(key, key): value for key, value in document.items()})
 
@@ -188,8 +189,3 @@ def _reading(path: Path) -> Iterator[Path]:
             f"{path} is missing or damaged ({error}). Restore {path.parent} from a backup, or "
             "delete that folder: the events are then found again from the store, and announced again."
         ) from error
-
-
-def _check_version(path: Path, version: int) -> None:
-    if version > FORMAT_VERSION:
-        raise SbrtfError(f"{path} has state format {version}, newer than this sbrtf reads. Upgrade it.")

@@ -46,7 +46,7 @@ def test_another_agencys_observations(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format_version = 1", "format_version = 2", "upgrade"),
+        ("format_version = 1", "format_version = 2", "Upgrade"),
         ('table = "incidents"', 'table = "crashes"', "table 'crashes' is not one of"),
         ("county =", "country =", "column 'country' is not one of"),
         ('freeway = "Route"', "", "must give freeway or corridor"),
