@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.formats import check_format
+from sbrtf_cli.formats import check_format, with_later_columns
 from sbrtf_cli.output import open_for_arrow, read_parquet, write_csv, write_json, write_parquet
 from sbrtf_cli.replacing import atomic, delete, together
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
@@ -42,7 +42,7 @@ RECENT_CELLS = "expected_recent.parquet"
 class Run:
     """What a detector saw (`grid`), what it took for normal (`expected`, by variable) and what it found.
 
-    `probability` is each cell's chance of being non-recurrent congestion, `cells` lists each event's
+    `probability` is each cell's probability of being non-recurrent congestion, `cells` lists each event's
     (event_id, station, timestamp), and `info` is the content of run.json.
     """
 
@@ -172,7 +172,7 @@ def read_run(folder: Path) -> Run:
 
     travel = 1 if data["travel"] == "increasing" else -1
     grid = Grid(info["corridor"], stations, travel, first_day, data["interval_min"], variables("observed_"))
-    return Run(grid, variables("expected_"), arrays["probability"], events, cells, faults, info)
+    return Run(grid, variables("expected_"), arrays["probability"], with_later_columns(events), cells, faults, info)
 
 
 def _read_cells(path: Path, shape: tuple[int, int, int]) -> tuple[pd.Timestamp, dict[str, Cells]]:

@@ -101,7 +101,6 @@ def _show(done: "Update") -> None:
 
 
 def _row(entry: dict[str, Any]) -> list[object]:
-    length_mi = entry["queued_mi"] or entry["max_queue_mi"]  # an earlier release's event has only the second
-    figures = entry["duration_min"], f"{length_mi:.1f}", entry["severity"], entry["incident"] or "-"
+    figures = entry["duration_min"], f"{entry['queued_mi']:.1f}", entry["severity"], entry["incident"] or "-"
     change = entry["change"] + ", alarm" * entry["alarm"]
     return [change, entry["event_id"], entry["status"] + ", unseen" * entry["unseen"], *figures]

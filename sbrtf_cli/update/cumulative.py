@@ -16,18 +16,14 @@ from sbrtf_cli.matching.attribution import beginning_records
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.update.state import CorridorState
 
-ONGOING, ENDED, WITHDRAWN = "ongoing", "ended", "withdrawn"
+ONGOING = "ongoing"
+ENDED = "ended"
+WITHDRAWN = "withdrawn"
 SETTLING = pd.Timedelta(minutes=LOOK_AHEAD_MIN)
 """An event settles this long after its end, when its score has all the readings that it looks at."""
 MATCHED_RECORD = ["incident", "category", "description"]
-# The columns that `update` adds, or that an earlier release did not store: each one's type, and value at first.
+# The columns that `update` adds: each one's type, and value at first.
 _COLUMNS = {
-    "incident_probability": ("float64", np.nan),
-    "within": ("string", None),
-    "at_edge": ("bool", False),
-    "evidence": ("string", None),
-    "queued_mi": ("float64", np.nan),
-    "cut_off": ("boolean", None),
     **dict.fromkeys(["status", *MATCHED_RECORD, "merged_into"], ("string", None)),
     "unseen": ("bool", False),
     "full_score": ("bool", True),
@@ -52,7 +48,7 @@ class CumulativeEvents:
 
     @classmethod
     def of(cls, state: CorridorState) -> "CumulativeEvents":
-        return cls(complete(state.table("events")), state.table("cells"))
+        return cls(state.table("events"), state.table("cells"))
 
     def listed(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the events that are not withdrawn, by falling score, and their cells."""
@@ -122,7 +118,8 @@ def _without_cells(found: CumulativeEvents, taken: pd.DataFrame, interval_min: i
     lost = _cell_keys(found.cells).isin(_cell_keys(taken))
     share = pd.Series(lost, found.cells.index).groupby(found.cells["event_id"]).mean()
     cells = found.cells[~lost & found.cells["event_id"].isin(share.index[share < 0.5])]
-    events, left = found.events[found.events["event_id"].isin(cells["event_id"])], cells.groupby("event_id")
+    events = found.events[found.events["event_id"].isin(cells["event_id"])]
+    left = cells.groupby("event_id")
     if events.empty:
         return CumulativeEvents(events, cells)
     ids = events["event_id"]

@@ -27,6 +27,7 @@ from sbrtf_cli.update.refit import Refit, RefitPlan, is_due, plan_refit, refit, 
 from sbrtf_cli.update.run_files import publish
 from sbrtf_cli.update.settings import Setup, load_options
 from sbrtf_cli.update.state import FOLDER, POINTER, load
+from sbrtf_cli.update.upgrade import upgrade
 
 log = logging.getLogger(__name__)
 
@@ -147,7 +148,7 @@ def _update_corridors(setup: Setup, whole_window: bool, progress: Progress, done
     options = setup.update
     cores = options.threads or usable_cores()
     discard_temporary_files(options.out, [REFUSED])
-    done.failures |= _finish_feeds(options.out)
+    done.failures |= _recover(setup)
     inbox = ingest_inbox(options, progress)
     done.files_read, done.files_left, done.files_bad = inbox.read, inbox.left, inbox.bad
     due = _step_all(setup, whole_window, cores, done) if current_revision(options.store) is not None else []
@@ -180,12 +181,14 @@ def _corridors_with_state(out: Path) -> list[str]:
     return sorted(pointer.parents[1].name for pointer in out.glob(f"*/{FOLDER}/{POINTER}"))
 
 
-def _finish_feeds(out: Path) -> dict[str, str]:
-    """Write the lines that a killed run committed, before any newer ones. Return why a corridor's could not be."""
-    results = {
-        name: attempt(name, lambda name: finish_feed(load(out / name)), name) for name in _corridors_with_state(out)
-    }
-    return {name: str(result) for name, result in results.items() if isinstance(result, SbrtfError)}
+def _recover(setup: Setup) -> dict[str, str]:
+    """Write the lines that a killed run committed, and upgrade old states. Return why any corridor's could not be.
+
+    Those lines must precede newer ones, and a commit would replace them.
+    """
+    out = setup.update.out
+    states = each_corridor(lambda name: upgrade(finish_feed(load(out / name)), setup), _corridors_with_state(out), 1)
+    return {name: str(state) for name, state in states if isinstance(state, SbrtfError)}
 
 
 def _watched(store: Store, setup: Setup, done: Update) -> list[str]:
@@ -256,8 +259,8 @@ def _commit_refit(result: Refit, setup: Setup, done: Update) -> None:
     out = setup.update.out
     name = result.plan.corridor
     with _waiting_for(out / LOCK, setup), Store.open(setup.update.store) as store:
-        # Another update may have left lines unwritten since this one let go of the lock. A commit would replace them.
-        if failure := _finish_feeds(out).get(name):
+        # Another update may have left lines unwritten since this one let go of the lock.
+        if failure := _recover(setup).get(name):
             raise SbrtfError(failure)
         _record(name, apply_refit(store, load(out / name), result, setup), done)
         if error := attempt(name, publish, load(out / name), setup):

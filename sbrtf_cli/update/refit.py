@@ -70,14 +70,10 @@ def is_due(state: CorridorState, setup: Setup, asked: bool = False) -> bool:
     """Return whether a refit is due: it was `asked` for, days wait for it, the settings changed, or days passed."""
     if not state.as_of:
         return False
-    if (
-        asked
-        or state.backlog
-        or state.settings != setup.digest
-        or not (tried := state.refit_tried or state.fitted_through)
-    ):
+    if asked or state.backlog or state.settings != setup.digest or not state.refit_tried:
         return True
-    return not 0 <= (pd.Timestamp(state.as_of).normalize() - DAY - pd.Timestamp(tried)).days < setup.update.refit_days
+    days_since = (pd.Timestamp(state.as_of).normalize() - DAY - pd.Timestamp(state.refit_tried)).days
+    return not 0 <= days_since < setup.update.refit_days
 
 
 def plan_refit(state: CorridorState, whole_window: bool) -> RefitPlan:

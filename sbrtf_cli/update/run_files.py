@@ -55,20 +55,17 @@ def _written_info(state: CorridorState) -> dict[str, Any]:
 def _needs_all(state: CorridorState, written: dict[str, Any], setup: Setup) -> bool:
     """Return whether expected.parquet must be rewritten."""
     progress = written.get("update", {})
-    if "recent" not in progress or "tables" not in state.info["update"]:  # missing, or from an earlier release
-        return True
-    if not progress["recent"]["sums"].keys() >= set(DELAY_PARTS):  # release 0.2 kept fewer
-        return True
-    if progress["recent"]["older"] != _older_digest(state, progress["recent"]["from"]):
+    if "recent" not in progress or progress["recent"]["older"] != _older_digest(state, progress["recent"]["from"]):
         return True
     deferred = setup.update.defer_rewrite and exceeds_window(state, setup.update.window_days)
     return progress["cells"] != state.cells_version and not deferred
 
 
 def _older_digest(state: CorridorState, recent_from: str) -> str:
-    """Return a digest of the last refit, the stations, and the days before the recent ones."""
+    """Return a digest of the state's format, the last refit, the stations, and the days before the recent ones."""
     blocks = [block["file"] for block in state.day_blocks if block["first"] < recent_from]
-    return digest(json.dumps([state.refit_tried, state.files.get("model"), state.files["stations"], blocks]))
+    refit = state.refit_tried, state.files.get("model")
+    return digest(json.dumps([state.format_version, refit, state.files["stations"], blocks]))
 
 
 def _info(state: CorridorState, recent: dict[str, Any]) -> dict[str, Any]:

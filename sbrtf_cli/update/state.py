@@ -26,7 +26,7 @@ from sbrtf_cli.output import write_text
 from sbrtf_cli.replacing import atomic, discard, discard_temporary_files
 from sbrtf_cli.runs import RECENT_CELLS, RUN_FILES
 
-FORMAT_VERSION = 4  # earlier ones differ only in what they lack, and are read as they are
+FORMAT_VERSION = 4  # earlier ones differ only in what they lack, which upgrade.py adds
 FOLDER = "state"
 POINTER = "state.json"
 _OWN_FILE = re.compile(r"\w+\.[0-9a-f]{16}\.(npz|parquet)")
@@ -44,6 +44,7 @@ class CorridorState:
     """
 
     run_folder: Path
+    format_version: int = FORMAT_VERSION
     revision: int = 0
     """The store's revision that has been processed."""
     settings: str = ""
@@ -147,7 +148,7 @@ def load(run_folder: Path) -> CorridorState:
         return CorridorState(run_folder)
     with _reading(run_folder / FOLDER / POINTER) as path:
         document = json.loads(path.read_bytes())
-        check_format(path, document.pop("format_version"), FORMAT_VERSION)
+        check_format(path, document["format_version"], FORMAT_VERSION)
         names = {key: name for name, key in _STORED_KEYS.items()}
         return CorridorState(run_folder, **{names.get(key, key): value for key, value in document.items()})
 
@@ -162,13 +163,14 @@ def save(state: CorridorState) -> CorridorState:
     document = {
         _STORED_KEYS.get(name, name): value for name, value in vars(state).items() if name not in _NOT_IN_POINTER
     }
-    write_text(folder / POINTER, json.dumps({"format_version": FORMAT_VERSION} | document) + "\n")
+    write_text(folder / POINTER, json.dumps(document) + "\n")
     return replace(state, unsaved={})
 
 
 def remove_unused(state: CorridorState) -> None:
     """Delete the files that this committed state does not name."""
-    folder, named = state.run_folder / FOLDER, _named(state)
+    folder = state.run_folder / FOLDER
+    named = _named(state)
     for path in folder.iterdir() if folder.is_dir() else ():
         if path.name not in named and _OWN_FILE.fullmatch(path.name):
             discard(path)

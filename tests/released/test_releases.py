@@ -45,7 +45,9 @@ def test_the_run_is_reported(site):
 
 
 def test_the_run_is_scored_as_it_was(site):
-    assert sorted(read_run(site.root / "run" / CORRIDOR).events["event_id"]) == IDS
+    events = read_run(site.root / "run" / CORRIDOR).events
+    assert sorted(events["event_id"]) == IDS
+    assert events["queued_mi"].equals(events["max_queue_mi"]) and not events["cut_off"].any()
     before = json.loads(Path("run/evaluation/summary.json").read_text())["overall"]
     after = api.evaluate("run")["overall"]
     assert after["detected"] == 2
@@ -71,8 +73,8 @@ def test_the_update_carries_on_with_its_ids_and_sequence(site):
     assert [(line["sequence"], line["change"], line["event_id"]) for line in site.update().changes] == [
         (4, "ended", IDS[2])
     ]
-    assert site.events["queued_mi"].isna().tolist() == site.events["cut_off"].isna().tolist() == [True, True, False]
-    assert not site.events["cut_off"][2]
+    assert site.events["queued_mi"][:2].equals(site.events["max_queue_mi"][:2]) and site.events["queued_mi"][2] > 0
+    assert site.events["cut_off"].tolist() == [False] * 3
     assert site.run.info["delay"].keys() >= set(DELAY_PARTS)
     site.drop(at(9, "12:00"), at(10, "06:00"), stations=5)
     done = site.update()
