@@ -14,7 +14,6 @@ from sbrtf_cli.settings import Settings
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.update.alarm import false_alarm_rates
 from sbrtf_cli.update.history import ScoredDays
-from sbrtf_cli.update.state import CorridorState
 
 
 @dataclass(frozen=True)
@@ -23,12 +22,6 @@ class WindowStatistics:
 
     levels: StationLevels
     usual: UsualQueues
-
-    @staticmethod
-    def are_kept(state: CorridorState) -> bool:
-        """Return whether the state holds them all. Earlier releases kept fewer, or none."""
-        names = {field.name for kind in (StationLevels, UsualQueues) for field in fields(kind)}
-        return state.has("statistics") and names <= state.arrays(state.files["statistics"]).keys()
 
     @classmethod
     def on(cls, grid: Grid, arrays: dict[str, NDArray]) -> "WindowStatistics":

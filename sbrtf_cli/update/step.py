@@ -19,7 +19,6 @@ from sbrtf_cli.update.cumulative import (
     SETTLING,
     WITHDRAWN,
     CumulativeEvents,
-    complete,
     with_matched_records,
 )
 from sbrtf_cli.update.faults import with_faults
@@ -30,7 +29,7 @@ from sbrtf_cli.update.search import EventSearch, diagram, revise_events, unsettl
 from sbrtf_cli.update.search_timing import search_is_due
 from sbrtf_cli.update.settings import Setup
 from sbrtf_cli.update.state import ANNOUNCED, CorridorState, digest
-from sbrtf_cli.update.statistics import WindowStatistics, measure_window
+from sbrtf_cli.update.statistics import WindowStatistics
 
 Lines = list[dict[str, Any]]
 _CONTEXT = pd.Timedelta(hours=6)  # the event stage sees at least this much before the first time that it may revise
@@ -81,7 +80,6 @@ def _score_range(
     state: CorridorState, day_range: DayRange, before: pd.Timestamp, setup: Setup, whole_window: bool = False
 ) -> CorridorState:
     """Score each day from its first changed reading on, and revise its events. `before` is the last update's "now"."""
-    state = _with_statistics(state, setup)
     grid, as_of = day_range.screened, pd.Timestamp(str(state.as_of))
     kept = load_days(state, grid)
     changed = day_range.changed(kept.grid) | (whole_window & day_range.due)[:, None]
@@ -110,14 +108,6 @@ def _score_range(
     return _revise_tables(state, search, day_range.faults, day_range.due[-scored.grid.shape[1] :], setup)
 
 
-def _with_statistics(state: CorridorState, setup: Setup) -> CorridorState:
-    """Measure the statistics that an earlier release did not keep, from the start of the model's own window."""
-    if WindowStatistics.are_kept(state):
-        return state
-    first = pd.Timestamp(str(state.fitted_through)) - (setup.update.window_days - 1) * DAY
-    return state.with_arrays("statistics", measure_window(load_days(state, empty_grid(state, first)), setup.detection))
-
-
 def _revise_tables(
     state: CorridorState, search: EventSearch, faults: pd.DataFrame, days: NDArray[np.bool_], setup: Setup
 ) -> CorridorState:
@@ -125,8 +115,7 @@ def _revise_tables(
     road, recurrence, jumps = diagram(search, setup)
     dates = road.grid.days[days]
     state = with_faults(state, [faults, jumps], dates[0], dates[-1] + DAY)
-    # A state of an earlier release names no tables, and does not say whether an event is unsettled.
-    settled = state.has("events") and not state.unsettled_since and "tables" in state.info.get("update", {})
+    settled = state.has("events") and not state.unsettled_since
     routine = settled and not (search.changed & ~search.unsettled).any()
     if routine and not search_is_due(road, recurrence, search.changed, search.unsettled, setup.detection):
         return state
@@ -194,8 +183,8 @@ def _matched(state: CorridorState, since: pd.Timestamp, log: IncidentLog) -> Cor
 
 def _announced(state: CorridorState, since: pd.Timestamp) -> tuple[CorridorState, Lines]:
     """Return the feed's lines for the events from this day on, and the state that records them as announced."""
-    as_of, events = pd.Timestamp(str(state.as_of)), complete(state.table("events"))
-    announced = complete(state.table(ANNOUNCED)) if state.has(ANNOUNCED) else events[:0]
+    as_of, events = pd.Timestamp(str(state.as_of)), state.table("events")
+    announced = state.table(ANNOUNCED) if state.has(ANNOUNCED) else events[:0]
     changes = feed.changes(events[events["start"] >= since], announced, as_of)
     lines = json.loads(to_json(feed.numbered(changes, state.sequence, str(as_of))))
     if lines:
