@@ -59,7 +59,8 @@ class RunWriter:
     """Writes the files of one run. Get one from `writing_run`."""
 
     def __init__(self, folder: Path, background: ThreadPoolExecutor) -> None:
-        self._folder, self._background = folder, background
+        self._folder = folder
+        self._background = background
         self._cells: Future[None] | None = None
 
     def start_cells(self, grid: Grid, expected: dict[str, Cells], probability: Cells) -> None:
@@ -99,13 +100,21 @@ def _write_tables(folder: Path, run: Run) -> None:
     }
     header = {"format_version": FORMAT_VERSION, "corridor": grid.corridor}
     delete(folder / RECENT_CELLS)
-    write_csv(folder / "events.csv", run.events)
-    write_parquet(folder / "events.parquet", run.events)
-    write_parquet(folder / "event_cells.parquet", run.cells)
-    write_csv(folder / "faults.csv", run.faults)
-    write_parquet(folder / "faults.parquet", run.faults)
+    write_events(folder, run.events, run.cells)
+    write_faults(folder, run.faults)
     write_parquet(folder / "stations.parquet", grid.stations)
     write_json(folder / "run.json", header | run.info | {"data": run.info.get("data", {}) | extent})
+
+
+def write_events(folder: Path, events: pd.DataFrame, cells: pd.DataFrame) -> None:
+    write_csv(folder / "events.csv", events)
+    write_parquet(folder / "events.parquet", events)
+    write_parquet(folder / "event_cells.parquet", cells)
+
+
+def write_faults(folder: Path, faults: pd.DataFrame) -> None:
+    write_csv(folder / "faults.csv", faults)
+    write_parquet(folder / "faults.parquet", faults)
 
 
 def write_cells(path: Path, grid: Grid, expected: dict[str, Cells], probability: Cells) -> None:

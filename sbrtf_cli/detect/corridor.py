@@ -12,7 +12,7 @@ import pandas as pd
 
 from sbrtf_cli import __version__
 from sbrtf_cli.events.find import find_events
-from sbrtf_cli.model.fitting import fit_in_sections
+from sbrtf_cli.model.fitting import count_days_observed, fit_in_sections
 from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.runs import Run, writing_run
@@ -57,18 +57,25 @@ def make_run(grid: Grid, faults: pd.DataFrame, fit: Fit, settings: Settings) -> 
     found = find_events(grid, fit.expected, fit.probability, settings.events, settings.weights)
     faults = pd.concat([faults, found.faults]).sort_values(["start", "station"], ignore_index=True)
     info: dict[str, Any] = {
-        "version": __version__,
-        "run_id": uuid.uuid4().hex,
-        "method": settings.method,
-        "seed": settings.seed,
-        "settings": settings.as_tables(),
-        "weights": settings.weights.digest,
+        **describe_run(uuid.uuid4().hex, settings),
         **describe_data(grid, list(fit.expected), len(found.cells), settings),
         "events": len(found.events),
         "faults": len(faults),
         "delay": found.delay,
     }
     return Run(grid, fit.expected, fit.probability, found.events, found.cells, faults, info | fit.details)
+
+
+def describe_run(run_id: str, settings: Settings) -> dict[str, Any]:
+    """Return the entries of run.json that say what made the run."""
+    return {
+        "version": __version__,
+        "run_id": run_id,
+        "method": settings.method,
+        "seed": settings.seed,
+        "settings": settings.as_tables(),
+        "weights": settings.weights.digest,
+    }
 
 
 def describe_data(grid: Grid, variables: list[str], event_cells: int, settings: Settings) -> dict[str, Any]:
@@ -78,7 +85,7 @@ def describe_data(grid: Grid, variables: list[str], event_cells: int, settings: 
     chosen_days = int((~grid.weekend).sum()) if settings.data.days == "weekdays" else grid.shape[1]
     data = {
         "variables": variables,
-        "days_observed": int(observed.any(axis=(0, 2)).sum()),
+        "days_observed": count_days_observed(grid),
         "observed_share": round(count / max(observed[:, 0].size * chosen_days, 1), 4),
         "stations_without_speed": count_without_speed(grid),
         "holidays": list(grid.days.date[holidays_among(grid.days, settings.data.holidays)]),

@@ -1,20 +1,24 @@
-"""The feed: one JSON line for each new or changed event, appended once."""
+"""The feed: one JSON line for each new or changed event, committed with the state and then appended once."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from sbrtf_cli.output import to_json
 from sbrtf_cli.replacing import retry_while_in_use
 from sbrtf_cli.update.cumulative import ENDED, ONGOING, WITHDRAWN
+from sbrtf_cli.update.state import CorridorState, save
 
 FORMAT_VERSION = 1
 FEED = "feed.jsonl"
 # A correction moves every figure a little. An ended event is announced again only for more than this.
 _MOVED_TIME = pd.Timedelta(minutes=15)
 _MOVED_MI = 1.0
-_DELAY_SHARE, _DELAY_VEH_H = 0.25, 5.0
+_DELAY_SHARE = 0.25
+_DELAY_VEH_H = 5.0
 
 
 def changes(events: pd.DataFrame, announced: pd.DataFrame, as_of: pd.Timestamp) -> list[dict[str, Any]]:
@@ -73,7 +77,23 @@ def numbered(changed: list[dict[str, Any]], sequence: int, as_of: str) -> list[d
     ]
 
 
-def size(path: Path) -> int:
+def commit(state: CorridorState, lines: list[dict[str, Any]]) -> CorridorState:
+    """Make this the corridor's state, and add its lines to the feed. The caller holds the update's lock."""
+    path = state.run_folder.parent / FEED
+    if lines or (state.info and not path.exists()):
+        state = replace(state, unpublished={"lines": [to_json(line, None) for line in lines], "offset": _size(path)})
+    return finish_feed(save(state))
+
+
+def finish_feed(state: CorridorState) -> CorridorState:
+    """Write the lines that a committed state still holds."""
+    if not state.unpublished:
+        return state
+    append(state.run_folder.parent / FEED, state.unpublished["lines"], state.unpublished["offset"])
+    return save(replace(state, unpublished=None))
+
+
+def _size(path: Path) -> int:
     return path.stat().st_size if path.exists() else 0
 
 
@@ -84,12 +104,13 @@ def append(path: Path, lines: list[str], offset: int) -> None:
     with retry_while_in_use(path, lambda: path.open("a+b")) as feed:
         feed.seek(offset)
         written = feed.read()
-        if offset <= size(path) and whole.startswith(written):
+        if offset <= _size(path) and whole.startswith(written):
             rest = whole[len(written) :]
         else:  # the feed was rotated between a kill and now
             feed.seek(0)
             present = feed.readlines()
-            torn, known = bool(present) and not present[-1].endswith(b"\n"), set(present)
+            torn = bool(present) and not present[-1].endswith(b"\n")
+            known = set(present)
             rest = b"\n" * torn + b"".join(line for line in encoded if line not in known)
         feed.write(rest)
         feed.flush()

@@ -20,8 +20,8 @@ from sbrtf_cli.sharing.processes import each_corridor
 from sbrtf_cli.sharing.tasks import Task
 from sbrtf_cli.store import Store
 from sbrtf_cli.store.manifest import UNPLACED, current_revision
-from sbrtf_cli.update.commit import commit, finish_feed
 from sbrtf_cli.update.corridor import StepResult, apply_refit, routine_step
+from sbrtf_cli.update.feed import commit, finish_feed
 from sbrtf_cli.update.inbox import REFUSED, ingest_inbox
 from sbrtf_cli.update.refit import Refit, RefitPlan, is_due, plan_refit, refit, refit_size
 from sbrtf_cli.update.run_files import publish

@@ -18,9 +18,9 @@ from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.events.delay import DELAY_PARTS, delay_entry, split_delay
 from sbrtf_cli.events.stored import stored_cells, stored_diagram
 from sbrtf_cli.model.fitting import count_days_observed
-from sbrtf_cli.output import write_csv, write_json, write_parquet
+from sbrtf_cli.output import write_json
 from sbrtf_cli.replacing import together
-from sbrtf_cli.runs import RECENT_CELLS, RUN_FILES, Run, read_info, write_cells, write_run
+from sbrtf_cli.runs import RECENT_CELLS, RUN_FILES, Run, read_info, write_cells, write_events, write_faults, write_run
 from sbrtf_cli.settings import Settings
 from sbrtf_cli.tensors.calendar import holidays_among
 from sbrtf_cli.update.cumulative import CumulativeEvents
@@ -73,10 +73,8 @@ def _info(state: CorridorState, recent: dict[str, Any]) -> dict[str, Any]:
 
 
 def _write_all(state: CorridorState, settings: Settings) -> None:
-    history, (events, cells) = (
-        load_days(replace(state, loaded={}), empty_grid(state)),
-        CumulativeEvents.of(state).listed(),
-    )
+    history = load_days(replace(state, loaded={}), empty_grid(state))
+    events, cells = CumulativeEvents.of(state).listed()
     grid, fit = history.grid, history.fit
     # Yesterday stays among the recent days, since the Clearinghouse's file will replace its live readings.
     first = f"{max(grid.days[-1] - DAY, grid.first_day):%Y-%m-%d}"
@@ -90,16 +88,13 @@ def _write_all(state: CorridorState, settings: Settings) -> None:
 
 def _write_changes(state: CorridorState, written: dict[str, Any], settings: Settings) -> None:
     """Write the tables that changed, and the recent days if they were revised or the feed has new lines."""
-    folder, has, wanted = state.run_folder, written["update"], state.info["update"]
+    folder = state.run_folder
+    has, wanted = written["update"], state.info["update"]
     with together():
         if any(has["tables"][name] != wanted["tables"][name] for name in ("events", "cells")):
-            events, cells = CumulativeEvents.of(state).listed()
-            write_csv(folder / "events.csv", events)
-            write_parquet(folder / "events.parquet", events)
-            write_parquet(folder / "event_cells.parquet", cells)
+            write_events(folder, *CumulativeEvents.of(state).listed())
         if has["tables"]["faults"] != wanted["tables"]["faults"]:
-            write_csv(folder / "faults.csv", state.table("faults"))
-            write_parquet(folder / "faults.parquet", state.table("faults"))
+            write_faults(folder, state.table("faults"))
         info = written | _info(state, has["recent"])
         if (has["cells"], has["sequence"]) != (state.cells_version, wanted["sequence"]):
             info = _write_recent(state, info, settings)
@@ -110,7 +105,8 @@ def _write_recent(state: CorridorState, info: dict[str, Any], settings: Settings
     """Write the recent days' cells. Return `info` with its totals and holidays brought up to date."""
     recent, data = info["update"]["recent"], info["data"]
     days = load_days(state, empty_grid(state, pd.Timestamp(recent["from"])))
-    grid, (_, cells) = days.grid, CumulativeEvents.of(state).listed()
+    grid = days.grid
+    _, cells = CumulativeEvents.of(state).listed()
     write_cells(state.run_folder / RECENT_CELLS, grid, days.fit.expected, days.fit.probability)
 
     sums = _sums(state, days, cells, settings)
