@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli import __version__
+from sbrtf_cli.detect.corridor import describe_run
 from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.model.saved import score
 from sbrtf_cli.output import to_json
@@ -19,9 +19,9 @@ from sbrtf_cli.update.cumulative import (
     SETTLING,
     WITHDRAWN,
     CumulativeEvents,
+    with_faults,
     with_matched_records,
 )
-from sbrtf_cli.update.faults import with_faults
 from sbrtf_cli.update.history import DAY, ScoredDays, empty_grid, exceeds_window, load_days, with_days
 from sbrtf_cli.update.readings import DayRange, NewReadings, day_of
 from sbrtf_cli.update.refit import Refit
@@ -204,7 +204,7 @@ def _changed_rows(events: pd.DataFrame, earlier: pd.DataFrame | None) -> NDArray
 
 def _info(state: CorridorState, counts: dict[str, int], setup: Setup) -> dict[str, Any]:
     """Return the entries of run.json, except the totals over the whole history."""
-    settings, options = setup.detection, setup.update
+    options = setup.update
     progress = {
         "as_of": state.as_of,
         "fitted_through": state.fitted_through,
@@ -215,12 +215,7 @@ def _info(state: CorridorState, counts: dict[str, int], setup: Setup) -> dict[st
         "tables": {name: state.files[name] for name in ("events", "cells", "faults")},
     }
     info = {
-        "version": __version__,
-        "run_id": digest(json.dumps([state.files, state.day_blocks, progress], sort_keys=True)),
-        "method": settings.method,
-        "seed": settings.seed,
-        "settings": settings.as_tables(),
-        "weights": settings.weights.digest,
+        **describe_run(digest(json.dumps([state.files, state.day_blocks, progress], sort_keys=True)), setup.detection),
         "events": counts["events"],
         "faults": len(state.table("faults")),
         "store": str(options.store.resolve()),
