@@ -21,5 +21,5 @@ def check_format(path: Path | str, version: object, newest: int) -> None:
 
 def with_later_columns(events: pd.DataFrame) -> pd.DataFrame:
     """Add the columns that an earlier release's events lack. The length of their segments stands for the queue's."""
-    defaults = {"queued_mi": events["max_queue_mi"], "cut_off": False}
+    defaults = {"queued_mi": events.get("max_queue_mi"), "cut_off": False}
     return events.assign(**{name: value for name, value in defaults.items() if name not in events})
