@@ -10,15 +10,18 @@ import os
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.progress import Progress
 from sbrtf_cli.replacing import discard
 
 log = logging.getLogger(__name__)
 
 MARKER_SUSPECT_AFTER_S = 3600
+_CHECK_EVERY_S = 30
 _UNSUPPORTED_ERRNOS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
 _UNSUPPORTED_ON_WINDOWS = (1, 50)  # ERROR_INVALID_FUNCTION, ERROR_NOT_SUPPORTED
 
@@ -44,36 +47,66 @@ def holding(path: Path, wait_s: float) -> Iterator[bool]:
         yield held and (not uses_marker(path) or _take_marker(marker_of(path), wait_s, locks))
 
 
-@contextmanager
-def showing_progress(path: Path) -> Iterator[None]:
-    """Keep a file beside the held lock `path` that names this process, and whose age shows whether it hangs."""
-    _progress_file(path).write_text(f"process {os.getpid()} on {socket.gethostname()}", encoding="utf-8")
-    try:
-        yield
-    finally:
-        discard(_progress_file(path))
+@dataclass(frozen=True)
+class UpdateLock:
+    """A lock of `update`, whose holder shows its progress so that the others can tell when it hangs.
 
+    A process holds the lock `queue`, if there is one, while it waits. One that takes the lock again and again
+    therefore cannot keep another waiting.
+    """
 
-def note_progress(path: Path) -> None:
-    """Show that the holder of the lock `path` is still at work."""
-    with suppress(OSError):
-        os.utime(_progress_file(path))
+    path: Path
+    hung_min: float
+    queue: Path | None = None
 
+    @property
+    def _progress_file(self) -> Path:
+        """The file that names the holder, and whose age is the time since its last progress."""
+        return self.path.with_name(f"{self.path.name}.progress")
 
-def require_progress(path: Path, limit_min: float) -> None:
-    """Fail if the holder of the lock `path` has shown no progress for longer than this."""
-    with suppress(OSError):  # it has just ended
-        idle_min = (time.time() - _progress_file(path).stat().st_mtime) / 60
-        if idle_min > limit_min:
-            holder = _progress_file(path).read_text(encoding="utf-8", errors="replace")
-            raise SbrtfError(
-                f"An earlier update, {holder}, holds {path} and has made no progress for {idle_min:,.0f} minutes. "
-                "End that process, and the next update will carry on. If it is only slow, raise update.hung_min."
-            )
+    @contextmanager
+    def holding(self, wait_s: float) -> Iterator[bool]:
+        """Hold the lock if it can be had in that time, and yield whether it was."""
+        with ExitStack() as locks:
+            with holding(self.queue, wait_s) if self.queue else nullcontext(True) as is_next:
+                if held := is_next and locks.enter_context(holding(self.path, wait_s)):
+                    locks.callback(discard, self._progress_file)
+                    self._progress_file.write_text(f"process {os.getpid()} on {socket.gethostname()}", encoding="utf-8")
+            yield held
 
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        """Hold the lock, waiting for as long as its holder makes progress."""
+        while True:
+            with self.holding(_CHECK_EVERY_S) as held:
+                if held:
+                    yield
+                    return
+            self.require_progress()
 
-def _progress_file(path: Path) -> Path:
-    return path.with_name(f"{path.name}.progress")
+    def note_progress(self) -> None:
+        with suppress(OSError):
+            os.utime(self._progress_file)
+
+    def noting(self, progress: Progress) -> Progress:
+        """Return a `Progress` that also notes the holder's."""
+
+        def report(label: str, done: int, total: int) -> None:
+            self.note_progress()
+            progress(label, done, total)
+
+        return report
+
+    def require_progress(self) -> None:
+        """Fail if the holder has made no progress for over `hung_min`."""
+        with suppress(OSError):  # it has just ended
+            idle_min = (time.time() - self._progress_file.stat().st_mtime) / 60
+            if idle_min > self.hung_min:
+                holder = self._progress_file.read_text(encoding="utf-8", errors="replace")
+                raise SbrtfError(
+                    f"An earlier update, {holder}, holds {self.path} and has made no progress for {idle_min:,.0f} "
+                    "minutes. End that process, and the next update carries on. If it is only slow, raise hung_min."
+                )
 
 
 def marker_of(path: Path) -> Path:

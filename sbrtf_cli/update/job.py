@@ -1,8 +1,8 @@
 """`update`: one pass over the inbox and every corridor."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 
 from sbrtf_cli.corridors import same_corridor
 from sbrtf_cli.errors import SbrtfError, UsageError
-from sbrtf_cli.locks import holding, note_progress, require_progress, showing_progress
+from sbrtf_cli.locks import UpdateLock
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import discard_temporary_files
 from sbrtf_cli.sharing.choice import Runner, choose_runner
@@ -86,15 +86,16 @@ def update(
         raise SbrtfError(f"The inbox {options.inbox} is not a folder. Make it, or check the path.")
     run = choose_runner(options.scheduler or None)
     options.out.mkdir(parents=True, exist_ok=True)
-    with _holding(options.out / REFIT_LOCK, 0) as free:
+    with _refit_lock(setup).holding(0) as free:
         wait_s = 0 if free else _WAIT_S
     done = Update(options.out)
-    with _holding(options.out / LOCK, wait_s) as held:
+    lock = _update_lock(setup)
+    with lock.holding(wait_s) as held:
         if not held:
-            require_progress(options.out / LOCK, options.hung_min)
+            lock.require_progress()
             log.info("Another update is working on %s, so this one leaves it alone.", options.out)
             return Update(options.out, busy=True)
-        due = _update_corridors(setup, refit, _noting(options.out / LOCK, progress), done)
+        due = _update_corridors(setup, refit, lock.noting(progress), done)
     try:
         if due:
             _refit_unless_busy(due, setup, refit, run, progress, done)
@@ -107,40 +108,12 @@ def update(
     return done
 
 
-@contextmanager
-def _holding(lock: Path, wait_s: float) -> Iterator[bool]:
-    """Hold one of the folder's two locks if it can be had in that time, and yield whether it was.
-
-    A process holds WAITING_LOCK while it waits for the update's lock. A refit with many results therefore cannot take
-    that again and again while an update waits for it.
-    """
-    with ExitStack() as locks:
-        with holding(lock.with_name(WAITING_LOCK), wait_s) if lock.name == LOCK else nullcontext(True) as is_next:
-            held = is_next and locks.enter_context(holding(lock, wait_s))
-            if held:
-                locks.enter_context(showing_progress(lock))
-        yield held
+def _update_lock(setup: Setup) -> UpdateLock:
+    return UpdateLock(setup.update.out / LOCK, setup.update.hung_min, setup.update.out / WAITING_LOCK)
 
 
-@contextmanager
-def _waiting_for(lock: Path, setup: Setup) -> Iterator[None]:
-    """Hold a lock, waiting for as long as its holder makes progress."""
-    while True:
-        with _holding(lock, _WAIT_S) as held:
-            if held:
-                yield
-                return
-        require_progress(lock, setup.update.hung_min)
-
-
-def _noting(lock: Path, progress: Progress) -> Progress:
-    """Return a `Progress` that also shows later updates that this lock's holder does not hang."""
-
-    def report(label: str, done: int, total: int) -> None:
-        note_progress(lock)
-        progress(label, done, total)
-
-    return report
+def _refit_lock(setup: Setup) -> UpdateLock:
+    return UpdateLock(setup.update.out / REFIT_LOCK, setup.update.hung_min)
 
 
 def _update_corridors(setup: Setup, whole_window: bool, progress: Progress, done: Update) -> list[str]:
@@ -155,7 +128,7 @@ def _update_corridors(setup: Setup, whole_window: bool, progress: Progress, done
     # The files wait until every corridor's lines are in the feed. One that cannot be written stops no alarm or refit.
     names = _corridors_with_state(options.out)
     for name, error in each_corridor(lambda name: publish(load(options.out / name), setup), names, cores):
-        note_progress(options.out / LOCK)
+        _update_lock(setup).note_progress()
         if error:
             done.failures.setdefault(name, str(error))
     return due
@@ -170,7 +143,7 @@ def _step_all(setup: Setup, whole_window: bool, cores: int, done: Update) -> lis
         steps = each_corridor(lambda name: routine_step(store, load(done.out / name), setup), names, cores)
         with closing(steps):
             for name, result in steps:
-                note_progress(done.out / LOCK)
+                _update_lock(setup).note_progress()
                 _record(name, result, done)
                 if isinstance(result, StepResult) and is_due(result.state, setup, whole_window):
                     due.append(name)
@@ -212,23 +185,23 @@ def _refit_unless_busy(
 
     Refits hold the update's lock only to plan and to commit, so the updates that follow go on raising alarms meanwhile.
     """
-    lock = done.out / REFIT_LOCK
+    lock = _refit_lock(setup)
     with ExitStack() as held:
         if whole_window:
-            held.enter_context(_waiting_for(lock, setup))
-        elif not held.enter_context(_holding(lock, 0)):
-            require_progress(lock, setup.update.hung_min)
+            held.enter_context(lock.waiting())
+        elif not held.enter_context(lock.holding(0)):
+            lock.require_progress()
             return
-        with _waiting_for(done.out / LOCK, setup):
+        with _update_lock(setup).waiting():
             store = held.enter_context(Store.open(setup.update.store))
             tasks = _refit_tasks(store, names, setup, whole_window, done)
         if not tasks:
             return
         # Committed in the order in which they start, so that few results wait and timing does not shape the feed.
         tasks.sort(key=lambda task: -task.size.memory)
-        refits = run(store, tasks, setup.update.threads, _noting(lock, progress))
+        refits = run(store, tasks, setup.update.threads, lock.noting(progress))
         for name, result in held.enter_context(closing(in_order(refits, [task.corridor for task in tasks]))):
-            note_progress(lock)
+            lock.note_progress()
             if isinstance(result, SbrtfError):
                 done.failures[name] = str(result)
             elif error := attempt(name, _commit_refit, result, setup, done):
@@ -258,7 +231,7 @@ def _run_refit(plan: RefitPlan, setup: Setup, store: Store, threads: int, progre
 def _commit_refit(result: Refit, setup: Setup, done: Update) -> None:
     out = setup.update.out
     name = result.plan.corridor
-    with _waiting_for(out / LOCK, setup), Store.open(setup.update.store) as store:
+    with _update_lock(setup).waiting(), Store.open(setup.update.store) as store:
         # Another update may have left lines unwritten since this one let go of the lock.
         if failure := _recover(setup).get(name):
             raise SbrtfError(failure)

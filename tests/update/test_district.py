@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sbrtf_cli.errors import FileInUseError, SbrtfError
-from sbrtf_cli.locks import holding
+from sbrtf_cli.locks import UpdateLock, holding
 from sbrtf_cli.sharing import processes
 from sbrtf_cli.update import feed, job, update
 from update.road import CORRIDOR, Site, at, readings
@@ -99,13 +99,14 @@ def test_corridors_in_separate_processes_give_the_same_results(tmp_path, monkeyp
 
 def test_a_waiting_update_gets_the_lock_before_a_refit_takes_it_again(tmp_path):
     order = []
+    lock = UpdateLock(tmp_path / job.LOCK, 30, tmp_path / job.WAITING_LOCK)
 
     def take(name):
-        with job._holding(tmp_path / job.LOCK, -1):
+        with lock.waiting():
             order.append(name)
 
     waiting = threading.Thread(target=take, args=["update"])
-    with job._holding(tmp_path / job.LOCK, -1):
+    with lock.waiting():
         waiting.start()
         while waiting.is_alive():
             with holding(tmp_path / job.WAITING_LOCK, 0) as free:

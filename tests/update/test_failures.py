@@ -9,6 +9,7 @@ import pandas as pd
 import psutil
 import pytest
 
+from sbrtf_cli import locks
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.sharing import local, processes
 from sbrtf_cli.sharing.machine import Room
@@ -107,6 +108,15 @@ def test_behind_an_update_that_hangs_the_later_ones_fail_after_the_stated_time(s
         site.update()
     let_pass(60, site.out)
     assert not site.update().busy
+
+
+def test_nobody_waits_for_ever_behind_a_holder_that_hangs(tmp_path, monkeypatch):
+    monkeypatch.setattr(locks, "_CHECK_EVERY_S", 0)
+    lock = locks.UpdateLock(tmp_path / job.LOCK, 30)
+    with lock.holding(0):
+        let_pass(31, tmp_path)
+        with pytest.raises(SbrtfError, match="End that process"), lock.waiting():
+            pass
 
 
 def test_behind_a_refit_that_hangs_alarms_go_on_and_the_refit_is_said_to_fail(site, monkeypatch):
