@@ -26,7 +26,7 @@ _MEANINGS = {
         "Partly done: `ingest --skip-bad` or `update` left a bad file out, "
         "or some corridors failed in `detect` or `update`"
     ),
-    ExitStatus.NOT_LIVE: "`status --check` found a feed that is not live",
+    ExitStatus.NOT_LIVE: "`status --check` found a corridor that is not live",
     ExitStatus.INTERRUPTED: "Interrupted with Ctrl-C",
 }
 

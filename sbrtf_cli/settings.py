@@ -36,6 +36,8 @@ class Settings(SettingsTable):
     """The chosen method's own table."""
     weights: Any = Field(None, exclude=True, repr=False)
     """The event stage's `Weights`. They are read with the settings, so that a cluster's workers need no file."""
+    holidays_assumed: bool = Field(False, exclude=True)
+    """Whether the holidays are the preset's, since the user named no country."""
 
     def as_tables(self) -> dict[str, Any]:
         """Return the settings in the shape of a settings file."""
@@ -65,7 +67,9 @@ def load_settings(config: str | Path = "field", overrides: Mapping[str, Any] | N
     _validate(tables, SbrtfError, f"{config}: ")
     settings = _validate(_merge(tables, overrides or {}), UsageError, "")
     file = settings.events.calibration
-    return settings.model_copy(update={"weights": read_weights(Path(file)) if file else shipped_weights()})
+    weights = read_weights(Path(file)) if file else shipped_weights()
+    assumed = "holidays" not in _merge(given, overrides or {}).get("data", {})
+    return settings.model_copy(update={"weights": weights, "holidays_assumed": assumed})
 
 
 def sampler_overrides(

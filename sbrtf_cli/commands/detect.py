@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from sbrtf_cli.detect.job import Detection
 
 _MAX_ROWS = 10
+_FIGURES = ["head_postmile", "queued_mi", "min_speed_mph", "expected_speed_mph"]
+_METRIC_FIGURES = ["head_position_km", "queued_km", "min_speed_kmh", "expected_speed_kmh"]
 
 
 def detect(
@@ -44,6 +46,9 @@ def detect(
     method: Annotated[str | None, option("--method", "NAME", "sbrtf (default), snd, median, brpca or rstd.")] = None,
     config: Annotated[str, option("--config", "PRESET|FILE", "field (default), paper, or a TOML file.")] = "field",
     calibration: Annotated[Path | None, option("--calibration", "FILE", "A file from `sbrtf calibrate`.")] = None,
+    units: Annotated[
+        str | None, option("--units", "us|metric", "Miles or km, also in the CSV files. Default: print the road's.")
+    ] = None,
     rank: Annotated[int | None, option("--rank", "N", "The starting rank.", min=1, max=256)] = None,
     fixed_rank: Annotated[bool, typer.Option("--fixed-rank", help="Do not adapt the rank.")] = False,
     burn_in: Annotated[int | None, option("--burn-in", "N", "Discard exactly this many sweeps.", min=0)] = None,
@@ -91,6 +96,7 @@ def detect(
             config=config,
             settings=settings | sampler_overrides(load_settings(config, settings), rank, fixed_rank, burn_in, samples),
             calibration=calibration,
+            units=units,
             threads=threads,
             scheduler=scheduler,
             progress=progress,
@@ -110,6 +116,10 @@ def _split(text: str) -> list[str]:
 
 
 def show(found: "Detection", out: Path) -> None:
+    from sbrtf_cli.geography import KM_PER_MILE
+
+    metric = found.units == "metric"
+    factor = KM_PER_MILE if metric else 1
     for name, run in found.runs.items():
         data = run["data"]
         print_line(
@@ -117,34 +127,40 @@ def show(found: "Detection", out: Path) -> None:
             f"{counted(data['stations'], 'station')}, {data['observed_share']:.0%} observed"
         )
         if delay := run["delay"]:
+            reference = f"{round(delay['reference_mph'] * factor, 1):g} {'km/h' if metric else 'mph'}"
             print_line(
-                f"  {delay['total_veh_h']:,.0f} vehicle-hours of delay below {delay['reference_mph']:g} mph, "
+                f"  {delay['total_veh_h']:,.0f} vehicle-hours of delay below {reference}, "
                 f"{delay['non_recurrent_share']:.0%} of it non-recurrent"
             )
             print_line(
                 f"  {delay['above_expected_veh_h']:,.0f} of the rest lie above the expected traffic, in no event"
             )
     if len(found.events):
-        _show_worst(found)
+        _show_worst(found, factor)
     faults = sum(run["faults"] for run in found.runs.values())
     listed = f" and faults.csv ({counted(faults, 'suspected detector fault')})" if faults else ""
     print_line(f"\nWrote events.csv{listed} under {out}")
+    if metric and "head_postmile" in found.events:
+        print_line("The files are in miles and mph. For CSV files in km and km/h, give --units metric.")
     if found.failures:
         print_line(f"Failed: {', '.join(found.failures)}")
 
 
-def _show_worst(found: "Detection") -> None:
+def _show_worst(found: "Detection", factor: float) -> None:
     worst = found.events.sort_values(["delay_veh_h", "score"], ascending=False).head(_MAX_ROWS)
     print_line("\nThe worst events:" if len(worst) > 1 else "\nThe event:")
+    figures = worst[_FIGURES] * factor if _FIGURES[0] in worst else worst[_METRIC_FIGURES]
+    worst = worst.assign(**figures.set_axis(["position", "length", "speed", "usual_speed"], axis=1))
+    position, length, speed = ("km", "km", "Km/h") if found.units == "metric" else ("PM", "mi", "Mph")
     headings = (
         "Corridor",
         "Start",
         "Min",
-        "Head\nPM",
-        "Queue\nmi",
-        "Mph\n(usual)",
+        f"Head\n{position}",
+        f"Queue\n{length}",
+        f"{speed}\n(usual)",
         "Delay\nveh-h",
-        "Incid.\nchance",
+        "Incid.\nprob.",
         "Kind",
     )
     rows = [_row(event) for event in worst.itertuples()]
@@ -156,8 +172,8 @@ def _show_worst(found: "Detection") -> None:
 
 
 def _row(event: Any) -> tuple[str, ...]:
-    speed = f"{event.min_speed_mph:.0f} ({event.expected_speed_mph:.0f})"
-    figures = f"{event.head_postmile:.1f}", f"{event.queued_mi:.1f}", speed, f"{event.delay_veh_h:,.0f}"
+    speed = f"{event.speed:.0f} ({event.usual_speed:.0f})"
+    figures = f"{event.position:.1f}", f"{event.length:.1f}", speed, f"{event.delay_veh_h:,.0f}"
     known = ("-" if "nan" in figure else figure for figure in figures)
     return (
         event.corridor,

@@ -20,7 +20,7 @@ def status(
         list[str] | None, typer.Option(metavar="NAME", help="Show or check only this corridor. May be repeated.")
     ] = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Print one line, and exit with status 4 unless every feed is live.")
+        bool, typer.Option("--check", help="Print one line, and exit with status 4 unless every corridor is live.")
     ] = False,
     max_age: Annotated[
         str, typer.Option(metavar="AGE", help="How old the newest real observation may be: 30m, 6h, 2d.")
@@ -34,7 +34,7 @@ def status(
 ) -> None:
     """Show what a store holds, and whether data still arrives.
 
-    A feed is live if something was really observed within --max-age, however quiet the road; imputed if rows arrive
+    A corridor is live if something was really observed within --max-age, however quiet the road; imputed if rows arrive
     but all are PeMS's estimates; and stale if no rows arrive.
 
     \b
@@ -64,7 +64,8 @@ def _age(minutes: float | None) -> str:
 
 
 def _check_line(report: dict[str, Any]) -> str:
-    rows, limit = report["corridors"], _age(report["max_age_min"])
+    rows = report["corridors"]
+    limit = _age(report["max_age_min"])
     if not rows:
         return "STALE: no corridor has observations."
     if report["live"]:
@@ -89,7 +90,7 @@ def _show(report: dict[str, Any]) -> None:
         print_line(f"Times are those of {report['timezone']}.")
     if rows:
         print_line()
-        headings = ["Corridor", "Stations", "From", "To", "Observed", "Incidents", "Newest row", "Newest real", "Feed"]
+        headings = ["Corridor", "Stations", "From", "To", "Observed", "Incidents", "Newest row", "Newest real", "State"]
         print_table(headings, map(_row, rows), left=(0, 2, 3, 8))
         print_line()
     for log in report["logs"]:
@@ -115,6 +116,7 @@ def _show(report: dict[str, Any]) -> None:
 
 
 def _row(row: dict[str, Any]) -> list[object]:
-    share, ages = f"{row['observed_share']:.0%}", (_age(row["age_min"]), _age(row["observed_age_min"]))
+    share = f"{row['observed_share']:.0%}"
+    ages = _age(row["age_min"]), _age(row["observed_age_min"])
     dates = row["first"][:10], row["last"][:10]
     return [row["corridor"], row["stations"], *dates, share, f"{row['incidents']:,}", *ages, row["feed"]]

@@ -39,7 +39,8 @@ class _StderrHandler(logging.Handler):
 @contextmanager
 def terminal_session(quiet: bool = False) -> Iterator[Progress]:
     """Show the library's notes and progress on standard error, and end a failure with one message."""
-    logger, handler = logging.getLogger("sbrtf_cli"), _StderrHandler()
+    logger = logging.getLogger("sbrtf_cli")
+    handler = _StderrHandler()
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
     logger.addHandler(handler)
     try:

@@ -4,11 +4,11 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,10 +16,12 @@ from sbrtf_cli.detect.cluster import Files, cluster_task, write_files
 from sbrtf_cli.detect.corridor import Selection, detect_to_folder
 from sbrtf_cli.detect.failures import STALE_INFO, remark, retire
 from sbrtf_cli.detect.plan import plan_corridor
+from sbrtf_cli.detect.region import is_metric, seems_american
 from sbrtf_cli.errors import SbrtfError, UsageError
-from sbrtf_cli.output import read_parquet
+from sbrtf_cli.output import read_parquet, write_csv
+from sbrtf_cli.phrases import first_few
 from sbrtf_cli.progress import Progress, no_progress
-from sbrtf_cli.replacing import discard
+from sbrtf_cli.replacing import discard, together
 from sbrtf_cli.runs import read_info
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.sharing.choice import choose_runner
@@ -27,6 +29,9 @@ from sbrtf_cli.sharing.outcomes import Outcomes, attempt, explain
 from sbrtf_cli.sharing.tasks import Task
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.calendar import holidays_among
+
+if TYPE_CHECKING:
+    from sbrtf_cli.impact.units import Units
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +46,12 @@ class Detection:
     """Each finished corridor's run.json."""
     failures: dict[str, str]
     """Why each of the other corridors failed, beginning with its name."""
+    units: str = "us"
+    """The units to show: those asked for, or else those in which the stations' positions were given."""
 
     def summary(self) -> dict[str, Any]:
         """Return what `--json` prints."""
-        return {"events": len(self.events), "corridors": self.runs, "failed": self.failures}
+        return {"events": len(self.events), "corridors": self.runs, "failed": self.failures, "units": self.units}
 
 
 def detect(
@@ -58,6 +65,7 @@ def detect(
     config: str | Path = "field",
     settings: Mapping[str, Any] | None = None,
     calibration: str | Path | None = None,
+    units: str | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     progress: Progress = no_progress,
@@ -66,12 +74,14 @@ def detect(
 
     `config` is a preset or a TOML file; `settings` overrides it and has the same shape, as in
     {"seed": 1, "sbrtf": {"rank": 20}}. `last_day` is included. `calibration` is a file that `calibrate` wrote.
+    With `units="metric"`, the result's events, events.csv and faults.csv are in km and km/h.
     `threads` is the cores to use in all or, with the address of a Dask `scheduler`, for each task. A corridor that
     fails is listed in the result and does not stop the others; if every one fails, that is an error.
     """
     if threads is not None and threads < 1:
         raise UsageError(f"--threads is {threads}. Give 1 or more.")
     run = choose_runner(scheduler)
+    asked = None if units is None else _units(units).name
     if calibration is not None:
         settings = {**(settings or {}), "events": {**(settings or {}).get("events", {}), "calibration": calibration}}
     chosen = load_settings(config, settings)
@@ -80,6 +90,11 @@ def detect(
     with Store.open(store) as opened:
         selections = select(opened, corridors, stations, first_day, last_day)
         _check_folder(out)
+        names = [selection.corridor for selection in selections]
+        known = opened.stations()
+        roads = {name: known[known["corridor"] == name] for name in names}
+        if chosen.holidays_assumed:
+            _note_holidays([name for name in names if not seems_american(name, roads[name], opened.timezone)])
         tasks: list[Task] = []
         errors: dict[str, SbrtfError] = {}
         for selection in selections:
@@ -93,7 +108,40 @@ def detect(
                 tasks.append(Task(name, size, partial(detect_to_folder, selection, chosen, out / name)))
         if tasks:
             errors |= _finish(run(opened, tasks, threads, progress), out)
-    return _collect(out, [selection.corridor for selection in selections], errors)
+    found = _collect(out, names, errors)
+    if asked == "metric":
+        return _in_metric(found, out)
+    return replace(found, units="metric" if not asked and all(map(is_metric, roads.values())) else "us")
+
+
+def _note_holidays(abroad: list[str]) -> None:
+    if abroad:
+        log.info(
+            "US holidays were assumed for %s, with no sign that the road is there. "
+            "Give --holidays with its country, such as US, TW or DE-BY, or none.",
+            first_few(abroad),
+        )
+
+
+def _in_metric(found: Detection, out: Path) -> Detection:
+    """Convert the events, and the tables that people open. Other commands read the Parquet files, which keep miles."""
+    for name in found.runs:
+        with together():
+            for table in ("events", "faults"):
+                write_csv(out / name / f"{table}.csv", _converted(read_parquet(out / name / f"{table}.parquet")))
+    return replace(found, events=_converted(found.events), units="metric")
+
+
+def _converted(table: pd.DataFrame) -> pd.DataFrame:
+    """Convert a table, giving lengths and speeds no more decimals than they had. Positions were never rounded."""
+    decimals = {"max_queue_km": 2, "queued_km": 2, "min_speed_kmh": 1, "expected_speed_kmh": 1}
+    return _units("metric").convert(table).round(decimals)
+
+
+def _units(name: str) -> "Units":
+    from sbrtf_cli.impact.units import units_named  # this imports all of impact, which most runs need not wait for
+
+    return units_named(name)
 
 
 def _finish(outcomes: Outcomes[Files | None], out: Path) -> dict[str, SbrtfError]:
