@@ -84,11 +84,17 @@ def plan_refit(state: CorridorState, whole_window: bool) -> RefitPlan:
 
 
 def refit_size(store: Store, plan: RefitPlan, setup: Setup) -> Size:
-    """Estimate a refit's memory: that of fitting the window, and of keeping the backlog's fits until the commit."""
+    """Estimate a refit's memory. A day whose events are to be found takes as much again until it is committed."""
     stations = len(mainline_stations(store, plan.corridor))
-    days = min(setup.update.window_days, (plan.last_whole - store.span(plan.corridor)[0].normalize()).days + 1)
+    stored = (plan.last_whole - store.span(plan.corridor)[0].normalize()).days + 1
     per_day = bytes_per_day(stations, store, setup.detection)
-    return Size(stations, max(days, 0), per_day, "Set window_days to at most {days}", len(plan.backlog) * per_day)
+    return Size(
+        stations,
+        days=min(setup.update.window_days, max(stored, 0)),
+        bytes_per_day=per_day * (2 if plan.whole_window else 1),
+        shorten="Set window_days to at most {days}",
+        other_bytes=per_day * len(plan.backlog),
+    )
 
 
 def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: Progress = no_progress) -> Refit:

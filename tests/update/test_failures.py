@@ -75,6 +75,7 @@ def test_a_refit_too_large_for_the_memory_is_refused_and_the_remedy_works(site, 
     assert [line["change"] for line in done.changes] == ["new"]
     assert "over 9 days" in done.failures[CORRIDOR] and "window_days to at most 8," in done.failures[CORRIDOR]
     assert site.update(window_days=8).corridors[CORRIDOR]["action"] == "refitted"
+    assert "Give it more memory" in site.update(window_days=8, refit=True).failures[CORRIDOR]
 
 
 def test_a_refit_of_an_archive_counts_the_days_before_its_window(tmp_path, monkeypatch):
