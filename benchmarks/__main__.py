@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 SPEED = ("sweep", "startup", "job", "growth", "ingest", "district", "report")
-ACCURACY = ("normal_traffic", "accuracy", "ablation", "heavy_road", "replay", "daily_feed", "impact")
+ACCURACY = ("normal_traffic", "accuracy", "ablation", "heavy_road", "daily_feed", "impact")
 
 
 def _number(value: object) -> str:

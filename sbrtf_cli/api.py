@@ -10,6 +10,7 @@ from sbrtf_cli.detect.job import Detection, detect
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.evaluate import Filters, Tolerances, evaluate
 from sbrtf_cli.impact import impact
+from sbrtf_cli.replay import replay
 from sbrtf_cli.report import report
 from sbrtf_cli.simulate import score_against_truth, simulate
 from sbrtf_cli.store import BadFileError, IngestSummary, StoreBusyError, export, ingest, status
@@ -34,6 +35,7 @@ __all__ = [
     "export",
     "impact",
     "ingest",
+    "replay",
     "report",
     "score_against_truth",
     "simulate",

@@ -120,3 +120,8 @@ class LoggedCorridor:
         queued = np.where(record["queued"].isna(), score[event] > _LEAST_SCORE, record["queued"] == 1)
         pairs = pairs.assign(fit=score[event] + ratio)[queued & ~record["planned"].to_numpy()]
         return pairs.sort_values("fit").groupby("record")["event"].last().to_numpy()
+
+
+def hide(features: pd.DataFrame, names: str) -> pd.DataFrame:
+    """Blank the features whose names match this pattern, to imitate a road on which they cannot be measured."""
+    return features.assign(**dict.fromkeys(features.filter(regex=names), np.float32(np.nan)))

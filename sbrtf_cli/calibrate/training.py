@@ -8,28 +8,30 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.calibrate.alarm import alarm_trees
 from sbrtf_cli.calibrate.boosting import boost
-from sbrtf_cli.calibrate.examples import LoggedCorridor
-from sbrtf_cli.events.onsets import LIVE_AGES_MIN, onset_features
+from sbrtf_cli.calibrate.examples import LoggedCorridor, hide
+from sbrtf_cli.events.onsets import onset_features
 from sbrtf_cli.events.queues import FEATURES
 from sbrtf_cli.events.weights import Tree, Weights, add_trees, logistic
 
 FOLDS, FOLD_DAYS = 3, 3  # days are dealt three at a time, so that each fold has every day of the week
-_KNOWN_MIN = sorted(LIVE_AGES_MIN + LIVE_AGES_MIN[:2])  # the two earliest count twice, since alarms come then
+_KNOWN_MIN = (5, 5, 10, 10, 15, 20, 30, 45)  # a live onset's ages; most queues are first listed at the earliest two
 _EASY_QUANTILE, _EASY_KEPT = 0.85, 0.15  # negatives that score below this quantile are sampled at this rate
 # Copies of the examples with features blank imitate a last station, and a road with speeds alone: (names, weight).
 _AT_EDGE, _SPEED_ALONE = ("downstream|front", 0.6), ("flow|occupancy|rebound", 0.3)
 
 
 class TreeCounts(NamedTuple):
-    """How many trees to fit for each of the three sums in `Weights`."""
+    """How many trees to fit for each of the four sums in `Weights`."""
 
     onset: int
     live: int
     queue: int
+    alarm: int
 
 
-AFRESH, FURTHER = TreeCounts(300, 160, 60), TreeCounts(40, 30, 20)
+AFRESH, FURTHER = TreeCounts(300, 160, 60, 300), TreeCounts(40, 30, 20, 40)
 
 
 def train(corridors: Sequence[LoggedCorridor], start: Weights | None = None) -> tuple[Weights, list[pd.DataFrame]]:
@@ -54,7 +56,8 @@ def train(corridors: Sequence[LoggedCorridor], start: Weights | None = None) -> 
         for each, score in zip(corridors, unseen, strict=True):
             rows = fold_of(each.road.grid.times[each.onsets["time"]]) == fold
             score[rows] = add_trees(trees, each.features[rows])
-    weights = Weights(onset, live, _queue_trees(corridors, unseen, start, counts.queue))
+    queue = _queue_trees(corridors, unseen, start, counts.queue)
+    weights = Weights(onset, live, queue, alarm=alarm_trees(corridors, unseen, start.alarm, counts.alarm))
     return weights, [each.queues(score, weights) for each, score in zip(corridors, unseen, strict=True)]
 
 
@@ -72,9 +75,13 @@ def _first_guess(features: pd.DataFrame) -> NDArray:
 
 
 def _partly_known(corridor: LoggedCorridor) -> LoggedCorridor:
-    """Return the corridor with features as a live alarm has them, some random minutes after each onset."""
+    """Return the corridor with features as `update` has them, some random minutes after each onset.
+
+    The method's probabilities are left out, since those of a fit have seen the whole day.
+    """
     known_min = np.random.default_rng(0).choice(_KNOWN_MIN, len(corridor.onsets))
-    return replace(corridor, features=onset_features(corridor.road, corridor.recurrence, corridor.onsets, known_min))
+    features = onset_features(corridor.road, corridor.recurrence, corridor.onsets, known_min)
+    return replace(corridor, features=hide(features, "probability"))
 
 
 def _onset_trees(
@@ -96,12 +103,8 @@ def _onset_examples(corridor: LoggedCorridor, rough_score: NDArray, rng: np.rand
     # At a last station, the tail of a queue from further on looks like an onset, so that copy keeps such negatives.
     for (hidden, weight), usable in (("^$", 1.0), clear), (_SPEED_ALONE, clear), (_AT_EDGE, known):
         rows = usable & (rng.random(len(rough_score)) < kept)
-        examples = _hide(corridor.features[rows], hidden)
+        examples = hide(corridor.features[rows], hidden)
         yield examples.assign(label=begins[rows], weight=corridor.weight * weight / kept[rows])
-
-
-def _hide(features: pd.DataFrame, names: str) -> pd.DataFrame:
-    return features.assign(**dict.fromkeys(features.filter(regex=names), np.float32(np.nan)))
 
 
 def _queue_trees(corridors: Sequence[LoggedCorridor], scores: list[NDArray], start: Weights, count: int) -> list[Tree]:
@@ -111,7 +114,7 @@ def _queue_trees(corridors: Sequence[LoggedCorridor], scores: list[NDArray], sta
     queues = pd.concat(parts, ignore_index=True)
     queues = queues[queues["best"] | queues["at_known_queue"] | ~(queues["pinned"] | queues["planned"])]
     features = queues[list(FEATURES)].astype(np.float32)
-    features = pd.concat([features, _hide(features, _SPEED_ALONE[0])])
+    features = pd.concat([features, hide(features, _SPEED_ALONE[0])])
     weight = np.outer([1, _SPEED_ALONE[1]], queues["weight"]).ravel()
     known = features["onset_score"].to_numpy() + add_trees(start.queue, features)
     return start.queue + boost(features, np.tile(queues["best"], 2), weight, known, count, leaves=4)

@@ -23,6 +23,7 @@ _ORDER = (
     "report",
     "compare",
     "update",
+    "replay",
     "simulate",
 )
 

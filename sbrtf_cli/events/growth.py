@@ -46,16 +46,20 @@ def grow_queues(
     An onset inside an existing queue counts as part of it, unless it is likely, has its own front, and comes at least
     `split_min` after that queue began. It then takes over the cells that it slows further. Two queues that touch are
     merged if they began less than `split_min` apart, or if the later has no front and so is the tail of the earlier.
+    An onset that is marked `alarmed` counts as likely, and as having a front.
     """
     assigned = CellAssignment(np.full(road.speed.shape, NO_QUEUE, np.int32), np.empty(road.speed.shape, np.float32))
     grower, split = QueueGrower(road, recurrence, options), options.split_min / road.grid.interval_min
     began = np.full(onsets.index.to_numpy().max(initial=0) + 2, -np.inf)  # by queue; the last is NO_QUEUE's
     is_tail = np.zeros(len(began), bool)
     is_tail[onsets.index] = lacks_front(road, onsets["station"].to_numpy(), onsets["time"].to_numpy(), options)
+    alarmed = onsets.get("alarmed", False)
+    onsets = onsets.assign(likely=(onsets["score"] >= _LEAST_INNER_SCORE) | alarmed)
+    is_tail[onsets.index] &= ~np.asarray(alarmed)
     for onset in onsets.sort_values("score", ascending=False, kind="stable").itertuples():
         owner = assigned.queue[onset.station, onset.time : onset.time + 2].max()
         inside = owner != NO_QUEUE
-        if inside and (onset.score < _LEAST_INNER_SCORE or is_tail[onset.Index] or onset.time - began[owner] < split):
+        if inside and (not onset.likely or is_tail[onset.Index] or onset.time - began[owner] < split):
             continue
         may_take = began < onset.time if inside else np.isinf(began)
         where, cells, baseline = grower.grow(onset.station, onset.time, partial(_free_to_take, assigned, may_take))

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.events.recurrence import QueueRecurrence
+from sbrtf_cli.events.surroundings import STRETCHES, Surroundings
 from sbrtf_cli.events.timespace import MIN_SPEED_SHARE, TimeSpace
 from sbrtf_kernels.windows import centred_maximum, true_cells
 
@@ -25,16 +26,7 @@ PERIODS = {
 }
 """The periods that features are averaged over, in minutes from the onset."""
 LOOK_AHEAD_MIN = PERIODS["after"][1]
-LIVE_AGES_MIN = (5, 10, 15, 20, 30, 45)
-"""The ages at which a past onset is scored to imitate a live one, whose next hour is only partly known."""
 
-# A stretch weighs its stations by exp(−miles away / scale), out to a limit: (direction, scale, limit).
-_STRETCHES = {
-    "downstream": (1, 0.5, 2),
-    "upstream": (-1, 0.5, 2),
-    "far_downstream": (1, 2, 3),
-    "far_upstream": (-1, 2, 3),
-}
 _LEAST_FALL, _FALL_MIN = 0.06, 10  # at an onset, speed falls by this share in this time
 _FASTEST_AFTER_ONSET = 0.92  # and ends below this share of free flow
 _BATCH = 20_000  # onsets described at a time, to limit memory
@@ -85,49 +77,6 @@ def onset_features(
     return pd.concat(parts, ignore_index=True).set_axis(onsets.index)
 
 
-class _Surroundings:
-    """Averages a series near each onset, by stretch of road and by period."""
-
-    def __init__(self, road: TimeSpace, station: NDArray, time: NDArray, known_min: NDArray) -> None:
-        step, length = road.grid.interval_min, road.speed.shape[1]
-        offsets = np.arange(PERIODS["earlier"][0] // step, -(-LOOK_AHEAD_MIN // step))
-        starts, ends = np.array(list(PERIODS.values())).T
-        minute = offsets[:, None] * step
-        self._overlap = (np.minimum(minute + step, ends) - np.maximum(minute, starts)).clip(0).astype(np.float32)
-        times = time[:, None] + offsets
-        self._hidden = (times < 0) | (times >= length) | (offsets * step >= known_min[:, None])
-        self._times, self._station, self._grid = times.clip(0, length - 1), station, road.grid
-
-    def means(self, series: NDArray, stretch: str = "here") -> dict[str, NDArray]:
-        """Return each period's mean over one stretch, for every onset; NaN where nothing was observed."""
-        sums, counts = np.zeros((2, len(self._station), len(PERIODS)), np.float32)
-        for rows, other, weight in self._stations(stretch):
-            values = series[other[:, None], self._times[rows]]
-            unknown = self._hidden[rows] | np.isnan(values)
-            values[unknown] = 0
-            sums[rows] += weight[:, None] * (values @ self._overlap)
-            counts[rows] += weight[:, None] * (~unknown).astype(np.float32).dot(self._overlap)
-        with np.errstate(invalid="ignore"):
-            return dict(zip(PERIODS, (sums / counts).T, strict=True))
-
-    def _stations(self, stretch: str) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
-        """Step away from the onsets a station at a time. Yield the onsets still in range, that station, its weight."""
-        rows, station = np.arange(len(self._station)), self._station
-        if stretch == "here":
-            yield rows, station, np.ones(len(rows), np.float32)
-            return
-        (direction, scale, limit), along, length = _STRETCHES[stretch], self._grid.along_mi, self._grid.length_mi
-        for distance in range(1, len(along)):
-            other = station[rows] + direction * distance
-            rows, other = (part[(other >= 0) & (other < len(along))] for part in (rows, other))
-            here = station[rows]
-            gap = (np.abs(along[other] - along[here]) - (length[here] + length[other]) / 2).clip(0)
-            rows, other, gap = rows[gap <= limit], other[gap <= limit], gap[gap <= limit]
-            if not len(rows):
-                return
-            yield rows, other, np.exp(-gap / scale) * -np.expm1(-length[other] / scale)
-
-
 def _feature_columns(
     road: TimeSpace,
     recurrence: QueueRecurrence,
@@ -154,8 +103,9 @@ def _feature_columns(
     probability: the method's own.
     occupancy_rise, occupancy_step: its rise since `before`, and its fall from the onset's station to the road ahead.
     """
-    around, hour = _Surroundings(road, station, time, known), time % road.grid.shape[2] * 24 // road.grid.shape[2]
-    speed = {name: around.means(road.speed, name) for name in ("here", *_STRETCHES)}
+    around = Surroundings(road.grid, station, time, PERIODS, known)
+    hour = time % road.grid.shape[2] * 24 // road.grid.shape[2]
+    speed = {name: around.means(road.speed, name) for name in ("here", *STRETCHES)}
     flow = {name: around.means(road.excess_flow, name) for name in ("here", "downstream", "upstream", "far_downstream")}
     slowdown = {name: around.means(road.slowdown, name) for name in ("here", "downstream", "far_upstream")}
     here, ahead, behind = speed["here"], speed["downstream"], speed["upstream"]

@@ -40,8 +40,10 @@ def score_queues(
 
     The cells of an onset's queue that is not listed are released, so that it cannot break up a larger, gradual queue.
     That queue and its cells are still returned, so only the listed queues are sure to have no cell in common.
+    An onset that is marked `alarmed` has a listed queue, whatever its score.
     """
-    plausible = onsets[onsets["score"] >= min(_LEAST_ONSET_SCORE, options.min_score)]
+    onsets = onsets.assign(alarmed=onsets.get("alarmed", False))
+    plausible = onsets[(onsets["score"] >= min(_LEAST_ONSET_SCORE, options.min_score)) | onsets["alarmed"]]
     assigned = grow_queues(road, recurrence, plausible, options)
     cells = measure_cells(road, recurrence, assigned, 0, options)
     sudden = _scored(road, cells, onsets, weights, options)
@@ -53,6 +55,12 @@ def score_queues(
     queues = _scored(road, cells, onsets, weights, options)
     queues["listed"] |= ~queues["gradual"]
     return pd.concat([queues, sudden[~sudden["listed"]]]), pd.concat([cells, released], ignore_index=True)
+
+
+def onsets_in(queue_cells: pd.DataFrame, onsets: pd.DataFrame) -> pd.DataFrame:
+    """Return the onsets that lie in a queue, or one interval before it, with their `queue`."""
+    cells = queue_cells[["queue", "station", "time"]]
+    return onsets.merge(pd.concat([cells, cells.assign(time=cells["time"] - 1)]).drop_duplicates(["station", "time"]))
 
 
 def _best_onset(road: TimeSpace, cells: pd.DataFrame, queues: pd.DataFrame, onsets: pd.DataFrame) -> NDArray:
@@ -76,4 +84,5 @@ def _scored(
     score = queues["onset_score"] + np.where(queues["live"], 0, whole_life)
     slight = (queues["delay_veh_h"] < options.min_delay_veh_h) | (queues["peak_slowdown"] < options.min_peak_slowdown)
     listed = (score >= options.min_score) | (queues["excess"] >= options.min_excess)
-    return queues.assign(score=score, listed=listed & ~slight)
+    alarmed = onsets_in(cells, onsets[onsets["alarmed"]])["queue"] if onsets["alarmed"].any() else []
+    return queues.assign(score=score, listed=listed & ~slight | queues.index.isin(alarmed))

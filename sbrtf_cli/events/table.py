@@ -1,5 +1,7 @@
 """Build the output tables of events and of their cells."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -10,8 +12,10 @@ _SEVERITY_VEH_H = (10, 100, 1000)
 _SEVERITY_MILE_HOURS = (0.25, 2.5, 25)  # used instead of delay where flow or speed is absent
 
 
-def event_tables(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the table of events, the highest score first, and the table of their cells."""
+def event_tables(
+    road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame, flags: Sequence[str] = ()
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the table of events, the highest score first, and that of their cells. Events keep the queues' `flags`."""
     grid = road.grid
     queues = queues.sort_values(["score", "first", "head"], ascending=[False, True, True])
     ids, postmiles = grid.stations["station"].to_numpy(str), grid.stations["postmile"].to_numpy(float)
@@ -55,6 +59,7 @@ def event_tables(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame) -> 
             "evidence": queues["evidence"].astype(str),
             "queued_mi": figures[["queued_mi", "max_queue_mi"]].min(axis=1),
             "cut_off": (queues["start_unseen"] | queues["end_unseen"]).astype(bool),
+            **queues[list(flags)].astype(bool),
         }
     )
     event_cells = pd.DataFrame(

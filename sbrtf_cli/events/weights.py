@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.formats import check_format
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no alarm, and takes the shipped one
 FORMAT = "sbrtf event weights"
 SHIPPED = Path(__file__).with_name("weights.json")
-STAGES = ("onset", "live", "queue")
+STAGES = ("onset", "live", "queue", "alarm")
 _FEW_ROWS = 24  # up to here, walking each tree row by row is faster than NumPy
 _REMEDY = "Make one with `sbrtf calibrate RUN --out FILE`."
 
@@ -30,7 +30,7 @@ Tree = float | list[Any]
 
 @dataclass(frozen=True)
 class Weights:
-    """Three sums of trees, and the slope and intercept that turn a score into a probability."""
+    """Four sums of trees, and the slope and intercept that turn a score into a probability."""
 
     onset: list[Tree]
     """Scores an onset by the hour on either side of it."""
@@ -41,6 +41,8 @@ class Weights:
     slope: float = 1.0
     intercept: float = 0.0
     about: dict[str, Any] = field(default_factory=dict)
+    alarm: list[Tree] = field(default_factory=list)
+    """Scores a cell as its reading arrives, by the hour before it."""
 
     def probability(self, score: NDArray) -> NDArray:
         """Return the calibrated probability that an incident began a queue with this score."""
@@ -114,8 +116,10 @@ def read_weights(path: Path) -> Weights:
         line = float(document["slope"]), float(document["intercept"])
         if not np.isfinite(line).all():
             raise ValueError("its slope or intercept is no number")
-        onset, live, queue = ([_checked(tree) for tree in document[name]] for name in STAGES)
-        return Weights(onset, live, queue, *line, dict(document["about"]))
+        if document["format_version"] == 1:
+            document["alarm"] = shipped_weights().alarm
+        onset, live, queue, alarm = ([_checked(tree) for tree in document[name]] for name in STAGES)
+        return Weights(onset, live, queue, *line, dict(document["about"]), alarm)
     except OSError as error:
         raise SbrtfError(f"Cannot read the calibration {path}: {error.strerror}. {_REMEDY}") from None
     except (ValueError, KeyError, TypeError, RecursionError) as error:

@@ -67,7 +67,11 @@ def incident_windows(grid: Grid, incidents: pd.DataFrame, tolerances: Tolerances
 
 def affected_cells(grid: Grid, incidents: pd.DataFrame) -> NDArray[np.bool_]:
     """Mark the (station, time) cells where and when one of these incidents may have slowed traffic."""
-    windows = incident_windows(grid, incidents, _AFFECTED)
+    return window_cells(grid, incident_windows(grid, incidents, _AFFECTED))
+
+
+def window_cells(grid: Grid, windows: Windows) -> NDArray[np.bool_]:
+    """Mark the (station, time) cells that lie in any of the windows."""
     mask = np.zeros((grid.shape[0], grid.shape[1] * grid.shape[2]), bool)
     for station, first, stop in zip(windows.station, windows.first.clip(0), windows.stop.clip(0), strict=True):
         mask[station, first:stop] = True

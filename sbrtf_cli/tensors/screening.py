@@ -39,15 +39,9 @@ _COARSE_READINGS, _COARSE_WINDOW = 9, 11  # so many multiples of ten come by cha
 
 def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
     """Return the grid with its faulty readings blank, and a table with a row for each spell of them."""
-    values = {name: cells.reshape(len(cells), -1).copy() for name, cells in grid.values.items()}
-    absent = np.broadcast_to(np.float32(np.nan), (grid.shape[0], len(grid.times)))
-    flow, speed, occupancy = (values.get(name, absent) for name in ("flow", "speed", "occupancy"))
-
-    stopped = (flow == 0) & (occupancy >= _STANDSTILL_OCCUPANCY)
-    slow_or_dense = (speed > 0) & (speed < _BESIDE_STANDSTILL_MPH) | (occupancy > _BESIDE_STANDSTILL_OCCUPANCY)
-    standstill = _near_slow_traffic(stopped, (flow > 0) & slow_or_dense)
-    # With no vehicle there is no speed, whatever the file says.
-    empty = ((flow == 0) | np.isnan(flow) & (speed == 0)) & ~stopped
+    values, flow, speed, occupancy = _by_time(grid)
+    stopped, empty, slow = _traffic_states(flow, speed, occupancy)
+    standstill = _near_slow_traffic(stopped, slow)
     stuck = _repeated_exactly(values, grid.interval_min) | _repeated_with_jitter(values, grid.interval_min)
     faults = {
         "impossible": _impossible(grid, flow, speed, occupancy) | stopped & ~standstill,
@@ -59,15 +53,43 @@ def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
     for mask in faults.values():
         spells.append(spells_of(mask & ~blank))
         blank |= mask
-    if "speed" in values:
-        speed[standstill] = 0
-    for cells in values.values():
-        cells[blank | empty] = np.nan
-    clean = replace(grid, values={name: cells.reshape(grid.shape) for name, cells in values.items()})
+    clean = _blanked(grid, values, standstill, blank | empty)
     row, first, after = np.concatenate(spells, axis=1)
     fault = np.repeat(list(faults), [len(rows) for rows, _, _ in spells])
     order = np.lexsort((grid.stations["station"].to_numpy(str)[row], first))
     return clean, _fault_rows(grid, row[order], first[order], after[order], fault[order])
+
+
+def screen_on_arrival(grid: Grid) -> Grid:
+    """Return the grid with the readings blank that their own interval shows to be faulty. No later one is used."""
+    values, flow, speed, occupancy = _by_time(grid)
+    stopped, empty, slow = _traffic_states(flow, speed, occupancy)
+    standstill = stopped & centred_maximum(slow.T, 3).T
+    return _blanked(grid, values, standstill, _impossible(grid, flow, speed, occupancy) | stopped & ~standstill | empty)
+
+
+def _by_time(grid: Grid) -> tuple[dict[str, NDArray], NDArray, NDArray, NDArray]:
+    """Copy the variables as (station, time) arrays. Return them, and flow, speed and occupancy, blank if absent."""
+    values = {name: cells.reshape(len(cells), -1).copy() for name, cells in grid.values.items()}
+    absent = np.broadcast_to(np.float32(np.nan), (grid.shape[0], len(grid.times)))
+    return values, values.get("flow", absent), values.get("speed", absent), values.get("occupancy", absent)
+
+
+def _traffic_states(flow: NDArray, speed: NDArray, occupancy: NDArray) -> tuple[Mask, Mask, Mask]:
+    """Mark the cells that read as stopped, as empty, and as moving but slow or dense."""
+    stopped = (flow == 0) & (occupancy >= _STANDSTILL_OCCUPANCY)
+    # With no vehicle there is no speed, whatever the file says.
+    empty = ((flow == 0) | np.isnan(flow) & (speed == 0)) & ~stopped
+    slow_or_dense = (speed > 0) & (speed < _BESIDE_STANDSTILL_MPH) | (occupancy > _BESIDE_STANDSTILL_OCCUPANCY)
+    return stopped, empty, (flow > 0) & slow_or_dense
+
+
+def _blanked(grid: Grid, values: dict[str, NDArray], standstill: Mask, blank: Mask) -> Grid:
+    if "speed" in values:
+        values["speed"][standstill] = 0
+    for cells in values.values():
+        cells[blank] = np.nan
+    return replace(grid, values={name: cells.reshape(grid.shape) for name, cells in values.items()})
 
 
 def spells_of(mask: Mask) -> tuple[NDArray, NDArray, NDArray]:

@@ -81,12 +81,11 @@ def revise(
     events, cells = (table[table["event_id"].isin(kept)] for table in (found.events, found.cells))
     alarms = old.set_index("event_id")["alarmed_at"].dropna()
     inherited = {new: alarms[was] for was, new in reversed(pairs) if was in alarms.index}
+    earlier_alarm = pd.array([inherited.get(name) for name in events["event_id"]], "M8[ms]")
     events = events.assign(
         event_id=_renamed(events["event_id"], names),
         within=_renamed(events["within"], same_as | names),
-        alarmed_at=pd.array(
-            [inherited.get(*own) for own in zip(events["event_id"], events["alarmed_at"], strict=True)], "M8[ms]"
-        ),
+        alarmed_at=events["alarmed_at"].where(events["alarmed_at"].notna(), earlier_alarm),
     )
     cells = cells.assign(event_id=_renamed(cells["event_id"], names))
     rest = old[~old["event_id"].isin(names.values())]

@@ -30,7 +30,7 @@ def changes(events: pd.DataFrame, announced: pd.DataFrame, as_of: pd.Timestamp) 
     changed = []
     for event in _records(events):
         last = earlier.get(event["event_id"])
-        alarm = event["alarmed_at"] == as_of and event["status"] == ONGOING and not (last and last["alarmed_at"])
+        alarm = event["alarmed_at"] == as_of and event["status"] == ONGOING and (last or {}).get("alarmed_at") != as_of
         if change := _change(event, last, alarm):
             changed.append({"change": change, "alarm": alarm} | event)
     return changed

@@ -123,13 +123,19 @@ def read_range(
     settings: Settings,
 ) -> DayRange:
     """Read and screen the days from `first` to `last`, without the rows from `as_of` on."""
-    data, last = settings.data, min(last, day_of(as_of))
+    grid = read_stored(store, corridor, first, min(last + DAY, as_of), settings)
+    return DayRange(grid, *screen(grid), grid.days.isin(due))
+
+
+def read_stored(store: Store, corridor: str, first: pd.Timestamp, as_of: pd.Timestamp, settings: Settings) -> Grid:
+    """Read the days from `first` on, unscreened, without the rows from `as_of` on."""
+    data = settings.data
     try:
         grid = read_grid(
             store,
             corridor,
             first_day=first,
-            last_day=last,
+            last_day=day_of(as_of),
             variables=data.variables,
             min_observed_pct=data.min_observed_pct,
         )
@@ -139,5 +145,4 @@ def read_range(
         raise NothingToRead(str(error)) from None
     later = (grid.times >= as_of).reshape(grid.shape[1:])
     grid = replace(grid, values={name: np.where(later, np.nan, cells) for name, cells in grid.values.items()})
-    grid = weekdays_only(grid) if data.days == "weekdays" else grid
-    return DayRange(grid, *screen(grid), grid.days.isin(due))
+    return weekdays_only(grid) if data.days == "weekdays" else grid

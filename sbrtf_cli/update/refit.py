@@ -12,12 +12,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.alarm.model import AlarmModel
+from sbrtf_cli.alarm.outcomes import StoredLog
 from sbrtf_cli.detect.plan import bytes_per_day
+from sbrtf_cli.events.find import build_diagram
+from sbrtf_cli.events.statistics import measure_window
 from sbrtf_cli.model.fitting import TooLittleHistory, count_days_observed, fit_in_sections
 from sbrtf_cli.model.methods import Fit, ModelArrays
 from sbrtf_cli.model.saved import score
 from sbrtf_cli.output import to_json
 from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.settings import Settings
 from sbrtf_cli.sharing.tasks import Size
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import Cells, Grid
@@ -25,7 +30,6 @@ from sbrtf_cli.update.history import DAY, ScoredDays, days_of
 from sbrtf_cli.update.readings import DayRange, NothingToRead, mainline_stations, read_range
 from sbrtf_cli.update.settings import Setup
 from sbrtf_cli.update.state import CorridorState, digest
-from sbrtf_cli.update.statistics import measure_window
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +65,7 @@ class Refit:
     """The fits of the backlog's days, or with `whole_window` of all the window's."""
     model: ModelArrays = field(default_factory=dict)
     statistics: dict[str, NDArray] = field(default_factory=dict)
+    alarm: dict[str, NDArray] = field(default_factory=dict)
     basis: str = ""
     details: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0
@@ -119,10 +124,17 @@ def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: P
     fit = fitting(whole, warm=plan.warm if plan.basis == basis else None)
     if window.due.any():
         fits.append((window, _with_today(grid, fit, setup)))
-    statistics = measure_window(ScoredDays(whole, fit), settings)
-    return Refit(
-        plan, store.revision, observed, fits, fit.model, statistics, basis, fit.details, time.perf_counter() - began
-    )
+    statistics = window_statistics(ScoredDays(whole, fit), settings)
+    logged = StoredLog.read(store).of(plan.corridor, before=plan.last_whole + DAY)
+    alarm = AlarmModel.fit(days_of(window.stored, 0, whole.shape[1]), logged, settings).arrays
+    seconds = time.perf_counter() - began
+    return Refit(plan, store.revision, observed, fits, fit.model, statistics, alarm, basis, fit.details, seconds)
+
+
+def window_statistics(window: ScoredDays, settings: Settings) -> dict[str, NDArray]:
+    """Measure the statistics that the event stage uses until the next refit."""
+    road, _, _ = build_diagram(window.grid, window.fit.expected, window.fit.probability, settings.events)
+    return measure_window(road, settings.events.bridge_mi)
 
 
 def _basis(grid: Grid, setup: Setup) -> str:

@@ -1,22 +1,21 @@
 """Searching some scored days for events, and revising the cumulative ones whose readings are new or unsettled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sbrtf_cli.events.find import build_diagram, list_queues
+from sbrtf_cli.events.find import build_diagram
+from sbrtf_cli.events.live import find_live_events
 from sbrtf_cli.events.recurrence import QueueRecurrence
-from sbrtf_cli.events.scoring import score_onsets
-from sbrtf_cli.events.table import event_tables
+from sbrtf_cli.events.statistics import WindowStatistics
 from sbrtf_cli.events.timespace import TimeSpace
-from sbrtf_cli.update import alarm
+from sbrtf_cli.update.alarms import NO_ALARMS
 from sbrtf_cli.update.cumulative import ONGOING, SETTLING, WITHDRAWN, CumulativeEvents, complete, revise
 from sbrtf_cli.update.history import DAY, ScoredDays
 from sbrtf_cli.update.settings import Setup
-from sbrtf_cli.update.statistics import WindowStatistics
 from sbrtf_cli.update.visibility import join_across_silence, silence_min, with_status
 
 
@@ -32,7 +31,7 @@ class EventSearch:
     as_of: pd.Timestamp
     statistics: WindowStatistics | None = None
     """None if the days are enough to measure their own."""
-    alarm_threshold: float = np.inf
+    alarms: pd.DataFrame = field(default_factory=NO_ALARMS.copy)
 
 
 def unsettled_times(times: pd.DatetimeIndex, as_of: pd.Timestamp) -> NDArray[np.bool_]:
@@ -90,25 +89,10 @@ def _during(events: pd.DataFrame, times: NDArray[np.bool_], road: TimeSpace) -> 
 
 
 def _find(search: EventSearch, road: TimeSpace, recurrence: QueueRecurrence, setup: Setup) -> CumulativeEvents:
-    """Find the events, each with its status, and with an alarm if it is ongoing and its live score is high enough."""
-    options, weights, grid = setup.detection.events, setup.detection.weights, road.grid
-    onsets = score_onsets(road, recurrence, weights)
-    queues, queue_cells = list_queues(road, recurrence, onsets, options, weights)
-    events, cells = event_tables(road, queues, queue_cells)
-    above_threshold = onsets[onsets["live"] & (onsets["score"] > search.alarm_threshold)]
-    alarming = alarm.onsets_in(queue_cells, above_threshold)["queue"] if len(above_threshold) else []
-
-    def among(chosen: pd.DataFrame) -> NDArray[np.bool_]:
-        """Mark the events that these queues became."""
-        heads = set(
-            zip(grid.times[chosen["first"]], grid.stations["station"].to_numpy(str)[chosen["head"]], strict=True)
-        )
-        return np.array([head in heads for head in zip(events["start"], events["head_station"], strict=True)], bool)
-
-    events = events.assign(full_score=~among(queues[queues["live"].astype(bool)]), alarming=among(queues.loc[alarming]))
-    unseen = {name: among(queues[queues[name].astype(bool)]) for name in ("start_unseen", "end_unseen")}
-    events, cells = join_across_silence(events.assign(**unseen), cells, road, setup)
-    events = with_status(events.drop(columns=list(unseen)), cells, road, search.as_of, setup)
+    """Find the events, each with its status. One that is ongoing raises its new alarm."""
+    events, cells = find_live_events(road, recurrence, search.alarms, setup.detection.events, setup.detection.weights)
+    events, cells = join_across_silence(events, cells, road, setup)
+    events = with_status(events.drop(columns=["start_unseen", "end_unseen"]), cells, road, search.as_of, setup)
     raised = events.pop("alarming") & (events["status"] == ONGOING)
     alarmed_at = pd.Series(search.as_of, events.index, "datetime64[ms]").where(raised)
     return CumulativeEvents(complete(events.assign(alarmed_at=alarmed_at)), cells)

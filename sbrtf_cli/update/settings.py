@@ -71,11 +71,12 @@ class Setup:
 
 
 def load_options(
-    config: str | Path | None, given: Mapping[str, Any], overrides: Mapping[str, Any] | None
+    config: str | Path | None, given: Mapping[str, Any], overrides: Mapping[str, Any] | None, command: str = "update"
 ) -> tuple[UpdateOptions, Settings]:
     """Load and check the settings of `update` and of detection.
 
-    `given` holds the options of the call, None where left out; `overrides` has the shape of a settings file.
+    `given` holds the options of the call, None where left out; `overrides` has the shape of a settings file. The
+    `command` replay needs no inbox.
     """
     config = config or os.environ.get(f"{_PREFIX}CONFIG") or "field"
     tables = _environment()
@@ -85,11 +86,13 @@ def load_options(
     if settings.method != "sbrtf":
         raise UsageError(f"update needs a model to save, and method {settings.method!r} has none. Use sbrtf.")
     chosen = tables["update"] | {name: value for name, value in given.items() if value is not None}
-    options = _validate(_file_table(config), chosen, config)
+    unused = {"inbox": os.devnull} if command == "replay" else {}
+    options = _validate(_file_table(config), chosen | unused, config, command)
     if options.window_days < settings.data.min_days or options.refit_days > options.window_days:
         raise UsageError("update.window_days must be at least data.min_days and update.refit_days. Raise it.")
     if len({getattr(options, name).resolve() for name in _FOLDERS}) < len(_FOLDERS):
-        raise UsageError("--store, --inbox and --out must be three different folders.")
+        folders = "--store and --out must be two" if unused else "--store, --inbox and --out must be three"
+        raise UsageError(f"{folders} different folders.")
     # Checked now, and not when the first file arrives.
     read_options(**options.model_dump(include=_READING - {"columns", "combine_lanes"}))
     return options, settings
@@ -121,7 +124,7 @@ def _file_table(config: str | Path) -> dict[str, Any]:
     return table | {name: Path(config).parent / Path(table[name]).expanduser() for name in paths}
 
 
-def _validate(in_file: dict[str, Any], chosen: dict[str, Any], config: str | Path) -> UpdateOptions:
+def _validate(in_file: dict[str, Any], chosen: dict[str, Any], config: str | Path, command: str) -> UpdateOptions:
     try:
         return UpdateOptions.model_validate(in_file | chosen)
     except ValidationError as error:
@@ -129,7 +132,7 @@ def _validate(in_file: dict[str, Any], chosen: dict[str, Any], config: str | Pat
     name = str(first["loc"][0])
     variable = _PREFIX + name.upper()
     if first["type"] == "missing":
-        raise UsageError(f"update needs --{name} DIR. Give it, or set {variable}, or {name} under [update].")
+        raise UsageError(f"{command} needs --{name} DIR. Give it, or set {variable}, or {name} under [update].")
     unknown = first["type"] == "extra_forbidden"
     cause = "is not a setting" if unknown else f"cannot be {first['input']!r}: {first['msg']}"
     if name not in chosen:

@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.detect.corridor import describe_run
+from sbrtf_cli.events.statistics import WindowStatistics
 from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.model.saved import score
 from sbrtf_cli.output import to_json
-from sbrtf_cli.update import alarm, feed
+from sbrtf_cli.update import alarms, feed
 from sbrtf_cli.update.cumulative import (
     ONGOING,
     SETTLING,
@@ -29,7 +30,6 @@ from sbrtf_cli.update.search import EventSearch, diagram, revise_events, unsettl
 from sbrtf_cli.update.search_timing import search_is_due
 from sbrtf_cli.update.settings import Setup
 from sbrtf_cli.update.state import ANNOUNCED, CorridorState, digest
-from sbrtf_cli.update.statistics import WindowStatistics
 
 Lines = list[dict[str, Any]]
 _CONTEXT = pd.Timedelta(hours=6)  # the event stage sees at least this much before the first time that it may revise
@@ -62,6 +62,7 @@ def step_after_refit(
     new = replace(state, settings=setup.digest, refit_tried=f"{refit.plan.last_whole:%Y-%m-%d}")
     if refit.model:
         new = new.with_arrays("model", refit.model).with_arrays("statistics", refit.statistics)
+        new = new.with_arrays(alarms.MODEL, refit.alarm)
         new = replace(new, basis=refit.basis, fit=json.loads(to_json(refit.details)), fitted_through=new.refit_tried)
     for day_range, fit in refit.fits:
         changed = day_range.changed(load_days(new, day_range.screened).grid) | (whole_window & day_range.due)[:, None]
@@ -101,9 +102,9 @@ def _score_range(
     since = min(grid.times[times][0], pd.Timestamp(state.unsettled_since or as_of))
     scored = scored.from_day((since - _CONTEXT).normalize())
     arrays, tail = state.arrays(state.files["statistics"]), slice(-len(scored.grid.times), None)
-    limit = _alarm_threshold(state, setup)
+    state, recent = alarms.recent_alarms(state, day_range.stored, changed.ravel(), setup)
     search = EventSearch(
-        scored, changed.ravel()[tail], unsettled[tail], as_of, WindowStatistics.on(grid, arrays), limit
+        scored, changed.ravel()[tail], unsettled[tail], as_of, WindowStatistics.on(grid, arrays), recent
     )
     return _revise_tables(state, search, day_range.faults, day_range.due[-scored.grid.shape[1] :], setup)
 
@@ -116,19 +117,11 @@ def _revise_tables(
     dates = road.grid.days[days]
     state = with_faults(state, [faults, jumps], dates[0], dates[-1] + DAY)
     settled = state.has("events") and not state.unsettled_since
-    routine = settled and not (search.changed & ~search.unsettled).any()
+    routine = settled and not (search.changed & ~search.unsettled).any() and not search.alarms["new"].any()
     if routine and not search_is_due(road, recurrence, search.changed, search.unsettled, setup.detection):
         return state
     tables = revise_events(CumulativeEvents.of(state) if state.has("events") else None, search, road, recurrence, setup)
     return state.with_table("events", tables.events).with_table("cells", tables.cells)
-
-
-def _alarm_threshold(state: CorridorState, setup: Setup) -> float:
-    """Return the live score that raises an alarm. It is never below the score that lists an event."""
-    if not state.has("statistics"):
-        return np.inf
-    rates = state.arrays(state.files["statistics"])["false_alarm_rates"]
-    return max(alarm.threshold(rates, setup.update.false_alarms_per_week), setup.detection.events.min_score)
 
 
 def _with_cells_outdated(state: CorridorState) -> CorridorState:
@@ -211,7 +204,7 @@ def _info(state: CorridorState, counts: dict[str, int], setup: Setup) -> dict[st
         "sequence": state.sequence,
         "window_days": options.window_days,
         "ongoing": counts["ongoing"],
-        "alarm_threshold": _alarm_threshold(state, setup),
+        "alarm_threshold": alarms.alarm_threshold(state, setup),
         "tables": {name: state.files[name] for name in ("events", "cells", "faults")},
     }
     info = {

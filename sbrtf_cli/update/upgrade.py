@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sbrtf_cli.alarm.model import AlarmModel
 from sbrtf_cli.formats import with_later_columns
+from sbrtf_cli.matching.run_logs import NO_LOG, CorridorLog
+from sbrtf_cli.update import alarms
 from sbrtf_cli.update.cumulative import complete
 from sbrtf_cli.update.history import DAY, empty_grid, load_days
+from sbrtf_cli.update.refit import window_statistics
 from sbrtf_cli.update.search import unsettled_events
 from sbrtf_cli.update.settings import Setup
 from sbrtf_cli.update.state import ANNOUNCED, FORMAT_VERSION, CorridorState, save
-from sbrtf_cli.update.statistics import measure_window
 
 # The columns of an event that format 1 lacks: each one's type and value.
 _UNKNOWN = {
@@ -57,6 +60,9 @@ def _with_slab_units(state: CorridorState) -> CorridorState:
 
 
 def _with_statistics(state: CorridorState, setup: Setup) -> CorridorState:
-    """Measure the statistics again, from the start of the model's window. Earlier formats have fewer, or none."""
+    """Measure the statistics and the alarm's model, from the start of the window. Earlier formats have less of them."""
     first = pd.Timestamp(str(state.fitted_through)) - (setup.update.window_days - 1) * DAY
-    return state.with_arrays("statistics", measure_window(load_days(state, empty_grid(state, first)), setup.detection))
+    window = load_days(state, empty_grid(state, first))
+    alarm = AlarmModel.fit(window.grid, CorridorLog.none(NO_LOG), setup.detection)
+    state = state.with_arrays("statistics", window_statistics(window, setup.detection))
+    return state.with_arrays(alarms.MODEL, alarm.arrays)

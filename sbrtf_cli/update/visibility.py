@@ -47,7 +47,7 @@ def join_across_silence(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Merge the events on either side of a detector outage, if a queue stood there both before and after.
 
-    The events need their queues' `start_unseen` and `end_unseen`.
+    The events need the columns that `find_live_events` adds.
     """
     silence = silence_min(events, cells, road)
     gaps = events.assign(silence=silence)[(silence > 0) & (silence <= setup.update.unseen_min)]
@@ -71,13 +71,15 @@ def _joined(parts: pd.DataFrame, travel: int) -> dict[str, object]:
     """Return the figures of an event whose parts are joined. Delay counts only what was observed."""
     slowest = parts.sort_values("min_speed_mph").iloc[0]
     first, last = parts.iloc[0], parts.sort_values("end").iloc[-1]
+    alarming = parts[parts["alarming"]]
+    head = alarming.iloc[-1] if len(alarming) else first
     ending = unseen_end(not first["full_score"])
     return {
-        "end": parts["end"].max(),
+        **parts[["end", "max_queue_mi", "queued_mi", "score", "probability", "incident_probability", "alarming"]].max(),
+        **head[["head_station", "head_postmile"]],
+        "full_score": parts["full_score"].all(),
         "duration_min": (parts["end"].max() - parts["start"].min()) // _MINUTE,
         "tail_postmile": travel * (travel * parts["tail_postmile"]).min(),
-        "max_queue_mi": parts["max_queue_mi"].max(),
-        "queued_mi": parts["queued_mi"].max(),
         "min_speed_mph": slowest["min_speed_mph"],
         "expected_speed_mph": slowest["expected_speed_mph"],
         "delay_veh_h": round(parts["delay_veh_h"].sum(min_count=1), 1),

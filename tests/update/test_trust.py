@@ -3,14 +3,10 @@
 import gzip
 from itertools import pairwise
 
-import numpy as np
 import pandas as pd
 import pytest
 
-from sbrtf_cli.events.find import build_diagram, list_queues
-from sbrtf_cli.events.scoring import score_onsets
-from sbrtf_cli.settings import load_settings
-from sbrtf_cli.update import alarm, clock, search_timing, step
+from sbrtf_cli.update import clock, search_timing, step
 from update.road import CORRIDOR, Site, at, readings
 
 CRASH = [(at(9, "08:00"), at(9, "08:40"))]
@@ -152,6 +148,20 @@ def test_a_queue_joined_across_an_outage_is_not_cut_off_once_it_is_seen_to_end(a
     assert "The readings" not in event.evidence
 
 
+def test_a_queue_joined_across_an_outage_keeps_the_alarm_and_score_of_its_later_part(site):
+    mild = readings(at(9, "08:00"), at(9, "08:30"))
+    mild.loc[mild["station"].isin(QUEUE), "speed_mph"] -= 27
+    site.config.write_text(site.config.read_text() + "[events]\nmin_score = -9\n")
+    assert deliver(site, mild, false_alarms_per_week=0) == [("new", "ongoing", False)]
+    first = site.feed[-1]
+    deliver(
+        site, pd.concat([without_queues_stations("08:30", "08:55"), readings(at(9, "08:55"), at(9, "09:00"), STANDING)])
+    )
+    line = site.feed[-1]
+    assert (line["event_id"], line["start"], line["alarm"]) == (first["event_id"], first["start"], True)
+    assert line["score"] > first["score"] + 1 and line["incident_probability"] > first["incident_probability"]
+
+
 @pytest.mark.long
 def test_a_blockage_in_live_files_is_announced_once_and_not_again_by_the_clearinghouse(tmp_path):
     def numbered(rows):
@@ -183,28 +193,6 @@ def test_a_blockage_in_live_files_is_announced_once_and_not_again_by_the_clearin
     assert (done.files_read, done.changes) == (1, [])
     assert site.events[["event_id", "alarmed_at"]].astype(str).values.tolist() == [[new["event_id"], raised["as_of"]]]
     assert site.events["delay_veh_h"][0] != site.feed[-1]["delay_veh_h"]
-
-
-def test_the_allowance_of_false_alarms_sets_the_threshold(site):
-    rates = np.array([[2.0, 0.1], [1.0, 0.6], [-1.0, 1.5]])
-    assert [alarm.threshold(rates, allowed) for allowed in (0, 0.05, 1, 2)] == [np.inf, 2, -1, -np.inf]
-    site.step(at(9, "08:00"), at(9, "08:15"), CRASH, false_alarms_per_week=0)
-    site.step(at(9, "08:15"), at(9, "08:20"), CRASH)
-    site.step(at(9, "08:20"), at(9, "08:25"), CRASH)
-    assert [line["alarm"] for line in site.feed] == [False, False, False, True, False]
-
-
-def test_a_brief_slowdown_that_is_no_event_counts_against_the_allowance(site):
-    settings = load_settings(site.config)
-    run = site.run
-    road, recurrence, _ = build_diagram(run.grid, run.expected, run.probability, settings.events)
-    onsets = score_onsets(road, recurrence, settings.weights)
-    queues, cells = list_queues(road, recurrence, onsets, settings.events, settings.weights)
-    weeks = (9 + 8 / 24) / 7
-    as_events = alarm.false_alarm_rates(road, recurrence, onsets, queues, cells, settings)
-    assert as_events[-1, 1] == pytest.approx((1 - queues["incident_probability"]).sum() / weeks)
-    as_no_events = alarm.false_alarm_rates(road, recurrence, onsets, queues[:0], cells[:0], settings)
-    assert as_no_events[:, 1] == pytest.approx([1 / weeks, 2 / weeks])
 
 
 @pytest.mark.long

@@ -1,0 +1,85 @@
+"""What the alarm learns of a corridor from a window of days, and the scores that it then gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.alarm.features import alarm_features, sudden_cells
+from sbrtf_cli.alarm.outcomes import explained_cells
+from sbrtf_cli.alarm.threshold import false_alarm_rates, highest_nearby, quiet_intervals, threshold_for
+from sbrtf_cli.alarm.usual import measure_usual, usual_diagram
+from sbrtf_cli.events.recurrence import UsualQueues
+from sbrtf_cli.events.statistics import rows_of
+from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.events.weights import Tree, add_trees, logistic
+from sbrtf_cli.matching.run_logs import CorridorLog
+from sbrtf_cli.settings import Settings
+from sbrtf_cli.tensors.grid import Grid
+
+FEWEST_LOGGED_DAYS = 5
+"""With fewer in the window, false alarms are estimated from their scores."""
+_LEAST_INCIDENTS = 0.5  # by its scores, in a window; stations that all have fewer are not told apart
+
+
+@dataclass(frozen=True)
+class AlarmModel:
+    """A window's usual traffic, its stations' `offset`s and its `false_alarm_rates`, as arrays to save."""
+
+    arrays: dict[str, NDArray]
+
+    @classmethod
+    def fit(cls, window: Grid, log: CorridorLog, settings: Settings) -> "AlarmModel":
+        """Learn from whole days of readings as they were stored. The log sets only the false alarm rates."""
+        usual = measure_usual(window, settings.events.bridge_mi)
+        road, queues = usual_diagram(window, usual)
+        cells = _scored(road, queues, settings.weights.alarm)
+        offset = _offsets(road, cells)
+        cells = _with_offsets(road.grid, cells, offset)
+        station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
+
+        observed = road.seen.reshape(window.shape).any(axis=(0, 2))
+        logged = observed & window.days.isin(log.days)
+        if by_log := logged.sum() >= FEWEST_LOGGED_DAYS:
+            false = logged[time // window.shape[2]] & ~explained_cells(window, log.records)[station, time]
+        else:
+            false = 1 - logistic(cells["score"].to_numpy())
+        days = (logged if by_log else observed).sum()
+        rates = false_alarm_rates(cells, false.astype(float), max(days, 1) / 7)
+        return cls(usual | {"offset": offset, "false_alarm_rates": rates, "by_log": np.array(by_log)})
+
+    @property
+    def by_log(self) -> bool:
+        """Whether the false alarms were counted from the log, and not estimated."""
+        return bool(self.arrays["by_log"])
+
+    def threshold(self, false_alarms_per_week: float) -> float:
+        return threshold_for(self.arrays["false_alarm_rates"], false_alarms_per_week)
+
+    def score(self, stored: Grid, trees: list[Tree], first: int) -> pd.DataFrame:
+        """List the sudden cells from the interval numbered `first` on, with their `score` and `highest_nearby`."""
+        cells = _scored(*usual_diagram(stored, self.arrays), trees, first - quiet_intervals(stored))
+        cells = _with_offsets(stored, cells, self.arrays["offset"][rows_of(stored, self.arrays)])
+        return cells[cells["time"] >= first]
+
+
+def _scored(road: TimeSpace, usual: UsualQueues, trees: list[Tree], first: int = 0) -> pd.DataFrame:
+    cells = sudden_cells(road, first)
+    return cells.assign(score=add_trees(trees, alarm_features(road, usual, cells)) if len(cells) else 0.0)
+
+
+def _with_offsets(grid: Grid, cells: pd.DataFrame, offset: NDArray) -> pd.DataFrame:
+    cells = cells.assign(score=(cells["score"] + offset[cells["station"]]).round(4))
+    return cells.assign(highest_nearby=highest_nearby(grid, cells))
+
+
+def _offsets(road: TimeSpace, cells: pd.DataFrame) -> NDArray:
+    """Return what each station adds to its scores: less than 0 if it seems to have incidents more often than most.
+
+    Such a station has a noisy detector, or the tail of a queue that begins out of sight. It would use up the allowance.
+    """
+    seeming = np.bincount(cells["station"], logistic(cells["score"].to_numpy()), len(road.speed)) + _LEAST_INCIDENTS
+    observed = road.seen.any(axis=1)
+    typical = np.median(seeming[observed]) if observed.any() else _LEAST_INCIDENTS
+    return -np.log((seeming + typical) / (2 * typical))

@@ -1,0 +1,60 @@
+"""The usual traffic that the alarm compares readings with: the median weekday and weekend day of a window."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from sbrtf_cli.events.recurrence import UsualQueues
+from sbrtf_cli.events.statistics import WindowStatistics, measure_window, rows_of
+from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
+from sbrtf_cli.tensors.screening import screen_on_arrival
+from sbrtf_cli.tensors.slowdown import occupancy_speed_share
+from sbrtf_kernels.robust import nan_median
+
+_SMOOTHED_MIN = 15
+_NOMINAL_MPH = 65  # only shares of it are used
+
+
+def measure_usual(window: Grid, bridge_mi: float) -> dict[str, NDArray]:
+    """Measure the window's statistics, and each variable's median by (station, weekday or weekend, interval)."""
+    grid = _readings(window)
+    medians = {name: _medians(cells, grid) for name, cells in grid.values.items()}
+    expected = {name: days[:, grid.weekend.astype(int)] for name, days in medians.items()}
+    return measure_window(TimeSpace.of(grid, expected, np.zeros(grid.shape, np.float32)), bridge_mi) | medians
+
+
+def usual_diagram(stored: Grid, usual: dict[str, NDArray]) -> tuple[TimeSpace, UsualQueues]:
+    """Set readings beside the `usual` traffic. A station or variable that the window lacked is unobserved."""
+    grid = _readings(stored)
+    rows = rows_of(grid, usual)
+    expected = {name: usual[name][rows][:, grid.weekend.astype(int)] for name in COLUMNS if name in usual}
+    for cells in expected.values():
+        cells[rows < 0] = np.nan
+    blank = np.full(grid.shape, np.nan, np.float32)
+    grid = replace(grid, values={name: grid.values.get(name, blank) for name in expected})
+    statistics = WindowStatistics.on(grid, usual)
+    return TimeSpace.of(grid, expected, np.zeros(grid.shape, np.float32), statistics.levels), statistics.usual
+
+
+def _readings(stored: Grid) -> Grid:
+    """Screen the readings, and keep flow and speed. Occupancy stands in on a road that has no speed."""
+    values = dict(screen_on_arrival(stored).values)
+    if (occupancy := values.pop("occupancy", None)) is not None and "speed" not in values:
+        values["speed"] = _NOMINAL_MPH * occupancy_speed_share(occupancy)
+    return replace(stored, values=values)
+
+
+def _medians(cells: Cells, grid: Grid) -> NDArray:
+    """Return the median weekday and weekend day, smoothed. Where one was never observed, the other stands in."""
+    types = [days if days.any() else ~days for days in (~grid.weekend, grid.weekend)]
+    medians = np.stack([nan_median(cells[:, days], axis=1) for days in types], axis=1)
+    medians = np.where(np.isnan(medians), medians[:, ::-1], medians)
+    width = _SMOOTHED_MIN // grid.interval_min | 1
+    known = ~np.isnan(medians)
+    sums, counts = (
+        ndimage.uniform_filter1d(part, width, mode="wrap") for part in (np.nan_to_num(medians), known.astype("f4"))
+    )
+    return np.divide(sums, counts, out=medians, where=known)
