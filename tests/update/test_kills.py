@@ -1,25 +1,24 @@
+"""An update that dies at any moment loses nothing. The variable KILLS sets the number of kills at random moments."""
+
+import multiprocessing
 import os
 import pickle
+import random
+import shutil
 import signal
-import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import pytest
 
-from sbrtf_cli.update import feed, job
-from update.road import at
+from sbrtf_cli.update import corridor, feed, job
+from update.road import CORRIDOR, at
 
 QUEUES = [(at(9, "20:00"), at(9, "20:40")), (at(10, "00:10"), at(10, "01:00"))]
 
-# The process kills itself as it is about to put the named file in place, so that nothing is cleaned up.
-KILLED = """
-import os, pathlib, signal, sys
-from sbrtf_cli.commands import main
-name, replace = sys.argv.pop(1), pathlib.Path.replace
-pathlib.Path.replace = lambda old, new: os.kill(os.getpid(), signal.SIGKILL) if new.name == name else replace(old, new)
-main()
-"""
+forks = pytest.mark.skipif(sys.platform != "linux", reason="only there is it safe to fork")
 
 
 class Killed(BaseException):
@@ -55,8 +54,29 @@ def each_refit_once(monkeypatch):
     monkeypatch.setattr(job, "refit", cached)
 
 
+@pytest.fixture
+def each_step_once(monkeypatch):
+    """Nor does a step, so one from the same state and with the same readings need not be taken again."""
+    step, taken = corridor.step, {}
+
+    def cached(state, readings, log, *others):
+        grids = [each.stored for each in readings.ranges]
+        key = (
+            repr((replace(state, run_folder=None), replace(readings, ranges=None), log.files)),
+            *(grid.stations.to_csv() + str(grid.first_day) for grid in grids),
+            *(cells.tobytes() for grid in grids for cells in grid.values.values()),
+            *(each.due.tobytes() for each in readings.ranges),
+        )
+        if key not in taken:
+            taken[key] = pickle.dumps(step(state, readings, log, *others))
+        new, lines = pickle.loads(taken[key])
+        return replace(new, run_folder=state.run_folder), lines
+
+    monkeypatch.setattr(corridor, "step", cached)
+
+
 @pytest.mark.long
-@pytest.mark.usefixtures("each_refit_once")
+@pytest.mark.usefixtures("each_refit_once", "each_step_once")
 @pytest.mark.parametrize("window_has_moved", [False, True])
 def test_a_failure_at_any_write_leaves_the_same_result(site, tmp_path, monkeypatch, window_has_moved):
     """First a refit, which writes everything, and then a 5-minute step, which writes the tables and recent cells."""
@@ -74,16 +94,71 @@ def test_a_failure_at_any_write_leaves_the_same_result(site, tmp_path, monkeypat
         assert broken.results() == whole.results(), last
 
 
+def is_killed(site, arm):
+    """Update in another process, in which `arm(kill)` is called first. Gives whether that killed it."""
+
+    def run():
+        arm(lambda: os.kill(os.getpid(), signal.SIGKILL))
+        site.update()
+
+    process = multiprocessing.get_context("fork").Process(target=run)
+    process.start()
+    process.join()
+    assert process.exitcode in (0, -signal.SIGKILL)
+    return process.exitcode != 0
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["state.json", "event_cells.parquet"])
-def test_a_killed_process_leaves_the_same_result(site, tmp_path, name):
+@forks
+@pytest.mark.usefixtures("each_step_once")
+def test_a_process_killed_as_it_puts_a_file_in_place_leaves_the_same_result(site, tmp_path):
     site.drop(at(9, "08:00"), at(9, "20:20"), QUEUES)
     whole = site.copy(tmp_path / "whole")
     whole.update()
-    killed = subprocess.run([sys.executable, "-c", KILLED, name, "update", "--config", site.config])
-    assert killed.returncode == -signal.SIGKILL and list(site.out.rglob(".*.tmp"))
-    site.update()
-    assert site.results() == whole.results()
+    for name in ("state.json", "event_cells.parquet"):
+
+        def arm(kill, name=name, rename=Path.replace):
+            Path.replace = lambda old, new: kill() if new.name == name else rename(old, new)
+
+        broken = site.copy(tmp_path / name)
+        assert is_killed(broken, arm) and list(broken.out.rglob(".*.tmp"))
+        broken.update()
+        assert broken.results() == whole.results()
+
+
+@pytest.mark.long
+@forks
+def test_a_process_killed_at_any_moment_of_a_step_or_a_refit_leaves_the_same_result(site, tmp_path):
+    """A moment is one of the update's calls of a function, so that the speed of the machine has no say in it."""
+
+    def at_call(last, kill=None):
+        def count(*_):
+            nonlocal calls
+            calls += 1
+            if calls == last:
+                kill()
+
+        nonlocal calls
+        calls = 0
+        sys.settrace(count)
+
+    site.drop(at(9, "08:00"), at(10, "00:30"), QUEUES)
+    whole = site.copy(tmp_path / "whole")
+    calls, tracer = 0, sys.gettrace()
+    try:
+        at_call(None)
+        assert whole.update().corridors[CORRIDOR]["action"] == "refitted"
+    finally:
+        sys.settrace(tracer)
+    kills, moments = 0, random.Random(0)
+    while kills < int(os.environ.get("KILLS", 2)):
+        moment = moments.randint(1, calls)
+        broken = site.copy(tmp_path / "broken")
+        # The first run also imported and filled caches, so a later one may end before its moment.
+        kills += is_killed(broken, partial(at_call, moment))
+        broken.update()
+        assert broken.results() == whole.results(), moment
+        shutil.rmtree(broken.root)
 
 
 def test_the_feed_is_completed_from_any_byte(tmp_path):
