@@ -52,7 +52,7 @@ def test_no_alarm_is_raised_without_an_allowance_or_for_a_queue_that_has_cleared
 
 @pytest.fixture(scope="module")
 def history(tmp_path_factory):
-    """Twelve days with a blockage on each. The log lacks that of day 10, and has a crash on day 11 that slowed nobody."""
+    """Twelve days with a blockage on each. The log lacks that of day 10, and has one more crash that slowed nobody."""
     site = Site.new(tmp_path_factory.mktemp("history"))
     starts = [at(day, f"{6 + day:02}:00") for day in range(12)]
     site.drop(at(0), at(12), [(start, start + pd.Timedelta("40min"), 2 + day % 3) for day, start in enumerate(starts)])
