@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sbrtf_cli.tensors.grid import Grid
@@ -40,37 +41,54 @@ class Surroundings:
         self._hidden = (times < 0) | (times >= length)
         if known_min is not None:
             self._hidden |= offsets * step >= known_min[:, None]
-        self._times = times.clip(0, length - 1)
+        self._first_time = time + offsets[0]
         self._station = station
         self._grid = grid
         self._periods = list(periods)
+        self._series = self._windows = np.empty(0)
+        self._sums_at: dict[int, tuple[NDArray, NDArray]] = {}
 
     def means(self, series: NDArray, stretch: str = "here") -> dict[str, NDArray]:
-        """Return each period's mean over one stretch, for every cell; NaN where nothing was observed."""
+        """Return each period's mean over one stretch, for every cell; NaN where nothing was observed.
+
+        Stretches share their stations, so it is quicker to ask for all those of one series together.
+        """
+        if series is not self._series:
+            width = len(self._overlap)
+            self._series = series
+            self._windows = sliding_window_view(np.pad(series.ravel(), width), width)
+            self._sums_at = {}
         sums, counts = np.zeros((2, len(self._station), len(self._periods)), np.float32)
-        for rows, other, weight in self._stations(stretch):
-            values = series[other[:, None], self._times[rows]]
-            unknown = self._hidden[rows] | np.isnan(values)
-            values[unknown] = 0
-            sums[rows] += weight[:, None] * (values @ self._overlap)
-            counts[rows] += weight[:, None] * (~unknown).astype(np.float32).dot(self._overlap)
+        for distance, weight in self._weights(stretch):
+            if distance not in self._sums_at:
+                self._sums_at[distance] = self._sums(distance)
+            for total, part in zip((sums, counts), self._sums_at[distance], strict=True):
+                total += weight[:, None] * part
         with np.errstate(invalid="ignore"):
             return dict(zip(self._periods, (sums / counts).T, strict=True))
 
-    def _stations(self, stretch: str) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
-        """Step away from the cells a station at a time. Yield the cells still in range, that station, its weight."""
-        rows = np.arange(len(self._station))
+    def _sums(self, distance: int) -> tuple[NDArray, NDArray]:
+        """Return each period's sum of the series so many stations downstream, and its minutes observed."""
+        stations, length = self._series.shape
+        other = (self._station + distance).clip(0, stations - 1)
+        values = self._windows[other * length + self._first_time + len(self._overlap)]
+        known = ~(self._hidden | np.isnan(values))
+        return np.where(known, values, 0) @ self._overlap, known.astype(np.float32) @ self._overlap
+
+    def _weights(self, stretch: str) -> Iterator[tuple[int, NDArray]]:
+        """Step away from the cells a station at a time. Yield the step, and its weight for each cell, if in range."""
         if stretch == "here":
-            yield rows, self._station, np.ones(len(rows), np.float32)
+            yield 0, np.ones(len(self._station), np.float32)
             return
         direction, scale, limit = STRETCHES[stretch]
         along, length = self._grid.along_mi, self._grid.length_mi
-        for distance in range(1, len(along)):
-            other = self._station[rows] + direction * distance
-            rows, other = (part[(other >= 0) & (other < len(along))] for part in (rows, other))
-            here = self._station[rows]
-            gap = (np.abs(along[other] - along[here]) - (length[here] + length[other]) / 2).clip(0)
-            rows, other, gap = rows[gap <= limit], other[gap <= limit], gap[gap <= limit]
-            if not len(rows):
+        in_range = np.ones(len(along), bool)
+        for distance in range(direction, direction * len(along), direction):
+            other = np.arange(len(along)) + distance
+            in_range &= (other >= 0) & (other < len(along))
+            other = other.clip(0, len(along) - 1)
+            gap = (np.abs(along[other] - along) - (length + length[other]) / 2).clip(0)
+            in_range &= gap <= limit
+            if not in_range.any():
                 return
-            yield rows, other, np.exp(-gap / scale) * -np.expm1(-length[other] / scale)
+            yield distance, (in_range * np.exp(-gap / scale) * -np.expm1(-length[other] / scale))[self._station]

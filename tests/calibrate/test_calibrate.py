@@ -59,7 +59,7 @@ def test_a_long_log_fits_the_weights_too(site, sbrtf, tmp_path, monkeypatch):
     weights = read_weights(tmp_path / "calibration.json")
     summary = weights.about["calibration"]
     assert summary["after"]["top_pinned"] > summary["before"]["top_pinned"]
-    assert len(weights.onset) > len(shipped_weights().onset)
+    assert len(weights.onset) > len(shipped_weights().onset) and len(weights.alarm) > len(shipped_weights().alarm)
 
 
 def test_the_figures_after_come_from_days_that_the_fit_never_saw(site, tmp_path, monkeypatch):

@@ -3,17 +3,22 @@
 The onsets, the queues' cells and their baselines are given, so how those are found plays no part.
 """
 
+import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from sbrtf_cli.alarm.features import alarm_features
+from sbrtf_cli.alarm.usual import measure_usual, usual_diagram
 from sbrtf_cli.events.growth import NO_QUEUE, CellAssignment
 from sbrtf_cli.events.onsets import onset_features
 from sbrtf_cli.events.queues import measure_cells, measure_queues
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.events.weights import shipped_weights
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.tensors.grid import Grid
 
@@ -92,11 +97,18 @@ def of_queues(road, recurrence):
     return measure_queues(road, cells, options).set_axis(list(QUEUES)).T
 
 
+def of_alarms(road, _):
+    places = {"blockage": (5, 131), "in_rush_hour": (6, RUSH + 7), "at_the_edge": (9, 60), "after_a_gap": (4, 128)}
+    station, interval = np.array(list(places.values())).T
+    cells = pd.DataFrame({"station": station, "time": DAY * 288 + interval}, index=list(places))
+    return alarm_features(*usual_diagram(road.grid, measure_usual(road.grid, OPTIONS["bridge_mi"])), cells).T
+
+
 def pinned(name):
     return pd.read_csv(HERE / f"{name}_features.csv", index_col="feature")
 
 
-@pytest.mark.parametrize(("name", "measure"), [("onset", of_onsets), ("queue", of_queues)])
+@pytest.mark.parametrize(("name", "measure"), [("onset", of_onsets), ("queue", of_queues), ("alarm", of_alarms)])
 def test_the_features_keep_their_values(diagram, name, measure):
     wanted = pinned(name)
     found = measure(*diagram).reindex(wanted.index).astype(float)
@@ -107,4 +119,5 @@ def test_the_features_keep_their_values(diagram, name, measure):
 def test_every_named_feature_is_pinned_at_a_value_that_tells_something():
     values = pd.concat([pinned("onset"), pinned("queue")])
     assert set((HERE / "features.txt").read_text().split()) - ADDED_BY_SCORING <= set(values.index)
-    assert (values.nunique(axis=1) > 1).all()
+    assert set(re.findall(r'\["(\w+)", ', json.dumps(shipped_weights().alarm))) <= set(pinned("alarm").index)
+    assert (pd.concat([values, pinned("alarm")]).nunique(axis=1) > 1).all()

@@ -52,7 +52,7 @@ def test_the_stored_trees_predict_what_lightgbm_does():
     table = pd.DataFrame(rng.normal(size=(3000, 3)).round(1), columns=list("abc"), dtype="f4")
     table.loc[::5, "a"] = np.nan
     label = table["a"].fillna(2) + table["b"] + rng.normal(size=3000) > 0
-    model = lightgbm.train(_SETTINGS | {"num_leaves": 4}, lightgbm.Dataset(table, label), 30)
+    model = lightgbm.train(_SETTINGS | {"objective": "binary", "num_leaves": 4}, lightgbm.Dataset(table, label), 30)
     trees = boost(table, label.to_numpy(), np.ones(3000), None, 30, leaves=4)
     table.loc[::7, "b"] = np.nan
     np.testing.assert_allclose(add_trees(trees, table), model.predict(table, raw_score=True), atol=0.02)
@@ -66,7 +66,7 @@ def test_the_file_gives_back_the_weights(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "newer than this sbrtf reads"),
+        ({"format_version": 3}, "newer than this sbrtf reads"),
         ({"format": "other"}, "is not a calibration file"),
         ({"slope": float("nan")}, "is no number"),
         ({"onset": [["fall_now", 0.3]]}, "is damaged"),
@@ -90,7 +90,18 @@ def test_every_feature_of_the_first_weights_format_is_still_measured():
 
     pinned = Path(__file__).with_name("features.txt").read_text().split()
     assert set(pinned) <= {*features(crash(street()), 7).index, *FEATURES}
-    assert set(re.findall(r'\["(\w+)", ', load_settings().weights.to_text())) <= set(pinned)
+    assert set(re.findall(r'\["(\w+)", ', replace(shipped_weights(), alarm=[]).to_text())) <= set(pinned)
+
+
+def test_a_file_of_the_first_format_takes_the_shipped_alarm(tmp_path):
+    document = json.loads(PLAIN.to_text()) | {"format_version": 1}
+    del document["alarm"]
+    (tmp_path / "w.json").write_text(json.dumps(document))
+    assert read_weights(tmp_path / "w.json") == replace(PLAIN, alarm=shipped_weights().alarm) != PLAIN
+
+
+def test_the_live_trees_do_not_read_the_probabilities_that_only_a_whole_days_fit_has():
+    assert "probability" not in json.dumps(shipped_weights().live)
 
 
 def test_a_few_rows_score_exactly_as_they_do_among_many():
