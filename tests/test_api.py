@@ -21,7 +21,7 @@ CALLS = {
     "export": ("table store out", "corridors first_day last_day"),
     "detect": (
         "store out",
-        "corridors stations first_day last_day config settings calibration threads scheduler progress",
+        "corridors stations first_day last_day config settings units calibration threads scheduler progress",
     ),
     "evaluate": ("out", "store tolerances filters first_day last_day all_dates progress"),
     "calibrate": ("run out", "store first_day last_day progress"),
@@ -45,7 +45,7 @@ CALLS = {
 RESULTS = {
     "IngestSummary": "revision read seen skipped failed layouts left_out observations_added replaced corridors "
     "unplaced removed tables checks",
-    "Detection": "events runs failures",
+    "Detection": "events runs failures units",
     "Comparison": "results claims about",
     "Update": "out busy files_read files_left files_bad corridors failures changes",
 }
