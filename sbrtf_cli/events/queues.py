@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sbrtf_cli.events.delay import cell_delay, stretch_mi
 from sbrtf_cli.events.extent import heads, is_cut_off, queue_lengths, queued_share
@@ -11,6 +12,7 @@ from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
 from sbrtf_cli.events.unusual import excess_mile_hours
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
+from sbrtf_kernels.groups import Groups
 from sbrtf_kernels.windows import true_cells
 
 FEATURES = (
@@ -76,52 +78,60 @@ def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) 
 
     `first`, `last`, `head`, `tail` and `furthest`, the last station downstream, are indices into the diagram.
     """
-    grid, by_queue = road.grid, cells.groupby("queue")
-    queues = by_queue.agg(
-        first=("time", "min"),
-        last=("time", "max"),
-        tail=("station", "min"),
-        furthest=("station", "max"),
-        peak_slowdown=("slowdown", "max"),
-        mean_slowdown=("slowdown", "mean"),
-        probability=("probability", "max"),
-        below_slow_day=("below_slow_day", "max"),
-        excess_flow=("excess_flow", "mean"),
-    ).join(by_queue[["mile_hours", "lost_mile_hours", "unusual_mile_hours", "excess"]].sum())
-    age_min = (cells["time"] - by_queue["time"].transform("min")) * grid.interval_min
-    forming, young = cells[age_min < FORMING_MIN].groupby("queue"), cells[age_min < 3 * FORMING_MIN].groupby("queue")
-    head = heads(road, cells)
-    worst = cells.sort_values(["speed_mph", "slowdown"], ascending=[True, False]).drop_duplicates("queue")
-    standing = cells[(cells["station"] <= cells["queue"].map(head)) | (cells["slowdown"] >= QUEUE_SLOWDOWN)]
-    ends = standing.groupby(["queue", "time"])["station"].agg(["min", "max"])
-    along, reach = grid.along_mi, pd.Series(grid.ends_mi[ends["max"]] - grid.starts_mi[ends["min"]], ends.index)
-    added = cells.groupby(["queue", "time"], as_index=False)["added_miles"].sum()
-    peak = added.sort_values("added_miles", ascending=False, kind="stable").drop_duplicates("queue").set_index("queue")
-    queues = queues.assign(
-        head=head,
-        duration_min=(queues["last"] - queues["first"] + 1) * grid.interval_min,
-        max_queue_mi=reach.groupby("queue").max(),
-        queued_mi=queue_lengths(road, cells),
-        start_unseen=is_cut_off(road, cells, -1, options.bridge_min),
-        end_unseen=is_cut_off(road, cells, 1, options.bridge_min),
-        min_speed_mph=worst.set_index("queue")["speed_mph"],
-        expected_speed_mph=worst.set_index("queue")["expected_mph"],
-        delay_veh_h=by_queue["delay"].sum(min_count=1),
-        added_miles=peak["added_miles"],
-        peak_age_min=(peak["time"] - queues["first"]) * grid.interval_min,
-        queue_share=forming["queue_share"].mean(),
-        front_rarity=young["front_rarity"].max(),
-        forming_mi=along[forming["station"].max()] - along[forming["station"].min()],
-        forming_stations=forming["station"].nunique(),
-        head_shift_mi=along[queues["furthest"]] - along[head],
-    )
-    queues["unusual_mile_hours"] *= queues["queue_share"] <= options.max_habit
-    return queues.assign(**_at_head(road, queues, options))
+    cell = {str(name): column.to_numpy() for name, column in cells.items()}
+    station, time, slowdown = cell["station"], cell["time"], cell["slowdown"]
+    grid = road.grid
+    queues = Groups(cell["queue"])
+    first, last = queues.min(time), queues.max(time)
+    head = heads(road, cell, queues)
+    furthest = queues.max(station)
+    age_min = (time - first[queues.of]) * grid.interval_min
+    forming = age_min < FORMING_MIN
+    worst = queues.first_by(cell["speed_mph"], -slowdown)
+    queue_share = queues.mean(cell["queue_share"], forming).astype(np.float32)
+
+    moments, by_moment = queues.split_by(time)
+    places, by_place = queues.split_by(station)
+    added_miles = moments.sum(cell["added_miles"])
+    peak = by_moment.first_by(-added_miles)
+    standing = (station <= head[queues.of]) | (slowdown >= QUEUE_SLOWDOWN)
+    front_mi = moments.max(np.where(standing, grid.ends_mi[station], np.nan))
+    back_mi = moments.min(np.where(standing, grid.starts_mi[station], np.nan))
+    columns = {
+        "first": first,
+        "last": last,
+        "head": head,
+        "tail": queues.min(station),
+        "furthest": furthest,
+        "duration_min": (last - first + 1) * grid.interval_min,
+        "peak_slowdown": queues.max(slowdown),
+        "mean_slowdown": queues.mean(slowdown),
+        **{name: queues.max(cell[name]) for name in ("probability", "below_slow_day")},
+        **{name: queues.sum(cell[name]) for name in ("mile_hours", "lost_mile_hours", "excess")},
+        "unusual_mile_hours": queues.sum(cell["unusual_mile_hours"]) * (queue_share <= options.max_habit),
+        "excess_flow": queues.mean(cell["excess_flow"]),
+        "max_queue_mi": by_moment.max(front_mi - back_mi),
+        "queued_mi": queue_lengths(road, cell),
+        "start_unseen": is_cut_off(road, cell, queues, -1, options.bridge_min),
+        "end_unseen": is_cut_off(road, cell, queues, 1, options.bridge_min),
+        "min_speed_mph": cell["speed_mph"][worst],
+        "expected_speed_mph": cell["expected_mph"][worst],
+        "delay_veh_h": np.where(np.isnan(queues.max(cell["delay"])), np.nan, queues.sum(cell["delay"])),
+        "added_miles": added_miles[peak],
+        "peak_age_min": moments.max(age_min)[peak],
+        "queue_share": queue_share,
+        "front_rarity": queues.max(cell["front_rarity"], age_min < 3 * FORMING_MIN),
+        "forming_mi": grid.along_mi[queues.max(station, forming)] - grid.along_mi[queues.min(station, forming)],
+        "forming_stations": by_place.sum(places.sum(forming) > 0),
+        "head_shift_mi": grid.along_mi[furthest] - grid.along_mi[head],
+    }
+    return pd.DataFrame(columns | _at_head(road, head, first, last, options), pd.Index(queues.keys, name="queue"))
 
 
-def _at_head(road: TimeSpace, queues: pd.DataFrame, options: EventOptions) -> dict[str, np.ndarray]:
+def _at_head(
+    road: TimeSpace, head: NDArray, first: NDArray, last: NDArray, options: EventOptions
+) -> dict[str, NDArray]:
     """Measure the traffic at each queue's head and at the next station, as the queue begins and as it ends."""
-    head, first, last = (queues[name].to_numpy(int) for name in ("head", "first", "last"))
     ahead = road.neighbour(head, first, 1, options.bridge_mi)
     early = [np.minimum(first + minutes // road.grid.interval_min, last) for minutes in (0, 10, 20, 30)]
     drops = [road.flow_drop(head, ahead, time) for time in early]
@@ -133,7 +143,7 @@ def _at_head(road: TimeSpace, queues: pd.DataFrame, options: EventOptions) -> di
     ]
     counted = road.observed.get("flow", road.excess_flow)
 
-    def load(station: np.ndarray, time: np.ndarray, from_min: int, to_min: int) -> np.ndarray:
+    def load(station: NDArray, time: NDArray, from_min: int, to_min: int) -> NDArray:
         return road.mean(counted, station, time, from_min, to_min) / road.capacity[station]
 
     return {

@@ -12,6 +12,7 @@ from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, TimeSpace
 from sbrtf_cli.events.unusual import link_unusual_queues
 from sbrtf_cli.events.weights import Weights, add_trees
+from sbrtf_kernels.groups import Groups
 
 _LEAST_ONSET_SCORE = -4.2  # log-odds: an onset less likely than 1.5% grows no queue of its own
 _NO_ONSET_SCORE = -7.0  # the log-odds of a queue in which speed never fell
@@ -63,11 +64,15 @@ def onsets_in(queue_cells: pd.DataFrame, onsets: pd.DataFrame) -> pd.DataFrame:
     return onsets.merge(pd.concat([cells, cells.assign(time=cells["time"] - 1)]).drop_duplicates(["station", "time"]))
 
 
-def _best_onset(road: TimeSpace, cells: pd.DataFrame, queues: pd.DataFrame, onsets: pd.DataFrame) -> NDArray:
-    """Return for each gradual queue the best score among the onsets in its first quarter hour."""
-    inside = cells[["queue", "station", "time"]].merge(onsets)
-    forming = inside[(inside["time"] - inside["queue"].map(queues["first"])) * road.grid.interval_min <= FORMING_MIN]
-    return forming.groupby("queue")["score"].max().reindex(queues.index).fillna(_NO_ONSET_SCORE).to_numpy(float)
+def _best_onset(road: TimeSpace, cells: pd.DataFrame, onsets: pd.DataFrame) -> NDArray:
+    """Return for each queue the best score among the onsets in its first quarter hour."""
+    queues = Groups(cells["queue"].to_numpy())
+    time, length = cells["time"].to_numpy(), road.speed.shape[1]
+    places = (onsets["station"].to_numpy() * length + onsets["time"].to_numpy()).tolist()
+    score_at = dict(zip(places, onsets["score"].tolist(), strict=True))
+    score = np.array([score_at.get(place, np.nan) for place in (cells["station"].to_numpy() * length + time).tolist()])
+    forming = (time - queues.min(time)[queues.of]) * road.grid.interval_min <= FORMING_MIN
+    return np.nan_to_num(queues.max(score, forming), nan=_NO_ONSET_SCORE)
 
 
 def _scored(
@@ -76,13 +81,16 @@ def _scored(
     """Measure the queues of these cells, and add each one's score and whether it is listed."""
     queues = measure_queues(road, cells, options)
     own = onsets.reindex(queues.index)
-    gradual = own["score"].isna()
-    onset_score = own["score"].where(~gradual, _best_onset(road, cells, queues, onsets))
-    queues = queues.assign(onset_score=onset_score, live=own["live"].eq(True), gradual=gradual)
-    drop = queues["peak_flow_drop"].fillna(0).clip(0, 3 * _NEUTRAL_FLOW_DROP)
+    gradual = own["score"].isna().to_numpy()
+    live = own["live"].eq(True).to_numpy()
+    onset_score = np.where(gradual, _best_onset(road, cells, onsets), own["score"]) if gradual.any() else own["score"]
+    queues = queues.assign(onset_score=onset_score, live=live, gradual=gradual)
+    drop = np.nan_to_num(queues["peak_flow_drop"]).clip(0, 3 * _NEUTRAL_FLOW_DROP)
     whole_life = add_trees(weights.queue, queues[list(FEATURES)]) + _PER_FLOW_DROP * (drop - _NEUTRAL_FLOW_DROP)
-    score = queues["onset_score"] + np.where(queues["live"], 0, whole_life)
-    slight = (queues["delay_veh_h"] < options.min_delay_veh_h) | (queues["peak_slowdown"] < options.min_peak_slowdown)
-    listed = (score >= options.min_score) | (queues["excess"] >= options.min_excess)
-    alarmed = onsets_in(cells, onsets[onsets["alarmed"]])["queue"] if onsets["alarmed"].any() else []
-    return queues.assign(score=score, listed=listed & ~slight | queues.index.isin(alarmed))
+    score = queues["onset_score"].to_numpy() + np.where(live, 0, whole_life)
+    delay, slowdown, excess = (queues[name].to_numpy() for name in ("delay_veh_h", "peak_slowdown", "excess"))
+    slight = (delay < options.min_delay_veh_h) | (slowdown < options.min_peak_slowdown)
+    listed = ((score >= options.min_score) | (excess >= options.min_excess)) & ~slight
+    if onsets["alarmed"].any():
+        listed |= queues.index.isin(onsets_in(cells, onsets[onsets["alarmed"]])["queue"])
+    return queues.assign(score=score, listed=listed)

@@ -60,7 +60,10 @@ def link_unusual_queues(
 
     A part at the edge of an onset's queue joins that queue. Any other part is a gradual queue of its own.
     """
-    linker, cells = Linker(road, options), unusual_cells(road, recurrence, options)
+    linker = Linker(road, options)
+    cells = unusual_cells(road, recurrence, options)
+    if cells["excess"].sum() < options.min_excess:
+        return
     cells = cells.assign(queue=assigned.queue[cells["station"], cells["time"]])
     rest = cells[in_large_queue(road, cells, options) & (cells["queue"] == NO_QUEUE)]
     rest = rest.assign(part=_labels(linker, road, rest))
