@@ -17,7 +17,9 @@ from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate.figures import calibration
 from sbrtf_cli.events.weights import Weights, add_trees, read_weights, shipped_weights
 from sbrtf_cli.impact.traffic import event_options
+from sbrtf_cli.matching.corrections import Corrections
 from sbrtf_cli.matching.coverage import days_between
+from sbrtf_cli.matching.decisions import Decisions
 from sbrtf_cli.matching.run_logs import NO_LOG, NO_STORE, Logs
 from sbrtf_cli.output import write_text
 from sbrtf_cli.progress import Progress, no_progress
@@ -38,13 +40,15 @@ def calibrate(
     store: str | Path | None = None,
     first_day: str | date | None = None,
     last_day: str | date | None = None,
+    corrections: str | Path | None = None,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """Fit `incident_probability` to the log of the runs under `run`, and write the file `out` for `detect` to use.
 
-    Returns what was fitted, with figures `before` and `after` on days that the fit never saw.
+    The log is first put right by the `corrections` in that file, or else by those that the run remembers. Returns what
+    was fitted, with figures `before` and `after` on days that the fit never saw.
     """
-    return calibrate_from(shipped_weights(), Path(run), Path(out), store, first_day, last_day, progress)
+    return calibrate_from(shipped_weights(), Path(run), Path(out), store, first_day, last_day, progress, corrections)
 
 
 def calibrate_from(
@@ -55,11 +59,12 @@ def calibrate_from(
     first_day: str | date | None = None,
     last_day: str | date | None = None,
     progress: Progress = no_progress,
+    corrections: str | Path | None = None,
 ) -> dict[str, Any]:
     """Calibrate as `calibrate` does, but starting from the given weights."""
     _check_replaceable(out)
     progress("Calibrating", 0, FOLDS + 1)
-    corridors = _logged_corridors(run, store, first_day, last_day)
+    corridors, applied = _logged_corridors(run, store, first_day, last_day, Corrections.of(run, corrections))
     before = _events(corridors, shipped)
     days, pinned = len(set().union(*(each.days for each in corridors))), int(before["pinned"].sum())
     _check_enough(days, pinned)
@@ -85,6 +90,7 @@ def calibrate_from(
         "corridors": [each.road.grid.corridor for each in corridors],
         "days": days,
         "pinned_events": pinned,
+        "corrections_applied": applied,
         "before": _figures(before, pinned),
         "after": trial if better else after,
     }
@@ -102,23 +108,33 @@ def _check_replaceable(out: Path) -> None:
 
 
 def _logged_corridors(
-    run: Path, store: str | Path | None, first_day: str | date | None, last_day: str | date | None
-) -> list[LoggedCorridor]:
-    """Pair each corridor's run with its log. One that the log does not cover is left out, with a warning."""
-    corridors, logs = [], Logs(store)
+    run: Path,
+    store: str | Path | None,
+    first_day: str | date | None,
+    last_day: str | date | None,
+    corrections: Corrections,
+) -> tuple[list[LoggedCorridor], int]:
+    """Pair each corridor's run with its corrected log, and count the corrections applied.
+
+    A corridor that the log does not cover is left out, with a warning.
+    """
+    corridors, outcomes = [], []
+    logs = Logs(store)
     for folder in find_runs(run):
         found = read_run(folder)
         grid, logged = found.grid, logs.of(found)
         if logged.missing in (NO_STORE, NO_LOG):
             raise SbrtfError(logged.missing)
         days = days_between(grid.days[grid.observed.any(axis=(0, 2))].intersection(logged.days), first_day, last_day)
+        decisions = Decisions.of(found, logged.records, corrections.rows)
+        outcomes.append(decisions.outcomes_on(days))
         if not len(days):
             log.warning("%s is left out: no log covers it on the days chosen.", grid.corridor)
             continue
-        corridors.append(LoggedCorridor.of(found, event_options(found), logged.records, days))
+        corridors.append(LoggedCorridor.of(found, event_options(found), decisions.as_log(logged.records), days))
     if not corridors:
         raise SbrtfError("No day has both readings and a log. Ingest the incidents, or check --from and --to.")
-    return corridors
+    return corridors, int(corrections.outcomes(outcomes)["applied"].sum())
 
 
 def _check_enough(days: int, pinned: int) -> None:

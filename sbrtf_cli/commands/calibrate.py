@@ -11,6 +11,7 @@ from sbrtf_cli.commands.options import (
     option,
 )
 from sbrtf_cli.commands.terminal import print_json, print_line, print_table, quote_path, terminal_session
+from sbrtf_cli.phrases import counted
 
 
 def calibrate(
@@ -19,6 +20,9 @@ def calibrate(
     store: RunStoreOption = None,
     first_day: Annotated[str | None, option("--from", "DATE", "The first day to learn from, as YYYY-MM-DD.")] = None,
     last_day: Annotated[str | None, option("--to", "DATE", "The last day, included.")] = None,
+    corrections: Annotated[
+        str | None, option("--corrections", "FILE", "A table of corrections, or 'none'. Default: the run's own.")
+    ] = None,
     as_json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
@@ -34,7 +38,9 @@ def calibrate(
     with terminal_session(quiet) as progress:
         from sbrtf_cli.calibrate import calibrate as fit
 
-        summary = fit(run, out, store=store, first_day=first_day, last_day=last_day, progress=progress)
+        summary = fit(
+            run, out, store=store, first_day=first_day, last_day=last_day, corrections=corrections, progress=progress
+        )
     if as_json:
         print_json({"out": out, **summary})
     elif not quiet:
@@ -48,6 +54,8 @@ def _show(summary: dict[str, Any], out: Path) -> None:
     print_line(
         f"Fitted the {summary['fitted']} to {summary['days']:,} days, in which {pinned:,} events began at an incident."
     )
+    if applied := summary["corrections_applied"]:
+        print_line(f"The log was put right by {counted(applied, 'correction')}.")
     if pinned < FEWEST_FOR_WEIGHTS:
         print_line(f"With {FEWEST_FOR_WEIGHTS} such events, the weights would be fitted too.")
     elif summary["weights_tried"] and summary["fitted"] == "probabilities":

@@ -6,10 +6,14 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from sbrtf_cli.commands.options import (
+    ChangeOnOption,
+    CorrectionsOption,
+    FromOption,
     JsonOption,
     QuietOption,
     RunArgument,
     RunStoreOption,
+    ToOption,
     UnitsOption,
     option,
 )
@@ -21,6 +25,10 @@ _MAX_ROWS = 5
 def impact(
     out: RunArgument,
     store: RunStoreOption = None,
+    first_day: FromOption = None,
+    last_day: ToOption = None,
+    change_on: ChangeOnOption = None,
+    corrections: CorrectionsOption = None,
     value_of_time: Annotated[
         float | None,
         option(
@@ -46,7 +54,17 @@ def impact(
     with terminal_session(quiet) as progress:
         from sbrtf_cli.impact import impact as assess
 
-        summary = assess(out, store=store, value_of_time=value_of_time, units=units, progress=progress)
+        summary = assess(
+            out,
+            store=store,
+            first_day=first_day,
+            last_day=last_day,
+            change_on=change_on,
+            corrections=corrections,
+            value_of_time=value_of_time,
+            units=units,
+            progress=progress,
+        )
     if as_json:
         print_json(summary)
     elif not quiet:
@@ -71,10 +89,12 @@ def _show(summary: dict[str, Any], out: Path) -> None:
             "Cost": lambda row: wording.rough_figures(row, value["currency"])["cost"],
             "80% range": lambda row: wording.rough_figures(row, value["currency"])["cost_range"],
         }
+    if summary["from"] or summary["to"]:
+        print_line(f"From {summary['from'] or 'the start'} to {summary['to'] or 'the end'}.\n")
     if summary["causes"]:
         _show_causes(summary, figures)
     else:
-        print_line("The run has no events, so there is no delay to give a cause.\n")
+        print_line("There are no events, so there is no delay to give a cause.\n")
     if summary["incidents"]:
         _show_incidents(summary, {name: write for name, write in figures.items() if "Delay" not in name})
     _show_reliability(summary["reliability"])
@@ -84,6 +104,10 @@ def _show(summary: dict[str, Any], out: Path) -> None:
         _print_wrapped(f"{name}: " * several + wording.trend_sentence(trend, units))
     if not trends:
         print_line(wording.trend_sentence(None, units))
+    if summary["change"]:
+        _show_change(summary["change"], summary["change_on"])
+    if summary["corrections"]:
+        print_line(wording.corrections_sentence(summary["corrections"]))
     if has_delay:
         _print_wrapped(wording.price_sentence(value))
     print_line(f"Wrote {out / 'impact'}")
@@ -149,7 +173,19 @@ def _show_reliability(periods: list[dict[str, Any]]) -> None:
     if rows:
         headings = "Corridor", heading, "Median trip\n(min)", "95th\npercentile", "Without\nevents", "LOTTR"
         print_table(headings, rows, left=(0, 1))
-        print_line(f"LOTTR is the 80th percentile over the median; over {UNRELIABLE_LOTTR:g} is unreliable.\n")
+        print_line(f"LOTTR is the 80th percentile over the median; {UNRELIABLE_LOTTR:.2f} or more is unreliable.\n")
+
+
+def _show_change(measures: list[dict[str, Any]], change_on: str) -> None:
+    """Show each corridor's overall measures, and any detail that changed clearly."""
+    from sbrtf_cli.impact import wording
+
+    shown = [row for row in measures if row["clear"] or ":" not in row["measure"]]
+    rows = [(row["corridor"], row["measure"], row["unit"], *wording.change_figures(row).values()) for row in shown]
+    print_line()
+    print_table(("Corridor", "Measure", "Unit", "Before", "After", "Change\n(95% range)", ""), rows, left=(0, 1, 2, 6))
+    _print_wrapped(f"{wording.change_sentence(measures, change_on)} change.csv has every measure.")
+    print_line()
 
 
 def _print_wrapped(text: str) -> None:

@@ -24,6 +24,14 @@ RunArgument = Annotated[
 ]
 RunStoreOption = Annotated[Path | None, option("--store", "DIR", "Default: the store that the run was made from.")]
 UnitsOption = Annotated[str, option("--units", "us|metric", "Miles and mph, or km and km/h. Default: us.")]
+FromOption = Annotated[str | None, option("--from", "DATE", "The first day, as YYYY-MM-DD.")]
+ToOption = Annotated[str | None, option("--to", "DATE", "The last day, included.")]
+ChangeOnOption = Annotated[
+    str | None, option("--change-on", "DATE", "Compare the days before this one with those from it on.")
+]
+CorrectionsOption = Annotated[
+    str | None, option("--corrections", "FILE", "A table of corrections, which the run remembers. 'none' forgets it.")
+]
 CategoryOption = Annotated[list[str] | None, option("--category", "NAME", "Such as collision; repeatable.")]
 SourceOption = Annotated[list[str] | None, option("--source", "NAME", "Such as CHP or TASAS; repeatable.")]
 MinDurationOption = Annotated[

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.events.timespace import FORMING_MIN
+from sbrtf_cli.events.timespace import FORMING_MIN, TimeSpace
 from sbrtf_cli.events.weights import Weights
 from sbrtf_cli.impact.charge import Charge, Claim, charged_share
 from sbrtf_cli.impact.placebo import Placebo
@@ -15,6 +15,7 @@ from sbrtf_cli.impact.similar import SimilarTimes
 from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.matching.windows import minutes_into
 
+SAID_ODDS = 1e9  # of a cause that a person named, which no rival comes near
 _LEAST_RIVAL_ODDS = 0.03  # of the likeliest cause's: a less likely one has no share of the queue
 _ARRIVING_ODDS = 0.4  # at most, which is too low to charge, where an earlier incident's queue may be arriving
 _LEAST_ODDS = 0.1  # a less likely queue would not change an 80% range
@@ -41,14 +42,19 @@ def charge_incidents(
 ) -> Charges:
     """Charge the `incidents` of `merge_repeats`.
 
-    `begun` is indexed by the rows of those that began an event, with its `station`, `time` and that cause's `odds`.
+    Those that are `blameless` are charged nothing. `begun` is indexed by the rows of those that began an event, with
+    its `station`, `time`, that cause's `odds`, and whether a person `said` so.
     """
     if incidents.empty:
         return Charges({}, np.zeros(0), {}, {}, Placebo(np.zeros(0), {}))
     search = QueueSearch(traffic, weights)
     similar = SimilarTimes(traffic, incidents, logged_days)
-    onsets = _onsets(search, incidents, begun)
-    logged_min, duration_min = minutes_into(traffic.grid, incidents["start"]), incidents["duration_min"].to_numpy(float)
+    onsets = _onsets(traffic.road, search, incidents, begun)
+    logged_min = minutes_into(traffic.grid, incidents["start"])
+    said = begun[begun["said"]]
+    # Where a person has overruled the log's time, the road was blocked from when the queue began.
+    logged_min[said.index] = np.maximum(logged_min[said.index], said["time"] * traffic.grid.interval_min)
+    duration_min = incidents["duration_min"].to_numpy(float)
     claims = {}
     for onset in onsets.itertuples():
         row, queue = onset.Index, search.grow(onset.station, onset.time)
@@ -58,7 +64,8 @@ def charge_incidents(
     queues = _rivals(traffic, onsets, possible)
 
     # A later incident's baseline holds the earlier one's queue, so it is charged first, and the earlier one the rest.
-    taken, probability = np.zeros(traffic.miles.shape, np.float32), np.zeros(len(incidents))
+    taken = np.where(traffic.rejected, np.float32(np.inf), np.float32(0))
+    probability = np.zeros(len(incidents))
     made: dict[int, Charge] = {}
     likeliest = {}
     for odds in reversed(queues):
@@ -76,14 +83,21 @@ def charge_incidents(
     return Charges(possible, probability, made, likeliest, Placebo.of(traffic, incidents, search, similar))
 
 
-def _onsets(search: QueueSearch, incidents: pd.DataFrame, begun: pd.DataFrame) -> pd.DataFrame:
+def _onsets(road: TimeSpace, search: QueueSearch, incidents: pd.DataFrame, begun: pd.DataFrame) -> pd.DataFrame:
     """Return the onset of each incident that may have begun a queue, in time order. `began` marks those of `begun`."""
     onsets = search.likeliest_onsets(incidents)
     onsets = onsets.set_axis(incidents["first_record"].to_numpy()[onsets.index]).sort_values("odds", kind="stable")
     onsets = onsets[~onsets.index.duplicated(keep="last") & (onsets["odds"] >= _LEAST_ODDS)]
-    # An event that formed gradually has no onset of its own.
-    gradual = begun[~begun.index.isin(onsets.index[onsets["odds"] >= 1])].assign(has_front=True)
-    onsets = pd.concat([onsets.drop(gradual.index, errors="ignore"), gradual])
+    onsets = onsets[~incidents["blameless"].to_numpy()[onsets.index]]
+    # An event that formed gradually has no onset of its own, and one that a person named may not be the likeliest.
+    own = onsets.join(begun.add_prefix("event_"), how="inner")
+    same = (own["time"] - own["event_time"]).abs().le(road.intervals(FORMING_MIN)) & own["station"].sub(
+        own["event_station"]
+    ).abs().le(1)
+    found = own.index[(own["odds"] >= 1) & (same | ~own["event_said"])]
+    onsets.loc[found.intersection(begun.index[begun["said"]]), "odds"] = SAID_ODDS
+    from_event = begun.drop(index=found, columns="said").assign(has_front=True)
+    onsets = pd.concat([onsets.drop(from_event.index, errors="ignore"), from_event])
     return onsets.assign(began=onsets.index.isin(begun.index)).astype({"station": int, "time": int}).sort_values("time")
 
 

@@ -16,38 +16,47 @@ _RATES = {name: f"daily_{name}" for name in _SUMS}
 
 
 def daily_totals(traffic: RunTraffic) -> pd.DataFrame:
-    """Return for each date whether it was `observed`, its `equivalent_days`, its delay and its number of events."""
+    """Return for each date whether it was `observed`, its `equivalent_days`, its delay and its number of events.
+
+    `observed_share` compares its `equivalent_days` with those of a fully observed weekday, or day at the weekend.
+    """
     grid, road, cells = traffic.grid, traffic.road, traffic.cells
     days, per_day = grid.shape[1:]
     per_mile = np.zeros(traffic.miles.shape, np.float32)
     if road.has_delay:
         station, time = cells_below(road, traffic.options.reference_mph)
         per_mile[station, time] = np.nan_to_num(cell_delay(road, station, time, traffic.options.reference_mph))
+    equivalent_days, observed_share = _equivalent_days(traffic, per_mile)
     totals = {
         "observed": grid.observed.any(axis=(0, 2)),
-        "equivalent_days": _equivalent_days(traffic, per_mile),
+        "equivalent_days": equivalent_days,
+        "observed_share": observed_share,
         "queue_mile_hours": np.bincount(cells["time"] // per_day, cells["miles"], days) * grid.interval_min / 60,
         "events": traffic.run.events["start"].dt.normalize().value_counts().reindex(grid.days, fill_value=0),
     }
     return pd.DataFrame(totals, grid.days).join(delay_by_day(road, cells, traffic.options))
 
 
-def _equivalent_days(traffic: RunTraffic, per_mile: NDArray) -> NDArray[np.float64]:
-    """Return the fraction of an average, fully observed day that each day's readings amount to.
+def _equivalent_days(traffic: RunTraffic, per_mile: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the fraction of an average, fully observed day that each day's readings amount to, and of its own.
 
     A cell is weighted by the delay that is usual at its station and time of day, on weekdays or at weekends. So a gap
     at the bottleneck or in rush hour counts for more than one at night. Without delay, all miles have equal weight.
     """
     grid, weekend = traffic.grid, traffic.grid.weekend
     miles, per_mile = traffic.miles.reshape(grid.shape), per_mile.reshape(grid.shape)
-    seen, exposure, week, days_a_week = miles > 0, np.zeros(grid.shape[1]), 0.0, 0
+    seen = miles > 0
+    exposure, share = np.zeros((2, grid.shape[1]))
+    week = days_a_week = 0.0
     for chosen, count in (~weekend, 5), (weekend, 2):
         if (times_seen := seen[:, chosen].sum(axis=1)).any():
             usual = per_mile[:, chosen].sum(axis=1) / times_seen.clip(1) if per_mile.any() else times_seen > 0
             exposure[chosen] = np.einsum("sdt,st->d", miles[:, chosen], usual.astype(np.float32))
-            week += count * np.quantile(exposure[chosen & seen.any(axis=(0, 2))], _FULL_DAY_QUANTILE)
+            full = np.quantile(exposure[chosen & seen.any(axis=(0, 2))], _FULL_DAY_QUANTILE)
+            share[chosen] = (exposure[chosen] / full).clip(max=1) if full else seen[:, chosen].mean(axis=(0, 2))
+            week += count * full
             days_a_week += count
-    return exposure * days_a_week / week if week else exposure
+    return exposure * days_a_week / week if week else exposure, share
 
 
 def monthly(daily: pd.DataFrame, events: pd.DataFrame, chosen_weekdays: int) -> pd.DataFrame:
@@ -56,7 +65,8 @@ def monthly(daily: pd.DataFrame, events: pd.DataFrame, chosen_weekdays: int) -> 
     `chosen_weekdays` is 5 for a run of weekdays only, and otherwise 7.
     """
     begun = events["start"].dt.to_period("M")
-    months = pd.period_range(min([daily.index[0].to_period("M"), *begun]), daily.index[-1], freq="M")
+    dated = [*daily.index.to_period("M"), *begun]
+    months = pd.period_range(min(dated), max(dated)) if dated else pd.PeriodIndex([], freq="M")
     sums = daily.groupby(daily.index.to_period("M")).sum(min_count=1).reindex(months)
     observed, equivalent = sums["observed"].fillna(0).astype(int), sums["equivalent_days"].fillna(0)
     wanted = [(pd.date_range(month.start_time, month.end_time).day_of_week < chosen_weekdays).sum() for month in months]

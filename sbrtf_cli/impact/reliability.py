@@ -15,19 +15,35 @@ PERIODS = {
 }
 UNRELIABLE_LOTTR = 1.5  # the federal limit on the level of travel time reliability: 80th percentile over median
 LEAST_MEASURED = 0.75  # of a trip's length; a trip with more gaps is left out
+_TRIP_TIMES = ["minutes", "without_events"]
 _MINUTES = ["free_flow_min", "mean_min", "median_min", "p80_min", "p95_min", "p95_without_events_min"]
 _RATIOS = ["lottr", "planning_time_index", "buffer_index", "lottr_without_events", "trips_share"]
 
 
-def reliability(traffic: RunTraffic) -> pd.DataFrame:
-    """Return a row of travel time figures for each period. They are NaN where no trip could be timed."""
-    rows = [{"period": name, "trips": 0} for name in PERIODS]
+def is_unreliable(lottr: float) -> bool:
+    """Return whether a level of travel time reliability fails 23 CFR 490.513, which rounds it to two decimals."""
+    return round(lottr, 2) >= UNRELIABLE_LOTTR
+
+
+def timed_trips(traffic: RunTraffic) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Return a trip for each interval, and the route's own figures.
+
+    A trip has its `day` and `period`, its `minutes`, NaN if it could not be timed, and those `without_events`.
+    """
     grid = traffic.grid
-    if "speed" in traffic.run.expected and not np.isnan(grid.values["speed"]).all():
-        trips, route = _trips(traffic)
-        weekend, hour = grid.weekend.repeat(grid.shape[2]), grid.times.hour
-        for row, (on_weekend, first, stop) in zip(rows, PERIODS.values(), strict=True):
-            row |= route | _statistics(trips[(weekend == on_weekend) & (hour >= first) & (hour < stop)], route)
+    has_speed = "speed" in traffic.run.expected and not np.isnan(grid.values["speed"]).all()
+    trips, route = _trips(traffic) if has_speed else (pd.DataFrame(np.nan, range(len(grid.times)), _TRIP_TIMES), {})
+    weekend, hour = grid.weekend.repeat(grid.shape[2]), grid.times.hour
+    during = [(weekend == on_weekend) & (hour >= first) & (hour < stop) for on_weekend, first, stop in PERIODS.values()]
+    period = pd.Categorical.from_codes(np.select(during, range(len(PERIODS)), -1), list(PERIODS))
+    return trips.assign(day=grid.days.repeat(grid.shape[2]), period=period), route
+
+
+def reliability(trips: pd.DataFrame, route: dict[str, float]) -> pd.DataFrame:
+    """Return a row of travel time figures for each period. They are NaN where no trip could be timed."""
+    rows = [
+        {"period": name, "trips": 0} | route | _statistics(trips[trips["period"] == name], route) for name in PERIODS
+    ]
     table = pd.DataFrame(rows).reindex(columns=["period", *_MINUTES, *_RATIOS, "trips", "length_mi"])
     return table.round(dict.fromkeys([*_MINUTES, "length_mi"], 2) | dict.fromkeys(_RATIOS, 3))
 
@@ -44,10 +60,10 @@ def _statistics(departures: pd.DataFrame, route: dict[str, float]) -> dict[str, 
         "p80_min": p80,
         "p95_min": p95,
         "p95_without_events_min": without[2],
-        "lottr": p80 / median,
+        "lottr": round(p80 / median, 2),
         "planning_time_index": p95 / route["free_flow_min"],
         "buffer_index": (p95 - mean) / mean,
-        "lottr_without_events": without[1] / without[0],
+        "lottr_without_events": round(without[1] / without[0], 2),
         "trips": len(trips),
         "trips_share": len(trips) / len(departures),
     }

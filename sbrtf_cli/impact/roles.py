@@ -32,36 +32,42 @@ def find_roles(
     station = traffic.nearest_observed(along, time)
     inside = _enclosing_events(traffic, station, time, began)
 
-    primary, crash = np.full(len(incidents), -1), (incidents["category"] == "collision").to_numpy(bool)
+    primary = np.full(len(incidents), -1)
+    crash = (incidents["category"] == "collision").to_numpy(bool)
     for row in sorted(charges):  # the log is in time order, so the latest primary is kept
         last = charges[row].queue.time.max() + _LATE_MIN // grid.interval_min
         later = np.flatnonzero(crash & (logged_min > logged_min[row]) & (time <= last))
-        for other in later:
-            if _had_reached(traffic, charges[row], along[row], along[other], station[other], time[other]):
-                primary[other] = row
+        primary[later[_had_reached(traffic, charges[row], along[row], along[later], station[later], time[later])]] = row
     cause = (began >= 0) | incidents.index.isin(list(charges))
     queued = (inside >= 0) | _already_queued(traffic, station, time)
     role = np.select([primary >= 0, cause, queued], [SECONDARY, CAUSE, IN_QUEUE], NONE)
     return pd.DataFrame({"role": role, "observed": (station >= 0) | cause, "inside": inside, "primary": primary})
 
 
-def _had_reached(traffic: RunTraffic, charge: Charge, scene: float, along: float, station: int, time: int) -> bool:
-    """Return whether the queue of an incident at the position `scene` covered another position then, or just before."""
-    grid, queue, slack_mi = traffic.grid, charge.queue, Tolerances().downstream_mi
-    recent = (queue.time <= time) & (queue.time >= time - _LATE_MIN // grid.interval_min)
-    there = np.flatnonzero(charge.own_cells & recent & (queue.station == station))
+def _had_reached(
+    traffic: RunTraffic, charge: Charge, scene: float, along: NDArray, station: NDArray, time: NDArray
+) -> NDArray[np.bool_]:
+    """Mark the positions that the queue of an incident at the position `scene` covered then, or just before."""
+    if not len(along):
+        return np.zeros(0, bool)
+    grid, queue = traffic.grid, charge.queue
+    slack_mi = Tolerances().downstream_mi
+    intervals_ago = time[:, None] - queue.time
+    recent = (intervals_ago >= 0) & (intervals_ago <= _LATE_MIN // grid.interval_min)
+    there = charge.own_cells & recent & (queue.station == station[:, None])
     age_min = (time + 1 - queue.onset) * grid.interval_min
-    if not len(there) or not -slack_mi <= scene - along <= slack_mi + FASTEST_QUEUE_MPH * age_min / 60:
-        return False
+    in_reach = (scene - along >= -slack_mi) & (scene - along <= slack_mi + FASTEST_QUEUE_MPH * age_min / 60)
     # A queue fills a long segment from its downstream end, or from the scene if that lies within it.
-    filled = queued_share(traffic.road, queue.station[there], queue.time[there], queue.baseline[there]).max()
-    return along >= min(grid.ends_mi[station], scene) - filled * traffic.miles[station, time] - slack_mi
+    filled = np.where(there, queued_share(traffic.road, queue.station, queue.time, queue.baseline), 0).max(axis=1)
+    miles = traffic.miles[station, time.clip(0, traffic.miles.shape[1] - 1)]
+    return (
+        there.any(axis=1) & in_reach & (along >= np.minimum(grid.ends_mi[station], scene) - filled * miles - slack_mi)
+    )
 
 
 def _enclosing_events(traffic: RunTraffic, station: NDArray, time: NDArray, own: NDArray) -> NDArray[np.intp]:
     """Return the event, other than its `own`, that covered each incident's station then or just before; else −1."""
-    event_at = np.full(traffic.miles.shape, -1, np.int32)
-    event_at[traffic.cells["station"], traffic.cells["time"]] = traffic.cells["event"]
+    event_at = traffic.by_cell(np.arange(len(traffic.run.events), dtype=np.int32), -1)
     found = np.full(len(station), -1)
     for back in range(_LATE_MIN // traffic.grid.interval_min + 1):
         known = (station >= 0) & (time >= back)

@@ -1,9 +1,11 @@
 """Prepare a run's readings and event cells for working out delay and travel times."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +34,7 @@ class RunTraffic:
 
     `miles` is the length of road that each (station, time) cell covers. `cells` are the events' cells on the grid:
     `event` (a row of the run's events), `station` and `time` indices, `miles`, `baseline_mph`, `delay_veh_h`, and
-    `delay_min` for one vehicle.
+    `delay_min` for one vehicle. `rejected` marks the cells of events that a person found not to be real.
     """
 
     run: Run
@@ -40,12 +42,38 @@ class RunTraffic:
     road: TimeSpace
     miles: NDArray[np.float32]
     cells: pd.DataFrame
+    rejected: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, run: Run) -> "RunTraffic":
+    def of(cls, run: Run, not_real: Collection[str] = ()) -> "RunTraffic":
         road = stored_diagram(run.grid, run.expected, run.probability, run.faults)
         options = event_options(run)
-        return cls(run, options, road, _cell_miles(road, options.bridge_mi), _event_cells(run, road, options.bridge_mi))
+        cells = stored_cells(road, run.cells, options.bridge_mi)
+        event = pd.Index(run.events["event_id"]).get_indexer(cells.pop("event_id"))
+        cells = cells.assign(event=event)[event >= 0].reset_index(drop=True)
+        traffic = cls(run, options, road, _cell_miles(road, options.bridge_mi), cells, np.zeros((0, 0), bool))
+        station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
+        baseline = cells["baseline_mph"].to_numpy() / road.free_mph[station]
+        cells["delay_min"] = traffic.added_minutes(station, time, baseline).clip(0)
+        rejected = run.events["event_id"].isin(not_real).to_numpy()
+        return replace(traffic, rejected=traffic.by_cell(rejected, False)).keeping(~rejected)
+
+    def keeping(self, wanted: NDArray[np.bool_]) -> "RunTraffic":
+        """Return the same road with only the wanted ones of its events."""
+        if wanted.all():
+            return self
+        events = self.run.events[wanted].reset_index(drop=True)
+        run = replace(
+            self.run, events=events, cells=self.run.cells[self.run.cells["event_id"].isin(events["event_id"])]
+        )
+        cells = self.cells[wanted[self.cells["event"]]].reset_index(drop=True)
+        return replace(self, run=run, cells=cells.assign(event=(wanted.cumsum() - 1)[cells["event"]]))
+
+    def by_cell(self, values: NDArray, elsewhere: Any) -> NDArray:
+        """Return a (station, time) array with each event's value in its cells."""
+        spread = np.full(self.miles.shape, elsewhere, values.dtype)
+        spread[self.cells["station"], self.cells["time"]] = values[self.cells["event"]]
+        return spread
 
     @property
     def grid(self) -> Grid:
@@ -111,13 +139,3 @@ def _cell_miles(road: TimeSpace, bridge_mi: float) -> NDArray[np.float32]:
     station, time = np.nonzero(road.seen & (unseen[:-2] | unseen[2:]))
     miles[station, time] = stretch_mi(road, station, time, bridge_mi)
     return miles
-
-
-def _event_cells(run: Run, road: TimeSpace, bridge_mi: float) -> pd.DataFrame:
-    """Return the events' cells that lie on the grid, with the columns of `RunTraffic.cells`."""
-    cells = stored_cells(road, run.cells, bridge_mi)
-    station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
-    mph = road.speed[station, time] * road.free_mph[station]
-    minutes = 60 * cells["miles"] * (1 / mph.clip(1) - 1 / cells["baseline_mph"].clip(1)).clip(0)
-    event = pd.Index(run.events["event_id"]).get_indexer(cells.pop("event_id"))
-    return cells.assign(event=event, delay_min=minutes)[event >= 0].reset_index(drop=True)

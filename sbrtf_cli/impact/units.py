@@ -26,11 +26,14 @@ class Units:
     position: str  # the heading over positions
 
     def convert(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Convert and rename the columns whose names end in a US unit."""
-        if self.factor == 1:
-            return table
+        """Convert and rename the columns whose names end in a US unit.
+
+        They are rounded only now, or km 79 would come back as 78.999.
+        """
         ends = {name: found for name in table.columns if (found := _US_ENDING.search(name))}
         table = table.assign(**{name: (table[name].astype(float) * self.factor).round(3) for name in ends})
+        if self.factor == 1:
+            return table
         return table.rename(columns={name: name[: end.start()] + _METRIC_ENDINGS[end[1]] for name, end in ends.items()})
 
 

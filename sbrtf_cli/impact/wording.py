@@ -1,13 +1,16 @@
 """Sentences and figures that the terminal and the report share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.impact.causes import PRICED
+from sbrtf_cli.impact.change import FIGURES
+from sbrtf_cli.impact.cost import PRICED
 from sbrtf_cli.impact.units import Units
+from sbrtf_cli.phrases import counted
 
 
 def rough(figure: float, low: float, high: float, currency: str = "") -> tuple[str, str]:
@@ -71,6 +74,40 @@ def trend_sentence(trend: dict[str, Any] | None, units: Units) -> str:
     if trend["clear"]:
         return f"{what} {'rose' if later['per_day'] > earlier['per_day'] else 'fell'} {figures}."
     return f"There is no clear trend: {what.lower()} went {figures}, which is within its swing from week to week."
+
+
+def change_figures(row: Mapping[str, Any]) -> dict[str, str]:
+    """Return a row of change.csv as text: `before`, `after`, the `range` of the change, and the `verdict`."""
+    known = {name: row[name] for name in FIGURES if pd.notna(row[name])}
+    largest = max(abs(known.get("before", 0)), abs(known.get("after", 0)))
+    digits = 2 if largest < 2 else 1 if largest < 100 else 0
+    text = {name: f"{known[name]:,.{digits}f}" if name in known else "–" for name in ("before", "after")}
+    if "change_low" not in known:
+        return text | {"range": "–", "verdict": "too few days"}
+    ends = (f"{known[name]:+,.{digits}f}" for name in ("change_low", "change_high"))
+    verdict = "could be noise" if not row["clear"] else "rose" if row["after"] > row["before"] else "fell"
+    return text | {"range": " to ".join(ends), "verdict": verdict}
+
+
+def change_sentence(rows: Sequence[Mapping[str, Any]], change_on: date | str) -> str:
+    """Say which of these rows of change.csv are clear, and what the comparison does not allow for."""
+    several = len({row.get("corridor") for row in rows}) > 1
+    clear = [
+        f"{row['measure']} {change_figures(row)['verdict']}" + (f" on {row['corridor']}" if several else "")
+        for row in rows
+        if row["clear"]
+    ]
+    found = f"{'; '.join(clear)}. Any other difference" if clear else "nothing changed clearly: every difference"
+    return (
+        f"From {pd.Timestamp(change_on):%Y-%m-%d}, {found} could be noise. "
+        "Seasons are not allowed for, so even a clear change may be the time of year."
+    )
+
+
+def corrections_sentence(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Say how many of the rows of `Corrections.outcomes` were applied; nothing if there are none."""
+    applied = sum(row["applied"] for row in rows)
+    return f"Applied {applied:,} of {counted(len(rows), 'correction')}." if rows else ""
 
 
 def _rate(per_day: float) -> str:

@@ -4,6 +4,7 @@ A pair's odds are those that the traffic gives for an incident, which include th
 for the record's lag, its side of the head, its category and its duration.
 """
 
+from collections.abc import Collection
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -72,18 +73,21 @@ def log_odds(probability: NDArray) -> NDArray:
     return np.log(known / (1 - known))
 
 
-def attribute(grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, incidents: pd.DataFrame) -> pd.DataFrame:
+def attribute(
+    grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, incidents: pd.DataFrame, excluded: Collection[int] = ()
+) -> pd.DataFrame:
     """Return for each event the row of the `incident` that began it, or −1, and that cause's `probability`.
 
     `incidents` come from `merge_repeats`, and any of an incident's records can tie it to an event. An incident begins
-    one event at most. An event has none unless its records together are likelier than not to have begun it.
+    one event at most. An event has none unless its records together are likelier than not to have begun it. The
+    rows in `excluded` begin none.
     """
     if incidents.empty:
         return pd.DataFrame({"incident": -1, "probability": np.nan}, pd.RangeIndex(len(events)))
     pairs = pinned_pairs(grid, events, cells, incidents, Tolerances())
     pairs = pairs.assign(incident=incidents["first_record"].to_numpy()[pairs["record"]])
     touching = touching_pairs(grid, events, cells, incidents, Tolerances())
-    pairs = pairs.merge(touching.rename(columns={"record": "incident"}))
+    pairs = pairs[~pairs["incident"].isin(excluded)].merge(touching.rename(columns={"record": "incident"}))
     event = events.iloc[pairs["event"]]
     record = incidents.iloc[pairs["record"]].assign(
         **{name: incidents[name].to_numpy()[pairs["incident"]] for name in ("category", "duration_min")}

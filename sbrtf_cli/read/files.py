@@ -37,7 +37,7 @@ def read_file(
         for source in sources_in(path, content):
             empty = False
             try:
-                for raw in _raw_tables(source, options, recogniser):
+                for raw in raw_tables(source, options, recogniser):
                     yield _parse(raw) if isinstance(raw, RawTable) else raw
             except UnknownFileError as unknown:
                 yield unknown
@@ -48,7 +48,7 @@ def read_file(
         yield SuspectFileError(str(path), "is an empty archive. Download it again or remove it.")
 
 
-def _raw_tables(source: Source, options: ReadOptions, recogniser: Recogniser) -> Iterator[RawTable | UnknownFileError]:
+def raw_tables(source: Source, options: ReadOptions, recogniser: Recogniser) -> Iterator[RawTable | UnknownFileError]:
     if source.kind == "array":
         raise SuspectFileError(source.name, _ARRAYS)
     if source.kind == "workbook":

@@ -17,7 +17,8 @@ from sbrtf_cli.evaluate.matching import REASONS
 from sbrtf_cli.events.delay import DELAY_PARTS
 from sbrtf_cli.events.table import SEVERITIES
 from sbrtf_cli.impact import wording
-from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED, Account
+from sbrtf_cli.impact.account import Account
+from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.months import LEAST_COVERAGE
 from sbrtf_cli.impact.reliability import LEAST_MEASURED, PERIODS, UNRELIABLE_LOTTR
 from sbrtf_cli.impact.units import Units

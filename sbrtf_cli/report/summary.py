@@ -4,7 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.impact.causes import CLOSURE, NOT_LOGGED, UNEXPLAINED, Account
+from sbrtf_cli.impact.account import Account
+from sbrtf_cli.impact.causes import CLOSURE, NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.incidents import costliest
 from sbrtf_cli.impact.roles import SECONDARY
 from sbrtf_cli.impact.wording import chance_sentence

@@ -10,6 +10,7 @@ from sbrtf_cli import api
 from sbrtf_cli.calibrate import job
 from sbrtf_cli.calibrate.training import fold_of
 from sbrtf_cli.events.weights import read_weights, shipped_weights
+from sbrtf_cli.matching.corrections import Corrections
 from sbrtf_cli.store import Store
 from update.road import at, readings
 
@@ -90,7 +91,7 @@ def test_the_log_is_read_once_for_all_corridors(site, monkeypatch):
     reads, read = [], Store.incidents
     monkeypatch.setattr(Store, "incidents", lambda store: reads.append(store) or read(store))
     monkeypatch.setattr(job, "find_runs", lambda run: [run / "SR1-N"] * 2)
-    assert len(job._logged_corridors(site / "run", None, None, None)) == 2
+    assert len(job._logged_corridors(site / "run", None, None, None, Corrections())[0]) == 2
     assert len(reads) == 1
 
 

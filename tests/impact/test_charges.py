@@ -6,7 +6,7 @@ import pytest
 from evaluate.scenes import at, log_of, record
 from impact.planted import CELL_VEH_H, assessed, blank, columns, during, flows, planted, queue, speeds
 from sbrtf_cli.events.weights import Weights
-from sbrtf_cli.impact.causes import Account
+from sbrtf_cli.impact.account import Account
 from sbrtf_cli.impact.corridor import assess
 from sbrtf_cli.impact.wording import chance_sentence, rough
 from sbrtf_cli.matching.run_logs import CorridorLog

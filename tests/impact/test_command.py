@@ -46,7 +46,7 @@ def test_the_tables_agree_with_the_run(sbrtf, out):
     assert "2 cause, 0 secondary, 0 in queue, 3 none" in printed
     assert "12.5 a vehicle-hour, as given" in printed
     assert "$" not in printed
-    assert "over 1.5 is unreliable" in printed
+    assert "1.50 or more is unreliable" in printed
     assert max(map(len, printed.splitlines()[:-1])) <= 80
 
 

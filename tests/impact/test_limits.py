@@ -12,7 +12,7 @@ from impact.planted import SETTINGS, assessed, blank, columns, planted, queue, s
 from sbrtf_cli.errors import UsageError
 from sbrtf_cli.impact import folder
 from sbrtf_cli.impact.cost import price
-from sbrtf_cli.impact.reliability import reliability
+from sbrtf_cli.impact.reliability import reliability, timed_trips
 from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.impact.units import US
 from sbrtf_cli.impact.wording import trend_sentence
@@ -97,7 +97,7 @@ def test_a_daily_rate_under_ten_is_given_to_a_decimal():
 
 
 def morning(run):
-    return reliability(RunTraffic.of(run)).iloc[0]
+    return reliability(*timed_trips(RunTraffic.of(run))).iloc[0]
 
 
 def test_with_no_event_the_figures_without_events_are_the_same():
