@@ -103,6 +103,8 @@ def _show(report: dict[str, Any]) -> None:
         )
     if report["lane_closures"]:
         print_line(f"Planned: {counted(report['lane_closures'], 'lane closure')}.")
+    if report["conditions"]:
+        print_line(f"Weather and special events: {counted(report['conditions'], 'record')}.")
     if waiting := report["unplaced"]["stations"] + [name for row in rows for name in row["stations_without_postmile"]]:
         print_line(
             f"No metadata yet for {counted(len(waiting), 'station')} with data ({first_few(waiting)}). "

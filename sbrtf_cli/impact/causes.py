@@ -4,14 +4,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.impact.demand import heavy_demand
 from sbrtf_cli.impact.traffic import RunTraffic
+from sbrtf_cli.matching.attribution import attribute_conditions
 from sbrtf_cli.matching.decisions import Decisions
 from sbrtf_cli.matching.run_logs import CorridorLog
+from sbrtf_cli.read.conditions import SPECIAL_EVENT, WEATHER, condition_named
 from sbrtf_cli.read.corrections import CAUSE
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.calendar import holidays_among
 
 CLOSURE, HOLIDAY, UNEXPLAINED, NOT_LOGGED = "lane closure", "holiday", "unexplained", "not logged"
+HEAVY_DEMAND = "heavy demand"
 
 
 def event_causes(traffic: RunTraffic, log: CorridorLog, decisions: Decisions, begun: pd.DataFrame) -> pd.DataFrame:
@@ -27,15 +31,25 @@ def event_causes(traffic: RunTraffic, log: CorridorLog, decisions: Decisions, be
     by_incident = begun["incident"] >= 0
     dates = pd.DatetimeIndex(run.events["start"]).normalize()
     logged = dates.isin(log.days)
-    rules = {CLOSURE: begun["closure"] >= 0, HOLIDAY: _holidays(run, dates), NOT_LOGGED: ~logged}
+    condition = log.conditions.reindex(attribute_conditions(run.events, log.conditions)).reset_index(drop=True)
+    kind = condition["category"].map(condition_named, "ignore")
+    rules = {
+        CLOSURE: begun["closure"] >= 0,
+        WEATHER: kind == WEATHER,
+        SPECIAL_EVENT: kind == SPECIAL_EVENT,
+        HOLIDAY: _holidays(run, dates),
+        HEAVY_DEMAND: heavy_demand(traffic),
+        NOT_LOGGED: ~logged,
+    }
     other = pd.Series(np.select(list(rules.values()), list(rules), UNEXPLAINED), dtype=object)
     said = _said_causes(decisions, [*rules, UNEXPLAINED, *decisions.incidents["category"].unique()])
     other = run.events["event_id"].map(said).astype(object).reset_index(drop=True).combine_first(other)
+    described = closure["description"].where(other == CLOSURE, condition["description"].where(other == kind))
     columns = {
         "cause": incident["category"].astype(object).where(by_incident, other),
         "incident": incident["incident"],
         "closure": closure["incident"].mask(by_incident),
-        "description": incident["description"].where(by_incident, closure["description"]),
+        "description": incident["description"].where(by_incident, described),
         "other_cause": other,
     }
     table = pd.DataFrame(columns, dtype=object)

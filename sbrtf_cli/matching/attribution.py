@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.matching.log import split_log
-from sbrtf_cli.matching.pinning import pinned_pairs
+from sbrtf_cli.matching.pinning import EARLIEST_MIN, pinned_pairs
 from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.matching.windows import minutes_into, touching_pairs
 from sbrtf_cli.tensors.grid import Grid
@@ -26,6 +26,7 @@ _BEYOND_SCALE_MI, _BEHIND_SCALE_MI = 0.7, 0.4
 _CATEGORY_LOG_ODDS = {"collision": 0.0, "congestion": -5.0}
 _OTHER_CATEGORY_LOG_ODDS = -1.0
 _USUAL_DURATION_MIN = 20  # the odds grow with the root of the duration, within a factor of three of this
+_EARLY = pd.Timedelta(minutes=EARLIEST_MIN)  # a spell's start is as rough as an incident's
 _OFF_MAINLINE = r"\b(?:(?:on|off)?[ -]?ramp|connector|shoulder|shldr)s?\b"
 _RUNNING_LANE = r"\d|\b(?:all|full|lanes?)\b"
 
@@ -132,6 +133,21 @@ def attribute_closures(grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, cl
     pairs = pairs[blockage[pairs["event"]] | _closes_mainline(closures)[pairs["record"]]]
     pairs = pairs.sort_values("lag_min", key=abs, kind="stable").drop_duplicates("event")
     chosen[pairs["event"]] = pairs["record"]
+    return chosen
+
+
+def attribute_conditions(events: pd.DataFrame, conditions: pd.DataFrame) -> NDArray:
+    """Return for each event the row of the shortest spell of weather or special event that it lies in, or −1.
+
+    It must begin during the spell or just before, or spend half of its time in it.
+    """
+    chosen = np.full(len(events), -1)
+    start, end = events["start"], events["end"]
+    for row in np.argsort(-conditions["duration_min"].to_numpy(float), kind="stable"):
+        first = conditions["start"].iloc[row]
+        last = first + pd.Timedelta(minutes=conditions["duration_min"].iloc[row])
+        shared = end.where(end < last, last) - start.where(start > first, first)
+        chosen[(shared > pd.Timedelta(0)) & ((start >= first - _EARLY) | (shared >= (end - start) / 2))] = row
     return chosen
 
 

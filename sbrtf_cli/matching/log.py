@@ -16,7 +16,7 @@ from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import Grid
 
 # Where an incident's records disagree, a cause is preferred to a consequence. Unlisted categories come last.
-_PRECEDENCE = ("collision", "breakdown", "hazard", "weather", "works", "police", "congestion")
+_PRECEDENCE = ("collision", "fire", "breakdown", "hazard", "weather", "works", "police", "congestion")
 
 
 @dataclass(frozen=True)

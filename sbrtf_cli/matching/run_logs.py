@@ -9,6 +9,7 @@ from sbrtf_cli.matching.coverage import covered_days
 from sbrtf_cli.matching.log import source_days
 from sbrtf_cli.runs import Run
 from sbrtf_cli.store import Store
+from sbrtf_cli.store.incident_roads import covers
 
 NO_STORE = "The store that this run was made from is gone, and the incident log with it. Name it with --store DIR."
 NO_LOG = "The store holds no incident log. Add one with sbrtf ingest; there is no need to detect again."
@@ -20,19 +21,29 @@ _COLUMNS |= {"facility": object, "closed_lanes": object}
 
 @dataclass(frozen=True)
 class CorridorLog:
-    """One corridor's incident and lane closure records, and the days covered. With no log, `missing` says why."""
+    """One corridor's incident and lane closure records, and the days covered. With no log, `missing` says why.
+
+    `conditions` are the records of weather and special events that cover the corridor.
+    """
 
     records: pd.DataFrame
     days: pd.DatetimeIndex
-    missing: str = ""
+    missing: str
+    conditions: pd.DataFrame
 
     @classmethod
-    def of(cls, records: pd.DataFrame, days: pd.DatetimeIndex, missing: str = "") -> "CorridorLog":
-        return cls(records.reindex(columns=list(_COLUMNS)).astype(_COLUMNS).reset_index(drop=True), days, missing)
+    def of(
+        cls, records: pd.DataFrame, days: pd.DatetimeIndex, missing: str = "", conditions: pd.DataFrame | None = None
+    ) -> "CorridorLog":
+        return cls(_typed(records), days, missing, _typed(records[:0] if conditions is None else conditions))
 
     @classmethod
     def none(cls, because: str) -> "CorridorLog":
         return cls.of(pd.DataFrame(), pd.DatetimeIndex([]), because)
+
+
+def _typed(records: pd.DataFrame) -> pd.DataFrame:
+    return records.reindex(columns=list(_COLUMNS)).astype(_COLUMNS).reset_index(drop=True)
 
 
 class Logs:
@@ -55,10 +66,14 @@ class Logs:
     def of(self, run: Run) -> CorridorLog:
         if not (opened := self.store_of(run)):
             return CorridorLog.none(NO_STORE)
-        (store, records), corridor = opened, run.grid.corridor
+        store, records = opened
+        corridor = run.grid.corridor
         days = covered_days(records, source_days(store, records), corridor)
         missing = NO_LOG if records["planned"].all() else "" if run.grid.days.isin(days).any() else _NOT_COVERED
-        return CorridorLog.of(records[records["corridor"] == corridor], days, missing)
+        conditions = store.conditions()
+        return CorridorLog.of(
+            records[records["corridor"] == corridor], days, missing, conditions[covers(conditions, corridor)]
+        )
 
     def without_corridor(self) -> int:
         """Count the incident records that name no corridor, in the stores read so far."""

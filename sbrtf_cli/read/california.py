@@ -35,7 +35,8 @@ LANE_TYPES = frozenset(_LANE_TYPES.values())
 _CODES = {
     "collision": "1179 1180 1181 1182 1183 1144 20001 20002 SPINOUT ACCIDENT COLLISION",
     "hazard": "1125 1125A ANIMAL 23114 WW FIRE 1166 SLIDE SPILL HAZMAT HAZARD",
-    "breakdown": "CFIRE 1126 BREAKDOWN",
+    "breakdown": "1126 BREAKDOWN",
+    "fire": "CFIRE",
     "police": "BREAK 1184 CLOSURE JUMPER ESCORT",
     "congestion": "SIG TADV",
     "weather": "1013 FLOOD FOG WIND SNOW CHAINS",

@@ -84,6 +84,10 @@ class IngestChecks:
         incidents = store.placed_incidents()
         new = incidents[incidents["start"].isin(starts)]
         if is_plain:
+            conditions = store.conditions()
+            log_checks.check_conditions(
+                conditions[conditions["start"].isin(starts) | self._new_road], store.mapped_stations
+            )
             log_checks.check_roads(incidents if self._new_road else new, store.mapped_stations)
         if is_plain or self._plain_history:
             checked = incidents if self._plain_history else new

@@ -69,6 +69,7 @@ def status(
             "incidents": len(logged),
             "incidents_unlocated": int((logged["corridor"].isna() | logged["postmile"].isna()).sum()),
             "lane_closures": len(records) - len(logged),
+            "conditions": len(opened.conditions()),
             "logs": [_log(opened, source, logged) for source in sorted(opened.manifest.log_days)],
         }
 

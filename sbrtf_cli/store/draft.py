@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sbrtf_cli.corridors import normal_form, resolve, same_corridor
+from sbrtf_cli.read.conditions import condition_kinds
 from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.read.parsed import DAY_S, INTERVALS, ParsedTable
 from sbrtf_cli.store import incidents, stations
@@ -102,7 +103,10 @@ class Draft:
             self._blocks.append(self._on_wanted_roads(block))
             self._buffered_rows += len(self._blocks[-1])
         if parsed.incidents is not None:
-            wanted = self._wanted(parsed.incidents, keep_unknown=False)
+            wanted = (
+                self._wanted(parsed.incidents, keep_unknown=False)
+                | condition_kinds(parsed.incidents).notna().to_numpy()
+            )
             self.left_out[_OTHER_CORRIDORS] += int((~wanted).sum())
             self._incidents.append(parsed.incidents[wanted].assign(**numbered))
             self._buffered_rows += _ROWS_PER_RECORD * int(wanted.sum())

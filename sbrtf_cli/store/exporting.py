@@ -51,7 +51,7 @@ def export(
         if table == "observations":
             names = sorted({opened.resolve(name) for name in corridors} or opened.manifest.corridors)
             return _write_observations(opened, names, days, out, as_csv)
-        frame = opened.stations(as_of=final) if table == "stations" else _within(opened.incidents(), days)
+        frame = opened.stations(as_of=final) if table == "stations" else _within(_records(opened), days)
         if corridors:
             known = {*frame["corridor"].dropna(), *opened.corridors()}
             frame = frame[frame["corridor"].isin([resolve(name, known) for name in corridors])]
@@ -61,6 +61,12 @@ def export(
 
 def _day(option: str, day: str | dt.date | None) -> pd.Timestamp | None:
     return None if day is None else pd.Timestamp(parse_day(option, day))
+
+
+def _records(store: Store) -> pd.DataFrame:
+    """Return the incidents and closures with the weather and special events, in time order."""
+    records, conditions = store.incidents(), store.conditions()
+    return pd.concat([records, conditions]).sort_values("start", kind="stable") if len(conditions) else records
 
 
 def _within(incidents: pd.DataFrame, days: _Range) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sbrtf_cli.corridors import OPPOSITE, freeway_of, means_both, means_unknown, way_of, without_accents
 from sbrtf_cli.read.parsed import AGENCY_SOURCES
@@ -45,6 +46,13 @@ def assign_corridors(incidents: pd.DataFrame, stations: pd.DataFrame) -> pd.Data
             incidents.loc[road.postmiles.index, "corridor"] = road.corridor
             incidents.loc[road.postmiles.index, ["postmile", "end_postmile"]] = np.nan  # another road's mileposts
     return incidents
+
+
+def covers(conditions: pd.DataFrame, corridor: str) -> NDArray[np.bool_]:
+    """Mark the records of weather and special events that name this corridor, or its road, or no road at all."""
+    return np.array(
+        [pd.isna(name) or corridor in _corridors_meant(name, [corridor]) for name in conditions["corridor"]], bool
+    )
 
 
 def _corridors_meant(name: str, roads: list[str]) -> list[str]:

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sbrtf_cli.read.california import chp_category
 from sbrtf_cli.read.parsed import AGENCY_SOURCES, Days, incident_keys
 from sbrtf_cli.store.blocks import FILE_NUMBER, Overwrites, overwrites
 from sbrtf_cli.store.manifest import Manifest, read_table, write_table
@@ -142,6 +143,11 @@ def load(root: Path, manifest: Manifest) -> pd.DataFrame:
     others = sorted(name for name in table.column_names if name not in _CORE)
     columns = {name: table[name] for name in _CORE if name in table.column_names}
     columns["description"] = columns["description"].fill_null("")
+    # Earlier releases stored CHP's car fires as breakdowns.
+    fire = pc.and_(
+        pc.equal(columns["source"], "CHP"), pc.starts_with(columns["description"], "CFIRE", ignore_case=True)
+    )
+    columns["category"] = pc.if_else(fire.fill_null(False), chp_category("CFIRE"), columns["category"])
     return pa.table(columns | {name: _typed(name, table[name]) for name in others}).to_pandas()
 
 

@@ -9,7 +9,7 @@ from sbrtf_cli.corridors import OPPOSITE, freeway_of, means_unknown, way_of, wit
 from sbrtf_cli.geography import KM_PER_MILE
 from sbrtf_cli.phrases import counted, first_few
 from sbrtf_cli.read.parsed import AGENCY_SOURCES
-from sbrtf_cli.store.incident_roads import LOGGED_AS, roads_alongside
+from sbrtf_cli.store.incident_roads import LOGGED_AS, covers, roads_alongside
 from sbrtf_cli.store.locating import has_coordinates, without_mileposts
 from sbrtf_cli.store.log_clock import estimate_clock_offset
 from sbrtf_cli.store.reader import Store
@@ -48,6 +48,18 @@ def check_roads(incidents: pd.DataFrame, stations: pd.DataFrame) -> None:
             "and no directions.",
             first_few([f"{len(road.postmiles):,} of {road.name} on {road.corridor}" for road in beside], _MAX_NAMES),
             *(_MAPPING, beside[0].name, beside[0].corridor),
+        )
+
+
+def check_conditions(conditions: pd.DataFrame, stations: pd.DataFrame) -> None:
+    """Warn of weather and special events on a road that has no stations."""
+    roads = sorted(stations["corridor"].dropna().unique())
+    unused = conditions[~np.any([covers(conditions, road) for road in roads], axis=0)] if roads else conditions[:0]
+    if len(unused):
+        log.warning(
+            "weather and special events on roads without stations: %d (%s). Spell each road as the stations do (%s), "
+            "or leave it empty for all roads, and ingest the file with --replace.",
+            *(len(unused), first_few(sorted(set(unused["corridor"])), _MAX_NAMES), first_few(roads, _MAX_NAMES)),
         )
 
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sbrtf_cli import corridors
+from sbrtf_cli.read.conditions import condition_kinds
 from sbrtf_cli.store import incidents, lanes, stations
 from sbrtf_cli.store.blocks import SCHEMA, StationCodes
 from sbrtf_cli.store.incident_roads import LOGGED_AS, assign_corridors
@@ -177,10 +178,19 @@ class Store:
 
     def placed_incidents(self) -> pd.DataFrame:
         """Return all incidents as `incidents` does, with the corridor that their log gave under LOGGED_AS."""
-        table = assign_corridors(incidents.load(self._root, self.manifest), self.mapped_stations)
+        records = self._records
+        table = assign_corridors(records[condition_kinds(records).isna()].reset_index(drop=True), self.mapped_stations)
         if table["postmile"].isna().any() or "latitude" in table:
             locate(table, self.mapped_stations)
         return table
+
+    def conditions(self) -> pd.DataFrame:
+        """Return the records of weather and special events. One that is for all roads has no corridor."""
+        return self._records[condition_kinds(self._records).notna()].reset_index(drop=True)
+
+    @cached_property
+    def _records(self) -> pd.DataFrame:
+        return incidents.load(self._root, self.manifest)
 
     def log_days(self, source: str | None = None) -> pd.DatetimeIndex:
         """Return the days that the incident logs cover, or that the log of one source covers."""

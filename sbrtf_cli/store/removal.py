@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from sbrtf_cli.read.conditions import condition_kinds
 from sbrtf_cli.read.errors import BadFileError
 from sbrtf_cli.read.files import read_file
 from sbrtf_cli.read.parsed import MEASURES, ParsedTable, incident_keys
@@ -116,6 +117,7 @@ class Removal:
         for source, first, last in (days for entry in others for days in entry.logged):
             incidents.add_log_days(manifest, source, (dt.date.fromisoformat(first), dt.date.fromisoformat(last)))
         records = incidents.load(root, manifest)
+        records = records[condition_kinds(records).isna()]
         for source, first, last in gone:
             days = records["start"][(records["source"] == source) & ~records["planned"]].dt.date.unique()
             for day in days:

@@ -162,7 +162,7 @@ def test_chp_codes():
         "collision",
         "hazard",
         "police",
-        "breakdown",
+        "fire",
         "congestion",
         "works",
         "other",

@@ -38,12 +38,14 @@ BY_HEADER = (
     closures.CLOSURES,
     probes.READINGS,
     probes.SEGMENTS,
+    plain_incidents.CONDITIONS,
 )
 
 BY_SHAPE_ALONE = (clearinghouse.THIRTY_SECOND, crashes.SWITRS_HEADERLESS, chp.DETAILS, live.LIVE)
 """Headerless layouts that are tried only when no header fits."""
 
 PLAIN = {"observations": plain.OBSERVATIONS, "stations": stations.PLAIN, "incidents": plain_incidents.INCIDENTS}
+PLAIN |= {"conditions": plain_incidents.CONDITIONS}
 
 
 def recogniser_for(mapping: Layout | None, *, is_wide: bool) -> Recogniser:

@@ -12,6 +12,7 @@ from sbrtf_cli.corridors import UNKNOWN_DIRECTION, corridor_name, normal_form, s
 from sbrtf_cli.geography import KM_PER_MILE
 from sbrtf_cli.phrases import first_few
 from sbrtf_cli.read.california import split_state_postmile
+from sbrtf_cli.read.conditions import condition_kinds
 from sbrtf_cli.read.numbers import NO_VALUE, Floats, bare_digits
 from sbrtf_cli.read.parsed import AGENCY_SOURCES, ParsedTable, incident_keys
 from sbrtf_cli.read.raw_table import CodedColumn, RawTable, Times
@@ -147,7 +148,7 @@ def _report_missing_corridors(raw: RawTable, table: pd.DataFrame) -> None:
 
     An agency's log always has some, so it gets a note. A user's own table gets a warning.
     """
-    roadless = table["corridor"].isna().to_numpy()
+    roadless = (table["corridor"].isna() & condition_kinds(table).isna()).to_numpy()
     if roadless.any():
         text = "name no freeway and direction, and are kept but cannot be scored"
         if table["source"].isin(AGENCY_SOURCES).all():
@@ -167,7 +168,7 @@ def finish_incidents(raw: RawTable, columns: Mapping[str, Any], source: str | No
     if len(table):
         parsed.incidents = without_repeats(raw, table, incident_keys(table), "incident id")
     _report_missing_corridors(raw, table)
-    logged = table[~table["planned"].astype(bool)]
+    logged = table[~table["planned"].astype(bool) & condition_kinds(table).isna()]
     stated = raw.stated_days()
     if made := raw.stated_time("reportgenerated"):
         stated = stated and (stated[0], max(stated[0], min(stated[1], made.date())))

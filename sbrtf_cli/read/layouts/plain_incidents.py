@@ -1,47 +1,46 @@
-"""The plain incident table, for logs from outside PeMS."""
+"""The plain incident table, for logs from outside PeMS, and for weather and special events."""
 
 import hashlib
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sbrtf_cli.corridors import normal_form
 from sbrtf_cli.read.california import COUNTIES, county_code
 from sbrtf_cli.read.clock import date_and_time, read_timestamps
+from sbrtf_cli.read.conditions import condition_kinds, condition_named
 from sbrtf_cli.read.layouts import common
 from sbrtf_cli.read.layouts.layout import Layout
 from sbrtf_cli.read.numbers import NO_VALUE, bare_digits, is_yes, parse_number
 from sbrtf_cli.read.parsed import ParsedTable, has_no_afternoon
-from sbrtf_cli.read.raw_table import RawTable
+from sbrtf_cli.read.raw_table import RawTable, Times
 from sbrtf_cli.read.signature import Rows, simplify
 
 _ID = "incident(id)?"
 _NOT_A_LOG = re.compile(r"station(id)?|vds|(avg|total)?(flow|volume|speed|occupancy)(mph|kmh|vph|pct)?\d*")
 _PLACE = ("corridor", "postmile", "county", "state_postmile", "latitude", "longitude")
 _FEWEST_TO_SHOW_THE_CLOCK = 20
+_TYPE = "type|category"
+_POSITIONS = "position_mi", "position_km", "state_postmile", "latitude"
+_ALL_ROADS = "all", "allcorridors", "allroads", "any"
+_DAY_MIN = 1440
 
 
 def _read_incidents(raw: RawTable) -> ParsedTable:
     raw.parsed.plain = True
     stamps, untimed = date_and_time(raw, "start", required=False)
     start = stamps.local
-    if len(start) > 1 and not untimed.any() and (start == start.astype("datetime64[D]")).all():
-        raw.parsed.warnings.append("every incident starts at midnight. Have its times of day been lost?")
-    if (~untimed).sum() >= _FEWEST_TO_SHOW_THE_CLOCK and has_no_afternoon(start[~untimed]):
-        raw.parsed.warnings.append(
-            "its hours run from 1 to 12, so AM and PM seem to be lost. Write times like 17:05 or 5:05 PM."
-        )
     duration = raw.number("duration_min", count=True)
     if "end" in raw:
         duration = np.where(
             np.isnan(duration), read_timestamps(raw, "end", required=False).minutes_since(stamps), duration
         )
-    if len(raw) and not common.corridors(raw, california=False).any():
-        raise raw.fail("no row has both a freeway and a direction. Add a direction column.")
     columns: dict[str, Any] = {
         "incident": None,
         "start": start,
@@ -61,7 +60,10 @@ def _read_incidents(raw: RawTable) -> ParsedTable:
     if "county" in raw:
         columns["county"] = raw.convert("county", partial(county_code, numbering=_county_numbering(raw)))
     columns |= _coordinates(raw)
-    if untimed.any():
+    is_condition = _read_conditions(raw, columns)
+    if not is_condition.all():
+        _check_incidents(raw, start[~is_condition], untimed[~is_condition])
+    if (untimed := untimed & ~is_condition).any():
         columns["time_unknown"] = common.yes_or_none(untimed)
     table = pd.DataFrame(columns | _other_columns(raw, taken=[*columns, "withdrawn"]))
     if set(raw.coded("incident")[0]).difference(NO_VALUE):
@@ -69,6 +71,51 @@ def _read_incidents(raw: RawTable) -> ParsedTable:
     elif len(table):
         table = _with_made_ids(raw, table)
     return common.finish_incidents(raw, dict(table.items()))
+
+
+def _check_incidents(raw: RawTable, start: Times, untimed: NDArray[np.bool_]) -> None:
+    if len(start) > 1 and not untimed.any() and (start == start.astype("datetime64[D]")).all():
+        raw.parsed.warnings.append("every incident starts at midnight. Have its times of day been lost?")
+    if (~untimed).sum() >= _FEWEST_TO_SHOW_THE_CLOCK and has_no_afternoon(start[~untimed]):
+        raw.parsed.warnings.append(
+            "its hours run from 1 to 12, so AM and PM seem to be lost. Write times like 17:05 or 5:05 PM."
+        )
+    if not common.corridors(raw, california=False).any():
+        raise raw.fail("no row has both a freeway and a direction. Add a direction column.")
+
+
+def _read_conditions(raw: RawTable, columns: dict[str, Any]) -> NDArray[np.bool_]:
+    """Mark the rows that are weather or special events, and put right their `columns`."""
+    # An end that is a bare date includes its day.
+    whole_days = raw.convert("end", lambda text: bool(text) and ":" not in text, bool) & np.isnan(
+        raw.number("duration_min", count=True)
+    )
+    whole_days &= (columns["start"].astype("datetime64[m]").astype(int) + columns["duration_min"]) % _DAY_MIN == 0
+    duration = columns["duration_min"] + _DAY_MIN * whole_days
+    table = pd.DataFrame(columns | {"duration_min": duration}, range(len(raw)))
+    kind = condition_kinds(table).to_numpy()
+    is_condition = pd.notna(kind)
+    if not any(key in raw for key in _POSITIONS):
+        needs = "is no weather or special event, so it needs a position. Add a position_mi or position_km column."
+        raw.refuse("type", pd.isna(raw.convert("type", condition_named)), needs)
+        raw.refuse("end" if "end" in raw else "duration_min", ~is_condition, "gives it no length. Correct that.")
+    road = common.corridors(raw, california=False, keep_road=True)
+    road[
+        raw.convert("corridor" if "corridor" in raw else "freeway", lambda text: simplify(text) in _ALL_ROADS, bool)
+    ] = None
+    # Under a source of their own, their ids cannot clash with an incident log's.
+    own = {
+        "duration_min": duration,
+        "corridor": road,
+        "source": np.where(pd.isna(raw.text("source")), kind, columns["source"]),
+    }
+    columns |= {name: np.where(is_condition, values, columns[name]) for name, values in own.items()}
+    return is_condition
+
+
+def _names_a_condition(header: Sequence[str], below: Rows) -> bool:
+    places = [place for place, heading in enumerate(header) if re.fullmatch(_TYPE, simplify(heading))]
+    return any(condition_named(row[place]) for row in below for place in places if place < len(row))
 
 
 def _with_made_ids(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:
@@ -116,7 +163,7 @@ def _county_numbering(raw: RawTable) -> str:
 
 def _coordinates(raw: RawTable) -> dict[str, Any]:
     """Return the latitude and longitude columns. They must be numbers only if nothing else gives a position."""
-    needed = not any(key in raw for key in ("position_mi", "position_km", "state_postmile"))
+    needed = not any(key in raw for key in ("position_mi", "position_km", "state_postmile")) and "latitude" in raw
     if needed and "longitude" not in raw:
         raise raw.fail("has a latitude but no longitude. Add that column, or a position_mi.")
     columns: dict[str, Any] = {}
@@ -149,15 +196,21 @@ INCIDENTS = Layout(
     _read_incidents,
     headings=common.PLAIN_PLACE
     | common.COORDINATES
-    | {"incident": _ID, "type": "type|category", "end_position_mi": "endpositionmi|endpostmile"}
+    | {"incident": _ID, "type": _TYPE, "end_position_mi": "endpositionmi|endpostmile"}
     | {key: simplify(key) for key in ("start", "end", "date", "time", "duration_min", "end_position_km")}
     | {key: simplify(key) for key in ("source", "description", "planned", "postmile_prefix")},
     needs=[
         ("start", "date"),
         ("start", "time"),
         ("freeway", "corridor"),
-        ("position_mi", "position_km", "state_postmile", "latitude"),
+        _POSITIONS,
     ],
     fits=_is_a_log,
     keeps_others=True,
+)
+CONDITIONS = replace(
+    INCIDENTS,
+    name="weather and special events",
+    needs=[("start", "date"), ("start", "time"), ("type",), ("end", "duration_min")],
+    fits=_names_a_condition,
 )

@@ -1,0 +1,66 @@
+"""Tell the queues that heavy demand explains, by the flow that arrives at them and the flow that leaves."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sbrtf_cli.impact.traffic import RunTraffic
+
+_BEFORE_MIN = 30  # the traffic that breaks a bottleneck down arrives before its queue does
+_ABOVE_USUAL = 1.1  # of the expected flow
+_NEAR_CAPACITY, _NOT_LIGHT = 0.85, 0.95  # of capacity and of the expected flow: a full road needs no more than usual
+_BUSY = 1.1  # of the mean flow; where counts hardly vary, the highest of them says nothing of capacity
+_LEAST_DISCHARGE = 0.85  # of the expected flow; a bottleneck loses about a tenth as it breaks down, and a blockage more
+
+
+def heavy_demand(traffic: RunTraffic) -> NDArray[np.bool_]:
+    """Mark the events that grew under unusually heavy or near-capacity flow, with no sign of a blockage."""
+    events = traffic.run.events
+    if "flow" not in traffic.road.observed or traffic.cells.empty:
+        return np.zeros(len(events), bool)
+    ends = _while_growing(traffic)
+    station, time = ends["tail"].to_numpy(), ends["time"].to_numpy()
+    behind = traffic.road.neighbour(station, time, -1, traffic.options.bridge_mi)
+    arriving = ends.assign(station=np.where(behind >= 0, behind, station))
+    first = arriving.drop_duplicates("event")
+    earlier = [first.assign(time=first["time"] - back - 1) for back in range(traffic.road.intervals(_BEFORE_MIN))]
+    inflow = _flows(traffic, pd.concat([arriving, *earlier]))
+    outflow = _flows(traffic, ends.assign(station=ends["head"]))
+
+    full = (
+        (inflow["of_capacity"] >= _NEAR_CAPACITY) & (inflow["of_expected"] >= _NOT_LIGHT) & (inflow["of_mean"] >= _BUSY)
+    )
+    heavy = (inflow["of_expected"] >= _ABOVE_USUAL) | full
+    blocked = (outflow["of_expected"] < _LEAST_DISCHARGE) | (
+        events.reindex(columns=["kind"])["kind"] == "blockage"
+    ).to_numpy(bool)
+    return (heavy & ~blocked).to_numpy()
+
+
+def _while_growing(traffic: RunTraffic) -> pd.DataFrame:
+    """Return each event's `tail` and `head` station in each interval, until its queue is at its longest."""
+    ends = traffic.cells.groupby(["event", "time"], as_index=False).agg(
+        tail=("station", "min"), head=("station", "max"), miles=("miles", "sum")
+    )
+    longest = ends.groupby("event")["miles"].transform("max")
+    last = ends["time"].where(ends["miles"] == longest).groupby(ends["event"]).transform("max")
+    return ends[ends["time"] <= last]
+
+
+def _flows(traffic: RunTraffic, cells: pd.DataFrame) -> pd.DataFrame:
+    """Return by event the flow in these cells, as shares `of_expected` and `of_mean` flow and `of_capacity`."""
+    road = traffic.road
+    cells = cells[cells["time"] >= 0]
+    where = cells["station"].to_numpy(), cells["time"].to_numpy()
+    mean = np.nansum(road.observed["flow"], axis=1, where=road.seen) / road.seen.sum(axis=1).clip(1)
+    flows = pd.DataFrame(
+        {
+            "flow": road.observed["flow"][where],
+            "expected": road.expected["flow"][where],
+            "capacity": road.capacity[where[0]],
+            "mean": mean[where[0]],
+        },
+        cells["event"],
+    )
+    sums = flows[road.seen[where]].dropna().groupby("event").sum().reindex(range(len(traffic.run.events)))
+    return pd.DataFrame({f"of_{name}": sums["flow"] / sums[name] for name in ("expected", "mean", "capacity")})
