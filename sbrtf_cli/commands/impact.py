@@ -5,6 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
+import typer
+
 from sbrtf_cli.commands.options import (
     ChangeOnOption,
     CorrectionsOption,
@@ -38,6 +40,7 @@ def impact(
         ),
     ] = None,
     units: UnitsOption = "us",
+    xlsx: Annotated[bool, typer.Option("--xlsx", help="Also write the tables as one workbook, impact.xlsx.")] = False,
     as_json: JsonOption = False,
     quiet: QuietOption = False,
 ) -> None:
@@ -49,7 +52,8 @@ def impact(
     \b
     Example:
       sbrtf impact run
-      sbrtf impact run --value-of-time 25 --units metric
+      sbrtf impact run --value-of-time 25 --units metric --xlsx
+      sbrtf impact run --from 2024-01-01 --change-on 2024-03-04
     """
     with terminal_session(quiet) as progress:
         from sbrtf_cli.impact import impact as assess
@@ -63,6 +67,7 @@ def impact(
             corrections=corrections,
             value_of_time=value_of_time,
             units=units,
+            xlsx=xlsx,
             progress=progress,
         )
     if as_json:
@@ -181,9 +186,9 @@ def _show_change(measures: list[dict[str, Any]], change_on: str) -> None:
     from sbrtf_cli.impact import wording
 
     shown = [row for row in measures if row["clear"] or ":" not in row["measure"]]
-    rows = [(row["corridor"], row["measure"], row["unit"], *wording.change_figures(row).values()) for row in shown]
+    rows = [(row["corridor"], wording.measure_label(row), *wording.change_figures(row).values()) for row in shown]
     print_line()
-    print_table(("Corridor", "Measure", "Unit", "Before", "After", "Change\n(95% range)", ""), rows, left=(0, 1, 2, 6))
+    print_table(("Corridor", "Measure", "Before", "After", "Change\n(95% range)", ""), rows, left=(0, 1, 5))
     _print_wrapped(f"{wording.change_sentence(measures, change_on)} change.csv has every measure.")
     print_line()
 

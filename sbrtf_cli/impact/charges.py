@@ -38,12 +38,17 @@ class Charges:
 
 
 def charge_incidents(
-    traffic: RunTraffic, incidents: pd.DataFrame, logged_days: pd.DatetimeIndex, begun: pd.DataFrame, weights: Weights
+    traffic: RunTraffic,
+    incidents: pd.DataFrame,
+    logged_days: pd.DatetimeIndex,
+    begun: pd.DataFrame,
+    closed: NDArray[np.bool_],
+    weights: Weights,
 ) -> Charges:
     """Charge the `incidents` of `merge_repeats`.
 
-    Those that are `blameless` are charged nothing. `begun` is indexed by the rows of those that began an event, with
-    its `station`, `time`, that cause's `odds`, and whether a person `said` so.
+    Those that are `blameless` are charged nothing, and none is charged for the `closed` cells. `begun` is indexed by
+    the rows of those that began an event: its `station`, `time`, that cause's `odds`, and whether a person `said` so.
     """
     if incidents.empty:
         return Charges({}, np.zeros(0), {}, {}, Placebo(np.zeros(0), {}))
@@ -64,7 +69,7 @@ def charge_incidents(
     queues = _rivals(traffic, onsets, possible)
 
     # A later incident's baseline holds the earlier one's queue, so it is charged first, and the earlier one the rest.
-    taken = np.where(traffic.rejected, np.float32(np.inf), np.float32(0))
+    taken = np.where(closed, np.float32(np.inf), np.float32(0))
     probability = np.zeros(len(incidents))
     made: dict[int, Charge] = {}
     likeliest = {}

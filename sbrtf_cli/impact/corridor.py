@@ -19,7 +19,7 @@ from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.matching.corrections import Outcome
 from sbrtf_cli.matching.decisions import Decisions
 from sbrtf_cli.matching.run_logs import CorridorLog
-from sbrtf_cli.read.corrections import NOT_REAL, Correction
+from sbrtf_cli.read.corrections import CAUSE, NOT_REAL, Correction
 from sbrtf_cli.runs import Run
 
 _NO_FLOW = "The run has no flow, so vehicle-hours and costs are empty. Delay is given in minutes per vehicle."
@@ -79,7 +79,8 @@ def assess(run: Run, log: CorridorLog, value_of_time: float, weights: Weights, s
     records = decisions.incidents.assign(
         corrected=notes_given.notna(), note=notes_given, blameless=decisions.blameless(begun)
     )
-    charges = charge_incidents(traffic, records, log.days, _event_onsets(traffic, events), weights)
+    closed = traffic.rejected | traffic.by_cell(events["event_id"].isin(decisions.decided(CAUSE)).to_numpy(), False)
+    charges = charge_incidents(traffic, records, log.days, _event_onsets(traffic, events), closed, weights)
     cells = charged_cells(traffic, charges.made)
     events = _with_charges(traffic, events, charges, cells)
     incidents, draws = describe_incidents(traffic, records, events, charges, cells)

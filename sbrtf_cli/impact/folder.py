@@ -42,13 +42,14 @@ def impact(
     corrections: str | Path | None = None,
     value_of_time: float | None = None,
     units: str = "us",
+    xlsx: bool = False,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """Work out the causes and cost of every run under `out`, write `out`/impact/ and return its summary.json.
 
     `store` defaults to the one that each run was made from. `last_day` is included. `change_on` is the first day after
     a change. `corrections` is a file, which the run then remembers, or "none" to forget it. `value_of_time` is money
-    per vehicle-hour, and by default 30 US dollars. `units` is us or metric.
+    per vehicle-hour, and by default 30 US dollars. `units` is us or metric. `xlsx` adds a workbook.
     """
     out = Path(out)
     value = price(value_of_time)
@@ -97,6 +98,10 @@ def impact(
             delete(out / "impact" / name)
         for name, table in tables.items():
             write_csv(out / "impact" / f"{name}.csv", table)
+        if xlsx:
+            from sbrtf_cli.impact.workbook import write_workbook  # openpyxl is slow to import
+
+            write_workbook(out / "impact" / "impact.xlsx", tables, summary)
         write_json(out / "impact" / "summary.json", summary)
         scope.corrections.remember()
     return json.loads(to_json(summary))
@@ -134,7 +139,7 @@ def saved_price(folder: Path) -> dict[str, Any]:
 
 def _tables(found: Impact, value_of_time: float, units: Units) -> dict[str, pd.DataFrame]:
     events = pd.concat([found.events, found.rejected]) if len(found.rejected) else found.events
-    tables = {"incidents": found.incidents, "events": events, "causes": found.account.by_cause(value_of_time)}
+    tables = {"causes": found.account.by_cause(value_of_time), "incidents": found.incidents, "events": events}
     tables |= {"reliability": found.reliability, "months": found.months}
     tables = {name: units.convert(table) for name, table in tables.items()}
     if found.change is not None:

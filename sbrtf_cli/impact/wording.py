@@ -89,6 +89,11 @@ def change_figures(row: Mapping[str, Any]) -> dict[str, str]:
     return text | {"range": " to ".join(ends), "verdict": verdict}
 
 
+def measure_label(row: Mapping[str, Any]) -> str:
+    """Name the measure in a row of change.csv, with its unit unless it is a count or a ratio."""
+    return row["measure"] if row["unit"] in ("incidents", "ratio") else f"{row['measure']} ({row['unit']})"
+
+
 def change_sentence(rows: Sequence[Mapping[str, Any]], change_on: date | str) -> str:
     """Say which of these rows of change.csv are clear, and what the comparison does not allow for."""
     several = len({row.get("corridor") for row in rows}) > 1

@@ -57,24 +57,24 @@ class Decisions:
     def beginnings(self) -> pd.DataFrame:
         """Return for each real event the `incident` and `closure` that began it, and the former's `probability`.
 
-        They are rows of those tables, or −1. Whatever a person has not decided is attributed as usual.
+        They are rows of those tables, or −1. A record that loses its event to a decision is not given another.
         """
-        run, count = self.run, len(self.incidents)
-        events = run.events[~run.events["event_id"].isin(self.decided(NOT_REAL))].reset_index(drop=True)
-        undecided = events[~events["event_id"].isin(self.events)]
-        begun = attribute(run.grid, undecided, run.cells, self.incidents, self.records.keys()).set_axis(undecided.index)
+        run = self.run
+        count = len(self.incidents)
+        begun = attribute(run.grid, run.events, run.cells, self.incidents, self.records.keys())
         closures = self.closures[~self._cleared()[count:]]
-        closure = attribute_closures(run.grid, undecided, run.cells, closures)
-        begun["closure"] = np.append(closures.index, -1)[closure]
-        begun = begun.reindex(events.index)
-        row = events["event_id"].map(self.began).astype(float)
-        said = {"incident": row.where(row < count), "closure": (row - count).where(row >= count)}
-        begun = begun.fillna(said | {"probability": said["incident"] * 0 + 1})
-        return begun.fillna({"incident": -1, "closure": -1}).astype({"incident": int, "closure": int})
+        begun["closure"] = np.append(closures.index, -1)[attribute_closures(run.grid, run.events, run.cells, closures)]
+        ids = pd.Index(run.events["event_id"])
+        for event_id in self.events:
+            row = self.began.get(event_id, -1)
+            said = (row, 1.0, -1) if 0 <= row < count else (-1, np.nan, max(row - count, -1))
+            begun.loc[ids.get_loc(event_id), ["incident", "probability", "closure"]] = said
+        return begun[~ids.isin(self.decided(NOT_REAL))].reset_index(drop=True)
 
     def blameless(self, beginnings: pd.DataFrame) -> NDArray[np.bool_]:
         """Mark the incidents that began no queue: a person said so, or gave another cause to the event beside them."""
-        run, incidents = self.run, self.incidents
+        run = self.run
+        incidents = self.incidents
         decided = run.events[run.events["event_id"].isin(self.events)]
         beside = incidents["first_record"].iloc[
             pinned_pairs(run.grid, decided, run.cells, incidents, Tolerances())["record"]
