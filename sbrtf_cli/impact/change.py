@@ -79,9 +79,9 @@ def _estimate(measure: _Measure, before: Days, after: Days, risk: float) -> dict
     )
     freedom = np.array([len(side) - 1 for side in left_out])
     variance = freedom * [np.var(np.diff(side)) for side in left_out]
-    # A few calm weeks hide how much days vary, so the shorter side is taken to vary at least as the longer one does.
+    # A few calm weeks hide how much days vary, so a much shorter side is taken to vary nearly as the longer one does.
     days = np.array([len(before), len(after)])
-    variance = np.maximum(variance, variance[days.argmax()] * days.max() / days)
+    variance = np.maximum(variance, variance[days.argmax()] * (days.max() / days - 1))
     welch = variance.sum() ** 2 / (variance**2 / freedom).sum() if variance.any() else 1
     margin = stdtrit(welch, 1 - risk / 2) * np.sqrt(variance.sum())
     return {"before": was, "after": now, "change_low": now - was - margin, "change_high": now - was + margin}
