@@ -73,6 +73,8 @@ class Corrections:
             table.append(asdict(row) | {"applied": not outcome.problem} | outcome._asdict())
             if outcome.problem:
                 logger.warning("The correction '%s' is not applied: %s.", row, outcome.problem)
+            elif outcome.applied_to not in ("", row.event_id):
+                logger.info("The correction '%s' is applied to %s, which begins there now.", row, outcome.applied_to)
         columns = [*(field.name for field in fields(Correction)), "applied", *Outcome._fields]
         return pd.DataFrame(table, columns=columns).astype({"applied": bool})
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.events.timespace import FORMING_MIN
 from sbrtf_cli.matching.attribution import attribute, attribute_closures
 from sbrtf_cli.matching.corrections import Outcome
 from sbrtf_cli.matching.log import split_log
@@ -18,7 +19,8 @@ from sbrtf_cli.read.numbers import bare_digits
 from sbrtf_cli.runs import Run
 
 _SHIFT = pd.Timedelta(minutes=30)  # how far another run may move an event's start
-_SHIFT_MI = 1.0  # and how far from its old head it may then begin
+_SHIFT_MI = 0.5  # and how far from the road that its old head covers it may then begin
+_FORMING = pd.Timedelta(minutes=FORMING_MIN)
 _FURTHEST = pd.Timedelta(days=1)  # from an event to a record that began it
 _INCIDENT_CAUSES = {"collision", "crash", "accident", "breakdown", "hazard", "debris", "fire", "police", "incident"}
 
@@ -169,17 +171,24 @@ def _names_an_incident(cause: str) -> bool:
 
 def _event_now(run: Run, event_id: str, start: pd.Timestamp, head: str) -> str | None:
     """Return the id of the event that begins at about this time and station, or None if there is none."""
-    events, grid = run.events, run.grid
-    if (events["event_id"] == event_id).any():
+    events = run.events.set_index("event_id")
+    if event_id in events.index:
         return event_id
-    along = pd.Series(grid.along_mi, grid.stations["station"])
-    head = head if head in along else head.rpartition("-")[0]  # events with the same start and head are numbered
-    if head not in along:
+    grid = run.grid
+    stations = pd.Index(grid.stations["station"])
+    head = head if head in stations else head.rpartition("-")[0]  # events with the same start and head are numbered
+    if head not in stations:
         return None
-    late = (events.set_index("event_id")["start"] - start).abs()
-    cells = run.cells[
-        run.cells["event_id"].isin(late.index[late <= _SHIFT]) & (run.cells["timestamp"] <= start + _SHIFT)
+    events = events[((events["start"] - start).abs() <= _SHIFT) & (events["end"] > start)]
+    holders = run.cells.loc[
+        (run.cells["station"] == head) & run.cells["timestamp"].between(start, start + _FORMING), "event_id"
     ]
-    apart_mi = (cells["station"].map(along).astype(float) - along[head]).abs().groupby(cells["event_id"]).min()
-    distance = (late / _SHIFT + apart_mi[apart_mi <= _SHIFT_MI] / _SHIFT_MI).dropna()
-    return distance.idxmin() if len(distance) else None
+    if len(holders):  # if it has become part of a much earlier event, its neighbour must not be taken for it
+        events = events[events.index.isin(holders)]
+    early = run.cells[run.cells["event_id"].isin(events.index) & (run.cells["timestamp"] <= start + _SHIFT)]
+    places = pd.concat([early.set_index("event_id")["station"], events["head_station"]])
+    was, now = stations.get_loc(head), stations.get_indexer(places)
+    apart_mi = pd.Series(np.abs(grid.along_mi[now] - grid.along_mi[was]), places.index)
+    near = apart_mi - (grid.length_mi[now] + grid.length_mi[was]) / 2 <= _SHIFT_MI
+    distance = (events["start"] - start).abs() / _SHIFT + apart_mi[near].groupby(level=0).min() / _SHIFT_MI
+    return distance.idxmin() if distance.notna().any() else None

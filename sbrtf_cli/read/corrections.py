@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from sbrtf_cli.corridors import normal_form
 from sbrtf_cli.output import escape_formula
 from sbrtf_cli.read.errors import BadFileError, UnknownFileError
 from sbrtf_cli.read.files import raw_tables
@@ -23,6 +22,7 @@ _TABLE = Signature(
     headings={"action": "action", "incident": "incident(id)?", "event_id": "event(id)?", "cause": "cause"}
     | {"note": "notes?"},
     needs=[("action",)],
+    typed_by_hand=True,
 )
 _EVENT_ID = re.compile(r"(?P<corridor>.+?)-(?P<start>\d{8}-\d{4})-(?P<head>.+)")
 
@@ -104,4 +104,4 @@ def _rows(raw: RawTable) -> list[Correction]:
 
 def _as_typed(text: str) -> str:
     """Remove the apostrophe that keeps a spreadsheet from running text as a formula."""
-    return normal_form(text[1:] if escape_formula(text[1:]) == text else text)
+    return text[1:] if escape_formula(text[1:]) == text else text

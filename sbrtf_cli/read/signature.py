@@ -40,6 +40,7 @@ class Signature:
     unless: str | None = None  # the pattern of a heading that rules this layout out
     fits: Callable[[Sequence[str], Rows], bool] = lambda header, below: True  # any other test of a header
     min_fields: int | None = None  # set where fields past this many may be absent or surplus
+    typed_by_hand: bool = False  # so a row may leave out its last fields
     own_time: str | None = None  # the pattern of the month-first times that the agency itself writes
     own_delimiters: str = ",\t|"  # with any other, a spreadsheet may have rewritten those times
     join_rows: Callable[[Sequence[str], Sequence[str], str], list[str] | None] | None = None  # joins a broken row

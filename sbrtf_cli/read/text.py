@@ -151,7 +151,9 @@ class _Text:
     def _check_width(self, line: int, row: list[str], width: int) -> None:
         least = self.match.signature.min_fields
         surplus = any(cell.strip() for cell in row[width:])
-        if len(row) < min(least or width, width) or (surplus and not least):
+        if (len(row) < min(least or width, width) and not self.match.signature.typed_by_hand) or (
+            surplus and not least
+        ):
             remedy = "Quote any value that holds the delimiter." if surplus else "Is the file cut short?"
             count = f"{len(row)} field{'s' * (len(row) != 1)}"
             raise BadFileError(self.source.name, f"{count} where {width} are expected. {remedy}", line)

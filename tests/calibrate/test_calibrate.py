@@ -99,3 +99,13 @@ def test_another_file_is_not_overwritten(site, tmp_path):
     (tmp_path / "notes.json").write_text("{}")
     with pytest.raises(api.SbrtfError, match="is not a calibration"):
         api.calibrate(site / "run", tmp_path / "notes.json")
+
+
+def test_corrections_change_what_is_learned(site, tmp_path):
+    events = pd.read_parquet(site / "run/SR1-N/events.parquet")
+    unlogged = events.loc[(events["head_station"] == "s2") & events["start"].between(at(2), at(20)), "event_id"][:10]
+    pd.DataFrame({"action": "cause", "event_id": unlogged, "cause": "crash"}).to_csv(tmp_path / "fix.csv", index=False)
+    was = api.calibrate(site / "run", tmp_path / "c.json")
+    now = api.calibrate(site / "run", tmp_path / "c.json", corrections=tmp_path / "fix.csv")
+    assert now["corrections_applied"] == now["pinned_events"] - was["pinned_events"] == 10
+    assert now["after"]["stated"] > was["after"]["stated"]

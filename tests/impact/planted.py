@@ -12,6 +12,7 @@ import pandas as pd
 from evaluate.scenes import MONDAY, at, log_of, road
 from events.street import PLAIN
 from sbrtf_cli.impact.corridor import assess
+from sbrtf_cli.impact.scope import Scope
 from sbrtf_cli.matching.run_logs import CorridorLog
 from sbrtf_cli.runs import Run
 
@@ -82,10 +83,11 @@ def blank(run, where):
     return run
 
 
-def assessed(run, *records, days=None):
+def assessed(run, *records, days=None, conditions=None, **scope):
     """Records are named i1, i2, ... The log covers the given day numbers, or else the whole run."""
     log = log_of(*records, days=days)
-    return assess(run, CorridorLog.of(log.records, run.grid.days if days is None else log.days), 30, PLAIN)
+    log = CorridorLog.of(log.records, run.grid.days if days is None else log.days, conditions=conditions)
+    return assess(run, log, 30, PLAIN, Scope(**scope))
 
 
 def columns(table, *names):

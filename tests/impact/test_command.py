@@ -1,11 +1,20 @@
 import json
 import shutil
+from collections import defaultdict
 
 import pandas as pd
 import pytest
+from openpyxl import load_workbook
 
+from evaluate.scenes import at, record
+from impact.planted import assessed, planted
 from report.roads import SCRIPT
 from sbrtf_cli import api
+from sbrtf_cli.geography import KM_PER_MILE
+from sbrtf_cli.impact.cost import PRICED, price
+from sbrtf_cli.impact.reliability import is_unreliable
+from sbrtf_cli.impact.units import METRIC
+from sbrtf_cli.impact.workbook import write_workbook
 from sbrtf_cli.runs import read_info
 
 COLUMNS = {
@@ -110,3 +119,36 @@ def test_a_holiday_cause_says_whose_holidays(sbrtf, north):
     (north / "run.json").write_text(json.dumps(info | {"data": info["data"] | {"holidays": ["2024-03-21"]}}))
     assert "Holidays are those of US" in sbrtf("impact", north).stdout
     assert list(read(north, "causes").query("events > 0")["cause"]) == ["collision", "holiday"]
+
+
+def test_the_workbook_has_real_dates_and_numbers_and_goes_with_its_tables(sbrtf, north):
+    printed = sbrtf("impact", north, "--xlsx", "--change-on", "2024-03-16").stdout
+    assert "Seasons are not allowed for" in " ".join(printed.split())
+    book = load_workbook(north / "impact/impact.xlsx")
+    assert book.sheetnames == ["summary", "causes", "incidents", "events", "reliability", "months", "change"]
+    incidents = {column[0].value: column[1:] for column in book["incidents"].columns}
+    assert incidents["Start"][0].value == pd.Timestamp("2024-03-12 10:00")
+    assert [cell.value for cell in incidents["Delay (veh-h)"]] == list(read(north, "incidents")["delay_veh_h"])
+    assert {"Cost ($)", "Delay per vehicle (min)", "Postmile (mi)"} <= incidents.keys()
+    assert (f"=1+1 {SCRIPT}", "s") in [(cell.value, cell.data_type) for cell in incidents["Description"]]
+    assert book["months"]["B2"].is_date
+
+    api.impact(north)
+    assert not {"impact.xlsx", "change.csv"} & {path.name for path in (north / "impact").iterdir()}
+
+
+def test_the_workbook_marks_characters_that_it_cannot_hold(tmp_path):
+    summary = defaultdict(list, units="us", value_of_time=price(None), corridors={}) | dict.fromkeys(PRICED, 0)
+    summary |= dict.fromkeys(["events", "incidents", "in_events_veh_h", "outside_events_veh_h"], 0)
+    write_workbook(tmp_path / "a.xlsx", {"notes": pd.DataFrame({"note": ["a\x01\uffffb"]})}, summary)
+    assert load_workbook(tmp_path / "a.xlsx")["notes"]["A2"].value == "a\ufffd\ufffdb"
+
+
+def test_a_position_comes_back_as_it_was_typed():
+    found = assessed(planted(), record(at(1, "08:00"), 79 / KM_PER_MILE))
+    assert list(METRIC.convert(found.incidents)["position_km"]) == [79]
+
+
+@pytest.mark.parametrize(("lottr", "unreliable"), [(1.494, False), (1.496, True)])
+def test_a_lottr_that_rounds_to_the_limit_is_unreliable(lottr, unreliable):
+    assert is_unreliable(lottr) == unreliable
