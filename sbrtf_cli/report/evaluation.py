@@ -33,6 +33,11 @@ class Accuracy:
     figures: dict[str, Any]
     curves: dict[str, pd.DataFrame]
 
+    @property
+    def headline(self) -> dict[str, Any]:
+        """The figures for the incidents that slowed traffic, or for all of them on a road with no speeds."""
+        return self.figures["congested"] or self.figures
+
 
 @dataclass(frozen=True)
 class CorridorEvaluation:

@@ -22,6 +22,7 @@ from sbrtf_cli.impact.months import LEAST_COVERAGE
 from sbrtf_cli.impact.reliability import LEAST_MEASURED, PERIODS, UNRELIABLE_LOTTR
 from sbrtf_cli.impact.units import Units
 from sbrtf_cli.output import to_json
+from sbrtf_cli.phrases import counted
 from sbrtf_cli.report import bottlenecks, roadmap, summary
 from sbrtf_cli.report.corridor import curve_data
 from sbrtf_cli.report.evaluation import Accuracy
@@ -136,8 +137,7 @@ def _or_dash(write: Callable[..., str]) -> Callable[..., str]:
 
 
 def _number(value: float, digits: int = 0) -> str:
-    """Format a number with thousands separators. Halves round up, as they do in the page's scripts."""
-    return f"{value * (1 + 1e-12):,.{digits}f}"
+    return f"{value:,.{digits}f}"
 
 
 def _duration(minutes: float) -> str:
@@ -151,6 +151,9 @@ def _period(name: str) -> str:
 
 
 def _environment(price: dict[str, Any], units: Units) -> Environment:
+    def converted(miles: float) -> float:
+        return round(miles * units.factor, 3)  # as in the tables, so that 35.75 km is not a hair under or over
+
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -160,19 +163,19 @@ def _environment(price: dict[str, Any], units: Units) -> Environment:
     )
     environment.filters |= {
         "number": _or_dash(_number),
-        "percent": _or_dash(lambda share: f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 else f"{share:.0%}"),
+        "percent": _or_dash(lambda share, digits=0: f"{share:.{digits}%}"),
         "day": lambda time: f"{time.day} {time:%b %Y}",
         "moment": lambda time: f"{time:%a} {time.day} {time:%b %Y, %H:%M}",
         "clock": lambda minutes: f"{minutes // 60:02d}:{minutes % 60:02d}",
         "duration": _duration,
-        "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
+        "counted": counted,
         "sentence": lambda text: text[:1].upper() + text[1:],
         "rows": lambda table: table.astype(object).where(table.notna(), None).to_dict("records"),
         "period": _period,
         "month": lambda month: pd.Period(month).strftime("%b %Y"),
-        "distance": _or_dash(lambda miles, digits=1: _number(miles * units.factor, digits)),
-        "speed": _or_dash(lambda mph: _number(mph * units.factor)),
-        "position": _or_dash(lambda postmile: f"{units.marker} {_number(postmile * units.factor, 1)}"),
+        "distance": _or_dash(lambda miles: _number(converted(miles), 1)),
+        "speed": _or_dash(lambda mph: _number(converted(mph))),
+        "position": _or_dash(lambda postmile: f"{units.marker} {_number(converted(postmile), 1)}"),
         "rough": lambda row: wording.rough_figures(row, price["currency"]),
         "trend": lambda trend: wording.trend_sentence(trend, units),
     }

@@ -18,6 +18,10 @@ class CorridorData {
     this.edges = data.edges.map((postmile) => postmile * units.factor);
     for (const rows of [data.stations, data.events, data.roles, data.incidents ?? []]) convert(rows);
     this.clock = new TimeFormatter(data.origin);
+    // Runs of the first release have only the score.
+    this.confidence = data.events.some((event) => event.incident_probability != null)
+      ? { title: "Incident probability", numeric: true, value: (row) => row.incident_probability, text: (row) => percent(row.incident_probability) }
+      : numberColumn("Score", "score", 2);
     this.lead = Object.keys(data.measures)[0];
     this.eventsById = new Map(data.events.map((event) => [event.event_id, event]));
     const labels = new Map(data.stations.map((station) => [station.station, station.label]));
@@ -89,8 +93,8 @@ const { colours, units } = shared;
 const position = (postmile) => `${units.marker} ${number(postmile, 1)}`;
 const money = (amount) => (amount == null ? "–" : shared.currency + number(Number(amount.toPrecision(3))));
 
-/** Converts distances and speeds to the report's units, in place. They keep their names. */
+/** Converts distances and speeds to the report's units, in place, as `Units.convert` does. They keep their names. */
 function convert(rows) {
   const names = Object.keys(rows[0] ?? {}).filter((name) => /(postmile|_mi|_mph)$/.test(name));
-  for (const row of rows) for (const name of names) row[name] &&= row[name] * units.factor;
+  for (const row of rows) for (const name of names) row[name] &&= Math.round(row[name] * units.factor * 1000) / 1000;
 }

@@ -5,7 +5,7 @@ const MARGIN_ALONG = 2 * units.factor;
 const DESCRIBED = new Set(
   `corridor start end duration_min head_postmile tail_postmile head_station max_queue_mi min_speed_mph place spans words
    expected_speed_mph delay_veh_h severity kind score outcome incident description cause cost delay_min_per_vehicle
-   queue_mile_hours nearby incident_probability within at_edge evidence queued_mi cut_off charged_veh_h other_cause`.split(/\s+/),
+   queue_mile_hours nearby probability incident_probability within at_edge evidence queued_mi cut_off charged_veh_h other_cause`.split(/\s+/),
 );
 const UNKNOWN_CAUSES = {
   unexplained: "Nothing in the log began this queue.",
@@ -14,7 +14,7 @@ const UNKNOWN_CAUSES = {
 };
 const dialog = document.getElementById("event");
 
-function eventFacts(event) {
+function eventFacts({ confidence }, event) {
   const speed = `${number(event.min_speed_mph)} ${units.speed}, against ${number(event.expected_speed_mph)} expected`;
   const facts = {
     Lasted: `${event.cut_off ? "at least " : ""}${duration(event.duration_min)}`,
@@ -25,8 +25,7 @@ function eventFacts(event) {
     "Per vehicle": event.delay_min_per_vehicle != null && `${number(event.delay_min_per_vehicle, 1)} min`,
     "Whole queue's cost": event.cost != null && money(event.cost),
     "Looks like": sentence(event.kind),
-    Score: number(event.score, 2),
-    "Chance of an incident": event.incident_probability != null && percent(event.incident_probability),
+    [confidence.title]: confidence.value(event) != null && confidence.text(event),
   };
   const known = Object.entries(facts).filter(([, value]) => value);
   return known.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
@@ -128,7 +127,7 @@ async function openEvent(corridor, event, among) {
   const absent = whyNoPlots(corridor, event);
   dialog.querySelector("h2").textContent = `${sentence(event.severity)} event: ${clock.moment(event.start)} to ${until}`;
   part(dialog, "place").textContent = `${corridor.name}. Head at ${event.place}, ${position(event.head_postmile)}${edge}${tail}.`;
-  part(dialog, "facts").replaceChildren(...eventFacts(event));
+  part(dialog, "facts").replaceChildren(...eventFacts(corridor, event));
   part(dialog, "cause").replaceChildren(...eventCause(corridor, event));
   part(dialog, "remarks").replaceChildren(...eventRemarks(corridor, event));
   part(dialog, "extras").textContent = extras.map(([name, value]) => `${sentence(name.replaceAll("_", " "))}: ${value}`).join(" · ");

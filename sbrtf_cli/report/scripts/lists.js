@@ -13,8 +13,7 @@ function eventColumns(corridor) {
     numberColumn(`Queue (${units.distance})`, "queued_mi", 1),
     numberColumn(`Lowest (${units.speed})`, "min_speed_mph"),
     numberColumn(DELAY_TITLE, "delay_veh_h"),
-    numberColumn("Score", "score", 2),
-    { ...numberColumn("Incident chance", "incident_probability"), text: (row) => percent(row.incident_probability) },
+    corridor.confidence,
     { title: "Severity", value: (row) => shared.severities.indexOf(row.severity), text: (row) => sentence(row.severity) },
     { title: "Looks like", value: (row) => sentence(row.kind) },
   ];
@@ -71,7 +70,7 @@ const roadLink = (corridor, row) => address(corridor.name, "road", Math.floor(ro
 function incidentTable(view, corridor) {
   const root = tableNamed(view, "incidents");
   if (!root) return;
-  const rows = corridor.roles.filter((each) => each.start >= corridor.firstDay * DAY);
+  const rows = corridor.roles;
   const link = (row) => (row.event_id ? corridor.link(row) : roadLink(corridor, row));
   const role = (row) => (row.primary_incident ? `Secondary to ${row.primary_incident}` : row.observed ? sentence(row.role) : "Not observed");
   const columns = [
@@ -83,7 +82,7 @@ function incidentTable(view, corridor) {
     { ...numberColumn(DELAY_TITLE, "delay_veh_h"), text: (row) => row.shown.delay },
     { ...numberColumn("Cost", "cost"), text: (row) => row.shown.cost },
     { ...numberColumn("80% range", "cost_high"), text: (row) => row.shown.cost_range },
-    { ...numberColumn("Sure of cause", "cause_probability"), text: (row) => percent(row.cause_probability || null) },
+    { ...numberColumn("Cause probability", "cause_probability"), text: (row) => percent(row.cause_probability || null) },
     numberColumn("Min per vehicle", "delay_min_per_vehicle", 1),
     { ...numberColumn("Usual speed after", "recovery_min"), text: (row) => duration(row.recovery_min) },
   ];
@@ -97,7 +96,7 @@ function incidentTable(view, corridor) {
 function unmatchedTable(view, corridor) {
   const root = tableNamed(view, "unmatched");
   const rows = corridor.events.filter((event) => event.outcome === "false_positive");
-  return root && new SortableTable(root, { columns: eventColumns(corridor), rows, noun: "event", sorted: "Score" });
+  return root && new SortableTable(root, { columns: eventColumns(corridor), rows, noun: "event", sorted: corridor.confidence.title });
 }
 
 function missedTable(view, corridor) {

@@ -50,7 +50,7 @@ function drawAccuracy(plot, { curves }) {
   const traces = Object.entries(curves).flatMap(([key, curve]) => {
     const { name, color } = shared.curveStyles[key];
     const both = { x: curve.false_positives, mode: "lines", legendgroup: key };
-    const text = curve.min_score.map((score, index) => `${counted(curve.events[index], "event")} scoring ${number(score, 2)} or more`);
+    const text = curve.events.map((count) => `The surest ${counted(count, "event")}`);
     const marker = { color, size: curve.events.map((_, index, { length }) => (index === length - 1 ? 8 : 0)), opacity: 1 };
     const hovertemplate = "<b>%{y:.0%} detected</b>, with %{x:,} false positives<br>%{text}<extra></extra>";
     return [

@@ -5,10 +5,11 @@ const WEEK = 7 * DAY;
 const WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 const NUMBER_FORMATS = [0, 1, 2].map(
-  (digits) => new Intl.NumberFormat("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits }),
+  (digits) => new Intl.NumberFormat("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits, roundingMode: "halfEven" }),
 );
 
-const number = (value, digits = 0) => (value == null ? "–" : NUMBER_FORMATS[digits].format(value));
+/** Formats a number as Python does, and so as the terminal does: from its exact binary value, with halves to even. */
+const number = (value, digits = 0) => (value == null ? "–" : NUMBER_FORMATS[digits].format(value.toFixed(30)));
 const percent = (share) => (share == null ? "–" : `${number(100 * share)}%`);
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const sentence = (text) => (text ? text[0].toUpperCase() + text.slice(1) : "");
@@ -19,7 +20,7 @@ const part = (root, name) => root.querySelector(`[data-part="${name}"]`);
 
 function duration(minutes) {
   if (minutes == null) return "–";
-  const whole = Math.round(minutes);
+  const whole = Number(number(minutes).replaceAll(",", ""));
   return whole < 60 ? `${whole} min` : `${Math.floor(whole / 60)} h ${twoDigits(whole % 60)} min`;
 }
 
