@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # A file name that is not valid Unicode is escaped.
 _ENCODING = {"encoding": "utf-8", "errors": "backslashreplace"}
 # What a spreadsheet would run as a formula; a plain signed number is harmless.
-_FORMULA = re.compile(r"^(?![+-]?\d*\.?\d+$)(?=\s*[=+\-@]|[\t\r])")
+FORMULA = re.compile(r"^(?![+-]?\d*\.?\d+$)(?=\s*[=+\-@]|[\t\r])")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -32,7 +32,7 @@ def valid_unicode(name: str) -> str:
 
 def escape_formula(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return _FORMULA.sub("'", value) if isinstance(value, str) else value
+    return FORMULA.sub("'", value) if isinstance(value, str) else value
 
 
 def to_json(document: Any, indent: int | None = 2) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.impact.traffic import RunTraffic
@@ -23,9 +24,10 @@ class Delays:
     by_day: NDArray
 
 
-def sum_delays(traffic: RunTraffic, units: Units) -> Delays:
+def sum_delays(traffic: RunTraffic, days: pd.DatetimeIndex, units: Units) -> Delays:
+    """Sum the delay of the events, whose cells all lie on these `days`."""
     grid, cells = traffic.grid, traffic.cells[traffic.cells["miles"] > 0]
-    stations, days, per_day = grid.shape
+    stations, _, per_day = grid.shape
     station, length = cells["station"].to_numpy(), cells["miles"].to_numpy() * units.factor
     day, interval = np.divmod(cells["time"].to_numpy(), per_day)
     delay = cells["delay_veh_h"].fillna(0).to_numpy() if traffic.has_delay else length * grid.interval_min / 60
@@ -35,5 +37,5 @@ def sum_delays(traffic: RunTraffic, units: Units) -> Delays:
         np.bincount(station, delay, stations).round(1),
         np.bincount(station * 24 + hour, delay / length, stations * 24).reshape(-1, 24).round(1),
         np.bincount(weekday * 24 + hour, delay, 7 * 24).reshape(-1, 24).round(1),
-        np.bincount(day, delay, days).round(1),
+        np.bincount(days.get_indexer(grid.days[day]), delay, len(days)).round(1),
     )

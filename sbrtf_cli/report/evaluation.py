@@ -11,6 +11,7 @@ import pandas as pd
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate import Filters, Log, Matches, Tolerances, curve, match_run, read_log, summarize
 from sbrtf_cli.evaluate.folder import FORMAT_VERSION
+from sbrtf_cli.impact.period import Period
 from sbrtf_cli.matching.run_logs import NO_LOG, NO_STORE, CorridorLog, Logs
 from sbrtf_cli.output import escape_formula
 from sbrtf_cli.runs import Run
@@ -23,6 +24,7 @@ _MATCH_COLUMNS = ["status", "congested", "event_id", "time_to_detect_min"]
 _COUNTS = ("recorded", "detected", "false_positives", "planned_events")
 _UNREADABLE = "The store's incident log could not be read."
 _NO_CLOSURES = "Without the store there are no lane closures, so their queues count as unexplained. Give --store DIR."
+_OTHER_DATES = "The saved evaluation is of other dates. To score this period, give --store DIR."
 _NO_OVERLAP = "The incident log covers none of these dates."
 
 
@@ -37,6 +39,13 @@ class Accuracy:
     def headline(self) -> dict[str, Any]:
         """The figures for the incidents that slowed traffic, or for all of them on a road with no speeds."""
         return self.figures["congested"] or self.figures
+
+    @property
+    def rows(self) -> list[tuple[str, dict[str, Any]]]:
+        """The figures of all incidents, of those that slowed traffic, and of each category if there are several."""
+        categories = sorted(self.figures["by_category"].items(), key=lambda item: -item[1]["recorded"])
+        slowed = [("that slowed traffic", self.figures["congested"])] if self.figures["congested"] else []
+        return [("all", self.figures), *slowed, *(categories if len(categories) > 1 else [])]
 
 
 @dataclass(frozen=True)
@@ -56,20 +65,26 @@ class CorridorEvaluation:
 class Evaluator:
     """Evaluates the runs of one report, one at a time, and then pools them."""
 
-    def __init__(self, out: Path, run_ids: dict[str, Any], store: Path | None) -> None:
+    def __init__(self, out: Path, run_ids: dict[str, Any], store: Path | None, period: Period) -> None:
         self._folder = folder_holding(out, "evaluation") / "evaluation"
         self._saved = _current_summary(self._folder, run_ids)
         self._corridors, self._stores = set(run_ids), Logs(store)
         self._logs: dict[str | None, Log | str] = {}  # by the store that a run names
         self._matches: list[Matches] = []
         self.settings = self._saved or {"tolerances": asdict(Tolerances()), "filters": asdict(Filters()), "dates": {}}
+        dates = _narrowed(self.settings["dates"], period)
+        self._same_dates = dates == self.settings["dates"]  # if not, the saved rules hold, but not the saved figures
+        self.settings = self.settings | {"dates": dates}
 
     def evaluate(self, run: Run) -> CorridorEvaluation | str:
         """Return the run's evaluation, or a sentence that says why there is none."""
         corridor, log = run.grid.corridor, self._log(run)
         saved = self._saved and self._saved["corridors"][corridor]
         if isinstance(log, str):
-            return self._from_saved(run, saved) if saved and saved["corridor_days"] else log
+            if not (saved and saved["corridor_days"]):
+                return log
+            return self._from_saved(run, saved) if self._same_dates else _OTHER_DATES
+        saved = saved if self._same_dates else None
         dates = self.settings["dates"]
         scored = log.for_dates(run.grid, dates.get("from"), dates.get("to"), bool(dates.get("all_dates")))
         rules = Tolerances(**self.settings["tolerances"]), Filters(**self.settings["filters"])
@@ -85,19 +100,21 @@ class Evaluator:
 
     def pooled(self) -> Accuracy | None:
         """Return the accuracy over all corridors evaluated so far."""
-        if self._saved and set(self._saved["run_ids"]) == self._corridors:
+        if self._saved and self._same_dates and set(self._saved["run_ids"]) == self._corridors:
             figures = self._saved["overall"] | {"by_category": self._saved["by_category"]}
             whole = len(self._matches) == len(self._corridors)
             return Accuracy(figures, _accuracy(self._matches).curves if whole else self._saved_curves())
         return _accuracy(self._matches) if any(len(each.days) for each in self._matches) else None
 
-    def corridor_log(self, run: Run, evaluation: CorridorEvaluation | None) -> CorridorLog:
+    def corridor_log(self, run: Run) -> CorridorLog:
         """Return the log that causes are taken from: the store's, or else the incidents in a saved evaluation."""
         log = self._log(run)
         if not isinstance(log, str) or log == NO_LOG:
             return self._stores.of(run)
-        if not evaluation:
+        saved = self._saved and self._saved["corridors"][run.grid.corridor]
+        if not (saved and saved["corridor_days"]):
             return CorridorLog.none(log)
+        evaluation = self._from_saved(run, saved)
         missing = _NO_CLOSURES if evaluation.accuracy.figures["planned_events"] else ""
         days = pd.date_range(evaluation.first_day, evaluation.last_day)
         return CorridorLog.of(evaluation.incidents.assign(planned=False), days, missing)
@@ -142,6 +159,14 @@ class Evaluator:
         return CorridorEvaluation(
             Accuracy(figures, self._saved_curves() if alone else {}), incidents, outcomes, first, last
         )
+
+
+def _narrowed(dates: dict[str, Any], period: Period) -> dict[str, Any]:
+    """Narrow the dates to be scored, which are ISO text, to the period."""
+    ends = {"from": (max, period.first), "to": (min, period.last)}
+    return dates | {
+        name: inner(filter(None, [f"{day:%Y-%m-%d}", dates.get(name)])) for name, (inner, day) in ends.items() if day
+    }
 
 
 def folder_holding(out: Path, results: str) -> Path:
@@ -195,6 +220,11 @@ def _incidents_on_grid(run: Run, *parts: pd.DataFrame) -> pd.DataFrame:
     )
     numbers = dict.fromkeys(["duration_min", "postmile", "end_postmile", "time_to_detect_min"], float)
     table = table.astype(numbers | {"start": "datetime64[s]"})
+    return on_grid(table, run)
+
+
+def on_grid(table: pd.DataFrame, run: Run) -> pd.DataFrame:
+    """Keep the records that have a position and fall on the grid's dates, in time order."""
     minutes = (table["start"] - run.grid.first_day).dt.total_seconds() / 60
     during = (minutes + table["duration_min"].fillna(0).clip(lower=0) >= 0) & (minutes < run.grid.shape[1] * 1440)
     return table[during & table["postmile"].notna()].sort_values("start", kind="stable", ignore_index=True)

@@ -67,7 +67,7 @@ def _figures(corridor: CorridorReport, week: int, station: int) -> Iterator[tupl
     yield "station-week", _station_week(corridor, week, station)
     if corridor.typical:
         yield "normal-day", _normal_day(corridor)
-    if len(corridor.run.events):
+    if len(corridor.drawn):
         yield "delay", _delay(corridor)
     if corridor.evaluation and corridor.evaluation.accuracy.curves and corridor.evaluation.accuracy.figures["recorded"]:
         yield "accuracy", _accuracy(corridor.run.grid.corridor, corridor.evaluation.accuracy.curves)
@@ -111,7 +111,7 @@ def _week_parts(corridor: CorridorReport, week: int) -> tuple[pd.Timestamp, NDAr
     """Return the week's Monday, its event cells as (station, time), and its incidents with their `day` in it."""
     grid = corridor.run.grid
     flagged = np.zeros((grid.shape[0], len(grid.times)), np.float32)
-    flagged[grid.locate(corridor.run.cells)] = 1
+    flagged[grid.locate(corridor.cells)] = 1
     monday = geometry.mondays(grid)[week]
     incidents = pd.DataFrame(columns=["day", "postmile", "duration_min", "status"])
     if corridor.evaluation:
@@ -197,7 +197,8 @@ def _delay(corridor: CorridorReport) -> Figure:
         np.nanmax(cells) or 1,
         f"{corridor.delays.unit.capitalize()} per {corridor.units.length}",
     )
-    axes.set_title(f"{grid.corridor}, non-recurrent congestion, {grid.days[0]:%Y-%m-%d} to {grid.days[-1]:%Y-%m-%d}")
+    first, last = corridor.days[[0, -1]]
+    axes.set_title(f"{grid.corridor}, non-recurrent congestion, {first:%Y-%m-%d} to {last:%Y-%m-%d}")
     return _figure_of(axes)
 
 

@@ -1,4 +1,4 @@
-"""`report`: from a folder of runs to report.html, and the figures and GeoJSON beside it."""
+"""`report`: from a folder of runs to report.html or the brief, and the figures and GeoJSON beside it."""
 
 import logging
 from collections.abc import Sequence
@@ -10,27 +10,39 @@ import pandas as pd
 
 from sbrtf_cli.errors import UsageError
 from sbrtf_cli.impact.folder import saved_price
+from sbrtf_cli.impact.period import Period, read_day
+from sbrtf_cli.impact.scope import Scope
 from sbrtf_cli.impact.units import units_named
 from sbrtf_cli.output import read_parquet, to_json, write_text
+from sbrtf_cli.phrases import first_few
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import together
-from sbrtf_cli.report import page
+from sbrtf_cli.report import overview, page
 from sbrtf_cli.report.corridor import CorridorReport, plot_data, template_values
 from sbrtf_cli.report.evaluation import Evaluator, folder_holding
 from sbrtf_cli.report.geojson import features
 from sbrtf_cli.report.packing import pack_weeks
+from sbrtf_cli.report.tables import csv_tables
+from sbrtf_cli.report.templating import Context
 from sbrtf_cli.runs import find_runs, read_info, read_run
 
 logger = logging.getLogger(__name__)
 
 _FORMATS = ("png", "svg")
-_PAGE_BYTES, _CORRIDOR_BYTES = 150_000, 40_000  # generous for the scripts and style, and for a corridor's words
+_GEOJSON = "events.geojson"
+_PAGE_BYTES, _CORRIDOR_BYTES = 150_000, 50_000  # generous for the scripts and style, and for a corridor's words
 
 
 def report(
     out: str | Path,
     *,
     store: str | Path | None = None,
+    first_day: str | date | None = None,
+    last_day: str | date | None = None,
+    change_on: str | date | None = None,
+    corrections: str | Path | None = None,
+    brief: bool = False,
+    file: str | Path | None = None,
     figures: Sequence[str] = (),
     week: date | str | None = None,
     station: str | None = None,
@@ -41,48 +53,101 @@ def report(
 ) -> dict[str, Any]:
     """Write `out`/report.html, and return the paths written: `report`, `figures` and `geojson`, with `size_mb`.
 
-    `figures` names formats, png or svg, in which to save the main figures too; `week` (any day in it) and `station`
-    choose what they show. Weeks of readings are left out of the page, with a warning, to keep it under `max_mb`.
-    `units` is us or metric. Costs are at the value of time that `impact` was last given for this run.
+    `brief` writes one printed page instead, as brief.html. `file` is another path for either. `first_day`, `last_day`,
+    `change_on` and `corrections` are as in `impact`. `figures` names formats, png or svg, in which to save the main
+    figures too; `week` (any day in it) and `station` choose what they show. Weeks of readings are left out of the page,
+    with a warning, to keep it under `max_mb`. `units` is us or metric. Costs are at the value of time that `impact` was
+    last given for this run.
     """
-    out, formats = Path(out), _formats(figures, week is not None or station is not None)
+    out = Path(out)
+    formats = _formats(figures, week is not None or station is not None)
     if not max_mb > 0:
         raise UsageError(f"The size limit cannot be {max_mb:g} MB. Give a number above 0.")
-    shown, price = units_named(units), saved_price(folder_holding(out, "impact"))
+    shown = units_named(units)
+    path = _page_path(out, file, brief)
     infos = {folder: read_info(folder) for folder in find_runs(out)}
-    day = _day(week, list(infos.values()))
+    scope = Scope.of(out, first_day, last_day, change_on, corrections)
+    day = _day(week, scope.period, list(infos.values()))
     _check_station(station, list(infos))
-    evaluator = Evaluator(
-        out, {info["corridor"]: info.get("run_id") for info in infos.values()}, Path(store) if store else None
-    )
-    bytes_left = max_mb * 1e6 - len(page.plotting_library()[0]) - _PAGE_BYTES - _CORRIDOR_BYTES * len(infos)
-    sizes = [_station_days(info) for info in infos.values()]
-    path, map_path = out / "report.html", out / "events.geojson"
-    pages, saved, placed = [], list[Path](), []
+    price = saved_price(folder_holding(out, "impact"))
+    value_of_time = price["per_vehicle_hour"]
+    run_ids = {info["corridor"]: info.get("run_id") for info in infos.values()}
+    evaluator = Evaluator(out, run_ids, Path(store) if store else None, scope.period)
+    room = None if brief else _Room(max_mb, list(infos.values()))
+    views, outcomes, saved, placed = [], [], list[Path](), []
     with together():
         for done, folder in enumerate(infos):
             progress("Reporting", done, len(infos))
-            corridor = CorridorReport.of(read_run(folder), evaluator, price["per_vehicle_hour"], shown)
-            pages.append(_corridor_page(corridor, price["currency"], bytes_left * sizes[done] / sum(sizes[done:])))
-            bytes_left -= len(pages[-1]["data"]) + sum(map(len, pages[-1]["weeks"].values()))
+            corridor = CorridorReport.of(read_run(folder), evaluator, scope, value_of_time, shown)
+            view = template_values(corridor, value_of_time)
+            views.append(view | room.pack(corridor, view, price["currency"]) if room else view)
+            outcomes.append(corridor.impact.corrections)
             placed += features(corridor) if geojson else []
             if formats:
                 from sbrtf_cli.report.figures import save_figures  # Matplotlib is slow to import
 
                 saved += save_figures(corridor, out / "figures", formats, day, station)
-        write_text(path, page.render(pages, evaluator.pooled(), evaluator.settings, price, shown))
+        context = Context(price, shown, scope.change_on, scope.corrections.outcomes(outcomes))
+        write_text(path, _html(overview.ranked(views), evaluator, context, brief))
         if geojson:
-            write_text(map_path, to_json({"type": "FeatureCollection", "features": placed}, indent=None))
+            write_text(out / _GEOJSON, to_json({"type": "FeatureCollection", "features": placed}, indent=None))
+        scope.corrections.remember()
     progress("Reporting", len(infos), len(infos))
     size_mb = round(path.stat().st_size / 1e6, 2)
-    _warn_of_size(pages, size_mb, max_mb)
-    return {"report": path, "size_mb": size_mb, "figures": saved, "geojson": map_path if geojson else None}
+    if room:
+        _warn_of_size(views, size_mb, max_mb)
+    return {
+        "report": path,
+        "size_mb": size_mb,
+        "figures": saved,
+        "geojson": out / _GEOJSON if geojson else None,
+        "corrections": context.corrections.to_dict("records"),
+    }
 
 
-def _corridor_page(corridor: CorridorReport, currency: str, max_bytes: float) -> dict[str, Any]:
-    data, order = page.pack_json(plot_data(corridor, currency)), corridor.weeks_by_priority()
-    weeks = pack_weeks(corridor.run, corridor.measures, order, max_bytes - len(data))
-    return template_values(corridor) | {"data": data, "weeks": weeks, "weeks_left_out": len(order) - len(weeks)}
+def _html(views: list[dict[str, Any]], evaluator: Evaluator, context: Context, brief: bool) -> str:
+    value_of_time = context.price["per_vehicle_hour"]
+    whole = overview.combine(views, evaluator.pooled(), value_of_time, context.units) if len(views) > 1 else None
+    if not brief:
+        return page.render(views, whole, evaluator.settings, context)
+    from sbrtf_cli.report.brief import brief_values  # Matplotlib is slow to import
+
+    view = whole or views[0]
+    values = brief_values(view, value_of_time, context.units.factor)
+    return context.render("brief.html", view=view, corridors=views, **values)
+
+
+class _Room:
+    """Shares the page's size limit between corridors, in proportion to their readings."""
+
+    def __init__(self, max_mb: float, infos: Sequence[dict[str, Any]]) -> None:
+        self._bytes = max_mb * 1e6 - len(page.plotting_library()[0]) - _PAGE_BYTES - _CORRIDOR_BYTES * len(infos)
+        self._sizes = [_station_days(info) for info in infos]
+        self._table_copies = min(len(infos), 2)  # the overview repeats the corridors' rows
+
+    def pack(self, corridor: CorridorReport, view: dict[str, Any], currency: str) -> dict[str, Any]:
+        """Return the next corridor's packed `data` and `tables`, and as many `weeks` of readings as fit."""
+        data = page.pack_json(plot_data(corridor, currency))
+        tables = page.pack_json(csv_tables(view, corridor.units))
+        fixed = len(data) + len(tables) * self._table_copies
+        share = self._sizes[0] / sum(self._sizes)
+        order = corridor.weeks_by_priority()
+        weeks = pack_weeks(corridor.run, corridor.measures, order, self._bytes * share - fixed)
+        self._bytes -= fixed + sum(map(len, weeks.values()))
+        del self._sizes[0]
+        return {"data": data, "tables": tables, "weeks": weeks, "weeks_left_out": len(order) - len(weeks)}
+
+
+def _page_path(out: Path, file: str | Path | None, brief: bool) -> Path:
+    """Return where the page goes. Only a web page's name is taken, so that a slip cannot overwrite a run's table."""
+    name = "brief.html" if brief else "report.html"
+    path = out / name if file is None else Path(file)
+    if path.is_dir():
+        raise UsageError(f"{path} is a folder. Give --out a file's name, such as {path / name}.")
+    if path.suffix.lower() not in (".html", ".htm"):
+        advice = " For a PDF, print it from a browser." if path.suffix.lower() == ".pdf" else ""
+        raise UsageError(f"The report is a web page, so the name given to --out must end in .html.{advice}")
+    return path
 
 
 def _warn_of_size(pages: Sequence[dict[str, Any]], size_mb: float, max_mb: float) -> None:
@@ -111,16 +176,16 @@ def _formats(figures: Sequence[str], needed: bool) -> list[str]:
     return formats
 
 
-def _day(week: date | str | None, infos: Sequence[dict[str, Any]]) -> pd.Timestamp | None:
+def _day(week: date | str | None, period: Period, infos: Sequence[dict[str, Any]]) -> pd.Timestamp | None:
     if week is None:
         return None
-    try:
-        day = pd.Timestamp(date.fromisoformat(week) if isinstance(week, str) else week).normalize()
-    except ValueError:
-        raise UsageError(f"Cannot read the date {week!r}. Write it as 2024-01-31.") from None
-    first, last = min(info["data"]["from"] for info in infos), max(map(_last_day, infos))
-    if not pd.Timestamp(first).to_period("W") <= day.to_period("W") <= pd.Timestamp(last).to_period("W"):
-        raise UsageError(f"The run has no week with {day:%Y-%m-%d} in it. Choose a day from {first} to {last}.")
+    day = read_day(week)
+    span = min(info["data"]["from"] for info in infos), max(map(_last_day, infos))
+    first, last = period.within(*map(pd.Timestamp, span))
+    if not first.to_period("W") <= day.to_period("W") <= last.to_period("W"):
+        raise UsageError(
+            f"The report has no week with {day:%Y-%m-%d} in it. Choose a day from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
+        )
     return day
 
 
@@ -134,5 +199,4 @@ def _check_station(station: str | None, folders: Sequence[Path]) -> None:
         return
     known = [name for folder in folders for name in read_parquet(folder / "stations.parquet")["station"]]
     if station not in known:
-        more = f" and {len(known) - 12} more" if len(known) > 12 else ""
-        raise UsageError(f"The run has no station {station!r}. It has {', '.join(known[:12])}{more}.")
+        raise UsageError(f"The run has no station {station!r}. It has {first_few(known, 12)}.")

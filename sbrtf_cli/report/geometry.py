@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbrtf_cli.impact.period import Period
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.grid import Grid
 
@@ -47,6 +48,29 @@ def within_grid(run: Run) -> Run:
     """Drop the events and cells that `update` keeps from before the grid's first day."""
     cells = run.cells[np.minimum(*run.grid.locate(run.cells)) >= 0]
     return replace(run, cells=cells, events=run.events[run.events["event_id"].isin(cells["event_id"])])
+
+
+def within_period(run: Run, period: Period) -> Run:
+    """Keep the events that start in the period, and its days, with any later ones into which those events last.
+
+    If the run has none of those days, it gets one day with no readings.
+    """
+    grid = run.grid
+    events = run.events[period.holds(run.events["start"])]
+    cells = run.cells[run.cells["event_id"].isin(events["event_id"])]
+    first, last = period.within(grid.first_day, grid.days[-1])
+    last = max([last, *cells["timestamp"].nlargest(1)])
+    days = slice((first - grid.first_day).days, (last - grid.first_day).days + 1)
+    absent = first > last
+
+    def cut(values: NDArray) -> NDArray:
+        return np.full_like(values[:, :1], np.nan) if absent else values[:, days]
+
+    first_day = last if absent and last < grid.first_day else first
+    grid = replace(grid, first_day=first_day, values={name: cut(each) for name, each in grid.values.items()})
+    expected = {name: cut(each) for name, each in run.expected.items()}
+    faults = run.faults[period.holds(run.faults["start"])]
+    return within_grid(Run(grid, expected, cut(run.probability), events, cells, faults, run.info))
 
 
 def spans(run: Run) -> dict[str, list[list[int]]]:

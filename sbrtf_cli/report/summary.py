@@ -4,11 +4,12 @@ from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.impact.account import Account
-from sbrtf_cli.impact.causes import CLOSURE, NOT_LOGGED, UNEXPLAINED
+from sbrtf_cli.impact.causes import HOLIDAY, NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.incidents import costliest
 from sbrtf_cli.impact.roles import SECONDARY
 from sbrtf_cli.impact.wording import chance_sentence
+from sbrtf_cli.report.review import to_review
+from sbrtf_cli.report.roadmap import map_data
 
 _KIND_LABELS = {
     "blockage": "sudden blockage",
@@ -28,23 +29,22 @@ def worst_first(events: pd.DataFrame) -> pd.DataFrame:
     return events.assign(extent=extent).sort_values(["delay_veh_h", "extent"], ascending=False).drop(columns="extent")
 
 
-def summarize(events: pd.DataFrame, incidents: pd.DataFrame, account: Account, value_of_time: float) -> dict[str, Any]:
-    """Return the values of the opening summary.
-
-    `events` are worst first, with their causes, `place` and `at_end`. `incidents` are the impact analysis's.
-    """
+def with_summary(view: dict[str, Any], value_of_time: float) -> dict[str, Any]:
+    """Add the values of the opening summary to those of a corridor or of the overview."""
+    events, incidents, account = view["events"], view["incidents"], view["account"]
     events = events.assign(weight=events["delay_veh_h" if events["delay_veh_h"].any() else "queue_mile_hours"])
     crashes = incidents[(incidents["category"] == "collision") & incidents["observed"]]
-    return {
+    return view | {
         "total": account.total(value_of_time),
         "by_chance": chance_sentence(account.charged(value_of_time)),
         "causes": _causes(events, account.by_cause(value_of_time)),
-        "has_causes": bool(account.parts["logged"].any() or (events["cause"] == CLOSURE).any()),
+        "has_causes": bool(account.parts["logged"].any() or not events["cause"].isin([NOT_LOGGED, HOLIDAY]).all()),
         "costliest": costliest(incidents),
         "places": _places(events),
         "crashes": len(crashes),
         "secondary": int((crashes["role"] == SECONDARY).sum()),
-        "incident_count": len(incidents),
+        "review": to_review(events, incidents),
+        "map": map_data(view["roads"], events, view["delay_unit"]),
     }
 
 
@@ -71,14 +71,3 @@ def _places(events: pd.DataFrame) -> pd.DataFrame:
         weight=("weight", "sum"),
     )
     return places.assign(share=places["weight"] / (places["weight"].sum() or 1)).sort_values("share", ascending=False)
-
-
-def pooled_months(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Add up several corridors' daily rates. A month that one of them lacks gets no rate, since it would be too low."""
-    groups = pd.concat(tables).groupby("month")
-    rates = groups[list(tables[0].filter(like="daily_"))].sum(min_count=len(tables))
-    return rates.assign(
-        days_observed=groups["days_observed"].max(),
-        coverage=groups["coverage"].sum() / len(tables),
-        complete=groups["complete"].sum() == len(tables),
-    ).reset_index()

@@ -24,8 +24,8 @@ class CorridorData {
       : numberColumn("Score", "score", 2);
     this.lead = Object.keys(data.measures)[0];
     this.eventsById = new Map(data.events.map((event) => [event.event_id, event]));
-    const labels = new Map(data.stations.map((station) => [station.station, station.label]));
-    for (const event of data.events) event.place = labels.get(event.head_station) ?? event.head_station;
+    this.falsePositives = data.events.filter((event) => event.outcome === "false_positive");
+    this.events = data.events.filter((event) => !event.rejected);
   }
 
   hasWeek(week) {
@@ -69,9 +69,19 @@ class CorridorData {
     return (this.incidents ?? []).filter((each) => each.start < to && endOf(each) >= from);
   }
 
-  /** Returns the incident that began an event, then those that happened in its queue. */
-  incidentsOf(event) {
-    return this.roles.filter((each) => each.event_id === event.event_id).sort((one, other) => other.began_queue - one.began_queue);
+  /** Returns the records tied to an event, its cause first, and then the others that may have begun it, the nearest first. */
+  recordsAround(event) {
+    const [low, high] = [event.tail_postmile, event.head_postmile].sort((one, other) => one - other);
+    const tie = (each) => (each.incident === event.incident ? 2 : Number(each.event_id === event.event_id));
+    const near = (each) => {
+      const ends = [each.postmile, each.end_postmile ?? each.postmile];
+      const during = each.start <= event.end && endOf(each) >= event.start - MARGIN_MIN;
+      return during && Math.min(...ends) <= high + MARGIN_ALONG && Math.max(...ends) >= low - MARGIN_ALONG;
+    };
+    const closures = (this.incidents ?? []).filter((each) => each.status === "closure");
+    const records = [...this.roles, ...closures].filter((each) => each.event_id === event.event_id || (each.postmile != null && near(each)));
+    const apart = (each) => Math.abs(each.start - event.start) / MARGIN_MIN + Math.abs(each.postmile - event.head_postmile) / MARGIN_ALONG;
+    return records.sort((one, other) => tie(other) - tie(one) || apart(one) - apart(other));
   }
 
   link(event) {
@@ -89,6 +99,10 @@ const difference = (observed, expected) => (observed == null || expected == null
 
 const shared = await unpack("shared").json().catch((error) => (showFailure(error), Promise.reject(error)));
 const { colours, units } = shared;
+
+// An event is drawn with this much time and road around it, and the records there are its candidate causes.
+const MARGIN_MIN = 90;
+const MARGIN_ALONG = 2 * units.factor;
 
 const position = (postmile) => `${units.marker} ${number(postmile, 1)}`;
 const money = (amount) => (amount == null ? "–" : shared.currency + number(Number(amount.toPrecision(3))));

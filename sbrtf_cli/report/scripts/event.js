@@ -1,17 +1,13 @@
 // One event in a dialog: its figures, its incident, and observed against expected traffic around it.
 
-const MARGIN_MIN = 90;
-const MARGIN_ALONG = 2 * units.factor;
 const DESCRIBED = new Set(
   `corridor start end duration_min head_postmile tail_postmile head_station max_queue_mi min_speed_mph place spans words
    expected_speed_mph delay_veh_h severity kind score outcome incident description cause cost delay_min_per_vehicle
-   queue_mile_hours nearby probability incident_probability within at_edge evidence queued_mi cut_off charged_veh_h other_cause`.split(/\s+/),
+   queue_mile_hours nearby probability incident_probability within at_edge evidence queued_mi cut_off charged_veh_h other_cause
+   corrected note rejected`.split(/\s+/),
 );
-const UNKNOWN_CAUSES = {
-  unexplained: "Nothing in the log began this queue.",
-  holiday: "It began on a holiday, and no record is known to have begun it.",
-  "not logged": "No incident log covers this corridor on this date.",
-};
+const NO_CAUSE = { unexplained: "Nothing in the log began this queue.", "not logged": "No incident log covers this corridor on this date." };
+const CAUSE_REASONS = { ...NO_CAUSE, holiday: "It began on a holiday, and no record is known to have begun it." };
 const dialog = document.getElementById("event");
 
 function eventFacts({ confidence }, event) {
@@ -19,7 +15,7 @@ function eventFacts({ confidence }, event) {
   const facts = {
     Lasted: `${event.cut_off ? "at least " : ""}${duration(event.duration_min)}`,
     "Longest queue": `${number(event.queued_mi, 1)} ${units.distance}`,
-    "Road affected": `${number(event.max_queue_mi, 1)} ${units.distance}`,
+    "Road affected": event.max_queue_mi !== event.queued_mi && `${number(event.max_queue_mi, 1)} ${units.distance}`,
     "Lowest speed": event.min_speed_mph != null && speed,
     Delay: event.delay_veh_h != null && `${number(event.delay_veh_h)} vehicle-hours`,
     "Per vehicle": event.delay_min_per_vehicle != null && `${number(event.delay_min_per_vehicle, 1)} min`,
@@ -31,28 +27,36 @@ function eventFacts({ confidence }, event) {
   return known.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
 }
 
-function eventCause(corridor, event) {
-  const line = (lead, rest) => element("p", {}, element("strong", {}, lead), rest);
-  const incidents = corridor.incidentsOf(event);
-  const lines = incidents.map((each) => {
-    const lasted = each.duration_min == null ? "" : `, for ${duration(each.duration_min)}`;
-    const lag = each.start - event.start;
-    const apart = `${duration(Math.abs(lag))} ${lag > 0 ? "after" : "before"} the queue began`;
-    const logged = `logged ${corridor.clock.moment(each.start)} (${apart})${lasted}`;
-    const role = each.began_queue ? "Cause" : each.delay_veh_h ? "Added to it" : "In this queue";
-    const secondary = each.primary_incident ? `, secondary to ${each.primary_incident}` : "";
-    const described = each.description ? `: ${each.description}` : ".";
-    const { delay, delay_range } = each.shown;
-    const charged = each.delay_veh_h ? ` Charged ${delay} vehicle-hours${delay_range && ` (${delay_range})`}.` : "";
-    return line(`${role}: ${each.category}`, ` at ${position(each.postmile)}, ${logged}.${charged} Record ${each.incident}${secondary}${described}`);
-  });
+const causeLine = (lead, ...rest) => element("p", {}, element("strong", {}, lead), ...rest);
+
+/** Describes a record near an event, after its number on the plot. */
+function recordLine(corridor, event, record, index) {
+  const lasted = record.duration_min == null ? "" : `, for ${duration(record.duration_min)}`;
+  const lag = record.start - event.start;
+  const apart = `${duration(Math.abs(lag))} ${lag > 0 ? "after" : "before"} the queue began`;
+  const logged = `logged ${corridor.clock.moment(record.start)} (${apart})${lasted}`;
+  const inside = record.event_id === event.event_id && (record.delay_veh_h ? "Added to it" : "In this queue");
+  const role = record.incident === event.incident ? "Cause" : inside || (record.began_queue ? "Began another queue" : "Nearby");
+  const secondary = record.primary_incident ? `, secondary to ${record.primary_incident}` : "";
+  const described = record.description ? `: ${record.description}` : ".";
+  const { delay, delay_range } = record.shown ?? {};
+  const charged = record.delay_veh_h ? ` Charged ${delay} vehicle-hours${delay_range && ` (${delay_range})`}.` : "";
+  const text = ` at ${position(record.postmile)}, ${logged}.${charged} Record ${record.incident}${secondary}${described}`;
+  const line = causeLine(`${role}: ${record.status === "closure" ? "lane closure" : record.category}`, marked(text, record.corrected));
+  return element("div", { className: "record" }, element("b", {}, index + 1), line, recordButtons(record, index));
+}
+
+function eventCause(corridor, event, records) {
+  const lines = records.map((record, index) => recordLine(corridor, event, record, index));
+  const listed = event.incident != null && records[0]?.incident === event.incident;
   const rest = event.delay_veh_h - event.charged_veh_h;
-  if (event.charged_veh_h != null && incidents[0]?.began_queue && rest > event.delay_veh_h / 10)
-    lines.splice(1, 0, line("The rest: ", `${number(rest)} of its vehicle-hours are charged to no incident, and count as ${event.other_cause}.`));
-  if (incidents[0]?.began_queue) return lines;
-  const why = event.incident ? `It began during record ${event.incident}. ${event.description ?? ""}` : UNKNOWN_CAUSES[event.cause];
-  if (event.nearby && !event.incident && !lines.length) lines.push(line("Logged nearby: ", sentence(event.nearby)));
-  return [line(`${sentence(event.cause)}. `, why), ...lines];
+  if (listed && records[0].began_queue && rest > event.delay_veh_h / 10)
+    lines.splice(1, 0, causeLine("The rest: ", `${number(rest)} of its vehicle-hours are charged to no incident, and count as ${event.other_cause}.`));
+  if (event.nearby && !event.incident && !lines.length) lines.push(causeLine("Logged nearby: ", sentence(event.nearby)));
+  if (listed) return lines;
+  const decided = event.rejected ? "A person decided this, so it counts in no total. " : "A person decided this. ";
+  const why = event.incident ? `See record ${event.incident}. ${event.description ?? ""}` : event.corrected ? decided : CAUSE_REASONS[event.cause];
+  return [causeLine(`${sentence(event.cause)}. `, marked(why ?? "", event.corrected)), ...lines];
 }
 
 /** Returns sentences on an event's evidence, and on the queue that it began in. */
@@ -90,7 +94,7 @@ async function drawEventSeries(corridor, event, station, from, to) {
   await draw(plotNamed(dialog, "event-series"), traces, layout);
 }
 
-async function drawEvent(corridor, event) {
+async function drawEvent(corridor, event, records) {
   const margin = Math.ceil(MARGIN_MIN / corridor.interval) * corridor.interval;
   const [from, to] = [event.start - margin, event.end + margin];
   const stations = [...new Set(event.spans.map(([station]) => station))].sort((one, other) => one - other);
@@ -107,7 +111,7 @@ async function drawEvent(corridor, event) {
   select.replaceChildren(...around.reverse().map((index) => corridor.stationOption(index)));
   select.value = stations.includes(head) ? head : stations.at(-1);
   select.onchange = () => drawEventSeries(corridor, event, Number(select.value), from, to);
-  await drawTimeSpace(plotNamed(dialog, "event-map"), corridor, { from, to, variable: corridor.lead, chosen: event, road });
+  await drawTimeSpace(plotNamed(dialog, "event-map"), corridor, { from, to, variable: corridor.lead, chosen: event, road, numbered: records });
   await select.onchange();
 }
 
@@ -117,7 +121,7 @@ function whyNoPlots(corridor, event) {
   return "This week's readings were left out to keep the file small. Raise --max-mb to keep them.";
 }
 
-/** Opens the dialog for an event. `among` is the list that Previous and Next go through. */
+/** Opens the dialog for an event. `among` are the addresses that Previous and Next go through. */
 async function openEvent(corridor, event, among) {
   const { clock } = corridor;
   const until = event.end - event.start < DAY ? clock.time(event.end) : clock.moment(event.end);
@@ -125,21 +129,25 @@ async function openEvent(corridor, event, among) {
   const edge = event.at_edge ? " (the last station observed)" : "";
   const extras = Object.entries(event).filter(([name, value]) => !DESCRIBED.has(name) && value != null);
   const absent = whyNoPlots(corridor, event);
+  const records = corridor.recordsAround(event);
+  const place = among.indexOf(corridor.link(event));
   dialog.querySelector("h2").textContent = `${sentence(event.severity)} event: ${clock.moment(event.start)} to ${until}`;
   part(dialog, "place").textContent = `${corridor.name}. Head at ${event.place}, ${position(event.head_postmile)}${edge}${tail}.`;
   part(dialog, "facts").replaceChildren(...eventFacts(corridor, event));
-  part(dialog, "cause").replaceChildren(...eventCause(corridor, event));
+  part(dialog, "cause").replaceChildren(...eventCause(corridor, event, records));
+  part(dialog, "count").textContent = place < 0 ? "" : `${number(place + 1)} of ${number(among.length)}`;
   part(dialog, "remarks").replaceChildren(...eventRemarks(corridor, event));
   part(dialog, "extras").textContent = extras.map(([name, value]) => `${sentence(name.replaceAll("_", " "))}: ${value}`).join(" · ");
   Object.assign(part(dialog, "absent"), { textContent: absent, hidden: !absent });
   part(dialog, "plots").hidden = Boolean(absent);
   for (const button of dialog.querySelectorAll("[data-step]")) {
-    const next = among[among.indexOf(event) + Number(button.dataset.step)];
+    const next = place >= 0 && among[place + Number(button.dataset.step)];
     button.disabled = !next;
-    button.onclick = () => location.replace(corridor.link(next));
+    button.onclick = () => location.replace(next);
   }
+  startDeciding(corridor, event, records);
   if (!dialog.open) dialog.showModal();
-  if (!absent) await drawEvent(corridor, event);
+  if (!absent) await drawEvent(corridor, event, records);
 }
 
 part(dialog, "close").onclick = () => dialog.close();

@@ -1,7 +1,5 @@
 // The tables of events, incidents and stations.
 
-const DELAY_TITLE = "Delay (veh\u2011h)"; // a hyphen that does not break
-const tableNamed = (root, name) => root.querySelector(`[data-table="${name}"]`);
 const lastedColumn = { title: "Lasted", numeric: true, value: (row) => row.duration_min, text: (row) => duration(row.duration_min) };
 
 function eventColumns(corridor) {
@@ -24,7 +22,7 @@ function eventTable(view, corridor) {
   if (!root) return null;
   const { events, clock } = corridor;
   const logged = events.some((event) => event.cause !== "not logged");
-  const cause = { title: "Cause", value: (row) => (logged ? sentence(row.cause) : null) };
+  const cause = { title: "Cause", value: (row) => (logged ? sentence(row.cause) : null), text: (row) => marked(sentence(row.cause), row.corrected) };
   const columns = [...eventColumns(corridor), cause];
   const table = new SortableTable(root, { columns, rows: events, noun: "event", pageSize: 15, sorted: DELAY_TITLE });
 
@@ -38,7 +36,7 @@ function eventTable(view, corridor) {
   }
   for (const { station, label, postmile } of corridor.stations) fields.head_station.add(new Option(`${label}, ${position(postmile)}`, station));
   const words = (event) =>
-    (event.words ??= [clock.moment(event.start), ...["event_id", "place", "severity", "kind", "cause", "description", "incident", "evidence"].map((name) => event[name])]
+    (event.words ??= [clock.moment(event.start), ...["event_id", "place", "severity", "kind", "cause", "description", "incident", "evidence", "note"].map((name) => event[name])]
       .join(" ")
       .toLowerCase());
   const passes = (event, terms) =>
@@ -78,7 +76,7 @@ function incidentTable(view, corridor) {
     { title: "Record", value: (row) => row.incident },
     numberColumn(units.position, "postmile", 1),
     { title: "Category", value: (row) => sentence(row.category) },
-    { title: "Role", value: role },
+    { title: "Role", value: role, text: (row) => marked(role(row), row.corrected) },
     { ...numberColumn(DELAY_TITLE, "delay_veh_h"), text: (row) => row.shown.delay },
     { ...numberColumn("Cost", "cost"), text: (row) => row.shown.cost },
     { ...numberColumn("80% range", "cost_high"), text: (row) => row.shown.cost_range },
@@ -95,7 +93,7 @@ function incidentTable(view, corridor) {
 
 function unmatchedTable(view, corridor) {
   const root = tableNamed(view, "unmatched");
-  const rows = corridor.events.filter((event) => event.outcome === "false_positive");
+  const rows = corridor.falsePositives;
   return root && new SortableTable(root, { columns: eventColumns(corridor), rows, noun: "event", sorted: corridor.confidence.title });
 }
 

@@ -1,5 +1,7 @@
-// A sortable table, a page at a time.
+// A sortable table, a page at a time, and saving any table.
 
+const DELAY_TITLE = "Delay (veh\u2011h)"; // a hyphen that does not break
+const tableNamed = (root, name) => root.querySelector(`[data-table="${name}"]`);
 const collator = new Intl.Collator("en", { numeric: true });
 
 /**
@@ -68,6 +70,22 @@ function cell(column, row) {
   const text = column.text ? column.text(row) : (column.value(row) ?? "");
   if (column.link) return element("td", { className: "whole" }, element("a", { href: column.link(row) }, text));
   return element("td", { className: column.numeric ? "n" : "" }, text);
+}
+
+/** Returns a cell's text, with a mark if a person decided it. */
+const marked = (text, corrected) => (corrected ? element("span", {}, text, " ", element("span", { className: "corrected" }, "corrected")) : text);
+
+/** Gives each of a view's tables a button that saves the whole of it, as tables.py wrote it. */
+function addCsvButtons(view) {
+  const owner = view.dataset.corridor ?? "";
+  for (const table of view.querySelectorAll("[data-table]")) {
+    const name = table.dataset.csv ?? table.dataset.table;
+    const onclick = async () => saveCsv(`${owner || "all"}-${name}`, (await unpack(`${owner}/tables`).json())[name]);
+    const button = element("button", { onclick, ariaLabel: `Save the ${name} table as CSV` }, "CSV");
+    const line = element("div", { className: "save" }, "Save as", button);
+    if (table.matches("table")) table.parentElement.after(line);
+    else table.querySelector(".pager").append(line);
+  }
 }
 
 function numberColumn(title, key, digits = 0) {

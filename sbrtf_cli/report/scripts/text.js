@@ -34,6 +34,12 @@ function element(tag, properties, ...children) {
 /** Escapes text for Plotly, which reads a few HTML tags in labels. */
 const plotText = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
+/** Offers text as a CSV file. The mark at its start tells a spreadsheet that it is UTF-8. */
+function saveCsv(name, text) {
+  const href = URL.createObjectURL(new Blob(["\ufeff", text], { type: "text/csv" }));
+  element("a", { href, download: `${name}.csv` }).click();
+}
+
 /** Formats minutes from an origin as local time. It counts in UTC, so the reader's own zone plays no part. */
 class TimeFormatter {
   constructor(origin) {
@@ -65,3 +71,6 @@ class TimeFormatter {
     return `${WEEKDAYS[(this.at(minutes).getUTCDay() + 6) % 7]} ${this.date(minutes)}, ${this.time(minutes)}`;
   }
 }
+
+/** Formats a time that is written as 2024-01-31 08:05. */
+const moment = (time) => new TimeFormatter(time.slice(0, 10)).moment(60 * time.slice(11, 13) + Number(time.slice(14, 16)));

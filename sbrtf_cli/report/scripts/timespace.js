@@ -70,8 +70,15 @@ function incidentMarks(corridor, from, to) {
   return [...marks, { ...closures, line: { color: colours.ink, width: 1, dash: "dot" } }].filter(({ x }) => x.length);
 }
 
-/** Draws the time-space plot. `chosen` is an event to highlight; `road` is the postmiles to show. */
-async function drawTimeSpace(plot, corridor, { from, to, variable, layer = "observed", chosen, road }) {
+/** Returns a record's number, beside its mark or else at the edge of the plot. */
+function recordNumber(corridor, { start, postmile }, text, from, road) {
+  const y = Math.min(Math.max(postmile, Math.min(...road)), Math.max(...road));
+  const look = { ax: -14, ay: -12, arrowhead: 0, arrowwidth: 1, standoff: 4, bgcolor: colours.ink, font: { color: "white", size: 11 }, width: 13 };
+  return { x: corridor.clock.iso(Math.max(start, from)), y, text: String(text), ...look };
+}
+
+/** Draws the time-space plot. `chosen` is an event to highlight; `road` is the postmiles to show; `numbered` are records. */
+async function drawTimeSpace(plot, corridor, { from, to, variable, layer = "observed", chosen, road, numbered = [] }) {
   const measure = corridor.measures[variable];
   const { observed, expected } = await corridor.readings(variable, from, to);
   let [rows, ramp, limits] = [layer === "expected" ? expected : observed, measure.ramp, { zmin: 0, zmax: measure.top }];
@@ -102,6 +109,7 @@ async function drawTimeSpace(plot, corridor, { from, to, variable, layer = "obse
   await draw(plot, traces.filter(Boolean), {
     plot_bgcolor: colours.missing,
     showlegend: true,
+    annotations: numbered.map((record, index) => recordNumber(corridor, record, index + 1, from, road)),
     hovermode: "closest",
     hoverdistance: 6,
     // Margins that fit themselves make Plotly paint the cells twice.

@@ -1,0 +1,77 @@
+"""The page's tables as CSV text, with all their rows and unrounded figures, headed as `impact` heads its own."""
+
+from typing import Any
+
+import pandas as pd
+
+from sbrtf_cli.impact.change import in_units
+from sbrtf_cli.impact.units import Units
+from sbrtf_cli.output import escape_formula
+
+_EVENTS = [
+    *("event_id", "corridor", "start", "end", "duration_min", "cut_off", "head_station", "place", "head_postmile"),
+    *("tail_postmile", "queued_mi", "max_queue_mi", "min_speed_mph", "expected_speed_mph", "delay_veh_h", "cost"),
+    *("delay_min_per_vehicle", "queue_mile_hours", "incident_probability", "severity", "kind", "cause", "incident"),
+    *("corrected", "note"),
+]
+_MISSED = ["incident", "start", "postmile", "duration_min", "category", "description", "congested"]
+_STATIONS = ["station", "label", "postmile", "observed", "fault_hours", "events"]
+_BOTTLENECKS = [
+    "station",
+    "label",
+    "postmile",
+    "at_end",
+    "days",
+    "share_of_days",
+    "from",
+    "to",
+    "queue_mi",
+    "lowest_mph",
+]
+
+
+def csv_tables(view: dict[str, Any], units: Units) -> dict[str, str]:
+    """Return the text of each table of a corridor or of the overview, by the name that the templates give it."""
+    tables = _summaries(view, units) | (_details(view) if view["name"] else {"ranking": view["ranking"]})
+    return {name: _text(units.convert(table)) for name, table in tables.items()}
+
+
+def _text(table: pd.DataFrame) -> str:
+    table = table[sorted(table, key=lambda name: name != "corridor")]
+    table = table.round(dict.fromkeys(table.select_dtypes(float), 4))
+    return table.astype(object).map(escape_formula).to_csv(index=False, lineterminator="\r\n")
+
+
+def _summaries(view: dict[str, Any], units: Units) -> dict[str, pd.DataFrame]:
+    weight = "delay_veh_h" if view["events"]["delay_veh_h"].any() else "queue_mile_hours"
+    tables = {
+        "costliest": view["costliest"].drop(columns="minute"),
+        "causes": pd.DataFrame(view["causes"]).drop(columns="kinds", errors="ignore"),
+        "months": view["months"],
+        "places": view["places"].rename(columns={"weight": weight}),
+        "events": _events(view["events"]),
+        "review": _events(view["review"]).assign(why=view["review"]["why"]),
+        "reliability": view["reliability"],
+    }
+    if view["change"] is not None:
+        tables["change"] = in_units(view["change"], units)
+    if view["accuracy"]:
+        rows = pd.DataFrame([{"incidents": label} | figures for label, figures in view["accuracy"].rows])
+        tables["accuracy"] = rows[["incidents", "recorded", "detected", "accuracy", "chance"]]
+    return tables
+
+
+def _details(view: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    traces = view["info"].get("convergence", {}).get("traces", {})
+    return {
+        "incidents": view["incidents"].drop(columns="minute"),
+        "missed": view["missed"].reindex(columns=_MISSED),
+        "unmatched": _events(view["unmatched"]),
+        "bottlenecks": pd.DataFrame(view["bottlenecks"], columns=_BOTTLENECKS),
+        "stations": pd.DataFrame(view["stations"])[_STATIONS].rename(columns={"observed": "observed_share"}),
+        "convergence": pd.DataFrame([{"trace": name} | figures for name, figures in traces.items()]),
+    }
+
+
+def _events(events: pd.DataFrame) -> pd.DataFrame:
+    return events.reindex(columns=_EVENTS)
