@@ -26,7 +26,10 @@ CALLS = {
     "evaluate": ("out", "store tolerances filters first_day last_day all_dates progress"),
     "calibrate": ("run out", "store first_day last_day progress"),
     "impact": ("out", "store value_of_time units progress"),
-    "report": ("out", "store figures week station geojson max_mb units progress"),
+    "report": (
+        "out",
+        "store figures week station geojson max_mb units progress first_day last_day change_on corrections brief file",
+    ),
     "compare": (
         "store out",
         "methods paper corridors stations one_station two_stations first_day last_day config settings filters "

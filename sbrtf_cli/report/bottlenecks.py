@@ -26,7 +26,7 @@ TypicalDay = dict[str, NDArray]
 
 def typical_days(run: Run, period: Period) -> dict[str, TypicalDay]:
     """Return the median expected traffic of each type of day, without a station's unobserved days."""
-    reported = run.grid.observed.any(axis=2, keepdims=True)
+    reported = run.grid.observed.sum(axis=2, keepdims=True) > 0
     return {
         label: {
             name: nan_median(np.where(reported[:, days], cells[:, days], np.nan), axis=1)

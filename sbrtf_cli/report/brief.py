@@ -57,7 +57,7 @@ def _few_causes(view: dict[str, Any], value_of_time: float) -> list[dict[str, An
 
 
 def _picture(view: dict[str, Any], causes: Sequence[dict[str, Any]], factor: float) -> dict[str, Any] | None:
-    """Return bars of the delay in each day, week or month, stacked by cause. Places and sizes are shares of the plot."""
+    """Return bars of the delay in each day, week or month, stacked by cause. Heights are shares of the plot's."""
     parts = view["account"].parts
     amount = parts["queue_mile_hours"] * factor if view["delay"] is None else parts["delay_veh_h"]
     if not amount.sum() > 0:

@@ -128,7 +128,7 @@ class _Room:
     def pack(self, corridor: CorridorReport, view: dict[str, Any], currency: str) -> dict[str, Any]:
         """Return the next corridor's packed `data` and `tables`, and as many `weeks` of readings as fit."""
         data = page.pack_json(plot_data(corridor, currency))
-        tables = page.pack_json(csv_tables(view, corridor.units))
+        tables = page.pack_json(csv_tables(view, corridor.units, currency))
         fixed = len(data) + len(tables) * self._table_copies
         share = self._sizes[0] / sum(self._sizes)
         order = corridor.weeks_by_priority()

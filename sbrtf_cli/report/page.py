@@ -16,6 +16,7 @@ from sbrtf_cli.report.corridor import curve_data
 from sbrtf_cli.report.measures import COLOURS, CURVES, HEAT, NEAR_STATION_MI, SHORTEST_BAR_MIN
 from sbrtf_cli.report.packing import MISSING_CODE, pack
 from sbrtf_cli.report.review import review_data
+from sbrtf_cli.report.summary import CAUSE_MEANINGS
 from sbrtf_cli.report.tables import csv_tables
 from sbrtf_cli.report.templating import Context
 
@@ -28,6 +29,7 @@ _SCRIPT_CONSTANTS: dict[str, Any] = {
     "heat": HEAT,
     "severities": SEVERITIES,
     "curveStyles": CURVES,
+    "causeMeanings": CAUSE_MEANINGS,
     "formula": FORMULA.pattern,
     "missingCode": MISSING_CODE,
     "nearStationMi": NEAR_STATION_MI,
@@ -65,7 +67,8 @@ def render(
     return context.render(
         "page.html",
         corridors=corridors,
-        overview=overview and overview | {"tables": pack_json(csv_tables(overview, context.units))},
+        overview=overview
+        and overview | {"tables": pack_json(csv_tables(overview, context.units, context.price["currency"]))},
         settings=settings,
         shared=pack_json(shared),
         script=script,

@@ -4,13 +4,22 @@ from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.impact.causes import HOLIDAY, NOT_LOGGED, UNEXPLAINED
+from sbrtf_cli.impact.causes import HEAVY_DEMAND, HOLIDAY, NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.incidents import costliest
 from sbrtf_cli.impact.roles import SECONDARY
 from sbrtf_cli.impact.wording import chance_sentence
+from sbrtf_cli.read.conditions import SPECIAL_EVENT, WEATHER
 from sbrtf_cli.report.review import to_review
 from sbrtf_cli.report.roadmap import map_data
 
+CAUSE_MEANINGS = {
+    HEAVY_DEMAND: "the flow arriving was above the usual or near capacity, with no sign of a blockage",
+    WEATHER: "the queue came during a recorded spell of weather",
+    SPECIAL_EVENT: "the queue came during a recorded match, concert or the like",
+    HOLIDAY: "the queue began on a holiday, and no record accounts for it",
+    UNEXPLAINED: "neither the log nor the flow accounts for it",
+    NOT_LOGGED: "no incident log covers the day",
+}
 _KIND_LABELS = {
     "blockage": "sudden blockage",
     "demand": "slowdown with no clear blockage",
@@ -49,12 +58,17 @@ def with_summary(view: dict[str, Any], value_of_time: float) -> dict[str, Any]:
 
 
 def _causes(events: pd.DataFrame, causes: pd.DataFrame) -> list[dict[str, Any]]:
-    """List the causes. Where the cause is unknown, `kinds` splits its delay by the events' kind."""
+    """List the causes. Where the cause is unknown, `kinds` splits its delay by the events' kind.
+
+    A cause is `corrected` if a person decided all of its events.
+    """
     rows = causes.astype(object).where(causes.notna(), None).to_dict("records")
     left = events["weight"] - events["charged_veh_h"].fillna(
         events["weight"] * (events["cause"] != events["other_cause"])
     )
+    corrected = events.groupby("cause")["corrected"].all()
     for row in rows:
+        row["corrected"] = corrected.get(row["cause"], False)
         unknown = (events["other_cause"] == row["cause"]) & (row["cause"] in (UNEXPLAINED, NOT_LOGGED))
         kinds = left[unknown].groupby(events["kind"]).sum().sort_values(ascending=False)
         row["kinds"] = (kinds / kinds.sum())[kinds > 0].to_dict()

@@ -1,10 +1,11 @@
-"""The page's tables as CSV text, with all their rows and unrounded figures, headed as `impact` heads its own."""
+"""The page's tables as CSV text, with all their rows, plain numbers, and headings that end in their units."""
 
 from typing import Any
 
 import pandas as pd
 
 from sbrtf_cli.impact.change import in_units
+from sbrtf_cli.impact.cost import PRICED
 from sbrtf_cli.impact.units import Units
 from sbrtf_cli.output import escape_formula
 
@@ -30,10 +31,11 @@ _BOTTLENECKS = [
 ]
 
 
-def csv_tables(view: dict[str, Any], units: Units) -> dict[str, str]:
+def csv_tables(view: dict[str, Any], units: Units, currency: str) -> dict[str, str]:
     """Return the text of each table of a corridor or of the overview, by the name that the templates give it."""
     tables = _summaries(view, units) | (_details(view) if view["name"] else {"ranking": view["ranking"]})
-    return {name: _text(units.convert(table)) for name, table in tables.items()}
+    costs = {name: f"{name}_usd" for name in PRICED if name.startswith("cost") and currency == "$"}
+    return {name: _text(units.convert(table).rename(columns=costs)) for name, table in tables.items()}
 
 
 def _text(table: pd.DataFrame) -> str:

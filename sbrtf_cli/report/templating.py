@@ -19,6 +19,7 @@ from sbrtf_cli.phrases import counted, first_few
 from sbrtf_cli.report import bottlenecks
 from sbrtf_cli.report.measures import COLOURS
 from sbrtf_cli.report.review import COSTLY_EVENTS
+from sbrtf_cli.report.summary import CAUSE_MEANINGS
 
 _RULES = {
     "bottleneck_mph": bottlenecks.BOTTLENECK_MPH,
@@ -54,6 +55,7 @@ class Context:
         environment.globals |= {
             "version": __version__,
             "reasons": REASONS,
+            "meanings": CAUSE_MEANINGS,
             "rule": _RULES,
             "colours": COLOURS,
             "units": self.units,
@@ -77,7 +79,7 @@ class Context:
             "day": lambda time: f"{time.day} {time:%b %Y}",
             "moment": lambda time: f"{time:%a} {time.day} {time:%b %Y, %H:%M}",
             "duration": _duration,
-            "counted": counted,
+            "counted": lambda count, noun: counted(int(count), noun),
             "first_few": first_few,
             "sentence": lambda text: text[:1].upper() + text[1:],
             "rows": lambda table: table.astype(object).where(table.notna(), None).to_dict("records"),
@@ -89,7 +91,7 @@ class Context:
             "rough": lambda row: wording.rough_figures(row, self.price["currency"]),
             "trend": lambda trend: wording.trend_sentence(trend, units),
             "change_figures": wording.change_figures,
-            "change_sentence": lambda rows: wording.change_sentence(rows, self.change_on),
+            "change_sentence": wording.change_sentence,
             "in_units": lambda change: in_units(change, units),
         }
 

@@ -12,27 +12,57 @@ def browser():
     if not chromium:
         pytest.skip("chromium is not on PATH; install it, as .ci/run does, to test the report in a browser")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+        yield playwright.chromium.launch(executable_path=chromium).new_context(
+            offline=True, timezone_id="America/Los_Angeles"
+        )
 
 
-@pytest.fixture
-def open_report(browser, sbrtf):
-    """Writes a report and opens it. Any request, console error or alert fails the test."""
-    context = browser.new_context(offline=True, timezone_id="America/Los_Angeles")
-    trouble = []
+@pytest.fixture(scope="module")
+def open_file(browser):
+    """Opens a page. Each request, console error or alert is noted in this function's `trouble`."""
 
-    def open_page(folder, *options):
-        sbrtf("report", folder, *options)
-        page, address = context.new_page(), (folder / "report.html").as_uri()
-        local = (address, "data:", "blob:")
+    def open_page(path):
+        page = browser.new_page()
+        local = (path.as_uri(), "data:", "blob:")
         page.on("request", lambda request: request.url.startswith(local) or trouble.append(request.url))
         page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
         page.on("pageerror", lambda error: trouble.append(error))
         page.on("dialog", lambda dialog: (trouble.append(f"alert {dialog.message}"), dialog.dismiss()))
-        page.goto(address)
+        page.goto(path.as_uri())
+        return page
+
+    trouble = open_page.trouble = []
+    return open_page
+
+
+@pytest.fixture(scope="module")
+def open_report(open_file, sbrtf):
+    """Writes a report, opens it, and waits for its plots."""
+
+    def open_page(folder, *options):
+        sbrtf("report", folder, *options)
+        page = open_file(folder / "report.html")
         page.wait_for_selector(".view[data-state=complete]")
         return page
 
-    yield open_page
-    context.close()
+    return open_page
+
+
+@pytest.fixture
+def no_trouble(open_file, browser):
+    """Fails a test whose pages had trouble, and closes those that it opened."""
+    shared = list(browser.pages)
+    yield
+    for page in set(browser.pages) - set(shared):
+        page.close()
+    trouble = open_file.trouble[:]
+    open_file.trouble.clear()
     assert trouble == []
+
+
+@pytest.fixture(scope="session")
+def reported(detected, sbrtf, tmp_path_factory):  # noqa: F811
+    """The northbound run with its default report, for tests that only read it."""
+    folder = shutil.copytree(detected / "I5-N", tmp_path_factory.mktemp("reported") / "I5-N")
+    sbrtf("report", folder)
+    return folder

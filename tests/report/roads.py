@@ -1,6 +1,7 @@
 """Two small simulated corridors as plain tables, with planted queues. The first day is a Wednesday."""
 
 import base64
+import io
 import json
 import re
 import zlib
@@ -60,16 +61,25 @@ def write_tables(folder):
     log.assign(start=log["start"].map(pd.Timestamp), freeway=5, duration_min=20).to_csv(folder / "log.csv", index=False)
 
 
-def html(out):
-    return (out / "report.html").read_text(encoding="utf-8")
+def html(out, name="report.html"):
+    return (out / name).read_text(encoding="utf-8")
 
 
-def words(out):
+def words(out, name="report.html"):
     """The page's text, as it reads without running its scripts."""
-    markup = re.sub(r"<(script|style).*?</\1>", "", html(out), flags=re.S)
+    markup = re.sub(r"<(script|style).*?</\1>", "", html(out, name), flags=re.S)
     return " ".join(re.sub(r"<[^>]*>", " ", markup).replace("&nbsp;", " ").split())
 
 
-def plot_data(out, corridor="I5-N"):
-    text = re.search(f'id="packed:{corridor}/data">([^<]*)', html(out))[1]
+def _unpacked(out, name):
+    text = re.search(f'id="packed:{name}">([^<]*)', html(out))[1]
     return json.loads(zlib.decompress(base64.b64decode(text)))
+
+
+def plot_data(out, corridor="I5-N"):
+    return _unpacked(out, f"{corridor}/data")
+
+
+def saved_table(out, name, corridor="I5-N"):
+    """The table that the page's CSV button of this name saves."""
+    return pd.read_csv(io.StringIO(_unpacked(out, f"{corridor}/tables")[name]))

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from report.roads import MARKUP, SCRIPT, html, plot_data, words
-from sbrtf_cli.impact.wording import rough_figures
-from sbrtf_cli.report import geometry, report
+from report.roads import MARKUP, SCRIPT, html, plot_data, saved_table, words
+from sbrtf_cli.impact.period import Period
+from sbrtf_cli.impact.wording import change_figures, rough_figures
+from sbrtf_cli.report import bottlenecks, geometry, report
+from sbrtf_cli.report.review import to_review
 from sbrtf_cli.runs import read_run, write_run
 
 
@@ -22,25 +24,41 @@ def edit_info(folder, **changes):
 def test_accuracy_is_worked_out_without_writing_an_evaluation(sbrtf, out):
     written = json.loads(sbrtf("report", out, "--json").stdout)
     assert (written["report"], written["figures"], written["geojson"]) == (str(out / "report.html"), [], None)
-    assert "67% detected of 3 logged incidents (chance: 0%)" in words(out)
+    assert "100% detected of 2 logged incidents that slowed traffic (chance: 0%)" in words(out)
+    assert "All 3 2 66.7% 0.0% That slowed traffic 2 2 100.0%" in words(out)
     assert not (out / "evaluation").exists()
     assert MARKUP not in html(out)
 
 
-def test_delay_adds_up_to_that_of_the_events(north):
-    report(north)
-    total, delays = read_run(north).events["delay_veh_h"].sum(), plot_data(north)["delays"]
+def test_delay_adds_up_to_that_of_the_events(reported):
+    total = read_run(reported).events["delay_veh_h"].sum()
+    delays = plot_data(reported)["delays"]
     for name in "by_station", "by_weekday_and_hour", "by_day":
         assert np.sum(delays[name]) == pytest.approx(total, abs=0.5)
     assert np.argwhere(delays["by_weekday_and_hour"]).tolist() == [[1, 10], [1, 11], [3, 13]]
-    assert f"{total:,.0f} vehicle-hours" in words(north)
-    assert "Collision 1 " in words(north)
+    assert saved_table(reported, "causes")["delay_veh_h"].sum() == pytest.approx(total, abs=0.5)
+    assert "Collision 1 " in words(reported)
 
 
-def test_the_planted_bottleneck_is_the_only_one(north):
-    report(north)
-    assert "Lowest speed (mph) Exit 1 (N1) 10.5 Weekdays 17:00–18:00 1.0 2" in words(north)
-    assert words(north).count("17:00–18:00") == 1
+def test_the_planted_bottleneck_is_the_only_one(reported):
+    assert "Lowest speed (mph) Exit 1 (N1) 10.5 Weekdays 100% 17:00–18:00 1.0 2" in words(reported)
+    assert len(saved_table(reported, "bottlenecks")) == 1
+
+
+@pytest.mark.parametrize(
+    ("days", "period", "shares"),
+    [
+        ([0, 1, 2, 7, 8], Period(), [1 / 3]),
+        ([0, 1, 2, 7], Period(), []),
+        ([0, 1, 2], Period(last=pd.Timestamp("2024-03-12")), []),
+    ],
+)
+def test_a_queue_at_varying_times_is_a_bottleneck_if_it_forms_on_enough_days(reported, days, period, shares):
+    run = read_run(reported)
+    for day in days:
+        run.grid.values["speed"][5, day, 12 * day : 12 * day + 4] = 40
+    found = bottlenecks.find_bottlenecks(run, period, bottlenecks.typical_days(run, period))
+    assert [queue["share_of_days"] for queue in found if queue["station"] == "N5"] == pytest.approx(shares)
 
 
 @pytest.mark.long
@@ -48,11 +66,13 @@ def test_a_current_evaluation_sets_the_rules_and_a_stale_one_does_not(sbrtf, out
     sbrtf("evaluate", out, "--category", "collision")
     for folder in out, north:
         report(folder)
-        assert "100% detected of 1 logged incident " in words(folder)
+        assert "All 1 1 100.0%" in words(folder)
         assert "Only these incidents are scored: collision" in words(folder)
+    report(north, first_day="2024-03-13")
+    assert "All 0 0 –" in words(north)  # its rules, but not its figures
     edit_info(north, run_id="newer")
     assert "does not belong to these runs" in sbrtf("report", out).stderr
-    assert "of 3 logged incidents" in words(out)
+    assert "All 3 2" in words(out)
 
 
 def test_a_saved_evaluation_outlives_the_store(sbrtf, north):
@@ -65,6 +85,9 @@ def test_a_saved_evaluation_outlives_the_store(sbrtf, north):
     assert words(north) == text
     assert (after["events"], after["incidents"]) == (before["events"], before["incidents"])
     assert f"=1+1 {SCRIPT}" in [each["description"] for each in after["incidents"]]
+    report(north, last_day="2024-03-13")
+    assert "The saved evaluation is of other dates" in words(north)
+    assert "Collision 1 " in words(north)
 
 
 def test_a_log_that_changed_since_the_evaluation_draws_a_warning(sbrtf, north, store, tmp_path):
@@ -73,7 +96,7 @@ def test_a_log_that_changed_since_the_evaluation_draws_a_warning(sbrtf, north, s
     (tmp_path / "late.csv").write_text("incident,start,freeway,direction,position_mi\nlate,2024-03-21 13:00,5,N,12\n")
     sbrtf("ingest", tmp_path / "late.csv", "--store", moved)
     assert "Evaluate it again" in sbrtf("report", north, "--store", moved).stderr
-    assert "of 2 logged incidents" in words(north)
+    assert "All 2 1" in words(north)
 
 
 def test_each_reason_for_having_no_accuracy(sbrtf, north, tables, tmp_path):
@@ -89,13 +112,13 @@ def test_each_reason_for_having_no_accuracy(sbrtf, north, tables, tmp_path):
     assert "is gone" in words(north)
 
 
-def test_convergence_is_shown_only_where_there_is_a_sampler(north):
-    report(north)
-    assert "no sampler's convergence figures" in words(north)
+def test_convergence_is_shown_only_where_there_is_a_sampler_and_out_of_the_way(reported, north):
+    assert "sampler" not in words(reported)
     trace = {"r_hat": 1.62, "effective_size": 4, "drift": 0.2, "settled": False}
     edit_info(north, convergence={"converged": False, "burn_in": 9, "samples": 5, "traces": {"speed_noise": trace}})
     report(north)
-    assert "had not converged" in words(north)
+    assert "did not converge" in words(north).partition("How this run was made")[2]
+    assert "converge" not in words(north).partition("How this run was made")[0]
     assert "Speed noise 1.62 4 20% No" in words(north)
 
 
@@ -140,6 +163,11 @@ def test_shared_postmiles_stay_visible_and_long_gaps_are_blank(north):
         (["--figures", "png", "--week", "March"], 2, "Write it as 2024-01-31"),
         (["--figures", "png", "--week", "2025-01-01"], 2, "from 2024-03-06 to 2024-03-26"),
         (["--figures", "png", "--station", "X"], 2, "It has N0, N1"),
+        (["--figures", "png", "--week", "2024-03-12", "--from", "2024-03-20"], 2, "from 2024-03-20 to 2024-03-26"),
+        (["--from", "2025-01-01"], 2, "Choose days from 2024-03-06"),
+        (["--out", "."], 2, "is a folder"),
+        (["--out", "brief.pdf"], 2, "print it from a browser"),
+        (["--corrections", "no-such.csv"], 1, "no-such.csv"),
         (["--max-mb", "0"], 2, "above 0"),
         (["--units", "si"], 2, "Choose us or metric"),
         (["--store", "no-such-store"], 1, "no-such-store"),
@@ -167,6 +195,103 @@ def test_the_page_opens_with_the_answers_of_impact(sbrtf, out, north):
     assert f"{shown['cost']} {shown['cost_range']} Collision crash" in words(north)
     assert "Costs are at 100 a vehicle-hour" in words(north)
     assert "Mar 2024 (part) 6" in words(north)
+    for name in "incidents", "causes", "months", "reliability":
+        table = pd.read_csv(out / "impact" / f"{name}.csv").query("corridor == 'I5-N'").drop(columns="corridor")
+        shown = saved_table(north, name)[table.columns]
+        pd.testing.assert_frame_equal(
+            *(each.sort_values(table.columns[0], ignore_index=True) for each in (shown, table)), check_dtype=False
+        )
+
+
+def test_everything_follows_the_period_and_is_what_impact_says(sbrtf, out, north):
+    dates = "--from", "2024-03-13", "--to", "2024-03-26", "--change-on", "2024-03-20"
+    summary = json.loads(sbrtf("impact", out, *dates, "--json").stdout)
+    sbrtf("report", out, *dates, "--geojson")
+    sbrtf("report", out, *dates, "--brief")
+    total, change = rough_figures(summary, "$"), change_figures(summary["change"][0])
+    for text in words(out), words(out, "brief.html"):
+        assert "13 Mar 2024 to 26 Mar 2024" in text
+        assert "12 Mar" not in text
+        for said in (
+            f"{total['delay']} vehicle-hours",
+            total["cost"],
+            total["cost_range"],
+            "Seasons are not allowed for",
+        ):
+            assert said in text
+        assert "{before} {after} {range} Could be noise".format(**change) in text
+    assert (summary["events"], "2 events" in words(out)) == (2, True)
+    assert "All 2 1 50.0%" in words(out)
+    assert len(json.loads((out / "events.geojson").read_text())["features"]) == 2
+    data = plot_data(out)
+    assert (data["origin"], data["firstDay"], len(data["observed"][0])) == ("2024-03-11", 2, 14)
+    assert np.flatnonzero(data["delays"]["by_day"]).tolist() == [8]
+    assert [each["incident"] for each in data["roles"] if each["postmile"] < 20] == ["ladder"]
+    assert "crash" not in [each["incident"] for each in data["incidents"]]
+    assert len(saved_table(out, "change", "")) == len(summary["change"])
+
+
+def test_a_period_keeps_the_days_into_which_its_events_last(reported):
+    run = read_run(reported)
+    shift = pd.Timedelta(hours=13.5)
+    events = run.events.assign(start=run.events["start"] + shift)
+    run = replace(run, events=events, cells=run.cells.assign(timestamp=run.cells["timestamp"] + shift))
+    kept = geometry.within_period(run, Period.of("2024-03-12", "2024-03-12"))
+    assert (list(kept.grid.days.day), len(kept.events), len(kept.cells)) == ([12, 13], 1, 3 * 18)
+    assert geometry.within_period(run, Period.of("2024-03-13", "2024-03-13")).events.empty
+
+
+def test_a_corridor_with_no_readings_in_the_period_says_so(out, north):
+    run = read_run(north)
+    early = geometry.within_period(run, Period.of(None, "2024-03-13"))
+    write_run(north, replace(early, info=run.info | {"data": run.info["data"] | {"to": "2024-03-13"}}))
+    report(out, first_day="2024-03-14")
+    assert "I5-N: The run has no readings in this period" in words(out)
+    assert "14 Mar 2024 to 26 Mar 2024 " in words(out).partition("Unusual queues")[0]
+
+
+def test_the_brief_has_no_accuracy_and_leaves_the_report_alone(north, tmp_path):
+    (north / "report.html").write_text("kept")
+    assert report(north, brief=True)["report"] == north / "brief.html"
+    text = words(north, "brief.html")
+    for part in "80% range", "Causes", "Trend", "The worst places", "Tue 12 Mar 2024, 10:00 Collision at postmile 11.6":
+        assert part in text
+    assert not re.search(r"(?i)accura|detected|chance|probab", text)
+    assert html(north, "brief.html").count("<svg") == 1
+    assert MARKUP not in html(north, "brief.html")
+    report(north, brief=True, file=tmp_path / "new" / "March.HTML")
+    assert words(tmp_path / "new", "March.HTML") == text
+    assert html(north) == "kept"
+
+
+def test_an_event_that_is_not_real_counts_nowhere_but_can_still_be_opened(north, tmp_path):
+    second = read_run(north).events.sort_values("start")["event_id"].iloc[1]
+    (tmp_path / "fix.csv").write_text(f"action,event_id\nnot real,{second}\n")
+    written = report(north, corrections=tmp_path / "fix.csv", geojson=True)
+    assert [row["applied"] for row in written["corrections"]] == [True]
+    assert "1 event of traffic" in words(north)
+    assert "follows 1 correction by a person" in words(north)
+    assert second not in written["geojson"].read_text() + saved_table(north, "events").to_csv()
+    data = plot_data(north)
+    assert np.flatnonzero(data["delays"]["by_day"]).tolist() == [6]
+    assert [(event["rejected"], bool(event["spans"])) for event in data["events"]] == [(False, True), (True, True)]
+
+
+def test_the_costly_and_the_doubtful_events_are_up_for_review():
+    plain = {"cause": "unexplained", "outcome": "false_positive", "incident_probability": 0.49, "tail_postmile": 1}
+    changes = [
+        *[{}] * 11,
+        *[{"cause": "collision", "outcome": "matched", "incident_probability": 0.9, "tail_postmile": 2}] * 2,
+        {"outcome": "matched"},
+        {"incident_probability": 0.5},
+        {"cause": "not logged", "incident_probability": 0.5},
+        {"cause": "not logged", "tail_postmile": 2},
+    ]
+    events = pd.DataFrame([plain | each for each in changes]).assign(head_postmile=2).reset_index(names="event_id")
+    incidents = pd.DataFrame(
+        {"event_id": [11, 12, 12], "began_queue": [True, True, False], "cause_probability": [0.79, 0.8, 0]}
+    )
+    assert list(to_review(events, incidents)["event_id"]) == [*range(10), 11, 13, 14, 16]
 
 
 def test_a_crash_late_in_a_queue_is_detected_but_is_not_its_cause(sbrtf, north, tables, tmp_path):
@@ -174,7 +299,7 @@ def test_a_crash_late_in_a_queue_is_detected_but_is_not_its_cause(sbrtf, north, 
     log.replace("2024-03-12 10:00:00", "2024-03-12 11:10:00").to_csv(tmp_path / "log.csv", index=False)
     sbrtf("ingest", tmp_path / "log.csv", "--store", tmp_path / "store")
     report(north, store=tmp_path / "store")
-    assert "50% detected" in words(north)
+    assert "All 2 1 50.0%" in words(north)
     assert "Nothing in the log began any of these queues" in words(north)
     assert [event["cause"] for event in plot_data(north)["events"]] == ["unexplained"] * 2
 
@@ -195,10 +320,18 @@ def test_stations_without_coordinates_are_left_off_the_map(out, north):
 
 
 @pytest.mark.long
-def test_metric_units_reach_the_figures_and_geojson(north):
-    written = report(north, units="metric", figures=["svg"], geojson=True)
+def test_metric_units_and_the_period_reach_the_figures_and_geojson(sbrtf, north, tables, tmp_path):
+    log = pd.read_csv(tables / "log.csv").rename(columns={"position_mi": "position_km"})
+    log.assign(position_km=[18.7, 17.0, 17.5, 79.0, 79.0]).to_csv(tmp_path / "log.csv", index=False)
+    sbrtf("ingest", tmp_path / "log.csv", "--store", tmp_path / "store")
+    written = report(
+        north, store=tmp_path / "store", last_day="2024-03-20", units="metric", figures=["svg"], geojson=True
+    )
+    assert set(saved_table(north, "incidents")["position_km"]) == {18.7, 17.0, 79.0}  # as they were typed
+    assert "cost_usd" in saved_table(north, "events")
     text = " ".join(" ".join(ElementTree.parse(path).getroot().itertext()) for path in written["figures"])
     assert "km/h" in text
+    assert "2024-03-06 to 2024-03-20" in text
     assert not re.search(r"(?i)\b(mph|mi|(post)?mile)\b", text)
     event = json.loads(written["geojson"].read_text())["features"][0]["properties"]
     assert (event["head_position_km"], event["max_queue_km"]) == pytest.approx((18.507, 2.414))

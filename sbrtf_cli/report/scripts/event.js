@@ -6,8 +6,6 @@ const DESCRIBED = new Set(
    queue_mile_hours nearby probability incident_probability within at_edge evidence queued_mi cut_off charged_veh_h other_cause
    corrected note rejected`.split(/\s+/),
 );
-const NO_CAUSE = { unexplained: "Nothing in the log began this queue.", "not logged": "No incident log covers this corridor on this date." };
-const CAUSE_REASONS = { ...NO_CAUSE, holiday: "It began on a holiday, and no record is known to have begun it." };
 const dialog = document.getElementById("event");
 
 function eventFacts({ confidence }, event) {
@@ -55,8 +53,9 @@ function eventCause(corridor, event, records) {
   if (event.nearby && !event.incident && !lines.length) lines.push(causeLine("Logged nearby: ", sentence(event.nearby)));
   if (listed) return lines;
   const decided = event.rejected ? "A person decided this, so it counts in no total. " : "A person decided this. ";
-  const why = event.incident ? `See record ${event.incident}. ${event.description ?? ""}` : event.corrected ? decided : CAUSE_REASONS[event.cause];
-  return [causeLine(`${sentence(event.cause)}. `, marked(why ?? "", event.corrected)), ...lines];
+  const meaning = shared.causeMeanings[event.cause];
+  const reason = event.incident ? `See record ${event.incident}. ` : event.corrected ? decided : meaning ? `${sentence(meaning)}. ` : "";
+  return [causeLine(`${sentence(event.cause)}. `, marked(reason + (event.description ?? ""), event.corrected)), ...lines];
 }
 
 /** Returns sentences on an event's evidence, and on the queue that it began in. */

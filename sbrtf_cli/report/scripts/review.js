@@ -59,14 +59,13 @@ function showDecisions() {
   decisionPanel.elements.cause.value = own?.cause ?? "";
   const cleared = records.map(({ incident }) => standing({ action: "no queue", incident }));
   part(dialog, "decided").replaceChildren(...[own, ...cleared].filter(Boolean).map(decisionLine));
-  const causes = new Set([...deciding.causes, ...corrections.rows.map((row) => row.cause)].filter(Boolean));
+  const causes = new Set([...deciding.causes, ...corrections.rows.map((row) => row.cause)].filter((cause) => cause && cause !== "not logged"));
   document.getElementById("causes").replaceChildren(...[...causes].sort().map((cause) => new Option(cause)));
 }
 
 function startDeciding(corridor, event, records) {
-  const causes = corridor.events.filter((each) => !(each.cause in NO_CAUSE)).map((each) => each.cause);
   if (document.activeElement.matches("input")) decisionPanel.focus(); // what was typed belongs to the last event
-  deciding = { event, records, causes: new Set(causes) };
+  deciding = { event, records, causes: new Set(corridor.events.map((each) => each.cause)) };
   showDecisions();
 }
 
