@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import BytecodeCache, Environment, PackageLoader, StrictUndefined
+from jinja2.bccache import Bucket
 
 from sbrtf_cli import __version__
 from sbrtf_cli.evaluate.matching import REASONS
@@ -33,6 +34,18 @@ _RULES = {
 }
 
 
+class _Compiled(BytecodeCache):
+    """Keeps the compiled templates for a process's later reports, since compiling is a third of a small one's time."""
+
+    _code: ClassVar[dict[str, bytes]] = {}
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        bucket.bytecode_from_string(self._code.get(bucket.key, b""))
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        self._code[bucket.key] = bucket.bytecode_to_string()
+
+
 @dataclass(frozen=True)
 class Context:
     """What holds for all of a report's corridors. `corrections` is the table of `Corrections.outcomes`."""
@@ -45,6 +58,7 @@ class Context:
     def render(self, template: str, **values: Any) -> str:
         environment = Environment(
             loader=PackageLoader(__package__),
+            bytecode_cache=_Compiled(),
             autoescape=True,
             undefined=StrictUndefined,
             trim_blocks=True,
