@@ -277,6 +277,7 @@ def test_a_correction_is_made_saved_and_applied_and_outlasts_another_seed(open_f
     assert read_corrections(table) == rows
     assert "\"'=x" in table.read_text(encoding="utf-8")
 
+    page.locator("[data-part=decisions]").get_by_role("button", name="Withdraw").first.click()  # after saving
     with table.open("a", encoding="utf-8") as file:
         file.write("no queue,unheard-of,,,\n")
     assert "Applied 2 of 3 corrections" in sbrtf("report", north, "--corrections", table).stdout
@@ -285,6 +286,9 @@ def test_a_correction_is_made_saved_and_applied_and_outlasts_another_seed(open_f
     sbrtf("detect", "--store", store, "--out", north.parent, *again)
     assert second not in set(read_run(north).events["event_id"])
     sbrtf("report", north)
+    page.reload()
+    expect(progress).to_have_text("1 of 2 decided. 1 change not yet applied.")
+    page.evaluate("localStorage.clear()")  # as for another reader
     page.reload()
     expect(progress).to_have_text("2 of 2 decided.")
     expect(page.locator(ROWS, has_text="Thu 21 Mar")).to_contain_text(f"-{MARKUP} 廟會 corrected")

@@ -37,6 +37,7 @@ def test_delay_adds_up_to_that_of_the_events(reported):
         assert np.sum(delays[name]) == pytest.approx(total, abs=0.5)
     assert np.argwhere(delays["by_weekday_and_hour"]).tolist() == [[1, 10], [1, 11], [3, 13]]
     assert saved_table(reported, "causes")["delay_veh_h"].sum() == pytest.approx(total, abs=0.5)
+    assert f"{total:,.0f} vehicle-hours" in words(reported)
     assert "Collision 1 " in words(reported)
 
 

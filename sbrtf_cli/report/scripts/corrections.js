@@ -2,8 +2,14 @@
 
 const CORRECTION_COLUMNS = ["action", "incident", "event_id", "cause", "note"];
 const EVENT_ID = /^(.+?)-(\d{4})(\d\d)(\d\d)-\d{4}-/;
-const fieldsOf = (row) => CORRECTION_COLUMNS.map((name) => row[name] ?? "");
+const fieldsOf = (row) => CORRECTION_COLUMNS.map((name) => (row[name] ?? "").trim());
 const identity = (row) => JSON.stringify(fieldsOf(row));
+
+/** Returns a test of whether a row says the same as one of these. */
+function among(rows) {
+  const identities = new Set(rows.map(identity));
+  return (row) => identities.has(identity(row));
+}
 
 /** Returns the id of the event that a row decides, which another run may have shifted. `no queue` decides none. */
 const decidedEvent = (row) => (row.action === "no queue" ? null : row.applied_to || row.event_id);
@@ -16,7 +22,7 @@ function closeInTime(...ids) {
 
 /** Returns whether two rows cannot both stand, since they decide one event, or whether one incident began a queue. */
 function clash(one, other) {
-  const sameEvent = decidedEvent(one) && decidedEvent(one) === decidedEvent(other);
+  const sameEvent = decidedEvent(one) && decidedEvent(other) && (decidedEvent(one) === decidedEvent(other) || one.event_id === other.event_id);
   const sameIncident = one.incident && one.incident === other.incident;
   const repeated = one.action === "no queue" && closeInTime(one.event_id, other.event_id);
   return Boolean(sameEvent || (sameIncident && (one.action !== other.action || repeated)));
@@ -24,29 +30,31 @@ function clash(one, other) {
 
 class Corrections extends EventTarget {
   #history = [];
+  #saved = []; // the rows as they were last saved
 
   /** `remembered` are the run's rows. `key` names this report in the browser's storage. */
   constructor(remembered, key) {
     super();
-    Object.assign(this, { remembered, key, kept: true });
+    Object.assign(this, { remembered, key, kept: true, isRemembered: among(remembered) });
     this.#restore();
     addEventListener("storage", (change) => change.key === key && this.#restore());
   }
 
-  /** Carries the reader's changes over to the run's rows, which may be newer than they are, and then prevail. */
+  /** Carries the reader's changes over to the run's rows, of which those that this page has never seen prevail. */
   #restore() {
-    let stored = { remembered: [], rows: [] };
+    let stored = { remembered: [], saved: [], rows: [] };
     try {
       stored = JSON.parse(localStorage.getItem(this.key)) ?? stored;
     } catch {
       this.kept = false;
     }
-    const [before, mine] = [stored.remembered, stored.rows].map((rows) => new Set(rows.map(identity)));
-    const newer = this.remembered.filter((row) => !before.has(identity(row)));
+    const seen = among([...stored.remembered, ...stored.saved.filter(among(this.remembered))]);
+    const newer = this.remembered.filter((row) => !seen(row));
     this.rows = [
-      ...this.remembered.filter((row) => newer.includes(row) || mine.has(identity(row))),
-      ...stored.rows.filter((row) => !before.has(identity(row)) && !newer.some((other) => clash(row, other))),
+      ...this.remembered.filter(among([...newer, ...stored.rows])),
+      ...stored.rows.filter((row) => !seen(row) && !newer.some((other) => clash(row, other))),
     ];
+    this.#saved = stored.saved;
     this.#history = [];
     if (stored.rows.length || stored.remembered.length) this.#store();
     this.dispatchEvent(new Event("change"));
@@ -54,7 +62,7 @@ class Corrections extends EventTarget {
 
   #store() {
     try {
-      localStorage.setItem(this.key, JSON.stringify({ remembered: this.remembered, rows: this.rows }));
+      localStorage.setItem(this.key, JSON.stringify({ remembered: this.remembered, saved: this.#saved, rows: this.rows }));
     } catch {
       this.kept = false;
     }
@@ -103,10 +111,6 @@ class Corrections extends EventTarget {
     return this.rows.find((row) => decidedEvent(row) === id);
   }
 
-  isRemembered(row) {
-    return this.remembered.some((other) => identity(other) === identity(row));
-  }
-
   /** The number of rows added, changed or withdrawn since the report was made. */
   get pending() {
     const withdrawn = this.remembered.filter((row) => !this.rows.some((other) => clash(row, other)));
@@ -115,8 +119,10 @@ class Corrections extends EventTarget {
 
   save() {
     const quoted = (text) => (/[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text);
-    const line = (fields) => `${fields.map((text) => quoted(text.trim().replace(new RegExp(shared.formula), "'"))).join(",")}\r\n`;
+    const line = (fields) => `${fields.map((text) => quoted(text.replace(new RegExp(shared.formula), "'"))).join(",")}\r\n`;
     saveCsv("corrections", [CORRECTION_COLUMNS, ...this.rows.map(fieldsOf)].map(line).join(""));
+    this.#saved = this.rows;
+    this.#store();
   }
 }
 
