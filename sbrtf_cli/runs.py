@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.formats import check_format, with_later_columns
 from sbrtf_cli.output import open_for_arrow, read_parquet, write_csv, write_json, write_parquet
 from sbrtf_cli.replacing import atomic, delete, together
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
@@ -41,7 +42,7 @@ RECENT_CELLS = "expected_recent.parquet"
 class Run:
     """What a detector saw (`grid`), what it took for normal (`expected`, by variable) and what it found.
 
-    `probability` is each cell's chance of being non-recurrent congestion, `cells` lists each event's
+    `probability` is each cell's probability of being non-recurrent congestion, `cells` lists each event's
     (event_id, station, timestamp), and `info` is the content of run.json.
     """
 
@@ -58,7 +59,8 @@ class RunWriter:
     """Writes the files of one run. Get one from `writing_run`."""
 
     def __init__(self, folder: Path, background: ThreadPoolExecutor) -> None:
-        self._folder, self._background = folder, background
+        self._folder = folder
+        self._background = background
         self._cells: Future[None] | None = None
 
     def start_cells(self, grid: Grid, expected: dict[str, Cells], probability: Cells) -> None:
@@ -98,13 +100,21 @@ def _write_tables(folder: Path, run: Run) -> None:
     }
     header = {"format_version": FORMAT_VERSION, "corridor": grid.corridor}
     delete(folder / RECENT_CELLS)
-    write_csv(folder / "events.csv", run.events)
-    write_parquet(folder / "events.parquet", run.events)
-    write_parquet(folder / "event_cells.parquet", run.cells)
-    write_csv(folder / "faults.csv", run.faults)
-    write_parquet(folder / "faults.parquet", run.faults)
+    write_events(folder, run.events, run.cells)
+    write_faults(folder, run.faults)
     write_parquet(folder / "stations.parquet", grid.stations)
     write_json(folder / "run.json", header | run.info | {"data": run.info.get("data", {}) | extent})
+
+
+def write_events(folder: Path, events: pd.DataFrame, cells: pd.DataFrame) -> None:
+    write_csv(folder / "events.csv", events)
+    write_parquet(folder / "events.parquet", events)
+    write_parquet(folder / "event_cells.parquet", cells)
+
+
+def write_faults(folder: Path, faults: pd.DataFrame) -> None:
+    write_csv(folder / "faults.csv", faults)
+    write_parquet(folder / "faults.parquet", faults)
 
 
 def write_cells(path: Path, grid: Grid, expected: dict[str, Cells], probability: Cells) -> None:
@@ -145,11 +155,9 @@ def read_info(folder: Path) -> dict[str, Any]:
     """Read a run's run.json, and refuse it if a later release wrote it."""
     try:
         info = json.loads((folder / "run.json").read_text(encoding="utf-8"))
-        newer = info["format_version"] > FORMAT_VERSION
+        check_format(folder, info["format_version"], FORMAT_VERSION)
     except (ValueError, KeyError, TypeError) as error:
         raise SbrtfError(f"{folder / 'run.json'} is damaged ({error}). Run `sbrtf detect` again.") from error
-    if newer:
-        raise SbrtfError(f"{folder} has run format {info['format_version']}, newer than this sbrtf reads. Upgrade it.")
     return info
 
 
@@ -173,7 +181,7 @@ def read_run(folder: Path) -> Run:
 
     travel = 1 if data["travel"] == "increasing" else -1
     grid = Grid(info["corridor"], stations, travel, first_day, data["interval_min"], variables("observed_"))
-    return Run(grid, variables("expected_"), arrays["probability"], events, cells, faults, info)
+    return Run(grid, variables("expected_"), arrays["probability"], with_later_columns(events), cells, faults, info)
 
 
 def _read_cells(path: Path, shape: tuple[int, int, int]) -> tuple[pd.Timestamp, dict[str, Cells]]:

@@ -2,24 +2,27 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.model.fitting import TooLittleHistory
-from sbrtf_cli.model.methods import Fit
-from sbrtf_cli.model.saved import ModelArrays, fit_model, score
+from sbrtf_cli.detect.plan import bytes_per_day
+from sbrtf_cli.model.fitting import TooLittleHistory, count_days_observed, fit_in_sections
+from sbrtf_cli.model.methods import Fit, ModelArrays
+from sbrtf_cli.model.saved import score
 from sbrtf_cli.output import to_json
 from sbrtf_cli.progress import Progress, no_progress
+from sbrtf_cli.sharing.tasks import Size
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import Cells, Grid
 from sbrtf_cli.update.history import DAY, ScoredDays, days_of
-from sbrtf_cli.update.readings import DayRange, NothingToRead, read_range
+from sbrtf_cli.update.readings import DayRange, NothingToRead, mainline_stations, read_range
 from sbrtf_cli.update.settings import Setup
 from sbrtf_cli.update.state import CorridorState, digest
 from sbrtf_cli.update.statistics import measure_window
@@ -43,6 +46,9 @@ class RefitPlan:
     def last_whole(self) -> pd.Timestamp:
         return self.as_of.normalize() - DAY
 
+    def window_start(self, setup: Setup) -> pd.Timestamp:
+        return self.last_whole - (setup.update.window_days - 1) * DAY
+
 
 @dataclass(frozen=True)
 class Refit:
@@ -60,13 +66,14 @@ class Refit:
     seconds: float = 0
 
 
-def is_due(state: CorridorState, setup: Setup) -> bool:
-    """Return whether a refit is due: days wait for a fit, the settings have changed, or enough days have passed."""
+def is_due(state: CorridorState, setup: Setup, asked: bool = False) -> bool:
+    """Return whether a refit is due: it was `asked` for, days wait for it, the settings changed, or days passed."""
     if not state.as_of:
         return False
-    if state.backlog or state.settings != setup.digest or not (tried := state.refit_tried or state.fitted_through):
+    if asked or state.backlog or state.settings != setup.digest or not state.refit_tried:
         return True
-    return not 0 <= (pd.Timestamp(state.as_of).normalize() - DAY - pd.Timestamp(tried)).days < setup.update.refit_days
+    days_since = (pd.Timestamp(state.as_of).normalize() - DAY - pd.Timestamp(state.refit_tried)).days
+    return not 0 <= days_since < setup.update.refit_days
 
 
 def plan_refit(state: CorridorState, whole_window: bool) -> RefitPlan:
@@ -76,26 +83,34 @@ def plan_refit(state: CorridorState, whole_window: bool) -> RefitPlan:
     return RefitPlan(state.corridor, pd.Timestamp(str(state.as_of)), backlog, whole_window, state.basis, warm)
 
 
+def refit_size(store: Store, plan: RefitPlan, setup: Setup) -> Size:
+    """Estimate a refit's memory: that of fitting the window, and of keeping the backlog's fits until the commit."""
+    stations = len(mainline_stations(store, plan.corridor))
+    days = min(setup.update.window_days, (plan.last_whole - store.span(plan.corridor)[0].normalize()).days + 1)
+    per_day = bytes_per_day(stations, store, setup.detection)
+    return Size(stations, max(days, 0), per_day, "Set window_days to at most {days}", len(plan.backlog) * per_day)
+
+
 def refit(store: Store, plan: RefitPlan, setup: Setup, threads: int, progress: Progress = no_progress) -> Refit:
     """Fit the window's whole days, and the days of the backlog that lie before it."""
     began = time.perf_counter()
-    settings, first = setup.detection, plan.last_whole - (setup.update.window_days - 1) * DAY
-    days = [
-        day
-        for day in (pd.date_range(first, plan.last_whole) if plan.whole_window else plan.backlog)
-        if day <= plan.last_whole
-    ]
-    older, observed = _fit_older(store, plan, first, setup, threads, progress), 0
+    settings = setup.detection
+    first = plan.window_start(setup)
+    days = pd.date_range(first, plan.last_whole) if plan.whole_window else plan.backlog
+    due = [day for day in days if day <= plan.last_whole]
+    fitting = partial(fit_in_sections, settings=settings, threads=threads, progress=progress, unattended=True)
+    older = _fit_older(store, plan, setup, fitting)
+    observed = 0
     with suppress(NothingToRead):
-        window = read_range(store, plan.corridor, first, plan.as_of, days, plan.as_of, settings)
+        window = read_range(store, plan.corridor, first, plan.as_of, due, plan.as_of, settings)
         grid = window.screened
         whole = days_of(grid, 0, int((grid.days <= plan.last_whole).sum()))
-        observed = int(whole.observed.any(axis=(0, 2)).sum())
+        observed = count_days_observed(whole)
     if observed < settings.data.min_days:  # with no model at all, the older days wait too
         return Refit(plan, store.revision, observed, list(older) if plan.warm else [])
     fits = list(older)
     basis = _basis(grid, setup)
-    fit = fit_model(whole, settings, threads, progress, plan.warm if plan.basis == basis else None)
+    fit = fitting(whole, warm=plan.warm if plan.basis == basis else None)
     if window.due.any():
         fits.append((window, _with_today(grid, fit, setup)))
     statistics = measure_window(ScoredDays(whole, fit), settings)
@@ -123,10 +138,11 @@ def _with_today(grid: Grid, fitted: Fit, setup: Setup) -> Fit:
 
 
 def _fit_older(
-    store: Store, plan: RefitPlan, before: pd.Timestamp, setup: Setup, threads: int, progress: Progress
+    store: Store, plan: RefitPlan, setup: Setup, fitting: Callable[[Grid], Fit]
 ) -> Iterator[tuple[DayRange, Fit]]:
     """Fit the backlog's days that lie before the window, oldest first, each batch with a window's length of days."""
-    days, length = pd.DatetimeIndex([day for day in plan.backlog if day < before]), setup.update.window_days
+    days = pd.DatetimeIndex([day for day in plan.backlog if day < plan.window_start(setup)])
+    length = setup.update.window_days
     earliest = store.span(plan.corridor)[0].normalize()
     while len(days):
         # A day to spare at each end shows the whole of a queue that crosses midnight.
@@ -136,7 +152,7 @@ def _fit_older(
         last = min(first + (length - 1) * DAY, plan.last_whole)
         try:
             day_range = read_range(store, plan.corridor, first, last, list(due), plan.as_of, setup.detection)
-            yield day_range, replace(fit_model(day_range.screened, setup.detection, threads, progress), model={})
+            yield day_range, replace(fitting(day_range.screened), model={})
         except NothingToRead as error:  # stray old rows must not stop today's updates
             log.warning("The days around %s are not searched for events: %s", due[0].date(), error)
         except TooLittleHistory:
