@@ -17,7 +17,7 @@ CAUSE_MEANINGS = {
     WEATHER: "the queue came during a recorded spell of weather",
     SPECIAL_EVENT: "the queue came during a recorded match, concert or the like",
     HOLIDAY: "the queue began on a holiday, and no record accounts for it",
-    UNEXPLAINED: "neither the log nor the flow accounts for it",
+    UNEXPLAINED: "no record or other known cause accounts for it",
     NOT_LOGGED: "no incident log covers the day",
 }
 _KIND_LABELS = {

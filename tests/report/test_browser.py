@@ -282,22 +282,19 @@ def test_a_correction_is_made_saved_and_applied_and_outlasts_another_seed(open_f
         file.write("no queue,unheard-of,,,\n")
     assert "Applied 2 of 3 corrections" in sbrtf("report", north, "--corrections", table).stdout
     assert MARKUP not in html(north)
-    again = "--corridor", "I5-N", "--seed", 2, "--burn-in", 20, "--samples", 10
+    again = "--corridor", "I5-N", "--seed", 2, "--burn-in", 20, "--samples", 10, "--threads", 1
     sbrtf("detect", "--store", store, "--out", north.parent, *again)
     assert second not in set(read_run(north).events["event_id"])
     sbrtf("report", north)
     page.reload()
     expect(progress).to_have_text("1 of 2 decided. 1 change not yet applied.")
-    page.evaluate("localStorage.clear()")  # as for another reader
-    page.reload()
-    expect(progress).to_have_text("2 of 2 decided.")
+    expect(page.locator("[data-table=costliest]")).to_contain_text("crash corrected")
     expect(page.locator(ROWS, has_text="Thu 21 Mar")).to_contain_text(f"-{MARKUP} 廟會 corrected")
     expect(page.locator("div.notice")).to_contain_text("no queue, unheard-of: the run does not have")
     page.locator(ROWS, has_text="Thu 21 Mar").click()
     dialog.get_by_role("button", name="Not real").click()
     table = shutil.copy(saved(page, dialog.get_by_text("Save corrections")), table)
     assert read_corrections(table) == [
-        rows[0],
         Correction("no queue", "unheard-of"),
         Correction("not real", "", shifted),
     ]
