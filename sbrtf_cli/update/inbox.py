@@ -3,13 +3,15 @@
 import json
 import logging
 import os
+import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sbrtf_cli.errors import FileInUseError, SbrtfError
+from sbrtf_cli.errors import FileInUseError
+from sbrtf_cli.formats import check_format
 from sbrtf_cli.output import write_json
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.read import BadFileError, UnknownFileError
@@ -84,8 +86,7 @@ def _read_refused(path: Path) -> dict[str, Any]:
     """Read refused.json. A damaged one counts as empty, since losing it only repeats a warning."""
     try:
         record = json.loads(path.read_bytes())
-        if record["format_version"] > FORMAT_VERSION:
-            raise SbrtfError(f"{path} has format {record['format_version']}, newer than this sbrtf reads. Upgrade it.")
+        check_format(path, record["format_version"], FORMAT_VERSION)
         return dict(record["files"])
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return {}
@@ -115,11 +116,13 @@ def _being_written(recent: dict[Path, os.stat_result]) -> set[Path]:
 
 
 def _open_for_writing() -> set[str]:
-    """Return the paths that processes have open for writing, as far as this user may see. Only Linux gives the mode."""
+    """Return the paths that processes have open for writing, as far as this user may see."""
+    if sys.platform != "linux":  # elsewhere psutil gives no mode, and on Windows it can hang
+        return set()
     import psutil
 
     files = (file for process in psutil.process_iter(["open_files"]) for file in process.info["open_files"] or ())
-    return {file.path for file in files if getattr(file, "mode", "r") != "r"}
+    return {file.path for file in files if file.mode != "r"}
 
 
 def _ends_mid_line(path: Path) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli import __version__
+from sbrtf_cli.detect.corridor import describe_run
 from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.model.saved import score
 from sbrtf_cli.output import to_json
@@ -19,10 +19,9 @@ from sbrtf_cli.update.cumulative import (
     SETTLING,
     WITHDRAWN,
     CumulativeEvents,
-    complete,
+    with_faults,
     with_matched_records,
 )
-from sbrtf_cli.update.faults import with_faults
 from sbrtf_cli.update.history import DAY, ScoredDays, empty_grid, exceeds_window, load_days, with_days
 from sbrtf_cli.update.readings import DayRange, NewReadings, day_of
 from sbrtf_cli.update.refit import Refit
@@ -30,7 +29,7 @@ from sbrtf_cli.update.search import EventSearch, diagram, revise_events, unsettl
 from sbrtf_cli.update.search_timing import search_is_due
 from sbrtf_cli.update.settings import Setup
 from sbrtf_cli.update.state import ANNOUNCED, CorridorState, digest
-from sbrtf_cli.update.statistics import WindowStatistics, measure_window
+from sbrtf_cli.update.statistics import WindowStatistics
 
 Lines = list[dict[str, Any]]
 _CONTEXT = pd.Timedelta(hours=6)  # the event stage sees at least this much before the first time that it may revise
@@ -81,7 +80,6 @@ def _score_range(
     state: CorridorState, day_range: DayRange, before: pd.Timestamp, setup: Setup, whole_window: bool = False
 ) -> CorridorState:
     """Score each day from its first changed reading on, and revise its events. `before` is the last update's "now"."""
-    state = _with_statistics(state, setup)
     grid, as_of = day_range.screened, pd.Timestamp(str(state.as_of))
     kept = load_days(state, grid)
     changed = day_range.changed(kept.grid) | (whole_window & day_range.due)[:, None]
@@ -110,14 +108,6 @@ def _score_range(
     return _revise_tables(state, search, day_range.faults, day_range.due[-scored.grid.shape[1] :], setup)
 
 
-def _with_statistics(state: CorridorState, setup: Setup) -> CorridorState:
-    """Measure the statistics that an earlier release did not keep, from the start of the model's own window."""
-    if WindowStatistics.are_kept(state):
-        return state
-    first = pd.Timestamp(str(state.fitted_through)) - (setup.update.window_days - 1) * DAY
-    return state.with_arrays("statistics", measure_window(load_days(state, empty_grid(state, first)), setup.detection))
-
-
 def _revise_tables(
     state: CorridorState, search: EventSearch, faults: pd.DataFrame, days: NDArray[np.bool_], setup: Setup
 ) -> CorridorState:
@@ -125,8 +115,7 @@ def _revise_tables(
     road, recurrence, jumps = diagram(search, setup)
     dates = road.grid.days[days]
     state = with_faults(state, [faults, jumps], dates[0], dates[-1] + DAY)
-    # A state of an earlier release names no tables, and does not say whether an event is unsettled.
-    settled = state.has("events") and not state.unsettled_since and "tables" in state.info.get("update", {})
+    settled = state.has("events") and not state.unsettled_since
     routine = settled and not (search.changed & ~search.unsettled).any()
     if routine and not search_is_due(road, recurrence, search.changed, search.unsettled, setup.detection):
         return state
@@ -194,8 +183,8 @@ def _matched(state: CorridorState, since: pd.Timestamp, log: IncidentLog) -> Cor
 
 def _announced(state: CorridorState, since: pd.Timestamp) -> tuple[CorridorState, Lines]:
     """Return the feed's lines for the events from this day on, and the state that records them as announced."""
-    as_of, events = pd.Timestamp(str(state.as_of)), complete(state.table("events"))
-    announced = complete(state.table(ANNOUNCED)) if state.has(ANNOUNCED) else events[:0]
+    as_of, events = pd.Timestamp(str(state.as_of)), state.table("events")
+    announced = state.table(ANNOUNCED) if state.has(ANNOUNCED) else events[:0]
     changes = feed.changes(events[events["start"] >= since], announced, as_of)
     lines = json.loads(to_json(feed.numbered(changes, state.sequence, str(as_of))))
     if lines:
@@ -215,7 +204,7 @@ def _changed_rows(events: pd.DataFrame, earlier: pd.DataFrame | None) -> NDArray
 
 def _info(state: CorridorState, counts: dict[str, int], setup: Setup) -> dict[str, Any]:
     """Return the entries of run.json, except the totals over the whole history."""
-    settings, options = setup.detection, setup.update
+    options = setup.update
     progress = {
         "as_of": state.as_of,
         "fitted_through": state.fitted_through,
@@ -226,12 +215,7 @@ def _info(state: CorridorState, counts: dict[str, int], setup: Setup) -> dict[st
         "tables": {name: state.files[name] for name in ("events", "cells", "faults")},
     }
     info = {
-        "version": __version__,
-        "run_id": digest(json.dumps([state.files, state.day_blocks, progress], sort_keys=True)),
-        "method": settings.method,
-        "seed": settings.seed,
-        "settings": settings.as_tables(),
-        "weights": settings.weights.digest,
+        **describe_run(digest(json.dumps([state.files, state.day_blocks, progress], sort_keys=True)), setup.detection),
         "events": counts["events"],
         "faults": len(state.table("faults")),
         "store": str(options.store.resolve()),
