@@ -10,6 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.formats import check_format
 from sbrtf_cli.output import write_json
 from sbrtf_cli.phrases import counted, first_few
 from sbrtf_cli.read.corrections import Correction, read_corrections
@@ -87,8 +88,7 @@ def _files(out: Path) -> list[Path]:
 def _remembered(path: Path) -> list[Correction]:
     try:
         saved = json.loads(path.read_text(encoding="utf-8"))
-        if saved["format_version"] > FORMAT_VERSION:
-            raise SbrtfError(f"{path} has format {saved['format_version']}, newer than this sbrtf reads. Upgrade it.")
+        check_format(path, saved["format_version"], FORMAT_VERSION)
         return [Correction(**row) for row in saved["corrections"]]
     except FileNotFoundError:
         return []
