@@ -12,9 +12,12 @@ from benchmarks.accuracy import detect_real
 from benchmarks.corridors import HELD_OUT_SEEDS, PAPER_STATIONS, detect_process, run_command
 from benchmarks.real_roads import CITY, I680, ORANGE, RURAL, plant_costs, planted_costs, real_store, reported_queues
 from sbrtf_cli import api
-from sbrtf_cli.impact.causes import HOLIDAY, UNEXPLAINED
+from sbrtf_cli.impact.causes import HEAVY_DEMAND, HOLIDAY, UNEXPLAINED
+from sbrtf_cli.impact.change import LEAST_DAYS
 from sbrtf_cli.impact.wording import chance_sentence
 from sbrtf_cli.read.california import chp_category
+from sbrtf_cli.runs import find_runs, read_info
+from sbrtf_cli.simulate.road import CORRIDOR
 from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
 from sbrtf_cli.simulate.truth import read_truth
 
@@ -35,6 +38,7 @@ def real_road(scratch: Path, data: str) -> Iterator[dict]:
     summary = api.impact(run)
     causes = ", ".join(f"{row['cause']} {row['share']:.0%}" for row in summary["causes"] if row["share"])
     yield {"name": data, "value": f"{causes}; {chance_sentence(summary['charged'])}"}
+    yield {"name": "  splits with a clear change", "value": clear_changes(run)}
     if data != ORANGE:
         yield {"name": "  against reported queues", "value": reported_queues(data, run)}
 
@@ -90,13 +94,32 @@ def delay_errors(incidents: pd.DataFrame, least_veh_h: float) -> str:
 def cause_shares(incidents: pd.DataFrame, causes: pd.DataFrame) -> str:
     """The truth has only incidents' delay, and that of unlogged ones can at best be called unexplained."""
     true = incidents.groupby(incidents["category"].where(incidents["logged"], UNEXPLAINED))["delay_veh_h"].sum()
-    found = causes.groupby(causes["cause"].replace(HOLIDAY, UNEXPLAINED))["delay_veh_h"].sum()
+    found = causes.groupby(causes["cause"].replace([HOLIDAY, HEAVY_DEMAND], UNEXPLAINED))["delay_veh_h"].sum()
     both = pd.DataFrame({"true": true, "found": found}).fillna(0)
     shares = both / both.sum()
     return "; ".join(
         f"{cause} {row.found:.1%} against {row.true:.1%} ({both.found[cause]:,.0f} and {both.true[cause]:,.0f} veh-h)"
         for cause, row in shares.iterrows()
     )
+
+
+def named_heavy_demand(folder: Path) -> pd.DataFrame:
+    """Each event's delay in the cells of true `incidents` and in `others`, and the share of it `named` heavy demand."""
+    events = table(folder / "run", "events").set_index("event_id")
+    cells = pd.read_parquet(folder / "run" / CORRIDOR / "event_cells.parquet")
+    true = cells.merge(read_truth(folder / "files" / "truth").cells[["station", "timestamp"]].drop_duplicates())
+    incidents = true.groupby("event_id")["delay_veh_h"].sum().reindex(events.index, fill_value=0)
+    named = (1 - events["charged_veh_h"] / events["delay_veh_h"]) * (events["other_cause"] == HEAVY_DEMAND)
+    return pd.DataFrame({"incidents": incidents, "others": (events["delay_veh_h"] - incidents).clip(0), "named": named})
+
+
+def clear_changes(run: Path) -> str:
+    """Split a run on every eighth day, so that the weekday varies, and count the splits that show any clear change."""
+    data = read_info(find_runs(run)[0])["data"]
+    days = pd.date_range(data["from"], data["to"])[LEAST_DAYS : 1 - LEAST_DAYS : 8]
+    splits = pd.concat(pd.DataFrame(api.impact(run, change_on=day)["change"]).assign(day=day) for day in days)
+    clear = splits.groupby(["corridor", "day"])["clear"].any()
+    return f"{clear.sum()} of {len(clear)}"
 
 
 def secondary_crashes(incidents: pd.DataFrame) -> str:
@@ -119,6 +142,11 @@ def against_truth(folders: list[Path]) -> Iterator[dict]:
     harmless = incidents.loc[incidents["delay_veh_h"] < MIN_DELAY_VEH_H, "charged"].sum() / incidents["charged"].sum()
     yield {"name": "  charged delay that went to harmless incidents", "value": f"{harmless:.0%}"}
     yield {"name": "  share by cause", "value": cause_shares(incidents, causes)}
+    events = pd.concat(map(named_heavy_demand, folders))
+    for name in "others", "incidents":
+        share = (events[name] * events["named"]).sum() / events[name].sum()
+        yield {"name": f"  delay of {name} that is named heavy demand", "value": f"{share:.0%}"}
+    yield {"name": "  splits with a clear change", "value": ", ".join(clear_changes(each / "run") for each in folders)}
     yield {"name": "  secondary crashes", "value": secondary_crashes(incidents)}
 
 

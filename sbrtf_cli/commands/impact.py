@@ -80,11 +80,9 @@ def _show(summary: dict[str, Any], out: Path) -> None:
     from sbrtf_cli.impact import wording
     from sbrtf_cli.impact.units import units_named
 
-    value, units, has_delay = (
-        summary["value_of_time"],
-        units_named(summary["units"]),
-        summary["delay_veh_h"] is not None,
-    )
+    value = summary["value_of_time"]
+    units = units_named(summary["units"])
+    has_delay = summary["delay_veh_h"] is not None
     figures: dict[str, Callable[[dict], str]] = {
         "Min per\nvehicle": lambda row: _number(row["delay_min_per_vehicle"], 1)
     }

@@ -62,7 +62,8 @@ def charge_incidents(
     duration_min = incidents["duration_min"].to_numpy(float)
     claims = {}
     for onset in onsets.itertuples():
-        row, queue = onset.Index, search.grow(onset.station, onset.time)
+        row = onset.Index
+        queue = search.grow(onset.station, onset.time)
         chance = similar.chance_delay(queue, similar.of(onset.station, onset.time))
         claims[row] = Claim.of(traffic, queue, logged_min[row], duration_min[row], chance)
     possible = {row: claim.charge() for row, claim in claims.items()}
@@ -96,9 +97,8 @@ def _onsets(road: TimeSpace, search: QueueSearch, incidents: pd.DataFrame, begun
     onsets = onsets[~incidents["blameless"].to_numpy()[onsets.index]]
     # An event that formed gradually has no onset of its own, and one that a person named may not be the likeliest.
     own = onsets.join(begun.add_prefix("event_"), how="inner")
-    same = (own["time"] - own["event_time"]).abs().le(road.intervals(FORMING_MIN)) & own["station"].sub(
-        own["event_station"]
-    ).abs().le(1)
+    same = (own["time"] - own["event_time"]).abs() <= road.intervals(FORMING_MIN)
+    same &= (own["station"] - own["event_station"]).abs() <= 1
     found = own.index[(own["odds"] >= 1) & (same | ~own["event_said"])]
     onsets.loc[found.intersection(begun.index[begun["said"]]), "odds"] = SAID_ODDS
     from_event = begun.drop(index=found, columns="said").assign(has_front=True)

@@ -75,10 +75,8 @@ def assess(run: Run, log: CorridorLog, value_of_time: float, weights: Weights, s
     events = _described(traffic.run.events, decisions, value_of_time).join(event_causes(traffic, log, decisions, begun))
     events = events.join(queue_effects(traffic, traffic.cells, "event"))
 
-    notes_given = decisions.incidents.index.map({row: said.note for row, said in decisions.records.items()})
-    records = decisions.incidents.assign(
-        corrected=notes_given.notna(), note=notes_given, blameless=decisions.blameless(begun)
-    )
+    note = decisions.incidents.index.map({row: said.note for row, said in decisions.records.items()})
+    records = decisions.incidents.assign(corrected=note.notna(), note=note, blameless=decisions.blameless(begun))
     closed = traffic.rejected | traffic.by_cell(events["event_id"].isin(decisions.decided(CAUSE)).to_numpy(), False)
     charges = charge_incidents(traffic, records, log.days, _event_onsets(traffic, events), closed, weights)
     cells = charged_cells(traffic, charges.made)
@@ -124,13 +122,12 @@ def _notes(traffic: RunTraffic, daily: pd.DataFrame, times: pd.DataFrame) -> lis
 def _described(events: pd.DataFrame, decisions: Decisions, value_of_time: float) -> pd.DataFrame:
     """Return what the tables keep of a run's events, with each one's `day` and cost, and what a person noted."""
     events = events.reset_index(drop=True)[["event_id", "start", "end", "head_postmile", "delay_veh_h"]]
+    notes = {event_id: said.note for event_id, said in decisions.events.items()}
     return events.assign(
         day=events["start"].dt.normalize(),
         cost=(events["delay_veh_h"] * value_of_time).round(2),
         corrected=events["event_id"].isin(decisions.events),
-        note=events["event_id"]
-        .map({event_id: said.note for event_id, said in decisions.events.items()})
-        .astype(object),
+        note=events["event_id"].map(notes).astype(object),
     )
 
 

@@ -43,12 +43,12 @@ def _equivalent_days(traffic: RunTraffic, per_mile: NDArray) -> tuple[NDArray, N
     A cell is weighted by the delay that is usual at its station and time of day, on weekdays or at weekends. So a gap
     at the bottleneck or in rush hour counts for more than one at night. Without delay, all miles have equal weight.
     """
-    grid, weekend = traffic.grid, traffic.grid.weekend
+    grid = traffic.grid
     miles, per_mile = traffic.miles.reshape(grid.shape), per_mile.reshape(grid.shape)
     seen = miles > 0
     exposure, share = np.zeros((2, grid.shape[1]))
     week = days_a_week = 0.0
-    for chosen, count in (~weekend, 5), (weekend, 2):
+    for chosen, count in (~grid.weekend, 5), (grid.weekend, 2):
         if (times_seen := seen[:, chosen].sum(axis=1)).any():
             usual = per_mile[:, chosen].sum(axis=1) / times_seen.clip(1) if per_mile.any() else times_seen > 0
             exposure[chosen] = np.einsum("sdt,st->d", miles[:, chosen], usual.astype(np.float32))
@@ -91,7 +91,8 @@ def trend(daily: pd.DataFrame, months: pd.DataFrame) -> dict | None:
         return None
     measure = "non_recurrent_veh_h" if daily["non_recurrent_veh_h"].notna().any() else "queue_mile_hours"
     halves = {"earlier": complete[: -(len(complete) // 2)], "later": complete[-(len(complete) // 2) :]}
-    found, variance = {}, 0.0
+    found = {}
+    variance = 0.0
     for name, chosen in halves.items():
         days = daily[daily.index.strftime("%Y-%m").isin(chosen)]
         weeks = days.groupby(days.index.to_period("W"))[[measure, "equivalent_days"]].sum()

@@ -51,7 +51,7 @@ def _had_reached(
     if not len(along):
         return np.zeros(0, bool)
     grid, queue = traffic.grid, charge.queue
-    slack_mi = Tolerances().downstream_mi
+    slack_mi = Tolerances.downstream_mi
     intervals_ago = time[:, None] - queue.time
     recent = (intervals_ago >= 0) & (intervals_ago <= _LATE_MIN // grid.interval_min)
     there = charge.own_cells & recent & (queue.station == station[:, None])

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.events.timespace import FORMING_MIN
 from sbrtf_cli.matching.attribution import attribute, attribute_closures
 from sbrtf_cli.matching.corrections import Outcome
+from sbrtf_cli.matching.event_ids import event_now
 from sbrtf_cli.matching.log import split_log
 from sbrtf_cli.matching.pinning import pinned_pairs
 from sbrtf_cli.matching.tolerances import Tolerances
@@ -18,9 +18,6 @@ from sbrtf_cli.read.corrections import BEGAN, CAUSE, NO_QUEUE, NOT_REAL, Correct
 from sbrtf_cli.read.numbers import bare_digits
 from sbrtf_cli.runs import Run
 
-_SHIFT = pd.Timedelta(minutes=30)  # how far another run may move an event's start
-_SHIFT_MI = 0.5  # and how far from the road that its old head covers it may then begin
-_FORMING = pd.Timedelta(minutes=FORMING_MIN)
 _FURTHEST = pd.Timedelta(days=1)  # from an event to a record that began it
 _INCIDENT_CAUSES = {"collision", "crash", "accident", "breakdown", "hazard", "debris", "fire", "police", "incident"}
 
@@ -63,10 +60,14 @@ class Decisions:
         """
         run = self.run
         count = len(self.incidents)
-        begun = attribute(run.grid, run.events, run.cells, self.incidents, self.records.keys())
+        ids = pd.Index(run.events["event_id"])
+        begun = attribute(run.grid, run.events, run.cells, self.incidents)
+        # A record that a person took from its event leaves that to the next likeliest. A confirmed one changes nothing.
+        confirmed = {row for event_id, row in self.began.items() if begun["incident"][ids.get_loc(event_id)] == row}
+        if moved := self.records.keys() - confirmed:
+            begun = attribute(run.grid, run.events, run.cells, self.incidents, moved)
         closures = self.closures[~self._cleared()[count:]]
         begun["closure"] = np.append(closures.index, -1)[attribute_closures(run.grid, run.events, run.cells, closures)]
-        ids = pd.Index(run.events["event_id"])
         for event_id in self.events:
             row = self.began.get(event_id, -1)
             said = (row, 1.0, -1) if 0 <= row < count else (-1, np.nan, max(row - count, -1))
@@ -78,9 +79,8 @@ class Decisions:
         run = self.run
         incidents = self.incidents
         decided = run.events[run.events["event_id"].isin(self.events)]
-        beside = incidents["first_record"].iloc[
-            pinned_pairs(run.grid, decided, run.cells, incidents, Tolerances())["record"]
-        ]
+        pairs = pinned_pairs(run.grid, decided, run.cells, incidents, Tolerances())
+        beside = incidents["first_record"].iloc[pairs["record"]]
         passed_over = incidents.index.isin(beside) & ~incidents.index.isin(beginnings["incident"])
         return passed_over | self._cleared()[: len(incidents)]
 
@@ -123,12 +123,10 @@ class Decisions:
             return None
         records = self._records_named(row.incident, start) if row.incident else []
         if row.incident and not records:
-            return (
-                Outcome(problem=f"the log has no such incident on {corridor} within a day of it") if corridor else None
-            )
+            return Outcome(problem=f"{corridor} has no such incident within a day of it") if corridor else None
         if len(records) > 1:
             return Outcome(problem="several incidents have this id, so add the event_id of one near it")
-        event_id = "" if row.action == NO_QUEUE else _event_now(self.run, row.event_id, start, head)
+        event_id = "" if row.action == NO_QUEUE else event_now(self.run, row.event_id, start, head)
         if event_id is None:
             return Outcome(problem="no event now begins near that time and place")
 
@@ -167,28 +165,3 @@ def _loosely(name: str) -> str:
 
 def _names_an_incident(cause: str) -> bool:
     return cause.casefold().removeprefix("unlogged ") in _INCIDENT_CAUSES
-
-
-def _event_now(run: Run, event_id: str, start: pd.Timestamp, head: str) -> str | None:
-    """Return the id of the event that begins at about this time and station, or None if there is none."""
-    events = run.events.set_index("event_id")
-    if event_id in events.index:
-        return event_id
-    grid = run.grid
-    stations = pd.Index(grid.stations["station"])
-    head = head if head in stations else head.rpartition("-")[0]  # events with the same start and head are numbered
-    if head not in stations:
-        return None
-    events = events[((events["start"] - start).abs() <= _SHIFT) & (events["end"] > start)]
-    holders = run.cells.loc[
-        (run.cells["station"] == head) & run.cells["timestamp"].between(start, start + _FORMING), "event_id"
-    ]
-    if len(holders):  # if it has become part of a much earlier event, its neighbour must not be taken for it
-        events = events[events.index.isin(holders)]
-    early = run.cells[run.cells["event_id"].isin(events.index) & (run.cells["timestamp"] <= start + _SHIFT)]
-    places = pd.concat([early.set_index("event_id")["station"], events["head_station"]])
-    was, now = stations.get_loc(head), stations.get_indexer(places)
-    apart_mi = pd.Series(np.abs(grid.along_mi[now] - grid.along_mi[was]), places.index)
-    near = apart_mi - (grid.length_mi[now] + grid.length_mi[was]) / 2 <= _SHIFT_MI
-    distance = (events["start"] - start).abs() / _SHIFT + apart_mi[near].groupby(level=0).min() / _SHIFT_MI
-    return distance.idxmin() if distance.notna().any() else None
