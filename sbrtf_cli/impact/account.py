@@ -99,7 +99,12 @@ def charge_parts(
         queue_mile_hours=cells["miles"] * traffic.grid.interval_min / 60,
     )
     begun = events[events["incident_row"] >= 0]
-    begun = begun[["day"]].assign(incident=begun["incident_row"], delay_veh_h=begun["rest_veh_h"], events=1)
+    begun = begun[["day"]].assign(
+        incident=begun["incident_row"],
+        delay_veh_h=begun["rest_veh_h"],
+        queue_mile_hours=begun["rest_mile_hours"],
+        events=1,
+    )
     own = incidents[["day", "by_chance_veh_h"]].assign(
         incident=incidents.index,
         delay_veh_h=incidents["delay_veh_h"] * 0,

@@ -56,9 +56,6 @@ def charge_incidents(
     similar = SimilarTimes(traffic, incidents, logged_days)
     onsets = _onsets(traffic.road, search, incidents, begun)
     logged_min = minutes_into(traffic.grid, incidents["start"])
-    said = begun[begun["said"]]
-    # Where a person has overruled the log's time, the road was blocked from when the queue began.
-    logged_min[said.index] = np.maximum(logged_min[said.index], said["time"] * traffic.grid.interval_min)
     duration_min = incidents["duration_min"].to_numpy(float)
     claims = {}
     for onset in onsets.itertuples():

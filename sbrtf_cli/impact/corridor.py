@@ -10,7 +10,7 @@ from sbrtf_cli.impact import change, months
 from sbrtf_cli.impact.account import Account, build_account, charge_parts
 from sbrtf_cli.impact.causes import event_causes
 from sbrtf_cli.impact.charged_cells import charged_cells, charged_shares
-from sbrtf_cli.impact.charges import SAID_ODDS, Charges, charge_incidents
+from sbrtf_cli.impact.charges import SAID_ODDS, charge_incidents
 from sbrtf_cli.impact.incidents import INCIDENT_COLUMNS, describe_incidents, first_begun, with_ranges
 from sbrtf_cli.impact.queues import queue_effects
 from sbrtf_cli.impact.reliability import reliability, timed_trips
@@ -80,7 +80,7 @@ def assess(run: Run, log: CorridorLog, value_of_time: float, weights: Weights, s
     closed = traffic.rejected | traffic.by_cell(events["event_id"].isin(decisions.decided(CAUSE)).to_numpy(), False)
     charges = charge_incidents(traffic, records, log.days, _event_onsets(traffic, events), closed, weights)
     cells = charged_cells(traffic, charges.made)
-    events = _with_charges(traffic, events, charges, cells)
+    events = _with_charges(traffic, events, cells, begun["overruled"])
     incidents, draws = describe_incidents(traffic, records, events, charges, cells)
     account = build_account(traffic, events, charge_parts(traffic, events, incidents, cells), draws, period)
     incidents = with_ranges(incidents, draws, value_of_time)
@@ -138,23 +138,23 @@ def _rejected(decisions: Decisions) -> pd.DataFrame:
     return _described(events, decisions, 0).assign(**nothing, cause=NOT_REAL, other_cause=NOT_REAL)
 
 
-def _with_charges(traffic: RunTraffic, events: pd.DataFrame, charges: Charges, cells: pd.DataFrame) -> pd.DataFrame:
-    """Add each event's `charged_veh_h` and `uncharged_mile_hours`, and the `rest_veh_h` that its cause is also given.
+def _with_charges(traffic: RunTraffic, events: pd.DataFrame, cells: pd.DataFrame, overruled: pd.Series) -> pd.DataFrame:
+    """Add each event's `charged_veh_h` and `uncharged_mile_hours`, and the `rest_` of each that its cause is given.
 
     The cause has the rest if that is too little to be an event, if the event has no readings, as when `update` keeps an
-    early one, or if a person named the cause and no queue of its own was found there.
+    early one, or if a person `overruled` attribution, since the record is then too far off to measure by.
     """
     shares = charged_shares(traffic, cells)
     rest_veh_h = events["delay_veh_h"] * (1 - shares["delay"])
     slight = (shares["delay"] > 0) & (rest_veh_h < traffic.options.min_delay_veh_h)
-    measured = events.index.isin(first_begun(events).index) & events["incident_row"].isin(charges.made)
     unread = ~events.index.isin(traffic.cells["event"])
-    whole = (events["incident_row"] >= 0) & (slight | unread | events["corrected"] & ~measured)
-    shares = shares.mask(whole, 1, axis=0)
+    whole = (events["incident_row"] >= 0) & (slight | unread | overruled)
+    rest_mile_hours = events["queue_mile_hours"] * (1 - shares["miles"])
     return events.assign(
         rest_veh_h=rest_veh_h.round(2).where(whole),
-        charged_veh_h=(events["delay_veh_h"] * shares["delay"]).round(2),
-        uncharged_mile_hours=events["queue_mile_hours"] * (1 - shares["miles"]),
+        rest_mile_hours=rest_mile_hours.where(whole),
+        charged_veh_h=(events["delay_veh_h"] * shares["delay"].mask(whole, 1)).round(2),
+        uncharged_mile_hours=rest_mile_hours.mask(whole, 0),
     )
 
 

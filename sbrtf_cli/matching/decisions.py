@@ -56,15 +56,16 @@ class Decisions:
     def beginnings(self) -> pd.DataFrame:
         """Return for each real event the `incident` and `closure` that began it, and the former's `probability`.
 
-        They are rows of those tables, or −1. A record that loses its event to a decision is not given another.
+        They are rows of those tables, or −1. `overruled` marks the events whose cause a person gave and attribution had
+        not. A record that loses its event to a decision is not given another.
         """
         run = self.run
         count = len(self.incidents)
         ids = pd.Index(run.events["event_id"])
         begun = attribute(run.grid, run.events, run.cells, self.incidents)
+        agreed = {name: row for name, row in self.began.items() if begun["incident"][ids.get_loc(name)] == row}
         # A record that a person took from its event leaves that to the next likeliest. A confirmed one changes nothing.
-        confirmed = {row for event_id, row in self.began.items() if begun["incident"][ids.get_loc(event_id)] == row}
-        if moved := self.records.keys() - confirmed:
+        if moved := self.records.keys() - agreed.values():
             begun = attribute(run.grid, run.events, run.cells, self.incidents, moved)
         closures = self.closures[~self._cleared()[count:]]
         begun["closure"] = np.append(closures.index, -1)[attribute_closures(run.grid, run.events, run.cells, closures)]
@@ -72,14 +73,15 @@ class Decisions:
             row = self.began.get(event_id, -1)
             said = (row, 1.0, -1) if 0 <= row < count else (-1, np.nan, max(row - count, -1))
             begun.loc[ids.get_loc(event_id), ["incident", "probability", "closure"]] = said
+        begun["overruled"] = ids.isin(self.events.keys() - agreed.keys())
         return begun[~ids.isin(self.decided(NOT_REAL))].reset_index(drop=True)
 
     def blameless(self, beginnings: pd.DataFrame) -> NDArray[np.bool_]:
         """Mark the incidents that began no queue: a person said so, or gave another cause to the event beside them."""
         run = self.run
         incidents = self.incidents
-        decided = run.events[run.events["event_id"].isin(self.events)]
-        pairs = pinned_pairs(run.grid, decided, run.cells, incidents, Tolerances())
+        decided, cells = (table[table["event_id"].isin(self.events)] for table in (run.events, run.cells))
+        pairs = pinned_pairs(run.grid, decided, cells, incidents, Tolerances())
         beside = incidents["first_record"].iloc[pairs["record"]]
         passed_over = incidents.index.isin(beside) & ~incidents.index.isin(beginnings["incident"])
         return passed_over | self._cleared()[: len(incidents)]

@@ -1,5 +1,7 @@
 import json
+import shutil
 from dataclasses import replace
+from functools import cache
 
 import pandas as pd
 import pytest
@@ -18,6 +20,7 @@ FAR_OFF = record(at(1, "11:00"), 17, category="hazard")
 HEADER = "action,incident,event_id,cause,note\n"
 
 
+@cache
 def two_queues():
     """Of 120 and 40 vehicle-hours, with the ids that `detect` would give them."""
     run = planted(queue(15, at(1, "08:00"), 60, stations=3), queue(13, at(1, "12:00"), 30, stations=2))
@@ -51,6 +54,13 @@ def test_began_charges_an_incident_that_the_log_misplaced():
     assert causes(found) == {"collision": 120, "hazard": 40}
     assert columns(found.incidents, "event_id", "cause_probability", "corrected")[1] == [NOON, 1, True]
     assert list(found.events["corrected"]) == [False, True]
+
+
+def test_a_confirmed_match_keeps_its_measured_charge():
+    brief = (record(at(1, "08:02"), 15.2, duration_min=1),)
+    was, now = corrected(records=brief), corrected(Correction("began", "i1", MORNING), records=brief)
+    assert causes(now)["collision"] == pytest.approx(causes(was)["collision"], rel=0.03)
+    assert causes(now)["collision"] < 110
 
 
 def test_began_takes_an_event_from_its_likeliest_cause_and_may_name_several():
@@ -158,6 +168,7 @@ def test_a_bad_table_is_refused(tmp_path, text, message):
 
 
 def test_a_run_remembers_its_corrections_until_they_are_forgotten(sbrtf, out, store, tmp_path):
+    shutil.rmtree(out / "I5-S")
     (tmp_path / "fix.csv").write_text(HEADER + "no queue,crash,,,\nno queue,nobody,,,\n")
     result = sbrtf("impact", out, "--corrections", tmp_path / "fix.csv")
     assert "Applied 1 of 2 corrections" in result.stdout

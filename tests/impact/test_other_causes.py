@@ -8,6 +8,7 @@ from impact.planted import assessed, columns, during, flows, planted, queue
 from sbrtf_cli import api
 from sbrtf_cli.impact.demand import heavy_demand
 from sbrtf_cli.impact.traffic import RunTraffic
+from sbrtf_cli.matching.attribution import attribute_conditions
 from sbrtf_cli.store import Store
 from sbrtf_cli.store.incident_roads import covers
 
@@ -47,16 +48,27 @@ def spells(*rows):
 
 
 @pytest.mark.parametrize(
-    ("rows", "cause"),
+    ("rows", "chosen"),
     [
-        ([("07:00", 65, "rain")], "weather"),
-        ([("07:00", 60, "rain")], "heavy demand"),
-        ([("08:25", 10, "rain")], "weather"),
-        ([("08:35", 600, "rain")], "heavy demand"),
-        ([("07:00", 120, "concert"), ("00:00", 1440, "snow")], "special event"),
+        ([("07:00", 65, "rain")], 0),
+        ([("07:00", 60, "rain")], -1),
+        ([("08:25", 10, "rain")], 0),
+        ([("08:35", 600, "rain")], -1),
+        ([("08:35", 600, "rain"), ("07:00", 120, "concert"), ("00:00", 1440, "snow")], 1),
     ],
 )
-def test_a_queue_is_charged_to_the_shortest_spell_that_it_lies_in(rows, cause):
+def test_a_queue_belongs_to_the_shortest_spell_that_it_begins_in(rows, chosen):
+    events = pd.DataFrame({"start": [at(1, "08:00")], "end": at(1, "09:00")})
+    assert list(attribute_conditions(events, spells(*rows))) == [chosen]
+
+
+def test_a_long_queue_belongs_to_a_spell_that_holds_half_of_it():
+    events = pd.DataFrame({"start": [at(1, "06:00"), at(1, "07:00")], "end": at(1, "09:00")})
+    assert list(attribute_conditions(events, spells(("08:00", 600, "rain")))) == [-1, 0]
+
+
+@pytest.mark.parametrize(("rows", "cause"), [([], "heavy demand"), ([("07:00", 120, "concert")], "special event")])
+def test_a_record_goes_before_heavy_demand(rows, cause):
     found = assessed(with_flows(112, 112, 100, 200), conditions=spells(*rows))
     assert list(found.account.by_cause(30)["cause"]) == [cause]
 
