@@ -1,5 +1,7 @@
 """The page's tables as CSV text, with all their rows, plain numbers, and headings that end in their units."""
 
+import csv
+import io
 from typing import Any
 
 import pandas as pd
@@ -39,9 +41,16 @@ def csv_tables(view: dict[str, Any], units: Units, currency: str) -> dict[str, s
 
 
 def _text(table: pd.DataFrame) -> str:
-    table = table[sorted(table, key=lambda name: name != "corridor")]
-    table = table.round(dict.fromkeys(table.select_dtypes(float), 4))
-    return table.astype(object).map(escape_formula).to_csv(index=False, lineterminator="\r\n")
+    names = sorted(table.columns, key=lambda name: name != "corridor")
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_cell, row) for row in [names, *table[names].to_numpy(object)])
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if pd.isna(value):
+        return ""
+    return round(value, 4) if isinstance(value, float) else escape_formula(value)
 
 
 def _summaries(view: dict[str, Any], units: Units) -> dict[str, pd.DataFrame]:

@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import pytest
@@ -19,9 +20,9 @@ def browser():
 
 @pytest.fixture(scope="module")
 def open_file(browser):
-    """Opens a page. Each request, console error or alert is noted in this function's `trouble`."""
+    """Opens a page and waits for its plots. Each request, console error or alert is noted in its `trouble`."""
 
-    def open_page(path):
+    def open_page(path, plots=True):
         page = browser.new_page()
         local = (path.as_uri(), "data:", "blob:")
         page.on("request", lambda request: request.url.startswith(local) or trouble.append(request.url))
@@ -29,6 +30,8 @@ def open_file(browser):
         page.on("pageerror", lambda error: trouble.append(error))
         page.on("dialog", lambda dialog: (trouble.append(f"alert {dialog.message}"), dialog.dismiss()))
         page.goto(path.as_uri())
+        if plots:
+            page.wait_for_selector(".view[data-state=complete]")
         return page
 
     trouble = open_page.trouble = []
@@ -37,13 +40,11 @@ def open_file(browser):
 
 @pytest.fixture(scope="module")
 def open_report(open_file, sbrtf):
-    """Writes a report, opens it, and waits for its plots."""
+    """Writes a report and opens it."""
 
     def open_page(folder, *options):
         sbrtf("report", folder, *options)
-        page = open_file(folder / "report.html")
-        page.wait_for_selector(".view[data-state=complete]")
-        return page
+        return open_file(folder / "report.html")
 
     return open_page
 
@@ -66,3 +67,10 @@ def reported(detected, sbrtf, tmp_path_factory):  # noqa: F811
     folder = shutil.copytree(detected / "I5-N", tmp_path_factory.mktemp("reported") / "I5-N")
     sbrtf("report", folder)
     return folder
+
+
+@pytest.fixture(scope="session")
+def both_reported(detected, sbrtf, tmp_path_factory):  # noqa: F811
+    """Both corridors' folder with its default report, and what the command printed as JSON."""
+    folder = shutil.copytree(detected, tmp_path_factory.mktemp("reported") / "run")
+    return folder, json.loads(sbrtf("report", folder, "--json").stdout)

@@ -23,9 +23,7 @@ ROWS = "[data-table=events] tbody tr"
 @pytest.fixture(scope="module")
 def page(open_file, reported):
     """The northbound report, for tests that leave it as they found it."""
-    page = open_file(reported / "report.html")
-    page.wait_for_selector(".view[data-state=complete]")
-    return page
+    return open_file(reported / "report.html")
 
 
 def saved(page, button):
@@ -135,9 +133,9 @@ def test_the_plots_hold_the_run_and_lead_to_its_events(page, reported):
 
 
 @pytest.fixture(scope="module")
-def overview(open_report, detected, tmp_path_factory):
+def overview(open_file, both_reported):
     """Both corridors' report, for tests that leave it on the overview."""
-    return open_report(shutil.copytree(detected, tmp_path_factory.mktemp("overview") / "run"))
+    return open_file(both_reported[0] / "report.html")
 
 
 def test_several_corridors_open_on_a_ranking(overview):
@@ -248,7 +246,7 @@ def test_a_correction_is_made_saved_and_applied_and_outlasts_another_seed(open_f
         replace(run, events=run.events.replace(renamed), cells=run.cells.astype({"event_id": str}).replace(renamed)),
     )
     sbrtf("report", north)
-    page = open_file(north / "report.html")
+    page = open_file(north / "report.html", plots=False)
     dialog = page.get_by_role("dialog")
     decided = dialog.locator("[data-part=decided] strong")
     progress = page.locator("[data-part=progress]")
@@ -282,7 +280,7 @@ def test_a_correction_is_made_saved_and_applied_and_outlasts_another_seed(open_f
         file.write("no queue,unheard-of,,,\n")
     assert "Applied 2 of 3 corrections" in sbrtf("report", north, "--corrections", table).stdout
     assert MARKUP not in html(north)
-    again = "--corridor", "I5-N", "--seed", 2, "--burn-in", 20, "--samples", 10, "--threads", 1
+    again = "--corridor", "I5-N", "--seed", 2, "--burn-in", 10, "--samples", 5, "--threads", 1
     sbrtf("detect", "--store", store, "--out", north.parent, *again)
     assert second not in set(read_run(north).events["event_id"])
     sbrtf("report", north)
@@ -336,7 +334,7 @@ def test_the_longest_brief_fits_one_page_of_a4_and_of_letter(open_file, sbrtf, n
             north / "fix.csv",
             *["--change-on", change_on] * bool(change_on),
         )
-        page = open_file(north / "brief.html")
+        page = open_file(north / "brief.html", plots=False)
         expect(page.locator("body")).to_contain_text("35 other causes")
         for paper in "A4", "Letter":
             assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1

@@ -21,8 +21,8 @@ def edit_info(folder, **changes):
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
 
 
-def test_accuracy_is_worked_out_without_writing_an_evaluation(sbrtf, out):
-    written = json.loads(sbrtf("report", out, "--json").stdout)
+def test_accuracy_is_worked_out_without_writing_an_evaluation(both_reported):
+    out, written = both_reported
     assert (written["report"], written["figures"], written["geojson"]) == (str(out / "report.html"), [], None)
     assert "100% detected of 2 logged incidents that slowed traffic (chance: 0%)" in words(out)
     assert "All 3 2 66.7% 0.0% That slowed traffic 2 2 100.0%" in words(out)
@@ -72,8 +72,8 @@ def test_a_current_evaluation_sets_the_rules_and_a_stale_one_does_not(sbrtf, out
     report(north, first_day="2024-03-13")
     assert "All 0 0 –" in words(north)  # its rules, but not its figures
     edit_info(north, run_id="newer")
-    assert "does not belong to these runs" in sbrtf("report", out).stderr
-    assert "All 3 2" in words(out)
+    assert "does not belong to these runs" in sbrtf("report", north).stderr
+    assert "All 2 1" in words(north)
 
 
 def test_a_saved_evaluation_outlives_the_store(sbrtf, north):
@@ -204,32 +204,27 @@ def test_the_page_opens_with_the_answers_of_impact(sbrtf, out, north):
         )
 
 
-def test_everything_follows_the_period_and_is_what_impact_says(sbrtf, out, north):
+def test_everything_follows_the_period_and_is_what_impact_says(sbrtf, north):
     dates = "--from", "2024-03-13", "--to", "2024-03-26", "--change-on", "2024-03-20"
-    summary = json.loads(sbrtf("impact", out, *dates, "--json").stdout)
-    sbrtf("report", out, *dates, "--geojson")
-    sbrtf("report", out, *dates, "--brief")
-    total, change = rough_figures(summary, "$"), change_figures(summary["change"][0])
-    for text in words(out), words(out, "brief.html"):
+    summary = json.loads(sbrtf("impact", north, *dates, "--json").stdout)
+    sbrtf("report", north, *dates, "--geojson")
+    sbrtf("report", north, *dates, "--brief", "--out", north / "new" / "March.HTML")
+    total = rough_figures(summary, "$")
+    for text in words(north), words(north, "new/March.HTML"):
         assert "13 Mar 2024 to 26 Mar 2024" in text
         assert "12 Mar" not in text
-        for said in (
-            f"{total['delay']} vehicle-hours",
-            total["cost"],
-            total["cost_range"],
-            "Seasons are not allowed for",
-        ):
+        for said in f"{total['delay']} vehicle-hours", total["cost"], total["cost_range"], "Seasons are not allowed":
             assert said in text
-        assert "{before} {after} {range} Could be noise".format(**change) in text
-    assert (summary["events"], "2 events" in words(out)) == (2, True)
-    assert "All 2 1 50.0%" in words(out)
-    assert len(json.loads((out / "events.geojson").read_text())["features"]) == 2
-    data = plot_data(out)
+        assert "{before} {after} {range} Could be noise".format(**change_figures(summary["change"][0])) in text
+    assert (summary["events"], "1 event of" in words(north)) == (1, True)
+    assert "All 1 0 0.0%" in words(north)
+    assert len(json.loads((north / "events.geojson").read_text())["features"]) == 1
+    data = plot_data(north)
     assert (data["origin"], data["firstDay"], len(data["observed"][0])) == ("2024-03-11", 2, 14)
     assert np.flatnonzero(data["delays"]["by_day"]).tolist() == [8]
     assert [each["incident"] for each in data["roles"] if each["postmile"] < 20] == ["ladder"]
     assert "crash" not in [each["incident"] for each in data["incidents"]]
-    assert len(saved_table(out, "change", "")) == len(summary["change"])
+    assert len(saved_table(north, "change")) == len(summary["change"])
 
 
 def test_a_period_keeps_the_days_into_which_its_events_last(reported):
@@ -244,14 +239,16 @@ def test_a_period_keeps_the_days_into_which_its_events_last(reported):
 
 def test_a_corridor_with_no_readings_in_the_period_says_so(out, north):
     run = read_run(north)
-    early = geometry.within_period(run, Period.of(None, "2024-03-13"))
-    write_run(north, replace(early, info=run.info | {"data": run.info["data"] | {"to": "2024-03-13"}}))
-    report(out, first_day="2024-03-14")
+    early = geometry.within_period(run, Period.of(None, "2024-03-12"))
+    write_run(north, replace(early, info=run.info | {"data": run.info["data"] | {"to": "2024-03-12"}}))
+    report(out, first_day="2024-03-13", change_on="2024-03-20")
     assert "I5-N: The run has no readings in this period" in words(out)
-    assert "14 Mar 2024 to 26 Mar 2024 " in words(out).partition("Unusual queues")[0]
+    assert "13 Mar 2024 to 26 Mar 2024 " in words(out).partition("Unusual queues")[0]
+    assert "I5-S Delay a day (veh-h)" in words(out)
+    assert "I5-S Delay a day: " not in words(out)  # the overview has only the details that are clear
 
 
-def test_the_brief_has_no_accuracy_and_leaves_the_report_alone(north, tmp_path):
+def test_the_brief_has_no_accuracy_and_leaves_the_report_alone(north):
     (north / "report.html").write_text("kept")
     assert report(north, brief=True)["report"] == north / "brief.html"
     text = words(north, "brief.html")
@@ -260,8 +257,6 @@ def test_the_brief_has_no_accuracy_and_leaves_the_report_alone(north, tmp_path):
     assert not re.search(r"(?i)accura|detected|chance|probab", text)
     assert html(north, "brief.html").count("<svg") == 1
     assert MARKUP not in html(north, "brief.html")
-    report(north, brief=True, file=tmp_path / "new" / "March.HTML")
-    assert words(tmp_path / "new", "March.HTML") == text
     assert html(north) == "kept"
 
 
@@ -307,16 +302,14 @@ def test_a_crash_late_in_a_queue_is_detected_but_is_not_its_cause(sbrtf, north, 
 
 @pytest.mark.long
 def test_stations_without_coordinates_are_left_off_the_map(out, north):
-    run = read_run(north)
-    for count, text in (
-        (2, "2 stations with no coordinates are left off"),
-        (5, "1 corridor with no coordinates is left"),
-    ):
+    for folder, count in (north, 2), (out / "I5-S", 5):
+        run = read_run(folder)
         stations = run.grid.stations.copy()
         stations.loc[: count - 1, ["latitude", "longitude"]] = 0
-        write_run(north, replace(run, grid=replace(run.grid, stations=stations)))
-        report(out)
-        assert text in words(out)
+        write_run(folder, replace(run, grid=replace(run.grid, stations=stations)))
+    report(out)
+    assert "2 stations with no coordinates are left off" in words(out)
+    assert "1 corridor with no coordinates is left" in words(out)
     assert "For a map, give the stations a latitude" in words(out)
 
 
