@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from report.roads import MARKUP, SCRIPT, html, plot_data, saved_table, words
+from sbrtf_cli.commands.evaluate import _show_pinned
 from sbrtf_cli.impact.period import Period
 from sbrtf_cli.impact.wording import change_figures, rough_figures
 from sbrtf_cli.report import bottlenecks, geometry, report
@@ -89,6 +90,13 @@ def test_a_saved_evaluation_outlives_the_store(sbrtf, north):
     report(north, last_day="2024-03-13")
     assert "The saved evaluation is of other dates" in words(north)
     assert "Collision 1 " in words(north)
+
+
+@pytest.mark.parametrize(("events", "shown"), [(49, False), (50, True)])
+def test_no_calibration_gap_is_shown_from_few_events(capsys, events, shown):
+    calibration = {"events": events, "observed": 0.5, "stated": 0.5, "gap": 0.3}
+    _show_pinned({"pinned": {"detected": 4, "accuracy": 0.5, "chance": 0}, "calibration": calibration})
+    assert ("Calibration gap" in capsys.readouterr().out) == shown
 
 
 def test_a_log_that_changed_since_the_evaluation_draws_a_warning(sbrtf, north, store, tmp_path):

@@ -13,7 +13,7 @@ function eventFacts({ confidence }, event) {
   const facts = {
     Lasted: `${event.cut_off ? "at least " : ""}${duration(event.duration_min)}`,
     "Longest queue": `${number(event.queued_mi, 1)} ${units.distance}`,
-    "Road affected": event.max_queue_mi !== event.queued_mi && `${number(event.max_queue_mi, 1)} ${units.distance}`,
+    "Road affected": number(event.max_queue_mi, 1) !== number(event.queued_mi, 1) && `${number(event.max_queue_mi, 1)} ${units.distance}`,
     "Lowest speed": event.min_speed_mph != null && speed,
     Delay: event.delay_veh_h != null && `${number(event.delay_veh_h)} vehicle-hours`,
     "Per vehicle": event.delay_min_per_vehicle != null && `${number(event.delay_min_per_vehicle, 1)} min`,
@@ -40,7 +40,7 @@ function recordLine(corridor, event, record, index) {
   const { delay, delay_range } = record.shown ?? {};
   const charged = record.delay_veh_h ? ` Charged ${delay} vehicle-hours${delay_range && ` (${delay_range})`}.` : "";
   const text = ` at ${position(record.postmile)}, ${logged}.${charged} Record ${record.incident}${secondary}${described}`;
-  const line = causeLine(`${role}: ${record.status === "closure" ? "lane closure" : record.category}`, marked(text, record.corrected));
+  const line = causeLine(`${role}: ${record.status === "closure" ? "lane closure" : record.category}`, marked(text, record.corrected || (role === "Cause" && event.corrected)));
   return element("div", { className: "record" }, element("b", {}, index + 1), line, recordButtons(record, index));
 }
 
