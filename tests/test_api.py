@@ -24,8 +24,8 @@ CALLS = {
         "corridors stations first_day last_day config settings units calibration threads scheduler progress",
     ),
     "evaluate": ("out", "store tolerances filters first_day last_day all_dates progress"),
-    "calibrate": ("run out", "store first_day last_day progress"),
-    "impact": ("out", "store value_of_time units progress"),
+    "calibrate": ("run out", "store first_day last_day progress corrections"),
+    "impact": ("out", "store value_of_time units progress first_day last_day change_on corrections xlsx"),
     "report": (
         "out",
         "store figures week station geojson max_mb units progress first_day last_day change_on corrections brief file",
