@@ -10,6 +10,7 @@ from sbrtf_cli import api
 from sbrtf_cli.calibrate import job
 from sbrtf_cli.calibrate.training import fold_of
 from sbrtf_cli.events.weights import read_weights, shipped_weights
+from sbrtf_cli.matching.corrections import Corrections
 from sbrtf_cli.store import Store
 from update.road import at, readings
 
@@ -90,7 +91,7 @@ def test_the_log_is_read_once_for_all_corridors(site, monkeypatch):
     reads, read = [], Store.incidents
     monkeypatch.setattr(Store, "incidents", lambda store: reads.append(store) or read(store))
     monkeypatch.setattr(job, "find_runs", lambda run: [run / "SR1-N"] * 2)
-    assert len(job._logged_corridors(site / "run", None, None, None)) == 2
+    assert len(job._logged_corridors(site / "run", None, None, None, Corrections())[0]) == 2
     assert len(reads) == 1
 
 
@@ -98,3 +99,13 @@ def test_another_file_is_not_overwritten(site, tmp_path):
     (tmp_path / "notes.json").write_text("{}")
     with pytest.raises(api.SbrtfError, match="is not a calibration"):
         api.calibrate(site / "run", tmp_path / "notes.json")
+
+
+def test_corrections_change_what_is_learned(site, tmp_path):
+    events = pd.read_parquet(site / "run/SR1-N/events.parquet")
+    unlogged = events.loc[(events["head_station"] == "s2") & events["start"].between(at(2), at(20)), "event_id"][:10]
+    pd.DataFrame({"action": "cause", "event_id": unlogged, "cause": "crash"}).to_csv(tmp_path / "fix.csv", index=False)
+    was = api.calibrate(site / "run", tmp_path / "c.json")
+    now = api.calibrate(site / "run", tmp_path / "c.json", corrections=tmp_path / "fix.csv")
+    assert now["corrections_applied"] == now["pinned_events"] - was["pinned_events"] == 10
+    assert now["after"]["stated"] > was["after"]["stated"]

@@ -1,7 +1,5 @@
 // The tables of events, incidents and stations.
 
-const DELAY_TITLE = "Delay (veh\u2011h)"; // a hyphen that does not break
-const tableNamed = (root, name) => root.querySelector(`[data-table="${name}"]`);
 const lastedColumn = { title: "Lasted", numeric: true, value: (row) => row.duration_min, text: (row) => duration(row.duration_min) };
 
 function eventColumns(corridor) {
@@ -13,8 +11,7 @@ function eventColumns(corridor) {
     numberColumn(`Queue (${units.distance})`, "queued_mi", 1),
     numberColumn(`Lowest (${units.speed})`, "min_speed_mph"),
     numberColumn(DELAY_TITLE, "delay_veh_h"),
-    numberColumn("Score", "score", 2),
-    { ...numberColumn("Incident chance", "incident_probability"), text: (row) => percent(row.incident_probability) },
+    corridor.confidence,
     { title: "Severity", value: (row) => shared.severities.indexOf(row.severity), text: (row) => sentence(row.severity) },
     { title: "Looks like", value: (row) => sentence(row.kind) },
   ];
@@ -25,7 +22,7 @@ function eventTable(view, corridor) {
   if (!root) return null;
   const { events, clock } = corridor;
   const logged = events.some((event) => event.cause !== "not logged");
-  const cause = { title: "Cause", value: (row) => (logged ? sentence(row.cause) : null) };
+  const cause = { title: "Cause", value: (row) => (logged ? sentence(row.cause) : null), text: (row) => marked(sentence(row.cause), row.corrected) };
   const columns = [...eventColumns(corridor), cause];
   const table = new SortableTable(root, { columns, rows: events, noun: "event", pageSize: 15, sorted: DELAY_TITLE });
 
@@ -39,7 +36,7 @@ function eventTable(view, corridor) {
   }
   for (const { station, label, postmile } of corridor.stations) fields.head_station.add(new Option(`${label}, ${position(postmile)}`, station));
   const words = (event) =>
-    (event.words ??= [clock.moment(event.start), ...["event_id", "place", "severity", "kind", "cause", "description", "incident", "evidence"].map((name) => event[name])]
+    (event.words ??= [clock.moment(event.start), ...["event_id", "place", "severity", "kind", "cause", "description", "incident", "evidence", "note"].map((name) => event[name])]
       .join(" ")
       .toLowerCase());
   const passes = (event, terms) =>
@@ -71,7 +68,7 @@ const roadLink = (corridor, row) => address(corridor.name, "road", Math.floor(ro
 function incidentTable(view, corridor) {
   const root = tableNamed(view, "incidents");
   if (!root) return;
-  const rows = corridor.roles.filter((each) => each.start >= corridor.firstDay * DAY);
+  const rows = corridor.roles;
   const link = (row) => (row.event_id ? corridor.link(row) : roadLink(corridor, row));
   const role = (row) => (row.primary_incident ? `Secondary to ${row.primary_incident}` : row.observed ? sentence(row.role) : "Not observed");
   const columns = [
@@ -79,11 +76,11 @@ function incidentTable(view, corridor) {
     { title: "Record", value: (row) => row.incident },
     numberColumn(units.position, "postmile", 1),
     { title: "Category", value: (row) => sentence(row.category) },
-    { title: "Role", value: role },
+    { title: "Role", value: role, text: (row) => marked(role(row), row.corrected) },
     { ...numberColumn(DELAY_TITLE, "delay_veh_h"), text: (row) => row.shown.delay },
     { ...numberColumn("Cost", "cost"), text: (row) => row.shown.cost },
     { ...numberColumn("80% range", "cost_high"), text: (row) => row.shown.cost_range },
-    { ...numberColumn("Sure of cause", "cause_probability"), text: (row) => percent(row.cause_probability || null) },
+    { ...numberColumn("Cause probability", "cause_probability"), text: (row) => percent(row.cause_probability || null) },
     numberColumn("Min per vehicle", "delay_min_per_vehicle", 1),
     { ...numberColumn("Usual speed after", "recovery_min"), text: (row) => duration(row.recovery_min) },
   ];
@@ -96,8 +93,8 @@ function incidentTable(view, corridor) {
 
 function unmatchedTable(view, corridor) {
   const root = tableNamed(view, "unmatched");
-  const rows = corridor.events.filter((event) => event.outcome === "false_positive");
-  return root && new SortableTable(root, { columns: eventColumns(corridor), rows, noun: "event", sorted: "Score" });
+  const rows = corridor.falsePositives;
+  return root && new SortableTable(root, { columns: eventColumns(corridor), rows, noun: "event", sorted: corridor.confidence.title });
 }
 
 function missedTable(view, corridor) {
