@@ -25,7 +25,7 @@ class Delays:
 
 
 def sum_delays(traffic: RunTraffic, days: pd.DatetimeIndex, units: Units) -> Delays:
-    """Sum the delay of the events, whose cells all lie on these `days`."""
+    """Sum the delay of the events, with a sum for each of these `days`."""
     grid, cells = traffic.grid, traffic.cells[traffic.cells["miles"] > 0]
     stations, _, per_day = grid.shape
     station, length = cells["station"].to_numpy(), cells["miles"].to_numpy() * units.factor
@@ -37,5 +37,5 @@ def sum_delays(traffic: RunTraffic, days: pd.DatetimeIndex, units: Units) -> Del
         np.bincount(station, delay, stations).round(1),
         np.bincount(station * 24 + hour, delay / length, stations * 24).reshape(-1, 24).round(1),
         np.bincount(weekday * 24 + hour, delay, 7 * 24).reshape(-1, 24).round(1),
-        np.bincount(days.get_indexer(grid.days[day]), delay, len(days)).round(1),
+        pd.Series(np.bincount(day, delay, len(grid.days)), grid.days).reindex(days, fill_value=0).to_numpy().round(1),
     )

@@ -59,9 +59,11 @@ def within_period(run: Run, period: Period) -> Run:
     events = run.events[period.holds(run.events["start"])]
     cells = run.cells[run.cells["event_id"].isin(events["event_id"])]
     first, last = period.within(grid.first_day, grid.days[-1])
+    absent = first > last
+    if absent:
+        cells = cells[:0]
     last = max([last, *cells["timestamp"].nlargest(1)])
     days = slice((first - grid.first_day).days, (last - grid.first_day).days + 1)
-    absent = first > last
 
     def cut(values: NDArray) -> NDArray:
         return np.full_like(values[:, :1], np.nan) if absent else values[:, days]
