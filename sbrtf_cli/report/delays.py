@@ -26,12 +26,15 @@ class Delays:
 
 def sum_delays(traffic: RunTraffic, days: pd.DatetimeIndex, units: Units) -> Delays:
     """Sum the delay of the events, with a sum for each of these `days`."""
-    grid, cells = traffic.grid, traffic.cells[traffic.cells["miles"] > 0]
+    grid = traffic.grid
+    cells = traffic.cells[traffic.cells["miles"] > 0]
     stations, _, per_day = grid.shape
-    station, length = cells["station"].to_numpy(), cells["miles"].to_numpy() * units.factor
+    station = cells["station"].to_numpy()
+    length = cells["miles"].to_numpy() * units.factor
     day, interval = np.divmod(cells["time"].to_numpy(), per_day)
     delay = cells["delay_veh_h"].fillna(0).to_numpy() if traffic.has_delay else length * grid.interval_min / 60
-    hour, weekday = interval * grid.interval_min // 60, grid.days.day_of_week.to_numpy()[day]
+    hour = interval * grid.interval_min // 60
+    weekday = grid.days.day_of_week.to_numpy()[day]
     return Delays(
         "vehicle-hours" if traffic.has_delay else f"{units.length}-hours",
         np.bincount(station, delay, stations).round(1),

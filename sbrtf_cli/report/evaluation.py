@@ -68,7 +68,8 @@ class Evaluator:
     def __init__(self, out: Path, run_ids: dict[str, Any], store: Path | None, period: Period) -> None:
         self._folder = folder_holding(out, "evaluation") / "evaluation"
         self._saved = _current_summary(self._folder, run_ids)
-        self._corridors, self._stores = set(run_ids), Logs(store)
+        self._corridors = set(run_ids)
+        self._stores = Logs(store)
         self._logs: dict[str | None, Log | str] = {}  # by the store that a run names
         self._matches: list[Matches] = []
         self.settings = self._saved or {"tolerances": asdict(Tolerances()), "filters": asdict(Filters()), "dates": {}}
@@ -78,7 +79,8 @@ class Evaluator:
 
     def evaluate(self, run: Run) -> CorridorEvaluation | str:
         """Return the run's evaluation, or a sentence that says why there is none."""
-        corridor, log = run.grid.corridor, self._log(run)
+        corridor = run.grid.corridor
+        log = self._log(run)
         saved = self._saved and self._saved["corridors"][corridor]
         if isinstance(log, str):
             if not (saved and saved["corridor_days"]):

@@ -74,7 +74,10 @@ def report(
     run_ids = {info["corridor"]: info.get("run_id") for info in infos.values()}
     evaluator = Evaluator(out, run_ids, Path(store) if store else None, scope.period)
     room = None if brief else _Room(max_mb, list(infos.values()))
-    views, outcomes, saved, placed = [], [], list[Path](), []
+    views = []
+    outcomes = []
+    saved: list[Path] = []
+    placed = []
     with together():
         for done, folder in enumerate(infos):
             progress("Reporting", done, len(infos))

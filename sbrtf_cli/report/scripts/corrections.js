@@ -37,7 +37,9 @@ class Corrections extends EventTarget {
     super();
     Object.assign(this, { remembered, key, kept: true, isRemembered: among(remembered) });
     this.#restore();
-    addEventListener("storage", (change) => change.key === key && this.#restore());
+    // Another tab is followed only if it shows the same corrections, or the two would overwrite each other without end.
+    const alike = (text) => JSON.stringify(JSON.parse(text)?.remembered) === JSON.stringify(remembered);
+    addEventListener("storage", (change) => change.key === key && alike(change.newValue) && this.#restore());
   }
 
   /** Carries the reader's changes over to the run's rows, of which those that this page has never seen prevail. */
