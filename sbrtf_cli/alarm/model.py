@@ -20,6 +20,7 @@ from sbrtf_cli.tensors.grid import Grid
 
 FEWEST_LOGGED_DAYS = 5
 """With fewer in the window, false alarms are estimated from their scores."""
+_OFFSET_WEIGHT = 1.5
 _LEAST_INCIDENTS = 0.5  # by its scores, in a window; stations that all have fewer are not told apart
 
 
@@ -31,22 +32,21 @@ class AlarmModel:
 
     @classmethod
     def fit(cls, window: Grid, log: CorridorLog, settings: Settings) -> "AlarmModel":
-        """Learn from whole days of readings as they were stored. The log sets only the false alarm rates."""
+        """Learn from whole days of readings as they were stored. The log says which alarms were false."""
         usual = measure_usual(window, settings.events.bridge_mi)
         road, queues = usual_diagram(window, usual)
         cells = _scored(road, queues, settings.weights.alarm)
-        offset = _offsets(road, cells)
-        cells = _with_offsets(road.grid, cells, offset)
         station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
-
         observed = road.seen.reshape(window.shape).any(axis=(0, 2))
         logged = observed & window.days.isin(log.days)
-        if by_log := logged.sum() >= FEWEST_LOGGED_DAYS:
-            false = logged[time // window.shape[2]] & ~explained_cells(window, log.records)[station, time]
-        else:
-            false = 1 - logistic(cells["score"].to_numpy())
-        days = (logged if by_log else observed).sum()
-        rates = false_alarm_rates(cells, false.astype(float), max(days, 1) / 7)
+        by_log = logged.sum() >= FEWEST_LOGGED_DAYS
+        unexplained = np.ones(len(cells), bool)
+        if by_log:
+            unexplained = logged[time // window.shape[2]] & ~explained_cells(window, log.records)[station, time]
+        offset = _offsets(road, cells[unexplained])
+        cells = _with_offsets(road.grid, cells, offset)
+        false = unexplained.astype(float) if by_log else 1 - logistic(cells["score"].to_numpy())
+        rates = false_alarm_rates(cells, false, max((logged if by_log else observed).sum(), 1) / 7)
         return cls(usual | {"offset": offset, "false_alarm_rates": rates, "by_log": np.array(by_log)})
 
     @property
@@ -75,11 +75,11 @@ def _with_offsets(grid: Grid, cells: pd.DataFrame, offset: NDArray) -> pd.DataFr
 
 
 def _offsets(road: TimeSpace, cells: pd.DataFrame) -> NDArray:
-    """Return what each station adds to its scores: less than 0 if it seems to have incidents more often than most.
+    """Return what each station adds to its scores: less than 0 if these cells score highly there unusually often.
 
     Such a station has a noisy detector, or the tail of a queue that begins out of sight. It would use up the allowance.
     """
     seeming = np.bincount(cells["station"], logistic(cells["score"].to_numpy()), len(road.speed)) + _LEAST_INCIDENTS
     observed = road.seen.any(axis=1)
     typical = np.median(seeming[observed]) if observed.any() else _LEAST_INCIDENTS
-    return -np.log((seeming + typical) / (2 * typical))
+    return -_OFFSET_WEIGHT * np.log((seeming + typical) / (2 * typical))

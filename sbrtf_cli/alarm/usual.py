@@ -20,7 +20,7 @@ _NOMINAL_MPH = 65  # only shares of it are used
 
 def measure_usual(window: Grid, bridge_mi: float) -> dict[str, NDArray]:
     """Measure the window's statistics, and each variable's median by (station, weekday or weekend, interval)."""
-    grid = _readings(window)
+    grid = alarm_readings(window)
     medians = {name: _medians(cells, grid) for name, cells in grid.values.items()}
     expected = {name: days[:, grid.weekend.astype(int)] for name, days in medians.items()}
     return measure_window(TimeSpace.of(grid, expected, np.zeros(grid.shape, np.float32)), bridge_mi) | medians
@@ -28,7 +28,7 @@ def measure_usual(window: Grid, bridge_mi: float) -> dict[str, NDArray]:
 
 def usual_diagram(stored: Grid, usual: dict[str, NDArray]) -> tuple[TimeSpace, UsualQueues]:
     """Set readings beside the `usual` traffic. A station or variable that the window lacked is unobserved."""
-    grid = _readings(stored)
+    grid = alarm_readings(stored)
     rows = rows_of(grid, usual)
     expected = {name: usual[name][rows][:, grid.weekend.astype(int)] for name in COLUMNS if name in usual}
     for cells in expected.values():
@@ -39,7 +39,7 @@ def usual_diagram(stored: Grid, usual: dict[str, NDArray]) -> tuple[TimeSpace, U
     return TimeSpace.of(grid, expected, np.zeros(grid.shape, np.float32), statistics.levels), statistics.usual
 
 
-def _readings(stored: Grid) -> Grid:
+def alarm_readings(stored: Grid) -> Grid:
     """Screen the readings, and keep flow and speed. Occupancy stands in on a road that has no speed."""
     values = dict(screen_on_arrival(stored).values)
     if (occupancy := values.pop("occupancy", None)) is not None and "speed" not in values:

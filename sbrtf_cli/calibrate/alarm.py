@@ -1,6 +1,7 @@
 """Learn the alarm's trees, which are rewarded for scoring some cell of an incident highly, and for doing so early."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.alarm.features import alarm_features, sudden_cells
 from sbrtf_cli.alarm.outcomes import explained_cells
-from sbrtf_cli.alarm.usual import measure_usual, usual_diagram
+from sbrtf_cli.alarm.usual import alarm_readings, measure_usual, usual_diagram
 from sbrtf_cli.calibrate.boosting import boost_by_gradient
 from sbrtf_cli.calibrate.examples import LoggedCorridor, hide
 from sbrtf_cli.events.weights import Tree, add_trees, logistic
+from sbrtf_cli.tensors.grid import Grid
 
 DEADLINES_MIN = (5, 10, 20)
 """An incident is rewarded once for each of these times after its onset by which one of its cells scores highly."""
@@ -20,6 +22,7 @@ _PRIOR = -7.0  # the log-odds before any tree
 _UNLOGGED_SCORE = -0.5  # an onset that hindsight scores so highly, and the log does not explain, counts as an incident
 _INVISIBLE = 0.02  # an incident that stays less likely than this is given up, since no reading showed it in time
 _LEAST_CURVATURE = 0.02
+_JOINED_WEIGHT = 0.5
 _BLANKS = {"^$": 1.0, "downstream": 0.3, "flow": 0.15}  # copies imitate a last station, and speeds alone: their weights
 # A few hundred incidents are too few to learn which way each feature points.
 _RAISES = "fall_(over_usual_)?\\d|added_miles|blockage|downstream_(new_)?front|below_slow_day|slowdown_now|flow_held"
@@ -29,17 +32,25 @@ _LOWERS = "((far_)?downstream_)?flow_(change|ratio|excess)|queue_share|front_sha
 def alarm_trees(
     corridors: Sequence[LoggedCorridor], onset_scores: Sequence[NDArray], start: list[Tree], count: int
 ) -> list[Tree]:
-    """Add `count` trees to those of `start`. `onset_scores` are those that hindsight gives each corridor's onsets."""
+    """Add `count` trees to those of `start`. `onset_scores` are those that hindsight gives each corridor's onsets.
+
+    Only corridors of full weight are used. Simulated queues show at once, and make the alarm later on real roads.
+    """
+    examples = (
+        example
+        for corridor, score in zip(corridors, onset_scores, strict=True)
+        if corridor.weight >= 1
+        for layout in _layouts(corridor)
+        for example in _examples(corridor, score, *layout)
+    )
     tables, groups = list[pd.DataFrame](), list[pd.DataFrame]()
-    for corridor, score in zip(corridors, onset_scores, strict=True):
-        for table, group in _examples(corridor, score):
-            first_row = sum(map(len, tables))
-            groups.append(group.assign(row=group["row"] + first_row, copy=len(tables)))
-            tables.append(table)
+    for table, group in examples:
+        groups.append(group.assign(row=group["row"] + sum(map(len, tables)), copy=len(tables)))
+        tables.append(table)
+    if all(group.empty for group in groups):
+        return start
     features = pd.concat(tables, ignore_index=True)
     members = pd.concat(groups, ignore_index=True)
-    if members.empty:
-        return start
     group = members.groupby(["copy", "onset", "deadline"]).ngroup().to_numpy()
     false = features.pop("false").to_numpy()
     loss = partial(gradients, false, group, members["row"].to_numpy(), members["weight"].to_numpy())
@@ -64,9 +75,32 @@ def gradients(false: NDArray, group: NDArray, row: NDArray, weight: NDArray, sco
     return slope, curvature + np.bincount(row, pull * (found * (1 - found) + _LEAST_CURVATURE), len(score))
 
 
-def _examples(corridor: LoggedCorridor, onset_score: NDArray) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+def _layouts(corridor: LoggedCorridor) -> Iterator[tuple[Grid, NDArray, float]]:
+    """Yield the corridor's readings, each station's row in them and their weight: as they are, and joined in pairs.
+
+    The pairs imitate a road with longer segments, on which a queue shows later and more faintly.
+    """
+    grid = alarm_readings(corridor.road.grid)
+    stations = np.arange(grid.shape[0])
+    yield grid, stations, 1.0
+    for row in stations // 2, (stations + 1) // 2:
+        first = np.flatnonzero(np.diff(row, prepend=-1))
+        last = np.append(first[1:], len(row)) - 1
+        length = np.add.reduceat(grid.length_mi, first)
+        values = {name: cells[last] for name, cells in grid.values.items()}
+        if "speed" in values:
+            hours = np.add.reduceat(grid.length_mi[:, None, None] / grid.values["speed"].clip(1), first)
+            values["speed"] = (length[:, None, None] / hours).astype(np.float32)
+        postmile = grid.travel * (grid.starts_mi[first] + grid.ends_mi[last]) / 2
+        table = grid.stations.iloc[last].assign(length_mi=length, postmile=postmile).reset_index(drop=True)
+        yield replace(grid, stations=table, values=values), row, _JOINED_WEIGHT
+
+
+def _examples(
+    corridor: LoggedCorridor, onset_score: NDArray, grid: Grid, row: NDArray, layout_weight: float
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
     """Yield copies of the cells' features with their `false` weights, and the rows of each onset by each deadline."""
-    grid, onsets = corridor.road.grid, corridor.onsets
+    onsets = corridor.onsets.assign(station=row[corridor.onsets["station"]])
     road, usual = usual_diagram(grid, measure_usual(grid, corridor.options.bridge_mi))
     cells = sudden_cells(road)
     cells = cells[corridor.is_logged(cells["time"])].reset_index(drop=True)
@@ -88,5 +122,5 @@ def _examples(corridor: LoggedCorridor, onset_score: NDArray) -> Iterator[tuple[
     false = ~explained[cells["station"], cells["time"]] & ~cells.index.isin(members["row"])
     features = alarm_features(road, usual, cells)
     for names, share in _BLANKS.items():
-        weight = corridor.weight * share
+        weight = layout_weight * share
         yield hide(features, names).assign(false=weight * false), members.assign(weight=weight / len(DEADLINES_MIN))

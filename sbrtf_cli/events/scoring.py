@@ -44,8 +44,7 @@ def score_queues(
     An onset that is marked `alarmed` has a listed queue, whatever its score.
     """
     onsets = onsets.assign(alarmed=onsets.get("alarmed", False))
-    plausible = onsets[(onsets["score"] >= min(_LEAST_ONSET_SCORE, options.min_score)) | onsets["alarmed"]]
-    assigned = grow_queues(road, recurrence, plausible, options)
+    assigned = grow_queues(road, recurrence, plausible(onsets, options), options)
     cells = measure_cells(road, recurrence, assigned, 0, options)
     sudden = _scored(road, cells, onsets, weights, options)
     released = cells[~cells["queue"].map(sudden["listed"]).astype(bool)]
@@ -58,10 +57,18 @@ def score_queues(
     return pd.concat([queues, sudden[~sudden["listed"]]]), pd.concat([cells, released], ignore_index=True)
 
 
-def onsets_in(queue_cells: pd.DataFrame, onsets: pd.DataFrame) -> pd.DataFrame:
-    """Return the onsets that lie in a queue, or one interval before it, with their `queue`."""
-    cells = queue_cells[["queue", "station", "time"]]
-    return onsets.merge(pd.concat([cells, cells.assign(time=cells["time"] - 1)]).drop_duplicates(["station", "time"]))
+def plausible(onsets: pd.DataFrame, options: EventOptions) -> pd.DataFrame:
+    """Return the onsets that grow a queue."""
+    return onsets[(onsets["score"] >= min(_LEAST_ONSET_SCORE, options.min_score)) | onsets["alarmed"]]
+
+
+def queues_of(onsets: pd.DataFrame, cells: pd.DataFrame) -> list[int]:
+    """Return for each of a few onsets the queue that has its cell, or else the next at its station, or NO_QUEUE."""
+    queue, station, time = (cells[name].to_numpy() for name in ("queue", "station", "time"))
+    return [
+        next((number for step in (0, 1) for number in queue[(station == row) & (time == first + step)]), NO_QUEUE)
+        for row, first in zip(onsets["station"], onsets["time"], strict=True)
+    ]
 
 
 def _best_onset(road: TimeSpace, cells: pd.DataFrame, onsets: pd.DataFrame) -> NDArray:
@@ -92,5 +99,5 @@ def _scored(
     slight = (delay < options.min_delay_veh_h) | (slowdown < options.min_peak_slowdown)
     listed = ((score >= options.min_score) | (excess >= options.min_excess)) & ~slight
     if onsets["alarmed"].any():
-        listed |= queues.index.isin(onsets_in(cells, onsets[onsets["alarmed"]])["queue"])
+        listed |= queues.index.isin(queues_of(onsets[onsets["alarmed"]], cells))
     return queues.assign(score=score, listed=listed)

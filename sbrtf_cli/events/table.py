@@ -1,15 +1,29 @@
 """Build the output tables of events and of their cells."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from sbrtf_cli.events.timespace import TimeSpace
+from sbrtf_cli.tensors.grid import Grid
 
 SEVERITIES = ("minor", "moderate", "major", "severe")
 _SEVERITY_VEH_H = (10, 100, 1000)
 _SEVERITY_MILE_HOURS = (0.25, 2.5, 25)  # used instead of delay where flow or speed is absent
+
+
+def event_ids(grid: Grid, queues: pd.DataFrame) -> pd.Series:
+    """Name each queue by its corridor, start and head. Of two that share these, the second gets a number."""
+    starts = grid.times[queues["first"]].strftime("%Y%m%d-%H%M")
+    heads = grid.stations["station"].to_numpy(str)[queues["head"]]
+    names = [f"{grid.corridor}-{start}-{head}" for start, head in zip(starts, heads, strict=True)]
+    seen: Counter[str] = Counter()
+    for place, name in enumerate(names):
+        seen[name] += 1
+        names[place] = name if seen[name] == 1 else f"{name}-{seen[name]}"
+    return pd.Series(names, queues.index, str)
 
 
 def event_tables(
@@ -21,9 +35,7 @@ def event_tables(
     ids, postmiles = grid.stations["station"].to_numpy(str), grid.stations["postmile"].to_numpy(float)
     start = pd.Series(grid.times[queues["first"]], queues.index)
     head_station = pd.Series(ids[queues["head"]], queues.index, str)
-    name = f"{grid.corridor}-" + start.dt.strftime("%Y%m%d-%H%M").astype(str) + "-" + head_station
-    repeat = name.groupby(name).cumcount()  # two queues can share a start and a head
-    name = name.where(repeat == 0, name + "-" + (repeat + 1).astype(str))
+    name = event_ids(grid, queues)
     rounded = {
         "max_queue_mi": 2,
         "queued_mi": 2,

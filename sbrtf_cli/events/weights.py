@@ -71,12 +71,12 @@ def logistic(log_odds: NDArray) -> NDArray:
 def add_trees(trees: list[Tree], features: pd.DataFrame) -> NDArray[np.float64]:
     """Sum the trees' values for each row."""
     total = np.zeros(len(features))
+    names, values = features.columns.tolist(), features.to_numpy(np.float32)
     try:
         if len(features) <= _FEW_ROWS:
-            names = features.columns.tolist()
-            rows = (dict(zip(names, row, strict=True)) for row in features.to_numpy(np.float32))
+            rows = (dict(zip(names, row, strict=True)) for row in values)
             return np.array([sum((_leaf(tree, row) for tree in trees), np.float64(0)) for row in rows], np.float64)
-        columns = {name: np.ascontiguousarray(column, np.float32) for name, column in features.items()}
+        columns = dict(zip(names, np.ascontiguousarray(values.T), strict=True))
         for tree in trees:
             total += _value(tree, columns)
     except KeyError as error:

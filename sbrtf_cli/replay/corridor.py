@@ -12,7 +12,7 @@ from sbrtf_cli.alarm.outcomes import StoredLog, explained_cells, minutes_to_alar
 from sbrtf_cli.alarm.threshold import raised
 from sbrtf_cli.alarm.usual import usual_diagram
 from sbrtf_cli.errors import SbrtfError
-from sbrtf_cli.events.live import find_live_events
+from sbrtf_cli.events.live import new_event_ids
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.matching.log import split_log
 from sbrtf_cli.matching.run_logs import CorridorLog
@@ -105,21 +105,19 @@ def _alarms(
         for time in alarms["timestamp"].unique() if allowance == setup.update.false_alarms_per_week else ():
             now = alarms["timestamp"] == time
             recent = alarms.assign(new=now)[alarms["timestamp"].between(time - SETTLING, time)]
-            ids = _event_ids(stored, time, recent, model, setup.detection)
-            alarms.loc[now, "event_id"] = alarms["station"][now].map(ids)
+            alarms.loc[now, "event_id"] = _event_ids(stored, time, recent, model, setup.detection)
         yield alarms.drop(columns="new").assign(allowance=allowance)
 
 
 def _event_ids(
     stored: Grid, time: pd.Timestamp, alarms: pd.DataFrame, model: AlarmModel, settings: Settings
-) -> dict[str, str]:
-    """Return by station the events of the new alarms, as they stood when the interval from this time had been read."""
+) -> pd.Series:
+    """Return the ids of the new alarms' events, as they stood when the interval from this time had been read."""
     known = ((stored.times > time - _SEARCHED) & (stored.times <= time)).reshape(stored.shape[1:])
     grid = replace(stored, values={name: np.where(known, cells, np.nan) for name, cells in stored.values.items()})
     road, usual = usual_diagram(grid, model.arrays)
     recurrence = QueueRecurrence.of(road, settings.events.bridge_mi, usual)
-    events, _ = find_live_events(road, recurrence, alarms, settings.events, settings.weights)
-    return dict(events.loc[events["alarming"], ["head_station", "event_id"]].to_numpy())
+    return new_event_ids(road, recurrence, alarms, settings.events, settings.weights)
 
 
 def _judged(

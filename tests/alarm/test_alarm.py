@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from events.street import GONE, MONDAY, NOON, crash, plant, street
+from events.diagrams import diagram, recurrence
+from events.street import GONE, MONDAY, NOON, PLAIN, crash, plant, street
 from sbrtf_cli.alarm import threshold
 from sbrtf_cli.alarm.model import AlarmModel
 from sbrtf_cli.alarm.outcomes import StoredLog, explained_cells, minutes_to_alarm
 from sbrtf_cli.calibrate.alarm import gradients
+from sbrtf_cli.events import live
 from sbrtf_cli.matching.run_logs import NO_LOG, CorridorLog
 from sbrtf_cli.settings import load_settings
 
@@ -144,6 +146,8 @@ def test_a_station_that_often_looks_blocked_must_look_more_so(model):
         blocked(window, 7, day, first=20 * day + 15)
     noisy, grid = AlarmModel.fit(window, UNLOGGED, SETTINGS), blocked(street(days=1))
     assert noisy.score(grid, TREES, 0)["score"].max() < model.score(grid, TREES, 0)["score"].max() - 1
+    logged = AlarmModel.fit(window, log_of(*(record(7, day, 20 * day + 15) for day in range(14))), SETTINGS)
+    assert logged.arrays["offset"][7] > -0.1
 
 
 def test_a_record_explains_alarms_upstream_and_around_its_time_and_finds_the_first_close_to_it():
@@ -163,6 +167,21 @@ def test_a_windows_log_holds_nothing_from_after_it():
     records = pd.DataFrame([record(5, day) for day in range(14)])
     log = StoredLog(records, {"CHP": pd.date_range(MONDAY, periods=14)}).of("SR1-N", MONDAY + pd.Timedelta(days=6))
     assert len(log.records) == len(log.days) == 6
+
+
+def test_of_two_queues_with_one_start_and_head_only_the_alarms_own_is_marked(monkeypatch):
+    grid = crash(crash(street(days=1), slice(6, 8), day=0), slice(0, 2), day=0)
+    road, listing = diagram(grid), live.list_queues
+
+    def with_one_head(*arguments):
+        queues, cells = listing(*arguments)
+        return queues.assign(head=7), cells
+
+    monkeypatch.setattr(live, "list_queues", with_one_head)
+    alarm = pd.DataFrame({"station": ["s7"], "timestamp": grid.times[[NOON]], "score": 9.0, "new": True})
+    events, _ = live.find_live_events(road, recurrence(road), alarm, SETTINGS.events, PLAIN)
+    assert events[["tail_postmile", "alarming"]].to_numpy().tolist() == [[53, True], [50, False]]
+    assert events["event_id"].tolist() == ["SR1-N-20230403-1200-s7", "SR1-N-20230403-1200-s7-2"]
 
 
 def test_training_follows_the_slope_of_its_loss_which_asks_most_of_the_earliest_cell():
