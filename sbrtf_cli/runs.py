@@ -151,6 +151,11 @@ def find_runs(out: Path) -> list[Path]:
     return folders
 
 
+def last_day_of(info: dict[str, Any]) -> str:
+    """Return a run's last day. That of an `update` may be later than the last day of its expected.parquet."""
+    return info.get("update", {}).get("recent", {}).get("to") or info["data"]["to"]
+
+
 def read_info(folder: Path) -> dict[str, Any]:
     """Read a run's run.json, and refuse it if a later release wrote it."""
     try:

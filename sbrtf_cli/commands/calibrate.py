@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+from sbrtf_cli.commands.evaluate import FEWEST_FOR_GAP
 from sbrtf_cli.commands.options import (
     JsonOption,
     QuietOption,
@@ -68,6 +69,8 @@ def _show(summary: dict[str, Any], out: Path) -> None:
         "Brier score (0 is perfect)": "{brier:.3f}",
         f"Of the top {pinned:,}, began at an incident": "{top_pinned:,}",
     }
+    if min(summary[side]["events"] for side in ("before", "after")) < FEWEST_FOR_GAP:
+        del lines["Calibration gap (0 is perfect)"]
     rows = [(name, form.format(**summary["before"]), form.format(**summary["after"])) for name, form in lines.items()]
     print_line()
     print_table(("On days held out", "Before", "After"), rows)

@@ -127,7 +127,7 @@ def show(found: "Detection", out: Path) -> None:
             f"{counted(data['stations'], 'station')}, {data['observed_share']:.0%} observed"
         )
         if delay := run["delay"]:
-            reference = f"{round(delay['reference_mph'] * factor, 1):g} {'km/h' if metric else 'mph'}"
+            reference = f"{delay['reference_mph'] * factor:.0f} {'km/h' if metric else 'mph'}"
             print_line(
                 f"  {delay['total_veh_h']:,.0f} vehicle-hours of delay below {reference}, "
                 f"{delay['non_recurrent_share']:.0%} of it non-recurrent"

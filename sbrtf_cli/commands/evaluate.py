@@ -18,7 +18,7 @@ from sbrtf_cli.commands.options import (
 )
 from sbrtf_cli.commands.terminal import print_json, print_line, print_table, terminal_session
 
-_FEWEST_FOR_GAP = 50  # events; with under ten in each of its five groups, a calibration gap is mostly noise
+FEWEST_FOR_GAP = 50  # events; with under ten in each of its five groups, a calibration gap is mostly noise
 
 
 def _tolerance(flag: str, help: str) -> Any:
@@ -143,7 +143,7 @@ def _show_pinned(overall: dict[str, Any]) -> None:
         f"Pinned, with an event that begins at them: {pinned['detected']:,}, or {_percent(pinned['accuracy'])}. "
         f"Chance: {_percent(pinned['chance'])}."
     )
-    if (found := overall["calibration"]) and found["events"] >= _FEWEST_FOR_GAP:
+    if (found := overall["calibration"]) and found["events"] >= FEWEST_FOR_GAP:
         print_line(
             f"Events pinned: {found['observed']:.0%}, against {found['stated']:.0%} by incident_probability. "
             f"Calibration gap: {found['gap']:.2f}."

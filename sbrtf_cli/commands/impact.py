@@ -103,12 +103,13 @@ def _show(summary: dict[str, Any], out: Path) -> None:
     _show_reliability(summary["reliability"])
     several = len(summary["corridors"]) > 1
     trends = {name: each["trend"] for name, each in summary["corridors"].items() if each["trend"]}
-    for name, trend in trends.items():
-        _print_wrapped(f"{name}: " * several + wording.trend_sentence(trend, units))
-    if not trends:
-        print_line(wording.trend_sentence(None, units))
-    if summary["change"]:
+    if summary["change"]:  # it answers the same question as the trend, by another measure of delay
         _show_change(summary["change"], summary["change_on"])
+    elif trends:
+        for name, trend in trends.items():
+            _print_wrapped(f"{name}: " * several + wording.trend_sentence(trend, units))
+    else:
+        print_line(wording.trend_sentence(None, units))
     if summary["corrections"]:
         print_line(wording.corrections_sentence(summary["corrections"]))
     if has_delay:

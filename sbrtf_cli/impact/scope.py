@@ -11,7 +11,7 @@ from sbrtf_cli.impact.change import LEAST_DAYS
 from sbrtf_cli.impact.period import Period, read_day
 from sbrtf_cli.matching.corrections import Corrections
 from sbrtf_cli.output import read_parquet
-from sbrtf_cli.runs import find_runs, read_info
+from sbrtf_cli.runs import find_runs, last_day_of, read_info
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def _span(out: Path) -> tuple[pd.Timestamp, pd.Timestamp]:
     days = []
     for folder in find_runs(out):
         info = read_info(folder)
-        days += [info["data"]["from"], info.get("update", {}).get("recent", {}).get("to") or info["data"]["to"]]
+        days += [info["data"]["from"], last_day_of(info)]
         if "update" in info:
             days += list(read_parquet(folder / "events.parquet")["start"].nsmallest(1).dt.normalize())
     return min(map(pd.Timestamp, days)), max(map(pd.Timestamp, days))

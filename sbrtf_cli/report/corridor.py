@@ -107,9 +107,6 @@ def _described(run: Run, assessed: pd.DataFrame, evaluation: CorridorEvaluation 
     """
     assessed = assessed.reset_index(drop=True)
     events = run.events.set_index("event_id").loc[assessed["event_id"]].reset_index()
-    # Events of earlier releases, which `update` keeps beside newer ones, lack these.
-    events["queued_mi"] = events["queued_mi"].fillna(events["max_queue_mi"])
-    events["cut_off"] = events["cut_off"].astype("boolean").fillna(False).astype(bool)
     events["incident_probability"] = events.get("incident_probability", np.nan)
     noted = events.reindex(columns=["category", "description"]).astype("string").fillna("")
     nearby = (noted["category"] + ". " + noted["description"]).str.strip(". ")

@@ -24,7 +24,7 @@ from sbrtf_cli.report.geojson import features
 from sbrtf_cli.report.packing import pack_weeks
 from sbrtf_cli.report.tables import csv_tables
 from sbrtf_cli.report.templating import Context
-from sbrtf_cli.runs import find_runs, read_info, read_run
+from sbrtf_cli.runs import find_runs, last_day_of, read_info, read_run
 
 logger = logging.getLogger(__name__)
 
@@ -183,18 +183,13 @@ def _day(week: date | str | None, period: Period, infos: Sequence[dict[str, Any]
     if week is None:
         return None
     day = read_day(week)
-    span = min(info["data"]["from"] for info in infos), max(map(_last_day, infos))
+    span = min(info["data"]["from"] for info in infos), max(map(last_day_of, infos))
     first, last = period.within(*map(pd.Timestamp, span))
     if not first.to_period("W") <= day.to_period("W") <= last.to_period("W"):
         raise UsageError(
             f"The report has no week with {day:%Y-%m-%d} in it. Choose a day from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
         )
     return day
-
-
-def _last_day(info: dict[str, Any]) -> str:
-    """Return a run's last day. That of an `update` may be later than the last day of its expected.parquet."""
-    return info.get("update", {}).get("recent", {}).get("to") or info["data"]["to"]
 
 
 def _check_station(station: str | None, folders: Sequence[Path]) -> None:

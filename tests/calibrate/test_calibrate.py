@@ -72,6 +72,13 @@ def test_the_figures_after_come_from_days_that_the_fit_never_saw(site, tmp_path,
     assert seen == [{1, 2}, {0, 2}, {0, 1}, {0, 1, 2}]
 
 
+def test_no_calibration_gap_is_shown_from_few_events(site, sbrtf, tmp_path, monkeypatch):
+    arguments = "calibrate", site / "run", "--out", tmp_path / "c.json"
+    assert "Calibration gap" in sbrtf(*arguments).stdout
+    monkeypatch.setattr("sbrtf_cli.commands.calibrate.FEWEST_FOR_GAP", 1000)
+    assert "Calibration gap" not in sbrtf(*arguments).stdout
+
+
 def test_a_thin_log_is_refused_with_how_much_is_needed(site, sbrtf, tmp_path):
     result = sbrtf("calibrate", site / "run", "--out", tmp_path / "c.json", "--to", "2021-03-18", status=1)
     assert "too thin" in result.stderr

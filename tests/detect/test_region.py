@@ -35,7 +35,7 @@ def worst_event(result):
 def test_a_metric_road_is_printed_in_kilometres_and_its_files_keep_their_columns(run, tmp_path):
     result = run()
     assert worst_event(result)[3:5] == ["79.0", "6.0"] and 100 < int(worst_event(result)[6].strip("()")) < 108
-    assert all(words in result.stdout for words in ("below 96.6 km/h", "Km/h", "give --units metric"))
+    assert all(words in result.stdout for words in ("below 97 km/h", "Km/h", "give --units metric"))
     assert "head_postmile" in pd.read_csv(tmp_path / "A1-N/events.csv")
     assert ASSUMED in result.stderr
 
