@@ -10,7 +10,7 @@ from sbrtf_cli.tensors.grid import Grid
 QUIET_MIN = 20
 """A cell raises no alarm if another near it passed the threshold so few minutes before."""
 _AHEAD_MI, _BEHIND_MI = 3, 1  # that other cell may lie so far downstream, since queues grow backwards, or upstream
-LEAST_THRESHOLD = -4.0  # log-odds: a quiet road does not spend its allowance on a probability of one in fifty
+LEAST_THRESHOLD = -6.0  # log-odds: a quiet road does not spend its allowance on a probability under one in 400
 
 
 def quiet_intervals(grid: Grid) -> int:
