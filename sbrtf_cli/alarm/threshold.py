@@ -17,10 +17,11 @@ def quiet_intervals(grid: Grid) -> int:
     return max(QUIET_MIN // grid.interval_min, 1)
 
 
-def is_near(grid: Grid, station: NDArray, other: NDArray) -> NDArray[np.bool_]:
-    """Return whether trouble at the `other` station would account for trouble at this one."""
+def is_near(grid: Grid, station: NDArray, other: NDArray, at_once: NDArray) -> NDArray[np.bool_]:
+    """Return whether trouble at the `other` station, earlier or `at_once`, would account for trouble at this one."""
     starts, ends = grid.starts_mi, grid.ends_mi
-    return (starts[other] - ends[station] <= _AHEAD_MI) & (starts[station] - ends[other] <= _BEHIND_MI)
+    behind_mi = np.where(at_once, _AHEAD_MI, _BEHIND_MI)
+    return (starts[other] - ends[station] <= _AHEAD_MI) & (starts[station] - ends[other] <= behind_mi)
 
 
 def highest_nearby(grid: Grid, cells: pd.DataFrame) -> NDArray:
@@ -35,7 +36,7 @@ def highest_nearby(grid: Grid, cells: pd.DataFrame) -> NDArray:
     other = order[place]
     wins_tie = (score[other] == score[cell]) & (station[other] > station[cell])
     precedes = (time[other] < time[cell]) | (score[other] > score[cell]) | wins_tie
-    counted = precedes & is_near(grid, station[cell], station[other])
+    counted = precedes & is_near(grid, station[cell], station[other], time[other] == time[cell])
     highest = np.full(len(cells), -np.inf)
     np.maximum.at(highest, cell[counted], score[other[counted]])
     return highest

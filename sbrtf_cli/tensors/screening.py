@@ -35,6 +35,7 @@ _CACHED_CELLS = 100_000  # a block this large stays in the processor's cache
 
 _ALL_ZERO_MIN = 30
 _COARSE_READINGS, _COARSE_WINDOW = 9, 11  # so many multiples of ten come by chance once in 20 million windows
+_ROUNDING_SEEN_MIN = 22 * 60  # well within the day before, which is all that a live reading is read with
 
 
 def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
@@ -61,11 +62,12 @@ def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
 
 
 def screen_on_arrival(grid: Grid) -> Grid:
-    """Return the grid with the readings blank that their own interval shows to be faulty. No later one is used."""
+    """Return the grid with the readings blank that are seen to be faulty as they arrive. No later one is used."""
     values, flow, speed, occupancy = _by_time(grid)
     stopped, empty, slow = _traffic_states(flow, speed, occupancy)
     standstill = stopped & centred_maximum(slow.T, 3).T
-    return _blanked(grid, values, standstill, _impossible(grid, flow, speed, occupancy) | stopped & ~standstill | empty)
+    impossible = _impossible(grid, flow, speed, occupancy) | stopped & ~standstill
+    return _blanked(grid, values, standstill, impossible | empty | _coarse_so_far(flow, grid.interval_min))
 
 
 def _by_time(grid: Grid) -> tuple[dict[str, NDArray], NDArray, NDArray, NDArray]:
@@ -192,7 +194,7 @@ def _steady(cells: NDArray, jitter: float, readings: int) -> Mask:
 
 def _coarse(flow: NDArray) -> Mask:
     """Mark spells of flows in multiples of ten, which come from scaling up one 30-second sample to five minutes."""
-    tens = (flow > 0) & (np.rint(flow / 10) * 10 == flow)
+    tens = _in_tens(flow)
     # A station whose flows are mostly multiples of ten rounds them, which is no fault.
     tens &= tens.sum(axis=1, keepdims=True) < (flow > 0).sum(axis=1, keepdims=True) / 2
     count = tens.astype(np.uint8)
@@ -201,6 +203,24 @@ def _coarse(flow: NDArray) -> Mask:
         count[:, :-step] += tens[:, step:]
     dense = count >= _COARSE_READINGS
     return dense | (tens | np.isnan(flow)) & centred_maximum(dense, _COARSE_WINDOW)
+
+
+def _coarse_so_far(flow: NDArray, interval_min: int) -> Mask:
+    """Mark the readings that end a spell as `_coarse` finds them, by the flows up to each alone."""
+
+    def of_last(mask: Mask, readings: int) -> NDArray:
+        count = mask.cumsum(axis=1, dtype=np.int32)
+        count[:, readings:] -= count[:, :-readings].copy()
+        return count
+
+    tens = _in_tens(flow)
+    dense = of_last(tens, _COARSE_WINDOW) >= _COARSE_READINGS
+    day = _ROUNDING_SEEN_MIN // interval_min
+    return dense & (2 * of_last(tens, day) < of_last(flow > 0, day)) if dense.any() else dense
+
+
+def _in_tens(flow: NDArray) -> Mask:
+    return (flow > 0) & (np.rint(flow / 10) * 10 == flow)
 
 
 def _near_slow_traffic(stopped: Mask, slow: Mask) -> Mask:

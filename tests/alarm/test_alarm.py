@@ -108,6 +108,21 @@ def test_a_second_alarm_needs_twenty_minutes_or_three_miles_upstream_or_one_down
     assert threshold.raised(cells, 1.5).index.tolist() == [1]
 
 
+def test_of_cells_three_miles_apart_in_one_interval_only_the_highest_raises_an_alarm():
+    cells = pd.DataFrame({"station": [3, 10, 18], "time": 0, "score": [2.0, 1.0, 1.0]})
+    cells["highest_nearby"] = threshold.highest_nearby(street(stations=20, days=1), cells)
+    assert threshold.raised(cells, 0).index.tolist() == [0, 2]
+
+
+def test_flows_that_turn_coarse_raise_no_alarm_unless_the_station_always_rounds_them(model):
+    grid = blocked(street(days=1, noise=0.02))
+    flow = grid.values["flow"]
+    flow[..., NOON - 9 :] = flow[..., NOON - 9 :].round(-1)
+    assert alarms(model, grid) == []
+    flow[:] = flow.round(-1)
+    assert alarms(model, grid) == [[7, NOON]]
+
+
 def test_the_rates_are_the_false_alarms_that_each_threshold_would_raise():
     rng = np.random.default_rng(0)
     cells = pd.DataFrame({"station": rng.integers(12, size=150), "time": rng.integers(288, size=150)}).drop_duplicates()

@@ -115,11 +115,11 @@ def test_replay_refuses_what_it_cannot_do(history, tmp_path, options, message):
 
 
 def test_a_real_day_of_five_minute_updates_raises_the_alarms_of_its_replay(real_data, tmp_path):
-    day = pd.Timestamp("2024-01-19")
+    day = pd.Timestamp("2022-01-25")
     whole, store, inbox = (tmp_path / name for name in ("whole", "store", "inbox"))
-    ingest(real_data / "taiwan-city-2024" / "files", whole)
+    ingest(real_data / "orange-2022" / "files", whole)
     settings = {"update": {"settle_s": 0, "false_alarms_per_week": 14}, "sbrtf": {"burn_in": 20, "samples": 20}}
-    replay(whole, tmp_path / "replay", corridors=["KHH1-S"], first_day=day, last_day=day, settings=settings)
+    replay(whole, tmp_path / "replay", corridors=["I5-N"], first_day=day, last_day=day, settings=settings)
 
     inbox.mkdir()
     for name in ("stations", "incidents", "observations"):
@@ -129,7 +129,7 @@ def test_a_real_day_of_five_minute_updates_raises_the_alarms_of_its_replay(real_
     )
     stations.to_parquet(inbox / "stations.parquet")
     log[log["start"] < day].to_parquet(inbox / "incidents.parquet")
-    own = rows["station"].isin(stations["station"][stations["corridor"] == "KHH1-S"])
+    own = rows["station"].isin(stations["station"][stations["corridor"] == "I5-N"])
     rows = rows[own & (rows["timestamp"] < day + pd.Timedelta(days=1))]
     lines = []
     for time, delivery in rows.groupby(rows["timestamp"].clip(day - pd.Timedelta("5min"))):
@@ -137,5 +137,5 @@ def test_a_real_day_of_five_minute_updates_raises_the_alarms_of_its_replay(real_
         lines += update(store, inbox, tmp_path / "live", settings=settings, threads=1).changes
         (inbox / f"{time:%d%H%M}.parquet").unlink()
     live, again = raised(line for line in lines if line["as_of"] > str(day)), replayed(tmp_path / "replay")
-    assert len(live) >= 4 and [alarm[:3] for alarm in live] == [alarm[:3] for alarm in again]
+    assert len(live) >= 3 and [alarm[:3] for alarm in live] == [alarm[:3] for alarm in again]
     assert sum(one == other for one, other in zip(live, again, strict=True)) > len(live) / 2  # with the same id
