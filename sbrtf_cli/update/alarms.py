@@ -16,6 +16,7 @@ MODEL, ALARMS = "alarm", "alarms"
 NO_ALARMS = pd.DataFrame({"station": [], "timestamp": [], "score": [], "new": []}).astype(
     {"station": "string", "timestamp": "M8[ms]", "new": bool}
 )
+_CELL = ["station", "timestamp"]
 _QUIET = pd.Timedelta(minutes=QUIET_MIN)
 
 
@@ -29,7 +30,8 @@ def recent_alarms(
 ) -> tuple[CorridorState, pd.DataFrame]:
     """Return the state, and the last hour's alarms as `station`, `timestamp` and `score`.
 
-    Those that the readings at the `changed` times raise are `new`. A late or corrected reading repeats none.
+    Those that the readings at the `changed` times raise are `new`. A late or corrected reading repeats none, and an
+    alarm is dropped if its reading no longer shows a fall.
     """
     since = pd.Timestamp(str(state.as_of)) - SETTLING
     earlier = state.table(ALARMS) if state.has(ALARMS) else NO_ALARMS
@@ -38,13 +40,16 @@ def recent_alarms(
     if not len(due):
         return state, earlier
     cells = _model(state).score(stored, setup.detection.weights.alarm, due[0])
-    if cells.empty:
+    corrected = earlier["timestamp"] >= stored.times[due[0]]
+    if cells.empty and not corrected.any():
         return state, earlier
-    alarms = named(stored, raised(cells, alarm_threshold(state, setup)))
-    alarms = alarms[~_repeats(stored, alarms, earlier)]
-    if alarms.empty:
+    sudden = named(stored, cells).set_index(_CELL).index
+    standing = earlier[~corrected | earlier.set_index(_CELL).index.isin(sudden)]
+    new = named(stored, raised(cells, alarm_threshold(state, setup)))
+    new = new[~_repeats(stored, new, standing)]
+    if new.empty and len(standing) == len(earlier):
         return state, earlier
-    alarms = pd.concat([earlier, alarms], ignore_index=True)
+    alarms = pd.concat([standing, new], ignore_index=True)
     return state.with_table(ALARMS, alarms.assign(new=False)), alarms
 
 

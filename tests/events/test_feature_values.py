@@ -99,6 +99,7 @@ def of_queues(road, recurrence):
 
 def of_alarms(road, _):
     places = {"blockage": (5, 131), "in_rush_hour": (6, RUSH + 7), "at_the_edge": (9, 60), "after_a_gap": (4, 128)}
+    places["at_a_usual_front"] = 7, RUSH + 3
     station, interval = np.array(list(places.values())).T
     cells = pd.DataFrame({"station": station, "time": DAY * 288 + interval}, index=list(places))
     return alarm_features(*usual_diagram(road.grid, measure_usual(road.grid, OPTIONS["bridge_mi"])), cells).T

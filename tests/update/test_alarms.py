@@ -35,7 +35,7 @@ def test_an_alarm_lists_a_queue_that_nothing_else_would_until_its_full_score_is_
 
 def test_a_late_reading_raises_its_alarm_late_and_a_corrected_one_does_not_repeat_it(site):
     rows = readings(at(9, "08:00"), at(9, "08:10"), CRASH)
-    queue = rows["station"].isin(["s2", "s3"])
+    queue = rows["station"] > "s1"
     for number, part in enumerate([rows[~queue], rows[queue], rows.assign(speed_mph=rows["speed_mph"] - 1)]):
         part.to_csv(site.inbox / f"part{number}.csv", index=False)
         assert len(raised(site.update().changes)) == (number == 1)
