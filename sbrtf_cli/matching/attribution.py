@@ -4,6 +4,7 @@ A pair's odds are those that the traffic gives for an incident, which include th
 for the record's lag, its side of the head, its category and its duration.
 """
 
+from collections.abc import Collection
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.matching.log import split_log
-from sbrtf_cli.matching.pinning import pinned_pairs
+from sbrtf_cli.matching.pinning import EARLIEST_MIN, pinned_pairs
 from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.matching.windows import minutes_into, touching_pairs
 from sbrtf_cli.tensors.grid import Grid
@@ -25,6 +26,7 @@ _BEYOND_SCALE_MI, _BEHIND_SCALE_MI = 0.7, 0.4
 _CATEGORY_LOG_ODDS = {"collision": 0.0, "congestion": -5.0}
 _OTHER_CATEGORY_LOG_ODDS = -1.0
 _USUAL_DURATION_MIN = 20  # the odds grow with the root of the duration, within a factor of three of this
+_EARLY = pd.Timedelta(minutes=EARLIEST_MIN)  # a spell's start is as rough as an incident's
 _OFF_MAINLINE = r"\b(?:(?:on|off)?[ -]?ramp|connector|shoulder|shldr)s?\b"
 _RUNNING_LANE = r"\d|\b(?:all|full|lanes?)\b"
 
@@ -72,18 +74,21 @@ def log_odds(probability: NDArray) -> NDArray:
     return np.log(known / (1 - known))
 
 
-def attribute(grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, incidents: pd.DataFrame) -> pd.DataFrame:
+def attribute(
+    grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, incidents: pd.DataFrame, excluded: Collection[int] = ()
+) -> pd.DataFrame:
     """Return for each event the row of the `incident` that began it, or −1, and that cause's `probability`.
 
     `incidents` come from `merge_repeats`, and any of an incident's records can tie it to an event. An incident begins
-    one event at most. An event has none unless its records together are likelier than not to have begun it.
+    one event at most. An event has none unless its records together are likelier than not to have begun it. The
+    rows in `excluded` begin none.
     """
     if incidents.empty:
         return pd.DataFrame({"incident": -1, "probability": np.nan}, pd.RangeIndex(len(events)))
     pairs = pinned_pairs(grid, events, cells, incidents, Tolerances())
     pairs = pairs.assign(incident=incidents["first_record"].to_numpy()[pairs["record"]])
     touching = touching_pairs(grid, events, cells, incidents, Tolerances())
-    pairs = pairs.merge(touching.rename(columns={"record": "incident"}))
+    pairs = pairs[~pairs["incident"].isin(excluded)].merge(touching.rename(columns={"record": "incident"}))
     event = events.iloc[pairs["event"]]
     record = incidents.iloc[pairs["record"]].assign(
         **{name: incidents[name].to_numpy()[pairs["incident"]] for name in ("category", "duration_min")}
@@ -128,6 +133,21 @@ def attribute_closures(grid: Grid, events: pd.DataFrame, cells: pd.DataFrame, cl
     pairs = pairs[blockage[pairs["event"]] | _closes_mainline(closures)[pairs["record"]]]
     pairs = pairs.sort_values("lag_min", key=abs, kind="stable").drop_duplicates("event")
     chosen[pairs["event"]] = pairs["record"]
+    return chosen
+
+
+def attribute_conditions(events: pd.DataFrame, conditions: pd.DataFrame) -> NDArray:
+    """Return for each event the row of the shortest spell of weather or special event that it lies in, or −1.
+
+    It must begin during the spell or just before, or spend half of its time in it.
+    """
+    chosen = np.full(len(events), -1)
+    start, end = events["start"], events["end"]
+    for row in np.argsort(-conditions["duration_min"].to_numpy(float), kind="stable"):
+        first = conditions["start"].iloc[row]
+        last = first + pd.Timedelta(minutes=conditions["duration_min"].iloc[row])
+        shared = end.where(end < last, last) - start.where(start > first, first)
+        chosen[(shared > pd.Timedelta(0)) & ((start >= first - _EARLY) | (shared >= (end - start) / 2))] = row
     return chosen
 
 
