@@ -36,10 +36,10 @@ docs: .venv/.installed-dev
 	$(BIN)/python docs/generate.py
 
 bench: .venv/.installed-dev
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(PARTS) $(if $(ROADS),--roads "$(ROADS)")
 
 weights: .venv/.installed-dev
-	$(BIN)/python -m benchmarks.weights
+	$(BIN)/python -m benchmarks.weights --roads "$(or $(ROADS),$(error Name a folder of roads: make weights ROADS=DIR))"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

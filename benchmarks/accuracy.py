@@ -1,37 +1,29 @@
 """The event figures of docs/accuracy.md. Each real road is scored with weights that never saw it."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks.corridors import HELD_OUT_SEEDS, simulated_store
-from benchmarks.real_roads import CITY, LOGGED, RURAL, UNLOGGED, large_queues, real_store, rush_hour, yardstick
+from benchmarks.queues import large_queues, rush_hour
+from benchmarks.real_roads import Road
+from benchmarks.skill import skill
 from benchmarks.weights import without
 from sbrtf_cli.calibrate.job import calibrate_from
 from sbrtf_cli.detect.job import detect
+from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.evaluate import Log
 from sbrtf_cli.events.weights import read_weights
 from sbrtf_cli.runs import find_runs, read_run
 from sbrtf_cli.simulate import score_against_truth
 
-DETECTORS = {"field": {}, "median": {"settings": {"method": "median"}}}
 WEEKS = {"light": 48, "heavy": 16}
-FEBRUARY = "--from", "2024-02-01"
 
 
-def detect_real(scratch: Path, data: str, name: str = "run", **options: object) -> Path:
-    folder = real_store(scratch, data)
-    detect(
-        folder / "store", folder / name, **{"calibration": without(scratch, data) if data in LOGGED else None} | options
-    )
-    return folder / name
-
-
-def in_words(score: dict) -> str:
-    rates = "found {found}, chance {chance}, skill {skill} ± {error}"
-    events = "{reported} events, calibration {calibration}".format(**score)
-    return f"{rates.format(**score)}; pinned: {rates.format(**score['pinned'])}; {events}"
+def skill_rows(name: str, scores: dict[str, dict[str, float]]) -> Iterator[dict]:
+    return ({"name": f"{name}, {part}", "value": figures} for part, figures in scores.items())
 
 
 def against_truth(folder: Path, **options: object) -> str:
@@ -55,33 +47,39 @@ def agreement(one: pd.DataFrame, other: pd.DataFrame) -> float:
     return one.merge(other[["station", "timestamp"]])["event_id"].nunique() / one["event_id"].nunique()
 
 
-def _calibrated_on_january(scratch: Path, data: str, run: Path) -> Iterator[dict]:
-    file = scratch / f"january-{data}.json"
-    fitted = calibrate_from(read_weights(without(scratch, data)), run, file, last_day="2024-01-31")["fitted"]
-    yield {"name": "  February", "value": in_words(yardstick(data, run, *FEBRUARY))}
-    again = detect_real(scratch, data, "calibrated", calibration=file)
-    yield {"name": f"  February, with January's {fitted}", "value": in_words(yardstick(data, again, *FEBRUARY))}
+def _calibrated_on_first_half(road: Road, log: Log, run: Path, weights: Path) -> Iterator[dict]:
+    """Score the second half of the logged days, before and after calibrating on the first."""
+    file = road.folder / "first-half.json"
+    middle = log.days[len(log.days) // 2]
+    try:
+        fitted = calibrate_from(read_weights(weights), run, file, last_day=middle - pd.Timedelta(days=1))["fitted"]
+    except SbrtfError as error:
+        yield {"name": "  not calibrated", "value": error}
+        return
+    yield from skill_rows("  second half", skill(run, log, middle))
+    again = road.detect("calibrated", calibration=file)
+    yield from skill_rows(f"  with the first half's {fitted}", skill(again, log, middle))
+
+
+def measure_real(roads: Sequence[Road]) -> Iterator[dict]:
+    for road in roads:
+        weights = without(road, roads)
+        run = road.detect("field", calibration=weights)
+        yield {"name": f"{road.name}, daily queues", "value": rush_hour(run)}
+        yield {"name": "  large queues", "value": large_queues(run)}
+        if not road.log:
+            continue
+        yield from skill_rows("  field", skill(run, road.log))
+        median = road.detect("median", {"method": "median"}, calibration=weights)
+        yield from skill_rows("  median", skill(median, road.log))
+        seeds = run, road.detect(settings={"seed": 1}, calibration=weights)
+        for name, count in ("the top 50", 50), ("all events", sys.maxsize):
+            shared = agreement(*(top_cells(each, count) for each in seeds))
+            yield {"name": f"  two seeds agree on {name}", "value": shared}
+        yield from _calibrated_on_first_half(road, road.log, run, weights)
 
 
 def measure(scratch: Path) -> Iterator[dict]:
-    for data in LOGGED:
-        runs = {name: detect_real(scratch, data, name, **options) for name, options in DETECTORS.items()}
-        for name, run in runs.items():
-            yield {"name": f"{data}, {name}", "value": in_words(yardstick(data, run))}
-        yield {"name": "  rush hour", "value": rush_hour(runs["field"])}
-        yield {"name": "  large queues", "value": large_queues(runs["field"])}
-        seeds = runs["field"], detect_real(scratch, data, settings={"seed": 1})
-        for name, count in ("the top 50", 50), ("all events", sys.maxsize):
-            yield {
-                "name": f"  two seeds agree on {name}",
-                "value": agreement(*(top_cells(run, count) for run in seeds)),
-            }
-        if data in (CITY, RURAL):
-            yield from _calibrated_on_january(scratch, data, runs["field"])
-    for data in UNLOGGED:
-        run = detect_real(scratch, data, "field")
-        yield {"name": f"{data}, rush hour", "value": rush_hour(run)}
-        yield {"name": "  large queues", "value": large_queues(run)}
     for congestion, weeks in WEEKS.items():
         for seed in HELD_OUT_SEEDS:
             folder = simulated_store(scratch, weeks=weeks, seed=seed, congestion=congestion)

@@ -1,16 +1,18 @@
-"""How much the feed says when a real road's last two weeks are delivered to `update` a day at a time."""
+"""How much the feed says when a road's last two weeks are delivered to `update` a day at a time."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.real_roads import CITY, ORANGE, real_store
+from benchmarks.corridors import simulated_store
+from benchmarks.real_roads import Road
 from sbrtf_cli.store import export
 from sbrtf_cli.update import update
 
 DAYS = 14
+SIMULATED_WEEKS = 6
 OLD = pd.Timedelta(hours=36)
 SETTINGS = {"update": {"settle_s": 0}}
 
@@ -28,12 +30,22 @@ def replay(folder: Path) -> pd.DataFrame:
         delivery.to_parquet(site / "inbox" / f"{day:%Y%m%d}.parquet", index=False)
         changes = update(site / "store", site / "inbox", site / "live", settings=SETTINGS).changes
         lines += changes if day > before else []
-    return pd.DataFrame(lines)
+    return pd.DataFrame(lines, columns=["change", "as_of", "start"])
+
+
+def feed_rows(folder: Path) -> Iterator[dict]:
+    lines = replay(folder)
+    new = int((lines["change"] == "new").sum())
+    old = int((pd.to_datetime(lines["as_of"]) - pd.to_datetime(lines["start"]) > OLD).sum())
+    yield {"name": f"{folder.name}: lines against new events", "value": len(lines), "reference": new}
+    yield {"name": f"{folder.name}: lines about a queue that began over 36 hours before", "value": old}
 
 
 def measure(scratch: Path) -> Iterator[dict]:
-    for data in (ORANGE, CITY):
-        lines = replay(real_store(scratch, data))
-        new, age = (lines["change"] == "new").sum(), pd.to_datetime(lines["as_of"]) - pd.to_datetime(lines["start"])
-        yield {"name": f"{data}: lines against new events", "value": len(lines), "reference": int(new)}
-        yield {"name": f"{data}: lines about a queue that began over 36 hours before", "value": int((age > OLD).sum())}
+    return feed_rows(simulated_store(scratch, weeks=SIMULATED_WEEKS, congestion="heavy"))
+
+
+def measure_real(roads: Sequence[Road]) -> Iterator[dict]:
+    for road in roads:
+        if road.log:
+            yield from feed_rows(road.folder)

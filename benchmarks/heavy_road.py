@@ -1,36 +1,24 @@
 """The simulated roads' speeds beside real congested roads', as shares of slow cells and as time-space plots.
 
-The real data sets are looked for in ../shared. Both pictures are written to the scratch folder.
+Both pictures are written to the scratch folder.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.corridors import HELD_OUT_SEEDS, PAPER_STATIONS
-from benchmarks.real_roads import SHARED
+from benchmarks.real_roads import Road
 from sbrtf_cli.simulate.scenario import simulate_grid
-from sbrtf_cli.store import Store, ingest
+from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import read_grid
 from sbrtf_cli.tensors.grid import Grid
 
-REAL = ("taiwan-city-2024", "utah-2019")
 WEEKS = 8
 PEAK_HOURS = (7, 8, 16, 17, 18)
 SLOW_MPH, VERY_SLOW_MPH = 45, 25
-
-
-def real_roads(scratch: Path) -> Iterator[tuple[str, Grid]]:
-    for data in REAL:
-        files = SHARED / "data" / data / "files"
-        if not files.is_dir():
-            raise SystemExit(f"{data} is not in ../shared/data. It belongs to others and is not distributed.")
-        ingest([files], scratch / data / "store")
-        store = Store.open(scratch / data / "store")
-        for corridor in store.corridors():
-            yield f"{data} {corridor}", read_grid(store, corridor)
 
 
 def simulated_road(congestion: str, seed: int) -> tuple[str, Grid]:
@@ -68,11 +56,23 @@ def plot_week(roads: dict[str, Grid], path: Path) -> Path:
     return path
 
 
-def measure(scratch: Path) -> Iterator[dict]:
-    real = dict(real_roads(scratch))
-    light = dict([simulated_road("light", HELD_OUT_SEEDS[0])])
-    heavy = dict(simulated_road("heavy", seed) for seed in HELD_OUT_SEEDS)
-    for name, grid in (real | heavy | light).items():
+def _described(grids: dict[str, Grid], picture: Path) -> Iterator[dict]:
+    for name, grid in grids.items():
         yield {"name": name, "value": describe_speeds(grid)}
-    yield {"name": "beside the real roads", "value": plot_week(real | heavy, scratch / "heavy-road-and-real.png")}
-    yield {"name": "simulated roads only", "value": plot_week(light | heavy, scratch / "heavy-road.png")}
+    yield {"name": "a week of each", "value": plot_week(grids, picture)}
+
+
+def measure(scratch: Path) -> Iterator[dict]:
+    grids = dict(
+        [simulated_road("light", HELD_OUT_SEEDS[0]), *(simulated_road("heavy", seed) for seed in HELD_OUT_SEEDS)]
+    )
+    yield from _described(grids, scratch / "heavy-road.png")
+
+
+def measure_real(roads: Sequence[Road]) -> Iterator[dict]:
+    grids = {}
+    for road in roads:
+        with Store.open(road.store) as store:
+            grids |= {f"{road.name} {corridor}": read_grid(store, corridor) for corridor in store.corridors()}
+    grids |= [simulated_road("heavy", HELD_OUT_SEEDS[0])]
+    yield from _described(grids, roads[0].folder.with_name("heavy-road-and-real.png"))

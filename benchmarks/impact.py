@@ -1,16 +1,14 @@
-"""The cost figures of docs/accuracy.md: real roads, incidents planted in them, and the heavy simulated road.
+"""The cost figures of docs/accuracy.md: the heavy simulated road, real roads, and blockages planted in them."""
 
-The real data sets are looked for in ../shared.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.accuracy import detect_real
-from benchmarks.corridors import HELD_OUT_SEEDS, PAPER_STATIONS, detect_process, run_command
-from benchmarks.real_roads import CITY, I680, ORANGE, RURAL, plant_costs, planted_costs, real_store, reported_queues
+from benchmarks.corridors import HELD_OUT_SEEDS, detect_process, run_command, simulated_store
+from benchmarks.costs import charges, planted_copy, planted_costs, reported_queues, table
+from benchmarks.real_roads import Road
+from benchmarks.weights import without
 from sbrtf_cli import api
 from sbrtf_cli.impact.causes import HEAVY_DEMAND, HOLIDAY, UNEXPLAINED
 from sbrtf_cli.impact.change import LEAST_DAYS
@@ -21,49 +19,33 @@ from sbrtf_cli.simulate.road import CORRIDOR
 from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
 from sbrtf_cli.simulate.truth import read_truth
 
-HOLIDAYS = {RURAL: "TW", CITY: "TW", ORANGE: "US"}
 PLANTING_SEEDS = 0, 1
 TRUTH_WEEKS, YEAR_WEEKS = 16, 52
 LARGE_VEH_H = 100
-_IDS = dict.fromkeys(["incident", "primary_incident", "event_id", "also_logged_as"], str)
 
 
-def table(run: Path, name: str) -> pd.DataFrame:
-    return pd.read_csv(run / "impact" / f"{name}.csv", dtype=_IDS)
-
-
-def real_road(scratch: Path, data: str) -> Iterator[dict]:
-    """Measure a logged road's sums, and its charges against the reported queues, with weights that never saw it."""
-    run = detect_real(scratch, data, "costs", settings={"data": {"holidays": HOLIDAYS[data]}})
+def real_road(road: Road, weights: Path) -> Iterator[dict]:
+    """Measure a logged road's sums, and its charges against any reported queues."""
+    run = road.detect("costs", calibration=weights)
     summary = api.impact(run)
     causes = ", ".join(f"{row['cause']} {row['share']:.0%}" for row in summary["causes"] if row["share"])
-    yield {"name": data, "value": f"{causes}; {chance_sentence(summary['charged'])}"}
+    yield {"name": road.name, "value": f"{causes}; {chance_sentence(summary['charged'])}"}
+    if road.log and "queue_km" in road.log.records:
+        yield {"name": "  against reported queues", "value": reported_queues(run, road.log.records)}
     yield {"name": "  splits with a clear change", "value": clear_changes(run)}
-    if data != ORANGE:
-        yield {"name": "  against reported queues", "value": reported_queues(data, run)}
 
 
-def planted(scratch: Path, data: str) -> Iterator[dict]:
-    """Plant incidents of known cost in a road's readings, and score what they are charged."""
-    folder = real_store(scratch, data)
-    api.detect(folder / "store", folder / "unplanted")
+def planted(road: Road) -> Iterator[dict]:
+    """Plant blockages of known cost in a road's readings, and score what they are charged."""
     for seed in PLANTING_SEEDS:
-        copy = folder / f"planted-{seed}"
-        plant_costs(folder / "unplanted", copy, seed)
-        api.ingest([copy / "files"], copy / "store")
-        api.detect(copy / "store", copy / "run")
-        api.impact(copy / "run")
-        yield {"name": f"{data}, planted, seed {seed}", "value": planted_costs(copy, copy / "run")}
+        copy, truth = planted_copy(road, seed)
+        yield {"name": f"{road.name}, planted, seed {seed}", "value": planted_costs(charges(copy.detect()), truth)}
 
 
-def heavy_road(scratch: Path, weeks: int, seed: int) -> Path:
-    """A folder with `files` and `store`, made once."""
-    folder = scratch / f"heavy-{PAPER_STATIONS}x{weeks}-{seed}"
-    if not (folder / "done").exists():
-        api.simulate(folder / "files", stations=PAPER_STATIONS, weeks=weeks, seed=seed, congestion="heavy")
-        api.ingest([folder / "files"], folder / "store")
-        (folder / "done").touch()
-    return folder
+def time_against_detect(folder: Path) -> dict:
+    detecting = detect_process(folder)[0]
+    seconds = run_command("impact", folder / "run", "--quiet")[0]
+    return {"name": f"{folder.name}, impact against detect", "value": seconds, "unit": "s", "reference": detecting}
 
 
 def beside_truth(folder: Path) -> pd.DataFrame:
@@ -117,6 +99,8 @@ def clear_changes(run: Path) -> str:
     """Split a run on every eighth day, so that the weekday varies, and count the splits that show any clear change."""
     data = read_info(find_runs(run)[0])["data"]
     days = pd.date_range(data["from"], data["to"])[LEAST_DAYS : 1 - LEAST_DAYS : 8]
+    if days.empty:
+        return "too few days"
     splits = pd.concat(pd.DataFrame(api.impact(run, change_on=day)["change"]).assign(day=day) for day in days)
     clear = splits.groupby(["corridor", "day"])["clear"].any()
     return f"{clear.sum()} of {len(clear)}"
@@ -150,19 +134,21 @@ def against_truth(folders: list[Path]) -> Iterator[dict]:
     yield {"name": "  secondary crashes", "value": secondary_crashes(incidents)}
 
 
+def measure_real(roads: Sequence[Road]) -> Iterator[dict]:
+    for road in roads:
+        if road.log:
+            yield from real_road(road, without(road, roads))
+            yield time_against_detect(road.folder)
+        yield from planted(road)
+
+
 def measure(scratch: Path) -> Iterator[dict]:
-    for data in HOLIDAYS:
-        yield from real_road(scratch, data)
-    for data in [*HOLIDAYS, I680]:
-        yield from planted(scratch, data)
-    folders = [heavy_road(scratch, TRUTH_WEEKS, seed) for seed in HELD_OUT_SEEDS]
+    folders = [simulated_store(scratch, weeks=TRUTH_WEEKS, seed=seed, congestion="heavy") for seed in HELD_OUT_SEEDS]
     for folder in folders:
         api.detect(folder / "store", folder / "run")
     yield from against_truth(folders)
-    year = heavy_road(scratch, YEAR_WEEKS, HELD_OUT_SEEDS[0])
-    for name, folder in ("heavy corridor-year", year), (ORANGE, scratch / ORANGE):
-        detecting, seconds = detect_process(folder)[0], run_command("impact", folder / "run", "--quiet")[0]
-        yield {"name": f"{name}, impact against detect", "value": seconds, "unit": "s", "reference": detecting}
+    year = simulated_store(scratch, weeks=YEAR_WEEKS, congestion="heavy")
+    yield time_against_detect(year)
     yield {
         "name": "heavy corridor-year, report",
         "value": api.report(year / "run", max_mb=float("inf"))["size_mb"],

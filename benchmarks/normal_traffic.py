@@ -1,6 +1,6 @@
 """How good expected traffic is: on hidden station-days against a median day, and on short records."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.corridors import HELD_OUT_SEEDS
-from benchmarks.real_roads import LOGGED, UNLOGGED, real_store
-from sbrtf_cli.detect.corridor import Selection, prepare
+from benchmarks.real_roads import Road
 from sbrtf_cli.model.fitting import fit_in_sections
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.simulate.scenario import simulate_grid
-from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.screening import screen
 
@@ -48,14 +46,14 @@ def incidents_learned(days: int) -> float:
     return float((found < (cells["true_mph"] + cells["incident_free_mph"]) / 2)[~np.isnan(found)].mean())
 
 
-def measure(scratch: Path) -> Iterator[dict]:
-    for data in LOGGED + UNLOGGED:
-        with Store.open(real_store(scratch, data) / "store") as store:
-            errors = sum(
-                hidden_errors(prepare(store, Selection(name), load_settings())[0]) for name in store.corridors()
-            )
+def measure_real(roads: Sequence[Road]) -> Iterator[dict]:
+    for road in roads:
+        errors = sum(map(hidden_errors, road.grids()))
         for name, (model, median) in zip(VARIABLES, errors, strict=True):
-            yield {"name": f"{data}, hidden {name}, error over the median day's", "value": float(model / median)}
+            yield {"name": f"{road.name}, hidden {name}, error over the median day's", "value": float(model / median)}
+
+
+def measure(scratch: Path) -> Iterator[dict]:
     for days in RECORD_DAYS:
         yield {
             "name": f"simulated, {days} days at a time, incident cells taken for normal",

@@ -1,6 +1,6 @@
 """Train the event stage's weights on the real roads and the simulator. `make weights` replaces the shipped file."""
 
-import sys
+import argparse
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,42 +12,33 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.corridors import simulated_store
-from benchmarks.real_roads import CITY, ORANGE, RURAL, real_store
+from benchmarks.real_roads import Road, read_roads
 from sbrtf_cli.calibrate.examples import LoggedCorridor
 from sbrtf_cli.calibrate.training import calibrated, train
-from sbrtf_cli.detect.job import detect
-from sbrtf_cli.evaluate import read_log
-from sbrtf_cli.events.weights import SHIPPED, Weights
+from sbrtf_cli.events.weights import SHIPPED, Weights, shipped_weights
 from sbrtf_cli.output import write_text
 from sbrtf_cli.runs import Run, find_runs, read_run
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.simulate.scoring import MIN_DELAY_VEH_H
 from sbrtf_cli.simulate.truth import read_truth
-from sbrtf_cli.store import Store
 
-SOURCES = {
-    CITY: "Freeway 1 through Taipei and Kaohsiung, January and February 2024: Taiwan's Freeway Bureau",
-    RURAL: "Freeway 1 between those cities, January and February 2024: Taiwan's Freeway Bureau",
-    ORANGE: "SR57-S, SR55-N and I5-N, January 2022: Caltrans PeMS and the California Highway Patrol",
-}
 TRAINING_SEEDS, _WEEKS = (1, 2, 3), 16
 _SMOOTHING, _MILDER, _FREE_MPH = 0.55, 0.7, 68
 _SIMULATED_WEIGHT = 0.15  # simulated queues are cleaner than real ones
 _LOG_LAG = pd.Timedelta(minutes=3)
 
 
-def _runs(folder: Path) -> list[Run]:
+def _runs(road: Road) -> list[Run]:
     """Only expected traffic is used, which no weight affects. So earlier runs serve again."""
-    if not (folder / "training").exists():
-        detect(folder / "store", folder / "training")
-    return [read_run(run) for run in find_runs(folder / "training")]
+    if not (road.folder / "training").exists():
+        road.detect("training")
+    return [read_run(run) for run in find_runs(road.folder / "training")]
 
 
 @cache
-def _real(scratch: Path, data: str) -> list[LoggedCorridor]:
-    folder = real_store(scratch, data)
-    with Store.open(folder / "store") as store:
-        log = read_log(store)
+def _real(road: Road) -> list[LoggedCorridor]:
+    log = road.log
+    assert log is not None
     records = log.records
     if "queue_km" in records:
         records = records.assign(queued=records["queue_km"].astype(float).fillna(0) > 0)
@@ -55,7 +46,7 @@ def _real(scratch: Path, data: str) -> list[LoggedCorridor]:
     assert days is not None
     return [
         LoggedCorridor.of(run, load_settings().events, records[records["corridor"] == run.grid.corridor], days)
-        for run in _runs(folder)
+        for run in _runs(road)
     ]
 
 
@@ -63,7 +54,8 @@ def _real(scratch: Path, data: str) -> list[LoggedCorridor]:
 def _simulated(scratch: Path, congestion: str, seed: int) -> list[LoggedCorridor]:
     """Labelled by the truth, since the simulated log leaves incidents out."""
     folder = simulated_store(scratch, weeks=_WEEKS, seed=seed, congestion=congestion)
-    (run,), true = _runs(folder), read_truth(folder / "files" / "truth").incidents.query("capacity_lost > 0")
+    (run,) = _runs(Road(folder))
+    true = read_truth(folder / "files" / "truth").incidents.query("capacity_lost > 0")
     records = true[["postmile"]].assign(
         start=true["reaches_detector"].fillna(true["start"]) + _LOG_LAG,
         duration_min=(true["end"] - true["start"]) / pd.Timedelta(minutes=1),
@@ -86,25 +78,44 @@ def _blurred(run: Run) -> Run:
     return replace(run, grid=grid, expected=run.expected | {"speed": expected})
 
 
-def train_on(scratch: Path, roads: Sequence[str]) -> Weights:
-    """The probabilities are calibrated on the real roads alone."""
-    real = [corridor for data in roads for corridor in _real(scratch, data)]
+def train_on(scratch: Path, roads: Sequence[Road]) -> Weights:
+    """Train on those of the roads that have a log, and on the simulator. Calibrate on the real ones, if any."""
+    logged = [road for road in roads if road.log]
+    real = [corridor for road in logged for corridor in _real(road)]
     simulated = [each for road in product(("light", "heavy"), TRAINING_SEEDS) for each in _simulated(scratch, *road)]
     weights, queues = train(real + simulated)
-    sources = [*(SOURCES[data] for data in roads), f"The simulator's light and heavy roads, seeds {TRAINING_SEEDS}"]
-    return replace(calibrated(weights, pd.concat(queues[: len(real)])), about={"trained_on": sources})
+    sources = [*(road.source for road in logged), f"The simulator's light and heavy roads, seeds {TRAINING_SEEDS}"]
+    return replace(calibrated(weights, pd.concat(queues[: len(real)] or queues)), about={"trained_on": sources})
 
 
-@cache
-def without(scratch: Path, data: str) -> Path:
-    """A file of weights that never saw this road."""
-    path = scratch / f"weights-without-{data}.json"
+def without(road: Road, roads: Sequence[Road]) -> Path:
+    """Return a file of weights that never saw this road. No training uses a road without a log."""
+    if not road.log:
+        return SHIPPED
+    scratch = road.folder.parent
+    path = scratch / f"weights-without-{road.name}.json"
     if not path.exists():
-        write_text(path, train_on(scratch, [other for other in SOURCES if other != data]).to_text())
+        write_text(path, train_on(scratch, [other for other in roads if other != road]).to_text())
     return path
 
 
-if __name__ == "__main__":
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.weights", description=__doc__)
+    parser.add_argument("--roads", type=Path, required=True, help="a folder with a subfolder of files for each road")
+    parser.add_argument("--scratch", type=Path, help="keep stores and fits here, and use them again")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
-        write_text(SHIPPED, train_on(Path(sys.argv[1] if sys.argv[1:] else temporary), list(SOURCES)).to_text())
-    print(f"Wrote {SHIPPED}")
+        scratch = arguments.scratch or Path(temporary)
+        roads = read_roads(arguments.roads, scratch)
+        if not any(road.log for road in roads):
+            parser.error(f"no road in {arguments.roads} has an incident log")
+        weights = train_on(scratch, roads)
+    if weights.digest == shipped_weights().digest:
+        print(f"The trees are those of {SHIPPED}, which is left as it is")
+    else:
+        write_text(SHIPPED, weights.to_text())
+        print(f"Wrote {SHIPPED}")
+
+
+if __name__ == "__main__":
+    main()
