@@ -60,7 +60,7 @@ def test_a_long_log_fits_the_weights_too(site, sbrtf, tmp_path, monkeypatch):
     weights = read_weights(tmp_path / "calibration.json")
     summary = weights.about["calibration"]
     assert summary["after"]["top_pinned"] > summary["before"]["top_pinned"]
-    assert len(weights.onset) > len(shipped_weights().onset)
+    assert len(weights.onset) > len(shipped_weights().onset) and len(weights.alarm) > len(shipped_weights().alarm)
 
 
 def test_the_figures_after_come_from_days_that_the_fit_never_saw(site, tmp_path, monkeypatch):
@@ -70,6 +70,13 @@ def test_the_figures_after_come_from_days_that_the_fit_never_saw(site, tmp_path,
     )
     api.calibrate(site / "run", tmp_path / "calibration.json")
     assert seen == [{1, 2}, {0, 2}, {0, 1}, {0, 1, 2}]
+
+
+def test_no_calibration_gap_is_shown_from_few_events(site, sbrtf, tmp_path, monkeypatch):
+    arguments = "calibrate", site / "run", "--out", tmp_path / "c.json"
+    assert "Calibration gap" in sbrtf(*arguments).stdout
+    monkeypatch.setattr("sbrtf_cli.commands.calibrate.FEWEST_FOR_GAP", 1000)
+    assert "Calibration gap" not in sbrtf(*arguments).stdout
 
 
 def test_a_thin_log_is_refused_with_how_much_is_needed(site, sbrtf, tmp_path):
