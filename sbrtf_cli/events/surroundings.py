@@ -45,7 +45,8 @@ class Surroundings:
         self._station = station
         self._grid = grid
         self._periods = list(periods)
-        self._series = self._windows = np.empty(0)
+        self._series: NDArray = np.empty(0)
+        self._windows: NDArray = np.empty(0)
         self._sums_at: dict[int, tuple[NDArray, NDArray]] = {}
 
     def means(self, series: NDArray, stretch: str = "here") -> dict[str, NDArray]:
