@@ -6,7 +6,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from benchmarks.queues import rush_hour as rush_hour
 from sbrtf_cli import api
 from sbrtf_cli.detect.corridor import Selection, prepare
 from sbrtf_cli.evaluate import Log, read_log

@@ -76,7 +76,9 @@ def freeway_name(freeway: str, *, california: bool | None = False) -> str:
     match = _NUMBERED.fullmatch(name)
     if not match:
         return name
-    prefix, number, suffix = _PREFIXES.get(match[1]), int(match[2]), match[3]
+    prefix = _PREFIXES.get(match[1])
+    number = int(match[2])
+    suffix = match[3]
     if california or not prefix or (california is None and prefix != "US" and number in _PART_INTERSTATES):
         prefix = "I" if number in _INTERSTATES else "US" if number in _US_ROUTES else "SR"
     return f"{prefix}{number}{suffix}"
@@ -89,7 +91,8 @@ def corridor_name(freeway: str, direction: str, *, california: bool | None = Fal
     route, own = split_name(freeway)
     spelled_out = len(own) > 1 or re.search(rf"[\W_]{own}\s*$", freeway.upper())
     if own in _COMPASS and spelled_out and way in ("", _COMPASS[own]):
-        freeway, way = route, _COMPASS[own]
+        freeway = route
+        way = _COMPASS[own]
     road = freeway_name(_without_remarks(freeway), california=california)
     return f"{road}-{way}" if road and way else None
 

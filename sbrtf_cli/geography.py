@@ -59,6 +59,7 @@ def project(points: Floats, line: Floats) -> tuple[Floats, Floats]:
 
     The first is a share of the leg, below 0 before its start and above 1 past its end. Both are (point, leg).
     """
-    legs, reach = displacement(line[:-1], line[1:]), displacement(line[None, :-1], points[:, None])
+    legs = displacement(line[:-1], line[1:])
+    reach = displacement(line[None, :-1], points[:, None])
     share = (reach * legs).sum(axis=-1) / (legs**2).sum(axis=-1)
     return share, np.linalg.norm(reach - share[..., None] * legs, axis=-1)

@@ -39,7 +39,8 @@ class Groups:
         return parts, Groups(parts.keys // span)
 
     def _extreme(self, extreme: np.ufunc, values: NDArray, where: NDArray | slice) -> NDArray:
-        group, chosen = self.of[where], values[where]
+        group = self.of[where]
+        chosen = values[where]
         result = np.zeros(len(self.keys), values.dtype)
         result[group] = chosen
         extreme.at(result, group, chosen)

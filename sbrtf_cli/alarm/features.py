@@ -104,7 +104,8 @@ def _columns(road: TimeSpace, usual: UsualQueues, station: NDArray, time: NDArra
         yield f"{prefix}slowdown_now", slowdown["5"]
         yield f"{prefix}slowdown_before", slowdown["before_15"]
 
-    here, ahead = speed["here"], speed["downstream"]
+    here = speed["here"]
+    ahead = speed["downstream"]
     day, interval = np.divmod(time, grid.shape[2])
     day_type = grid.weekend.astype(int)[day]
     next_share = usual.queue_share[np.minimum(station + 1, grid.shape[0] - 1), day_type, interval]

@@ -34,7 +34,8 @@ class StoredLog:
 
     def of(self, corridor: str, before: pd.Timestamp | None = None) -> CorridorLog:
         """Return one corridor's log, without what came on or after the day `before`."""
-        records, days = self.records, self.source_days
+        records = self.records
+        days = self.source_days
         if before:
             records = records[records["start"] < before]
             days = {source: covered[covered < before] for source, covered in days.items()}

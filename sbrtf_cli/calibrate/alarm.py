@@ -43,7 +43,8 @@ def alarm_trees(
         for layout in _layouts(corridor)
         for example in _examples(corridor, score, *layout)
     )
-    tables, groups = list[pd.DataFrame](), list[pd.DataFrame]()
+    tables = list[pd.DataFrame]()
+    groups = list[pd.DataFrame]()
     for table, group in examples:
         groups.append(group.assign(row=group["row"] + sum(map(len, tables)), copy=len(tables)))
         tables.append(table)

@@ -45,7 +45,8 @@ class LoggedCorridor:
         cls, run: Run, options: EventOptions, records: pd.DataFrame, days: pd.DatetimeIndex, weight: float = 1.0
     ) -> "LoggedCorridor":
         road, recurrence, _ = build_diagram(run.grid, run.expected, run.probability, options)
-        onsets, records = find_onsets(road), records.reset_index(drop=True)
+        onsets = find_onsets(road)
+        records = records.reset_index(drop=True)
         records = records.assign(
             category=records.get("category", "collision"), queued=records.get("queued", np.nan)
         ).astype({"planned": bool, "queued": float})
@@ -76,7 +77,8 @@ class LoggedCorridor:
 
         Of the onsets pinned to an incident, the one that fits best by `score` is positive and the rest are unknown.
         """
-        pairs, logged = self._onset_pairs, self.is_logged(self.onsets["time"])
+        pairs = self._onset_pairs
+        logged = self.is_logged(self.onsets["time"])
         rows = np.arange(len(score))
         begins = np.isin(rows, self._best(pairs, score, self.onsets["station"], self.onsets["time"]))
         return begins, logged & (begins | ~np.isin(rows, pairs["event"]))
@@ -90,7 +92,8 @@ class LoggedCorridor:
         onsets = self.onsets.assign(score=np.where(self.is_logged(self.onsets["time"]), onset_score, -99), live=False)
         queues, cells = score_queues(self.road, self.recurrence, onsets, weights, self.options)
         queues = queues[self.is_logged(queues["first"])]
-        pairs, rows = self._pinned(queues["first"], cells), np.arange(len(queues))
+        pairs = self._pinned(queues["first"], cells)
+        rows = np.arange(len(queues))
         record = self.records.iloc[pairs["record"]]
         pinned = np.isin(rows, pairs["event"][~record["planned"].to_numpy()])
         return queues.assign(
@@ -113,7 +116,9 @@ class LoggedCorridor:
 
     def _best(self, pairs: pd.DataFrame, score: NDArray, head: pd.Series, first: pd.Series) -> NDArray:
         """Return the likeliest event of each incident that caused a queue, by the odds that attribution gives."""
-        grid, record, event = self.road.grid, self.records.iloc[pairs["record"]], pairs["event"].to_numpy()
+        grid = self.road.grid
+        record = self.records.iloc[pairs["record"]]
+        event = pairs["event"].to_numpy()
         ratio = log_likelihood_ratio(
             grid, record, head.to_numpy(int)[event], first.to_numpy()[event] * grid.interval_min, Lag()
         )

@@ -66,11 +66,13 @@ def calibrate_from(
     progress("Calibrating", 0, FOLDS + 1)
     corridors, applied = _logged_corridors(run, store, first_day, last_day, Corrections.of(run, corrections))
     before = _events(corridors, shipped)
-    days, pinned = len(set().union(*(each.days for each in corridors))), int(before["pinned"].sum())
+    days = len(set().union(*(each.days for each in corridors)))
+    pinned = int(before["pinned"].sum())
     _check_enough(days, pinned)
     _check_folds(before)
 
-    line_only, refitted = [], []
+    line_only = []
+    refitted = []
     refit = pinned >= FEWEST_FOR_WEIGHTS and _can_train()
     for fold in range(FOLDS):
         line_only.append(
@@ -118,11 +120,13 @@ def _logged_corridors(
 
     A corridor that the log does not cover is left out, with a warning.
     """
-    corridors, outcomes = [], []
+    corridors = []
+    outcomes = []
     logs = Logs(store)
     for folder in find_runs(run):
         found = read_run(folder)
-        grid, logged = found.grid, logs.of(found)
+        grid = found.grid
+        logged = logs.of(found)
         if logged.missing in (NO_STORE, NO_LOG):
             raise SbrtfError(logged.missing)
         days = days_between(grid.days[grid.observed.any(axis=(0, 2))].intersection(logged.days), first_day, last_day)

@@ -89,7 +89,8 @@ def _onset_trees(
 ) -> list[Tree]:
     rng = np.random.default_rng(0)
     rows = pd.concat(part for pair in zip(corridors, rough_score, strict=True) for part in _onset_examples(*pair, rng))
-    label, weight = rows.pop("label").to_numpy(), rows.pop("weight").to_numpy()
+    label = rows.pop("label").to_numpy()
+    weight = rows.pop("weight").to_numpy()
     return start + boost(rows, label, weight, add_trees(start, rows) if start else None, count, leaves=8)
 
 

@@ -109,7 +109,9 @@ def evaluate(
 
 
 def show(summary: dict[str, Any], out: Path) -> None:
-    overall, corridors, categories = summary["overall"], summary["corridors"], summary["by_category"]
+    overall = summary["overall"]
+    corridors = summary["corridors"]
+    categories = summary["by_category"]
     rows = [_row("All", overall)]
     if overall["congested"]:
         rows.append(_row("That caused congestion", overall["congested"]))

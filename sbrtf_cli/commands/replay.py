@@ -61,7 +61,8 @@ def replay(
 def _show(summary: dict[str, Any], out: Path) -> None:
     from sbrtf_cli.replay.job import EARLY_MIN
 
-    corridors, rows = summary["corridors"], summary["allowances"]
+    corridors = summary["corridors"]
+    rows = summary["allowances"]
     for name, days in corridors.items():
         logged = f"{days['logged_days']:,} of them logged" if days["logged_days"] else "with no log"
         print_line(f"{name}: replayed {counted(days['days'], 'day')} from {days['from']} to {days['to']}, {logged}.")

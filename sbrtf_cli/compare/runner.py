@@ -70,7 +70,8 @@ class Runner:
     ) -> dict[Experiment, dict[Variant, VariantResult]]:
         """Run every experiment, leaving out corridors with too little history."""
         self.total = sum(len(experiment.variants) * len(scopes[experiment.scope]) for experiment in plan)
-        measured, failure = {}, SbrtfError("None of these methods has a run to make on this data. Choose others.")
+        measured = {}
+        failure = SbrtfError("None of these methods has a run to make on this data. Choose others.")
         for experiment in plan:
             finished = []
             for selection in scopes[experiment.scope]:
@@ -101,7 +102,8 @@ class Runner:
         whole = self._settings(Variant("median"), experiment.days, ranking)
         whole = whole.model_copy(update={"data": whole.data.model_copy(update={"variables": list(COLUMNS)})})
         prepared = {tuple(COLUMNS): prepare(self.store, selection, whole)}
-        common, results = prepared[tuple(COLUMNS)][0], []
+        common = prepared[tuple(COLUMNS)][0]
+        results = []
         for variant in experiment.variants:
             self.progress("Runs", len(self.reused), self.total)
             settings = self._settings(variant, experiment.days, ranking)

@@ -48,7 +48,9 @@ def compare(
     the middle. `allowance` is the false positives allowed for each incident that caused congestion. Runs finished by
     an earlier call are reused. The other options are those of `detect` and `evaluate`.
     """
-    methods, filters, tolerances = check_methods(methods), filters or Filters(), tolerances or Tolerances()
+    methods = check_methods(methods)
+    filters = filters or Filters()
+    tolerances = tolerances or Tolerances()
     named = {ONE_STATION: [str(one_station)] if one_station else [], TWO_STATIONS: list(map(str, two_stations))}
     shared = load_settings(config, settings)
     _check_options(shared, paper, named, allowance)

@@ -23,7 +23,8 @@ def caused_congestion(grid: Grid, incidents: pd.DataFrame, tolerances: Tolerance
     """Mark the incidents where a nearby station stayed `drop_mph` below its earlier speed for over `congested_min`."""
     around_start = replace(tolerances, before_min=_BEFORE_MIN, after_min=_AFTER_MIN)
     windows = windows_around(grid, incidents, np.zeros(len(incidents)), around_start)
-    earlier, needed = -(-_EARLIER_MIN // grid.interval_min), int(tolerances.congested_min // grid.interval_min) + 1
+    earlier = -(-_EARLIER_MIN // grid.interval_min)
+    needed = int(tolerances.congested_min // grid.interval_min) + 1
     speed = grid.values["speed"].reshape(grid.shape[0], -1)
     width = int((windows.stop - windows.first).max(initial=1))
     at = windows.first[:, None] + np.arange(-earlier, width + needed - 1)

@@ -45,16 +45,20 @@ def evaluate(
     `store` defaults to the one that each run was made from. Only dates that the log covers are scored, unless
     `all_dates` is set.
     """
-    out, tolerances, filters = Path(out), tolerances or Tolerances(), filters or Filters()
+    out = Path(out)
+    tolerances = tolerances or Tolerances()
+    filters = filters or Filters()
     folders = find_runs(out)
     opened: dict[Path, tuple[Store, Log]] = {}
-    matches, run_ids = [], {}
+    matches = []
+    run_ids = {}
     for done, folder in enumerate(folders):
         progress("Matching", done, len(folders))
         path = Path(store) if store else _store_of(folder)
         if path not in opened:
             opened[path] = _open(path, filters)
-        (source, log), run = opened[path], read_run(folder)
+        source, log = opened[path]
+        run = read_run(folder)
         log = log.for_dates(run.grid, first_day, last_day, all_dates)
         matches.append(match_run(run, log, tolerances, filters, _raw_speeds(source, run.grid)))
         run_ids[run.grid.corridor] = run.info.get("run_id")
@@ -146,7 +150,8 @@ def _tables(matches: Matches) -> dict[str, pd.DataFrame]:
     details = events.set_index("event_id").filter(_EVENT_DETAILS).add_prefix("event_")
     found = incidents["score"].notna()
     matched = incidents[found].reset_index(drop=True)
-    outcome, events = events["outcome"], events.drop(columns=["outcome", "scored_cells", "pinned", "in_closure"])
+    outcome = events["outcome"]
+    events = events.drop(columns=["outcome", "scored_cells", "pinned", "in_closure"])
     left_out = matches.left_out.drop(columns="end_postmile", errors="ignore")
     return {
         "matched": matched.assign(**details.loc[list(matched["event_id"])].reset_index(drop=True)),

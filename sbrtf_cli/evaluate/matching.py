@@ -66,7 +66,9 @@ def match_run(
     `filters` choose the incidents that should be found, but any incident keeps an event from being a false positive.
     `speeds` supplies measured speeds for a run that has none.
     """
-    grid, tolerances, speeds = run.grid, tolerances or Tolerances(), speeds or run.grid
+    grid = run.grid
+    tolerances = tolerances or Tolerances()
+    speeds = speeds or run.grid
     events = run.events.reset_index(drop=True)
     lookup = CellIndex(grid, pd.Index(events["event_id"]).get_indexer(run.cells["event_id"]), run.cells)
     scored_day = np.ones(grid.shape[1], bool) if log.days is None else grid.days.isin(log.days)
@@ -139,9 +141,12 @@ def _moved(
     grid: Grid, lookup: CellIndex, windows: Windows, incidents: pd.DataFrame, score: NDArray, scored_day: NDArray
 ) -> pd.DataFrame:
     """Move the log on by each whole number of weeks, wrapping round, and keep what lands where it could be scored."""
-    days, day = np.flatnonzero(scored_day), _day_numbers(grid, incidents)
+    days = np.flatnonzero(scored_day)
+    day = _day_numbers(grid, incidents)
     weeks = (days[-1] - days[0]) // 7 + 1 if len(days) else 0
-    rows, scores, steps = [np.empty(0, np.intp)], [np.empty(0)], [np.empty(0, np.intp)]
+    rows = [np.empty(0, np.intp)]
+    scores = [np.empty(0)]
+    steps = [np.empty(0, np.intp)]
     for shift in np.linspace(1, weeks - 1, np.clip(weeks - 1, 0, _MOST_SHIFTS)).round().astype(int):
         new_day = days[0] + (day - days[0] + 7 * shift) % (7 * weeks)
         there = windows.moved((new_day - day) * grid.shape[2])

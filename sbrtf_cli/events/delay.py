@@ -17,7 +17,8 @@ def cell_delay(road: TimeSpace, station: NDArray, time: NDArray, reference_mph: 
     """Return the delay per mile in the given cells: flow × (1/speed − 1/reference). NaN without flow or speed."""
     if not road.has_delay:
         return np.full(len(station), np.nan)
-    flow, speed = road.observed["flow"][station, time], road.speed[station, time] * road.free_mph[station]
+    flow = road.observed["flow"][station, time]
+    speed = road.speed[station, time] * road.free_mph[station]
     delay = flow * (1 / np.maximum(speed, 1) - 1 / np.maximum(reference_mph, 1)).clip(0)
     if "occupancy" in road.observed:
         # At a standstill the flow is 0, so the number of waiting vehicles is estimated from occupancy.
@@ -61,7 +62,8 @@ def delay_by_day(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) ->
     added = delay_against(baseline_mph)
     unexpected = delay_against(road.expected_speed[station, time] * road.free_mph[station])
     parts = total, total - added, added, (unexpected - added).clip(0)
-    day, days = time // road.grid.shape[2], road.grid.days
+    day = time // road.grid.shape[2]
+    days = road.grid.days
     sums = {name: np.bincount(day, part, len(days)) for name, part in zip(DELAY_PARTS, parts, strict=True)}
     return pd.DataFrame(sums, days, dtype=float) * (1 if road.has_delay else np.nan)
 

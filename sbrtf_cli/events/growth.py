@@ -49,7 +49,8 @@ def grow_queues(
     An onset that is marked `alarmed` counts as likely, and as having a front.
     """
     assigned = CellAssignment(np.full(road.speed.shape, NO_QUEUE, np.int32), np.empty(road.speed.shape, np.float32))
-    grower, split = QueueGrower(road, recurrence, options), options.split_min / road.grid.interval_min
+    grower = QueueGrower(road, recurrence, options)
+    split = options.split_min / road.grid.interval_min
     began = np.full(onsets.index.to_numpy().max(initial=0) + 2, -np.inf)  # by queue; the last is NO_QUEUE's
     is_tail = np.zeros(len(began), bool)
     is_tail[onsets.index] = lacks_front(road, onsets["station"].to_numpy(), onsets["time"].to_numpy(), options)
@@ -67,9 +68,11 @@ def grow_queues(
         later = began[beside] - onset.time
         same = beside[(np.abs(later) < split) | is_tail[beside] & (later > 0) & (later < 2 * split)]
         number = same[0] if len(same) and not inside else onset.Index
-        assigned.queue[where][cells], assigned.baseline[where][cells] = number, baseline[cells]
+        assigned.queue[where][cells] = number
+        assigned.baseline[where][cells] = baseline[cells]
         if number == onset.Index or onset.time < began[number]:
-            began[number], is_tail[number] = onset.time, is_tail[onset.Index]
+            began[number] = onset.time
+            is_tail[number] = is_tail[onset.Index]
     return assigned
 
 
@@ -80,7 +83,8 @@ def _free_to_take(assigned: CellAssignment, may_take: NDArray, where: Window) ->
 def lacks_front(road: TimeSpace, station: NDArray, time: NDArray, options: EventOptions) -> NDArray[np.bool_]:
     """Mark the onsets whose next station downstream is about as slow as their own becomes."""
     ahead = road.neighbour(station, time, 1, options.bridge_mi)
-    own, beyond = road.mean(road.speed, station, time, 0, FORMING_MIN), road.mean(road.speed, ahead, time, -5, 10)
+    own = road.mean(road.speed, station, time, 0, FORMING_MIN)
+    beyond = road.mean(road.speed, ahead, time, -5, 10)
     return beyond < own + _LEAST_ONSET_FRONT
 
 
@@ -88,10 +92,14 @@ class QueueGrower:
     """Finds the cells of one onset's queue at a time."""
 
     def __init__(self, road: TimeSpace, recurrence: QueueRecurrence, options: EventOptions) -> None:
-        self.road, self.options = road, options
-        self.slow_day, self.queue_share = recurrence.slow_day, recurrence.queue_share
+        self.road = road
+        self.options = options
+        self.slow_day = recurrence.slow_day
+        self.queue_share = recurrence.queue_share
         self.linker = Linker(road, options)
-        self.along, self.starts, self.ends = road.grid.along_mi, road.grid.starts_mi, road.grid.ends_mi
+        self.along = road.grid.along_mi
+        self.starts = road.grid.starts_mi
+        self.ends = road.grid.ends_mi
 
     def grow(
         self, station: int, time: int, free_to_take: Callable[[Window], NDArray] | None = None
@@ -100,7 +108,8 @@ class QueueGrower:
 
         `free_to_take` marks the cells of a window that this queue may have. By default it may have any.
         """
-        road, length = self.road, self.road.intervals(_FIRST_WINDOW_MIN)
+        road = self.road
+        length = self.road.intervals(_FIRST_WINDOW_MIN)
         stop = np.flatnonzero(self.starts <= self.ends[station] + _HEAD_SEARCH_MI)[-1] + 1
         rows = slice(np.searchsorted(self.along, self.along[station] - _LONGEST_QUEUE_MI), stop)
         first = max(time - _LEAD_MIN // road.grid.interval_min, 0)
@@ -151,7 +160,10 @@ class QueueGrower:
 
     def _slowed(self, where: Window, station: int, time: int, minutes: NDArray, baseline: NDArray) -> NDArray:
         """Mark the cells that are slower than the baseline, and that a queue from this onset can have reached."""
-        rows, row, now, edge = where[0], station - where[0].start, time - where[1].start, self.options.edge_slowdown
+        rows = where[0]
+        row = station - where[0].start
+        now = time - where[1].start
+        edge = self.options.edge_slowdown
         # Long after the onset, heavy demand may be the cause instead, so a cell must be slow even for a slow day.
         weight = _SLOW_DAY_WEIGHT * -np.expm1(-minutes.clip(0) / _SLOW_DAY_RISE_MIN)
         limit = baseline * np.minimum(self.slow_day[where] / baseline, 1) ** weight

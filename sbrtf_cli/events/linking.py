@@ -18,13 +18,20 @@ class Linker:
     def __init__(self, road: TimeSpace, options: EventOptions) -> None:
         grid = road.grid
         self._road = road
-        self._along, self._starts, self._ends = grid.along_mi, grid.starts_mi, grid.ends_mi
-        self._bridge_mi, self._pause = options.bridge_mi, int(options.bridge_min // grid.interval_min)
+        self._along = grid.along_mi
+        self._starts = grid.starts_mi
+        self._ends = grid.ends_mi
+        self._bridge_mi = options.bridge_mi
+        self._pause = int(options.bridge_min // grid.interval_min)
 
     def label(self, slow: NDArray, where: Window = (slice(None), slice(None))) -> NDArray[np.int32]:
         """Number the queues in a mask from 1, with 0 elsewhere. The mask covers this window of the diagram."""
-        part, seen, queued = where[0], self._road.seen[where], self._road.queued[where]
-        along, starts, ends = self._along[part], self._starts[part], self._ends[part]
+        part = where[0]
+        seen = self._road.seen[where]
+        queued = self._road.queued[where]
+        along = self._along[part]
+        starts = self._starts[part]
+        ends = self._ends[part]
         joined = slow.copy()
         for step in range(1, self._pause + 1):
             joined[:, step:] |= slow[:, :-step]

@@ -108,7 +108,9 @@ def _feature_columns(
     speed = {name: around.means(road.speed, name) for name in ("here", *STRETCHES)}
     flow = {name: around.means(road.excess_flow, name) for name in ("here", "downstream", "upstream", "far_downstream")}
     slowdown = {name: around.means(road.slowdown, name) for name in ("here", "downstream", "far_upstream")}
-    here, ahead, behind = speed["here"], speed["downstream"], speed["upstream"]
+    here = speed["here"]
+    ahead = speed["downstream"]
+    behind = speed["upstream"]
 
     def fall(stretch: str, period: str, since: str = "before") -> NDArray:
         return 1 - speed[stretch][period] / np.maximum(speed[stretch][since], MIN_SPEED_SHARE)

@@ -41,10 +41,13 @@ def measure_cells(
 ) -> pd.DataFrame:
     """Return a row for each cell of the queues numbered `least_queue` or more, with its readings and its delay."""
     where = station, time = true_cells(assigned.queue >= least_queue)
-    speed, baseline, free_mph = road.speed[where], assigned.baseline[where], road.free_mph[station]
+    speed = road.speed[where]
+    baseline = assigned.baseline[where]
+    free_mph = road.free_mph[station]
     miles = stretch_mi(road, station, time, options.bridge_mi)
     measured = road.observed["speed"][where] if "speed" in road.observed else np.nan
-    slowdown, hours = 1 - speed / baseline, road.grid.interval_min / 60
+    slowdown = 1 - speed / baseline
+    hours = road.grid.interval_min / 60
     below_slow_day = 1 - speed / np.minimum(recurrence.slow_day[where], baseline).clip(MIN_SPEED_SHARE)
     columns = {
         "queue": assigned.queue[where],
@@ -79,7 +82,9 @@ def measure_queues(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) 
     `first`, `last`, `head`, `tail` and `furthest`, the last station downstream, are indices into the diagram.
     """
     cell = {str(name): column.to_numpy() for name, column in cells.items()}
-    station, time, slowdown = cell["station"], cell["time"], cell["slowdown"]
+    station = cell["station"]
+    time = cell["time"]
+    slowdown = cell["slowdown"]
     grid = road.grid
     queues = Groups(cell["queue"])
     first, last = queues.min(time), queues.max(time)

@@ -40,7 +40,9 @@ class UsualQueues:
 
     @classmethod
     def of(cls, road: TimeSpace, bridge_mi: float) -> "UsualQueues":
-        weekend, nearby, seen = road.grid.weekend, _queued_nearby(road), road.seen.reshape(road.grid.shape)
+        weekend = road.grid.weekend
+        nearby = _queued_nearby(road)
+        seen = road.seen.reshape(road.grid.shape)
         types = [days if days.any() else ~days for days in (~weekend, weekend)]
         return cls(
             np.stack([_share(nearby[:, days].sum(axis=1), seen[:, days].sum(axis=1)) for days in types], axis=1),
@@ -68,19 +70,23 @@ class QueueRecurrence:
     @classmethod
     def of(cls, road: TimeSpace, bridge_mi: float, usual: UsualQueues | None = None) -> "QueueRecurrence":
         """Compare each day with the diagram's other days, or else with the `usual` queues of earlier weeks."""
-        grid, fronts = road.grid, _fronts(road, bridge_mi)
+        grid = road.grid
+        fronts = _fronts(road, bridge_mi)
         if usual:
             day_type = grid.weekend.astype(int)
-            share, slow_day = usual.queue_share[:, day_type], usual.slow_day[:, day_type]
+            share = usual.queue_share[:, day_type]
+            slow_day = usual.slow_day[:, day_type]
             front_share = np.broadcast_to(usual.front_share[:, None], grid.shape[:2])
         else:
-            nearby, seen = _queued_nearby(road), road.seen.reshape(grid.shape)
+            nearby = _queued_nearby(road)
+            seen = road.seen.reshape(grid.shape)
             share, slow_day = np.empty((2, *grid.shape), np.float32)
             for days in filter(np.any, (grid.weekend, ~grid.weekend)):
                 share[:, days] = _share_of_others(nearby[:, days], seen[:, days])
                 slow_day[:, days] = _slow_day(road, days)[:, None]
             front_share = _share_of_others(_days_with_front(road, fronts), np.asarray(seen.any(axis=2)))
-        share, slow_day = share.reshape(road.speed.shape), slow_day.reshape(road.speed.shape)
+        share = share.reshape(road.speed.shape)
+        slow_day = slow_day.reshape(road.speed.shape)
         heavy_days = usual.heavy_day if usual else _heavy_days(road)
         return cls(
             share,
@@ -118,8 +124,10 @@ def _heavy_days(road: TimeSpace) -> NDArray:
 
     A type with too few days is pooled with the rest of the weekend, or else with all days.
     """
-    speed, types = road.speed.reshape(road.grid.shape), _day_types(road)
-    observed, heavy = road.seen.reshape(road.grid.shape).any(axis=(0, 2)), []
+    speed = road.speed.reshape(road.grid.shape)
+    types = _day_types(road)
+    observed = road.seen.reshape(road.grid.shape).any(axis=(0, 2))
+    heavy = []
     for day_type in range(3):
         pools = (observed & days for days in (types == day_type, (types > 0) == (day_type > 0), True))
         days = next((pool for pool in pools if pool.sum() > _FEWEST_DAYS), np.ones_like(observed))
@@ -129,7 +137,8 @@ def _heavy_days(road: TimeSpace) -> NDArray:
 
 
 def _bottleneck_share(road: TimeSpace, own: NDArray, bridge_mi: float) -> NDArray:
-    share, joined = own.copy(), centred_maximum(road.queued | ~road.seen, 3)
+    share = own.copy()
+    joined = centred_maximum(road.queued | ~road.seen, 3)
     for station in np.flatnonzero(road.grid.gaps_mi <= bridge_mi)[::-1]:
         share[station] = np.maximum(share[station], share[station + 1] * joined[station + 1])
     return share
@@ -169,7 +178,9 @@ def _front_rarity(road: TimeSpace, fronts: Fronts, share: NDArray) -> NDArray[np
 
     A front stands at its queue's cause. Recurrent queues have theirs at the same few bottlenecks every day.
     """
-    grid, speed, (station, time, ahead) = road.grid, road.speed, fronts
+    grid = road.grid
+    speed = road.speed
+    station, time, ahead = fronts
     # Upstream of an unobserved station, the front may really be that station's usual one.
     usual = np.zeros(len(station))
     for step in range((ahead - station).max(initial=0)):

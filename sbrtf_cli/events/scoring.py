@@ -28,9 +28,11 @@ def score_onsets(
     onsets = find_onsets(road) if onsets is None else onsets
     last = np.flatnonzero(road.seen.any(axis=0)).max(initial=0)
     known_min = (last + 1 - onsets["time"].to_numpy()) * road.grid.interval_min
-    features, live = onset_features(road, recurrence, onsets, known_min), known_min < LOOK_AHEAD_MIN
+    features = onset_features(road, recurrence, onsets, known_min)
+    live = known_min < LOOK_AHEAD_MIN
     score = np.empty(len(onsets))
-    score[live], score[~live] = add_trees(weights.live, features[live]), add_trees(weights.onset, features[~live])
+    score[live] = add_trees(weights.live, features[live])
+    score[~live] = add_trees(weights.onset, features[~live])
     return onsets.assign(score=score, live=live)
 
 
@@ -74,7 +76,8 @@ def queues_of(onsets: pd.DataFrame, cells: pd.DataFrame) -> list[int]:
 def _best_onset(road: TimeSpace, cells: pd.DataFrame, onsets: pd.DataFrame) -> NDArray:
     """Return for each queue the best score among the onsets in its first quarter hour."""
     queues = Groups(cells["queue"].to_numpy())
-    time, length = cells["time"].to_numpy(), road.speed.shape[1]
+    time = cells["time"].to_numpy()
+    length = road.speed.shape[1]
     places = (onsets["station"].to_numpy() * length + onsets["time"].to_numpy()).tolist()
     score_at = dict(zip(places, onsets["score"].tolist(), strict=True))
     score = np.array([score_at.get(place, np.nan) for place in (cells["station"].to_numpy() * length + time).tolist()])

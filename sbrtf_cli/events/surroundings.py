@@ -82,7 +82,8 @@ class Surroundings:
             yield 0, np.ones(len(self._station), np.float32)
             return
         direction, scale, limit = STRETCHES[stretch]
-        along, length = self._grid.along_mi, self._grid.length_mi
+        along = self._grid.along_mi
+        length = self._grid.length_mi
         in_range = np.ones(len(along), bool)
         for distance in range(direction, direction * len(along), direction):
             other = np.arange(len(along)) + distance

@@ -32,7 +32,8 @@ def event_tables(
     """Return the table of events, the highest score first, and that of their cells. Events keep the queues' `flags`."""
     grid = road.grid
     queues = queues.sort_values(["score", "first", "head"], ascending=[False, True, True])
-    ids, postmiles = grid.stations["station"].to_numpy(str), grid.stations["postmile"].to_numpy(float)
+    ids = grid.stations["station"].to_numpy(str)
+    postmiles = grid.stations["postmile"].to_numpy(float)
     start = pd.Series(grid.times[queues["first"]], queues.index)
     head_station = pd.Series(ids[queues["head"]], queues.index, str)
     name = event_ids(grid, queues)

@@ -27,7 +27,8 @@ def excess_mile_hours(
 
     It is 0 unless a cell is unusually slow, and never more than what it adds to its `baseline`.
     """
-    speed, heavy_day = road.speed[station, time], recurrence.heavy_day[station, time]
+    speed = road.speed[station, time]
+    heavy_day = recurrence.heavy_day[station, time]
     pace = 1 / speed.clip(MIN_SPEED_SHARE) - 1 / np.minimum(heavy_day, baseline).clip(MIN_SPEED_SHARE)
     mile_hours = road.grid.length_mi[station] * road.grid.interval_min / 60
     return np.where(speed < _UNUSUAL_SHARE * heavy_day, mile_hours * pace.clip(0), 0)
@@ -76,7 +77,8 @@ def link_unusual_queues(
 
 
 def _labels(linker: Linker, road: TimeSpace, cells: pd.DataFrame) -> NDArray:
-    mask, where = np.zeros(road.speed.shape, bool), (cells["station"].to_numpy(), cells["time"].to_numpy())
+    mask = np.zeros(road.speed.shape, bool)
+    where = (cells["station"].to_numpy(), cells["time"].to_numpy())
     mask[where] = True
     return linker.label(mask)[where]
 

@@ -71,7 +71,8 @@ def logistic(log_odds: NDArray) -> NDArray:
 def add_trees(trees: list[Tree], features: pd.DataFrame) -> NDArray[np.float64]:
     """Sum the trees' values for each row."""
     total = np.zeros(len(features))
-    names, values = features.columns.tolist(), features.to_numpy(np.float32)
+    names = features.columns.tolist()
+    values = features.to_numpy(np.float32)
     try:
         if len(features) <= _FEW_ROWS:
             rows = (dict(zip(names, row, strict=True)) for row in values)

@@ -162,7 +162,9 @@ def _bounds(traffic: RunTraffic, events: pd.DataFrame, period: Period) -> tuple[
     """Return these events' delay beyond that of a heavy day, and that of the period's unusual cells in no event."""
     if not traffic.has_delay:
         return 0.0, 0.0
-    road, recurrence, cells = traffic.road, traffic.recurrence, traffic.cells[traffic.cells["event"].isin(events.index)]
+    road = traffic.road
+    recurrence = traffic.recurrence
+    cells = traffic.cells[traffic.cells["event"].isin(events.index)]
     station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
     beyond = traffic.added_delay(station, time, recurrence.heavy_day[station, time]).clip(0)
     off_grid_veh_h = max(events["delay_veh_h"].sum() - cells["delay_veh_h"].sum(), 0)

@@ -68,7 +68,8 @@ def _holidays(run: Run, days: pd.DatetimeIndex) -> NDArray[np.bool_]:
 
     run.json lists only those within the grid. `update` keeps events from before it, so their days are looked up.
     """
-    holiday, earlier = days.isin(pd.to_datetime(run.info["data"].get("holidays", []))), days < run.grid.first_day
+    holiday = days.isin(pd.to_datetime(run.info["data"].get("holidays", [])))
+    earlier = days < run.grid.first_day
     if earlier.any():
         holiday[earlier] = holidays_among(days[earlier], run.info["settings"]["data"]["holidays"])
     return holiday

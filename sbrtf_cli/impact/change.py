@@ -115,7 +115,8 @@ def _counts(daily: pd.DataFrame, incidents: pd.DataFrame) -> Iterator[_Measure]:
 def _rate(name: str, unit: str, amounts: pd.Series, share: pd.Series) -> _Measure:
     """Return the measure of an amount a day, given the `share` of each day in which it could be seen."""
     weekday = share.index.day_of_week.to_numpy()
-    amount, seen = amounts.reindex(share.index, fill_value=0).to_numpy(float), share.to_numpy(float)
+    amount = amounts.reindex(share.index, fill_value=0).to_numpy(float)
+    seen = share.to_numpy(float)
 
     def rates(*sides: Days) -> NDArray:
         """Average each side's rates on the days of the week that both have, so that their mix does not count."""

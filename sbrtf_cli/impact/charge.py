@@ -85,14 +85,17 @@ class Claim:
 
     def charge(self, taken: NDArray | float = 0.0) -> Charge:
         """Charge what would not have happened anyway, less what later incidents have `taken` of each cell."""
-        road, queue = self.traffic.road, self.queue
-        age, hours = queue.time - queue.time.min(), road.grid.interval_min / 60
+        road = self.traffic.road
+        queue = self.queue
+        age = queue.time - queue.time.min()
+        hours = road.grid.interval_min / 60
         delay = (self.delay - taken).clip(0)
         seen = np.bincount(age, delay)
         by_chance = _sum_by_age(self.chance, age, len(seen))
         usual = np.median(by_chance, axis=0) if len(by_chance) else 0
         added = added_vehicles(road, queue, (seen - usual).clip(0, _MOST_CORRECTION * seen) / hours, self.clear_by)
-        held, lasting = added.held * hours, added.lasting * hours
+        held = added.held * hours
+        lasting = added.lasting * hours
 
         def errors(charged: NDArray) -> NDArray:
             return (by_chance - usual) @ _ratio(charged, seen)
@@ -128,7 +131,8 @@ class Claim:
         That is the share of its delay at times when it reached the first station, plus its last interval's delay over
         its greatest if the readings stop there.
         """
-        road, queue = self.traffic.road, self.queue
+        road = self.traffic.road
+        queue = self.queue
         if not delay.any():
             return 0.0
         first_station = queue.station == road.seen[:, queue.time].argmax(axis=0)

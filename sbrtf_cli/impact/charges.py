@@ -115,7 +115,8 @@ def _rivals(traffic: RunTraffic, onsets: pd.DataFrame, charges: dict[int, Charge
     for onset in onsets.itertuples():
         standing = [rivals for rivals in standing if charges[rivals[0].Index].queue.time.max() + split >= onset.time]
         for rivals in standing:
-            first, earlier = rivals[0], charges[rivals[0].Index]
+            first = rivals[0]
+            earlier = charges[rivals[0].Index]
             inside = earlier.queue.holds(onset.station, onset.time)
             around = charges[onset.Index].queue.holds(first.station, onset.time)
             if onset.time - first.time < split and (inside.any() or around.any()):

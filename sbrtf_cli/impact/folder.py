@@ -58,7 +58,9 @@ def impact(
     folders = find_runs(out)
     logs = Logs(store)
     value_of_time = value["per_vehicle_hour"]
-    parts, accounts, outcomes = [], [], []
+    parts = []
+    accounts = []
+    outcomes = []
     corridors: dict[str, dict[str, Any]] = {}
     for done, folder in enumerate(folders):
         progress("Assessing", done, len(folders))

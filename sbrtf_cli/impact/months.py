@@ -20,7 +20,9 @@ def daily_totals(traffic: RunTraffic) -> pd.DataFrame:
 
     `observed_share` compares its `equivalent_days` with those of a fully observed weekday, or day at the weekend.
     """
-    grid, road, cells = traffic.grid, traffic.road, traffic.cells
+    grid = traffic.grid
+    road = traffic.road
+    cells = traffic.cells
     days, per_day = grid.shape[1:]
     per_mile = np.zeros(traffic.miles.shape, np.float32)
     if road.has_delay:
@@ -44,7 +46,8 @@ def _equivalent_days(traffic: RunTraffic, per_mile: NDArray) -> tuple[NDArray, N
     at the bottleneck or in rush hour counts for more than one at night. Without delay, all miles have equal weight.
     """
     grid = traffic.grid
-    miles, per_mile = traffic.miles.reshape(grid.shape), per_mile.reshape(grid.shape)
+    miles = traffic.miles.reshape(grid.shape)
+    per_mile = per_mile.reshape(grid.shape)
     seen = miles > 0
     exposure, share = np.zeros((2, grid.shape[1]))
     week = days_a_week = 0.0
@@ -68,7 +71,8 @@ def monthly(daily: pd.DataFrame, events: pd.DataFrame, chosen_weekdays: int) -> 
     dated = [*daily.index.to_period("M"), *begun]
     months = pd.period_range(min(dated), max(dated)) if dated else pd.PeriodIndex([], freq="M")
     sums = daily.groupby(daily.index.to_period("M")).sum(min_count=1).reindex(months)
-    observed, equivalent = sums["observed"].fillna(0).astype(int), sums["equivalent_days"].fillna(0)
+    observed = sums["observed"].fillna(0).astype(int)
+    equivalent = sums["equivalent_days"].fillna(0)
     wanted = [(pd.date_range(month.start_time, month.end_time).day_of_week < chosen_weekdays).sum() for month in months]
     coverage = (equivalent / wanted).clip(upper=1)
     totals = sums[_SUMS].where(observed > 0, axis=0)
@@ -96,7 +100,8 @@ def trend(daily: pd.DataFrame, months: pd.DataFrame) -> dict | None:
     for name, chosen in halves.items():
         days = daily[daily.index.strftime("%Y-%m").isin(chosen)]
         weeks = days.groupby(days.index.to_period("W"))[[measure, "equivalent_days"]].sum()
-        amount, exposure = weeks[measure], weeks["equivalent_days"]
+        amount = weeks[measure]
+        exposure = weeks["equivalent_days"]
         rate = amount.sum() / exposure.sum()
         variance += (amount - rate * exposure).var() * len(weeks) / exposure.sum() ** 2
         found[name] = {"months": chosen, "per_day": round(rate, 2)}

@@ -66,13 +66,16 @@ def _moved_charges(
     """Move each record to a similar `time`, and return what it is charged there."""
     moved = incidents.iloc[moves["row"]].reset_index(drop=True)
     moved["start"] += pd.to_timedelta(moves["shift_min"], unit="min")
-    logged_min, duration_min = minutes_into(traffic.grid, moved["start"]), moved["duration_min"].to_numpy(float)
+    logged_min = minutes_into(traffic.grid, moved["start"])
+    duration_min = moved["duration_min"].to_numpy(float)
     charged = np.zeros(len(moves))
     for onset in search.likeliest_onsets(moved).itertuples():
-        move, share = onset.Index, charged_share(onset.odds)
+        move = onset.Index
+        share = charged_share(onset.odds)
         if not share:
             continue
-        row, time = moves["row"].iat[move], moves["time"].iat[move]
+        row = moves["row"].iat[move]
+        time = moves["time"].iat[move]
         others = (times[row][times[row] != time] + onset.time - time).clip(0, traffic.miles.shape[1] - 1)
         queue = search.grow(onset.station, onset.time)
         chance = similar.chance_delay(queue, others)

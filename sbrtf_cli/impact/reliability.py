@@ -33,7 +33,8 @@ def timed_trips(traffic: RunTraffic) -> tuple[pd.DataFrame, dict[str, float]]:
     grid = traffic.grid
     has_speed = "speed" in traffic.run.expected and not np.isnan(grid.values["speed"]).all()
     trips, route = _trips(traffic) if has_speed else (pd.DataFrame(np.nan, range(len(grid.times)), _TRIP_TIMES), {})
-    weekend, hour = grid.weekend.repeat(grid.shape[2]), grid.times.hour
+    weekend = grid.weekend.repeat(grid.shape[2])
+    hour = grid.times.hour
     during = [(weekend == on_weekend) & (hour >= first) & (hour < stop) for on_weekend, first, stop in PERIODS.values()]
     period = pd.Categorical.from_codes(np.select(during, range(len(PERIODS)), -1), list(PERIODS))
     return trips.assign(day=grid.days.repeat(grid.shape[2]), period=period), route
@@ -52,7 +53,8 @@ def _statistics(departures: pd.DataFrame, route: dict[str, float]) -> dict[str, 
     trips = departures.dropna()
     if trips.empty:
         return {}
-    (median, p80, p95), mean = np.percentile(trips["minutes"], [50, 80, 95]), trips["minutes"].mean()
+    median, p80, p95 = np.percentile(trips["minutes"], [50, 80, 95])
+    mean = trips["minutes"].mean()
     without = np.percentile(trips["without_events"], [50, 80, 95])
     return {
         "mean_min": mean,
@@ -71,17 +73,22 @@ def _statistics(departures: pd.DataFrame, route: dict[str, float]) -> dict[str, 
 
 def _trips(traffic: RunTraffic) -> tuple[pd.DataFrame, dict[str, float]]:
     """Time a trip from each interval's start, as it was and `without_events`. Also return the route's own figures."""
-    grid, cells = traffic.grid, traffic.cells
+    grid = traffic.grid
+    cells = traffic.cells
     speed = np.where(traffic.road.seen, traffic.road.observed["speed"], np.nan)
     expected = traffic.road.expected["speed"]
-    event_free, in_events = speed.copy(), (cells["station"].to_numpy(), cells["time"].to_numpy())
+    event_free = speed.copy()
+    in_events = (cells["station"].to_numpy(), cells["time"].to_numpy())
     event_free[in_events] = np.where(speed[in_events] < expected[in_events], expected[in_events], speed[in_events])
 
     reporting = ~np.isnan(speed).all(axis=1)
-    speed, event_free, expected = speed[reporting], event_free[reporting], expected[reporting]
+    speed = speed[reporting]
+    event_free = event_free[reporting]
+    expected = expected[reporting]
     miles = _route_miles(grid.along_mi[reporting], grid.length_mi[reporting], traffic.options.bridge_mi)
     free_mph = traffic.road.free_mph[reporting]
-    usual, measured = np.where(np.isnan(expected), free_mph[:, None], expected), ~np.isnan(speed)
+    usual = np.where(np.isnan(expected), free_mph[:, None], expected)
+    measured = ~np.isnan(speed)
     minutes, share = _drive(_filled(speed, usual), measured, miles, grid.interval_min)
     without, _ = _drive(_filled(event_free, usual), measured, miles, grid.interval_min)
     trips = pd.DataFrame(
@@ -102,7 +109,8 @@ def _route_miles(along: NDArray, length: NDArray, bridge_mi: float) -> NDArray[n
 
 def _filled(speed: NDArray, usual: NDArray) -> NDArray:
     """Fill each missing speed with the mean of the adjacent stations that have one, or else with the `usual` speed."""
-    filled, (station, time) = speed.copy(), np.nonzero(np.isnan(speed))
+    filled = speed.copy()
+    station, time = np.nonzero(np.isnan(speed))
     padded = np.pad(speed, ((1, 1), (0, 0)), constant_values=np.nan)
     behind, ahead = padded[station, time], padded[station + 2, time]
     beside = (np.fmin(behind, ahead) + np.fmax(behind, ahead)) / 2
@@ -116,7 +124,8 @@ def _drive(speed: NDArray, measured: NDArray, miles: NDArray, interval_min: int)
     The vehicle changes speed whenever it reaches a new stretch or a new interval begins.
     """
     ticks = np.arange(speed.shape[1] + 1.0) * interval_min
-    clock, measured_mi = ticks[:-1], np.zeros(speed.shape[1])
+    clock = ticks[:-1]
+    measured_mi = np.zeros(speed.shape[1])
     for mph, known, length in zip(speed, measured, miles, strict=True):
         step_mi = mph.astype(float) * interval_min / 60
         odometer, known_odometer = (np.append(0, each.cumsum()) for each in (step_mi, step_mi * known))

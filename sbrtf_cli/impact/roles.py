@@ -50,7 +50,8 @@ def _had_reached(
     """Mark the positions that the queue of an incident at the position `scene` covered then, or just before."""
     if not len(along):
         return np.zeros(0, bool)
-    grid, queue = traffic.grid, charge.queue
+    grid = traffic.grid
+    queue = charge.queue
     slack_mi = Tolerances.downstream_mi
     intervals_ago = time[:, None] - queue.time
     recent = (intervals_ago >= 0) & (intervals_ago <= _LATE_MIN // grid.interval_min)

@@ -54,7 +54,8 @@ class QueueSearch:
 
         The columns are `station`, `time`, `has_front`, and the `odds` that the record began a queue there.
         """
-        traffic, grid = self._traffic, self._traffic.grid
+        traffic = self._traffic
+        grid = self._traffic.grid
         onsets = pd.concat([self._falls, self._in_queues(records)]).drop_duplicates()
         onsets = onsets[_shows_change(traffic.road, onsets)].reset_index(drop=True)
         starts = pd.DataFrame({"event": onsets.index, "station": onsets["station"]})

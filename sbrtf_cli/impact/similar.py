@@ -67,7 +67,8 @@ class SimilarTimes:
 
         It is negative where traffic was faster than that.
         """
-        road, age = self._traffic.road, queue.time - queue.onset
+        road = self._traffic.road
+        age = queue.time - queue.onset
         time = (times[:, None] + age).clip(0, road.speed.shape[1] - 1)
         stations, column = np.unique(queue.station, return_inverse=True)
         was, was_expected = (speed[:, column] for speed in speeds_before(road, stations, times[:, None]))

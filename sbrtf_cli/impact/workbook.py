@@ -103,7 +103,8 @@ def _lay_out(sheet: Any, widths: list[int]) -> None:
 
 def _column_style(name: str, currency: str) -> tuple[str, str]:
     """Return a column's heading and its number format."""
-    unit, number_format = "", "General"
+    unit = ""
+    number_format = "General"
     for pattern, style in _UNITS.items():
         if found := re.fullmatch(pattern, name):
             unit, number_format = style

@@ -44,7 +44,8 @@ class Lag:
         likely = pairs[traffic_log_odds > 0].sort_values("lag_min", key=abs).drop_duplicates("record")
         if likely.empty:
             return cls()
-        lags, weight = -likely["lag_min"], len(likely) / (len(likely) + _PRIOR_PAIRS)
+        lags = -likely["lag_min"]
+        weight = len(likely) / (len(likely) + _PRIOR_PAIRS)
         scale_min = max((lags - lags.median()).abs().mean(), _LEAST_LAG_SCALE_MIN)
         return cls(
             *(
@@ -105,7 +106,9 @@ def attribute(
 
 def _likeliest(pairs: pd.DataFrame, events: int) -> pd.DataFrame:
     """Pair off events and incidents in the order given. Incidents that began another event are no rivals."""
-    chosen, odds, taken = np.full(events, -1), np.full(events, np.nan), set()
+    chosen = np.full(events, -1)
+    odds = np.full(events, np.nan)
+    taken = set()
     pairs = pairs[pairs.groupby("event")["odds"].transform("sum") >= 1]
     for pair in pairs.itertuples():
         if chosen[pair.event] < 0 and pair.incident not in taken:

@@ -33,7 +33,8 @@ def covered_days(records: pd.DataFrame, source_days: Mapping[str, pd.DatetimeInd
 
 def _covered_in_spell(days: pd.DatetimeIndex, dates: pd.Series, corridors: pd.Series, name: str) -> pd.DatetimeIndex:
     """Return those of a source's consecutive `days` that cover one corridor, given its records' dates and corridors."""
-    own, others = pd.DatetimeIndex(dates[corridors == name]), pd.DatetimeIndex(dates[corridors != name])
+    own = pd.DatetimeIndex(dates[corridors == name])
+    others = pd.DatetimeIndex(dates[corridors != name])
     if own.empty:
         return days[:0]
     # If some corridors' records begin the day after all others' end, they came from files with different dates.
@@ -43,7 +44,8 @@ def _covered_in_spell(days: pd.DatetimeIndex, dates: pd.Series, corridors: pd.Se
     keep = (days >= together["min"].min()) | (group[name] == 0)
     keep &= (days <= together["max"].max()) | (group[name] == group.max())
 
-    bounds, others = own.unique().union([days[0] - _DAY, days[-1] + _DAY]), others.sort_values()
+    bounds = own.unique().union([days[0] - _DAY, days[-1] + _DAY])
+    others = others.sort_values()
     for before, after in pairwise(bounds):
         if after - before > _LONG_GAP:
             meanwhile = np.arange(others.searchsorted(after) - others.searchsorted(before, "right"))

@@ -16,7 +16,8 @@ def event_now(run: Run, event_id: str, start: pd.Timestamp, head: str) -> str | 
     events = run.events.set_index("event_id")
     if event_id in events.index:
         return event_id
-    grid, cells = run.grid, run.cells
+    grid = run.grid
+    cells = run.cells
     stations = pd.Index(grid.stations["station"])
     head = head if head in stations else head.rpartition("-")[0]  # events with the same start and head are numbered
     if head not in stations:

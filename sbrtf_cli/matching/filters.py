@@ -80,9 +80,11 @@ def _meets(records: pd.DataFrame, condition: str) -> pd.Series:
     if test == "~":
         return _text(column).str.contains(value.lower(), regex=False).astype(bool)
     if column.dtype.kind == "M":
-        cells, wanted = column, pd.to_datetime(value, errors="coerce", format="ISO8601", utc=True).tz_localize(None)
+        cells = column
+        wanted = pd.to_datetime(value, errors="coerce", format="ISO8601", utc=True).tz_localize(None)
     else:
-        cells, wanted = pd.to_numeric(column, errors="coerce").astype(float), pd.to_numeric(value, errors="coerce")
+        cells = pd.to_numeric(column, errors="coerce").astype(float)
+        wanted = pd.to_numeric(value, errors="coerce")
     if test in _ORDERINGS:
         if pd.isna(wanted):
             raise UsageError(f"In {condition!r}, {test} needs a number, or a date (2024-01-31) for a column of times.")

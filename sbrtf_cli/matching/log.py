@@ -75,7 +75,8 @@ def merge_repeats(records: pd.DataFrame, tolerances: Tolerances, filters: Filter
     incident passes the filters.
     """
     table = records.sort_values(["start", "incident"], kind="stable", ignore_index=True)
-    minute, first = _minutes(table), _first_records(table, tolerances)
+    minute = _minutes(table)
+    first = _first_records(table, tolerances)
     leads = first == np.arange(len(table))
     passes = filters.passes_records(table).groupby(first).transform("any")
 
@@ -105,14 +106,18 @@ def _first_records(table: pd.DataFrame, tolerances: Tolerances) -> NDArray[np.in
 
     Times and distances are measured from that first record, so a chain of repeats cannot grow without limit.
     """
-    times, places = _minutes(table).tolist(), table["postmile"].astype(float).tolist()
-    sources, crashes = table["source"].tolist(), (table["category"] == "collision").tolist()
-    first, reach = list(range(len(table))), max(tolerances.repeat_min, tolerances.same_crash_min)
+    times = _minutes(table).tolist()
+    places = table["postmile"].astype(float).tolist()
+    sources = table["source"].tolist()
+    crashes = (table["category"] == "collision").tolist()
+    first = list(range(len(table)))
+    reach = max(tolerances.repeat_min, tolerances.same_crash_min)
     crash_sources: dict[int, set[str]] = {}  # of the incidents still within reach, oldest first
     for row, (time, place, source, crash) in enumerate(zip(times, places, sources, crashes, strict=True)):
         crash_sources = {lead: seen for lead, seen in crash_sources.items() if time - times[lead] <= reach}
         for lead in sorted(crash_sources, key=lambda lead: abs(place - places[lead])):
-            minutes, miles = time - times[lead], round(abs(place - places[lead]), 6)
+            minutes = time - times[lead]
+            miles = round(abs(place - places[lead]), 6)
             repeat = minutes <= tolerances.repeat_min and miles <= tolerances.repeat_mi
             second_source = crash and bool(crash_sources[lead]) and source not in crash_sources[lead]
             same_crash = second_source and minutes <= tolerances.same_crash_min and miles <= tolerances.same_crash_mi

@@ -26,7 +26,9 @@ def pinned_pairs(
     event = pd.Index(events["event_id"]).get_indexer(cells["event_id"])
     station = pd.Index(grid.stations["station"]).get_indexer(cells["station"])
     known = (event >= 0) & (station >= 0)
-    event, station, minute = event[known], station[known], minutes_into(grid, cells["timestamp"])[known]
+    event = event[known]
+    station = station[known]
+    minute = minutes_into(grid, cells["timestamp"])[known]
     early = minute < start[event] + _ONSET_MIN
     onsets = pd.DataFrame({"event": event[early], "station": station[early]}).drop_duplicates()
     return nearby_starts(grid, start, onsets, records, tolerances)
@@ -36,7 +38,8 @@ def nearby_starts(
     grid: Grid, start: NDArray, onsets: pd.DataFrame, records: pd.DataFrame, tolerances: Tolerances
 ) -> pd.DataFrame:
     """List the pairs of `pinned_pairs`, given each event's `start` minute and the `station`s of its onset."""
-    logged, lasting = minutes_into(grid, records["start"]), np.zeros(len(records))
+    logged = minutes_into(grid, records["start"])
+    lasting = np.zeros(len(records))
     if "planned" in records:
         lasting = np.nan_to_num(records["duration_min"].to_numpy(float)).clip(0) * records["planned"].to_numpy(bool)
     order = np.argsort(start, kind="stable")

@@ -47,7 +47,8 @@ def windows_around(grid: Grid, incidents: pd.DataFrame, lasting_min: NDArray, to
     ends = grid.travel * incidents.reindex(columns=["postmile", "end_postmile"]).to_numpy(float, na_value=np.nan)
     behind = np.fmin(*ends.T) - tolerances.upstream_mi - _ROUNDING_MI
     ahead = np.fmax(*ends.T) + tolerances.downstream_mi + _ROUNDING_MI
-    along, half = grid.along_mi, np.nan_to_num(grid.length_mi) / 2
+    along = grid.along_mi
+    half = np.nan_to_num(grid.length_mi) / 2
     incident, station = np.nonzero((along + half >= behind[:, None]) & (along - half <= ahead[:, None]))
 
     start = minutes_into(grid, incidents["start"])
@@ -118,7 +119,9 @@ class CellIndex:
             (station >= 0) & (interval >= 0) & (interval < self._length), station * self._length + interval, -1
         )
         order = np.argsort(key)
-        self._key, self.event, self.interval = key[order], event[order], interval[order]
+        self._key = key[order]
+        self.event = event[order]
+        self.interval = interval[order]
 
     def observed(self, windows: Windows) -> NDArray[np.bool_]:
         """Return for each incident whether any cell of its window was observed."""

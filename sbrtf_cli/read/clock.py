@@ -38,7 +38,8 @@ class Timestamps(NamedTuple):
 
     def a_second_earlier(self, zone: str | None) -> "Timestamps":
         """Return the times one second earlier. At a clock change, the local time then differs by an hour."""
-        local, utc = self.local - _SECOND, None if self.utc is None else self.utc - _SECOND
+        local = self.local - _SECOND
+        utc = None if self.utc is None else self.utc - _SECOND
         return Timestamps(local, utc) if utc is None or not zone else _in_zone(local, utc, zone)
 
     def minutes_since(self, start: "Timestamps") -> NDArray[np.float64]:
@@ -138,7 +139,8 @@ def _parse_column(raw: RawTable, key: str, required: bool, series: bool) -> tupl
     else:
         shown, utc = _parse(raw, key, series)
         codes = raw.coded(key)[1]
-        shown, utc = shown[codes], None if utc is None else utc[codes]
+        shown = shown[codes]
+        utc = None if utc is None else utc[codes]
         bad = np.isnat(shown) if required else np.isnat(shown) & raw.convert(key, bool, bool)
         raw.refuse(key, bad, "is not a date and time. Write it like 2024-01-31 17:05.")
     first, last = (np.datetime64(f"{year}-01-01", "s") for year in (limits.FIRST_YEAR, limits.LAST_YEAR + 1))
@@ -169,7 +171,8 @@ def _parse(raw: RawTable, key: str, series: bool) -> tuple[Times, Times | None]:
 
 def _to_road_time(raw: RawTable, key: str, shown: Times, utc: Times | None) -> Timestamps:
     """Convert times whose zone is known to the road's zone, or warn if the road's zone is not known."""
-    zone, written_in = raw.options.timezone, raw.options.written_in
+    zone = raw.options.timezone
+    written_in = raw.options.written_in
     if written_in and key in raw:
         if not zone:
             raise raw.fail(f"its mapping says that its times are in {written_in}. Give {_GIVE_ZONE}.")

@@ -68,7 +68,8 @@ def _choose_order(raw: RawTable, key: str, both: Mapping[str, Sequence[dt.dateti
     raw.parsed.used.add("date_order")
     if raw.options.date_order:
         return raw.options.date_order
-    layout, (texts, codes) = raw.match.signature, raw.coded(key)
+    layout = raw.match.signature
+    texts, codes = raw.coded(key)
     as_written = raw.delimiter is None or raw.delimiter in layout.own_delimiters
     if layout.own_time and as_written and all(re.fullmatch(layout.own_time, text) for text in texts if text):
         if raw.delimiter:
@@ -144,6 +145,7 @@ def undo_swap_by_file_name(raw: RawTable, values: Times) -> Times:
 def _swapped(values: Times) -> Times:
     """Return the times with day and month exchanged, or NaT where the day is past 12."""
     year, month, day = (values.astype(f"datetime64[{unit}]") for unit in "YMD")
-    months, days = (month - year).astype(np.int64), (day - month).astype(np.int64)
+    months = (month - year).astype(np.int64)
+    days = (day - month).astype(np.int64)
     swapped = (year + days.astype("timedelta64[M]")) + months.astype("timedelta64[D]") + (values - day)
     return np.where(days < 12, swapped, np.datetime64("NaT", "s"))

@@ -90,7 +90,8 @@ class RawTable:
 
     def heading(self, key: str) -> str:
         """Return a column's heading as the file writes it, for messages."""
-        header, place = self.match.header, self.match.positions.get(key)
+        header = self.match.header
+        place = self.match.positions.get(key)
         return (header[place] if header and place is not None else "") or key.replace("_", " ")
 
     def _header_cell(self, key: str) -> str:
@@ -98,15 +99,14 @@ class RawTable:
         return self.heading(key) if self.match.header else str(self.match.signature.positions.get(key))
 
     def _drop_blank_and_header_rows(self) -> None:
-        blank, again = (
-            np.ones(len(self), bool),
-            np.full(len(self), bool(self.match.header or self.match.signature.positions)),
-        )
+        blank = np.ones(len(self), bool)
+        again = np.full(len(self), bool(self.match.header or self.match.signature.positions))
         for key in self.keys:
             if not (blank.any() or again.any()):
                 return
             if self._is_text(key):
-                texts, heading = self.coded(key)[0], self._header_cell(key)
+                texts = self.coded(key)[0]
+                heading = self._header_cell(key)
                 blank &= "" in texts and self.convert(key, "".__eq__, bool)
                 again &= heading in texts and self.convert(key, heading.__eq__, bool)
             else:
@@ -124,7 +124,8 @@ class RawTable:
         self._kept = rows if self._kept is None else self._kept[rows]
         # Without dictionaries, which would still list the dropped rows' texts.
         texts = pa.schema({key: pa.string() if self._is_text(key) else self._table[key].type for key in self.keys})
-        self._table, self._coded = self._table.cast(texts).take(rows), {}
+        self._table = self._table.cast(texts).take(rows)
+        self._coded = {}
 
     def stack(self, name_key: str, names: Sequence[str], measures: Mapping[str, Sequence[str]]) -> None:
         """Turn columns into rows, as pandas's `melt` does. Each row becomes one for each of `names`, under `name_key`.

@@ -88,14 +88,16 @@ class Source:
     def chunks(self, limit: int | None = None) -> Iterator[bytes]:
         """Yield the content in chunks, and raise BadFileError as soon as it passes a size limit."""
         expansion = self.expansion
-        size, before = 0, expansion.expanded - expansion.sizes.get(self.name, 0)
+        size = 0
+        before = expansion.expanded - expansion.sizes.get(self.name, 0)
         with self.open() as stream:
             while chunk := stream.read(limits.MAX_LINE_BYTES):
                 size += len(chunk)
                 self.check_size(size, limit, expansion.consumed)
                 self.check_size(before + size, limits.MAX_ARCHIVE_BYTES)
                 yield chunk
-        expansion.sizes[self.name], expansion.expanded = size, before + size
+        expansion.sizes[self.name] = size
+        expansion.expanded = before + size
 
     def check_size(self, expanded: int, limit: int | None = None, packed: int | None = None) -> None:
         if fault := limits.expansion_error(

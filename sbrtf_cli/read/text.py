@@ -100,7 +100,8 @@ class _Text:
 
     def _parse(self, typed: bool, numbered: tuple[int, bytes]) -> pa.Table:
         number, block = numbered
-        match, text = self.match, pa.dictionary(pa.int32(), pa.string())
+        match = self.match
+        text = pa.dictionary(pa.int32(), pa.string())
         names = {key: str(place) for key, place in match.positions.items()}
         numbers = {key for key in names if typed and stem(key) in match.signature.bulk_numbers}
         table = arrow_csv.read_csv(

@@ -83,7 +83,8 @@ def _models(
     store: Store, corridor: str, days: pd.DatetimeIndex, log: StoredLog, setup: Setup
 ) -> Iterator[tuple[pd.Timestamp, AlarmModel]]:
     """Yield each day with the model then in use. If a window has too few days, the last model stays, as in `update`."""
-    model, due = None, days[0]
+    model = None
+    due = days[0]
     for day in days:
         if model is None or day >= due:
             due = day + setup.update.refit_days * DAY

@@ -88,7 +88,8 @@ class CorridorReport:
         """Return the weeks that contain a scored date."""
         if not self.evaluation:
             return []
-        origin, ends = geometry.mondays(self.run.grid)[0], (self.evaluation.first_day, self.evaluation.last_day)
+        origin = geometry.mondays(self.run.grid)[0]
+        ends = (self.evaluation.first_day, self.evaluation.last_day)
         first, last = ((day - origin).days // 7 for day in ends)
         return list(range(first, last + 1))
 
@@ -119,7 +120,9 @@ def _described(run: Run, assessed: pd.DataFrame, evaluation: CorridorEvaluation 
 
 def template_values(corridor: CorridorReport, value_of_time: float) -> dict[str, Any]:
     """Return the values that the templates show for a corridor."""
-    run, impact, evaluation = corridor.run, corridor.impact, corridor.evaluation
+    run = corridor.run
+    impact = corridor.impact
+    evaluation = corridor.evaluation
     grid = run.grid
     stations = _stations(corridor)
     edges = geometry.bands(grid)[0]
@@ -181,7 +184,8 @@ def _listed(corridor: CorridorReport, stations: pd.DataFrame) -> pd.DataFrame:
 
 
 def _stations(corridor: CorridorReport) -> pd.DataFrame:
-    grid, faults = corridor.run.grid, corridor.run.faults
+    grid = corridor.run.grid
+    faults = corridor.run.faults
     weekdays_only = corridor.run.info.get("settings", {}).get("data", {}).get("days") == "weekdays"
     observed = grid.observed[:, corridor.period.holds(grid.days) & ~(grid.weekend & weekdays_only)]
     days_observed = observed.any(axis=2).sum(axis=1).clip(1)
@@ -197,7 +201,9 @@ def _stations(corridor: CorridorReport) -> pd.DataFrame:
 
 def plot_data(corridor: CorridorReport, currency: str) -> dict[str, Any]:
     """Return the data that the page's scripts draw. Times are minutes from `origin`, the first Monday."""
-    run, grid, evaluation = corridor.run, corridor.run.grid, corridor.evaluation
+    run = corridor.run
+    grid = corridor.run.grid
+    evaluation = corridor.evaluation
     mondays = geometry.mondays(grid)
     edges, bands = geometry.bands(grid)
     measures = corridor.measures

@@ -191,7 +191,8 @@ def _current_summary(folder: Path, run_ids: dict[str, Any]) -> dict[str, Any] | 
 
 
 def _accuracy(matches: list[Matches]) -> Accuracy:
-    figures, curves = summarize(matches), {"all": curve(matches)}
+    figures = summarize(matches)
+    curves = {"all": curve(matches)}
     if figures["congested"] and figures["congested"]["recorded"]:
         curves["congested"] = curve(matches, congested_only=True)
     return Accuracy(figures, curves)

@@ -45,8 +45,10 @@ def save_figures(
 
     By default they show the week with the worst event, and the station that its events touch most.
     """
-    grid, paths = corridor.run.grid, []
-    mondays, ids = geometry.mondays(grid), list(grid.stations["station"])
+    grid = corridor.run.grid
+    paths = []
+    mondays = geometry.mondays(grid)
+    ids = list(grid.stations["station"])
     week = corridor.weeks_by_priority()[0]
     if day is not None and 0 <= (asked := (day - mondays[0]).days // 7) < len(mondays):
         week = asked
@@ -86,8 +88,10 @@ def _road_heatmap(
     corridor: CorridorReport, cells: NDArray, span: float, ramp: Sequence[str], top: float, label: str
 ) -> Axes:
     """Plot (station, time) values over `span` units of time, with traffic running upwards."""
-    figure, (edges, bands) = _figure(3.6), _bands(corridor)
-    axes, colours = figure.subplots(), LinearSegmentedColormap.from_list("", list(ramp))
+    figure = _figure(3.6)
+    edges, bands = _bands(corridor)
+    axes = figure.subplots()
+    colours = LinearSegmentedColormap.from_list("", list(ramp))
     rows = np.where(np.array(bands)[:, None] < 0, np.nan, cells[bands])
     times = np.linspace(0, span, cells.shape[1] + 1)
     mesh = axes.pcolormesh(times, edges, rows, cmap=colours, vmin=0, vmax=top, rasterized=True)
@@ -123,13 +127,15 @@ def _week_parts(corridor: CorridorReport, week: int) -> tuple[pd.Timestamp, NDAr
 
 def _outlines(corridor: CorridorReport, flagged: NDArray[np.bool_]) -> list:
     edges, bands = _bands(corridor)
-    inside, step = np.pad(flagged[bands] & (np.array(bands)[:, None] >= 0), 1), 7 / flagged.shape[1]
+    inside = np.pad(flagged[bands] & (np.array(bands)[:, None] >= 0), 1)
+    step = 7 / flagged.shape[1]
     across = [[(t * step, edges[b]), ((t + 1) * step, edges[b])] for b, t in np.argwhere(np.diff(inside[:, 1:-1].T).T)]
     return across + [[(t * step, edges[b]), (t * step, edges[b + 1])] for b, t in np.argwhere(np.diff(inside[1:-1]))]
 
 
 def _time_space(corridor: CorridorReport, week: int) -> Figure:
-    grid, (name, measure) = corridor.run.grid, next(iter(corridor.measures.items()))
+    grid = corridor.run.grid
+    name, measure = next(iter(corridor.measures.items()))
     monday, flagged, incidents = _week_parts(corridor, week)
     cells = geometry.week_of(grid, grid.values[name], week) * measure.factor
     axes = _road_heatmap(corridor, cells, 7, measure.ramp, measure.top, measure.title)
@@ -147,12 +153,15 @@ def _time_space(corridor: CorridorReport, week: int) -> Figure:
 
 
 def _station_week(corridor: CorridorReport, week: int, station: int) -> Figure:
-    run, (name, measure) = corridor.run, next(iter(corridor.measures.items()))
-    grid, (monday, flagged, incidents) = run.grid, _week_parts(corridor, week)
+    run = corridor.run
+    name, measure = next(iter(corridor.measures.items()))
+    grid = run.grid
+    monday, flagged, incidents = _week_parts(corridor, week)
     seen, normal = (
         geometry.week_of(grid, c[name], week)[station] * measure.factor for c in (grid.values, run.expected)
     )
-    days, figure = (np.arange(len(seen)) + 0.5) * 7 / len(seen), _figure(5)
+    days = (np.arange(len(seen)) + 0.5) * 7 / len(seen)
+    figure = _figure(5)
     raw, expected, detected, recorded = figure.subplots(4, sharex=True, height_ratios=(3, 3, 3, 1.2))
     expected.sharey(raw)
     raw.plot(days, seen, color=COLOURS["ink"], linewidth=0.5)
@@ -160,7 +169,8 @@ def _station_week(corridor: CorridorReport, week: int, station: int) -> Figure:
     expected.plot(days, normal, color=COLOURS["expected"], linewidth=0.8)
     departure = np.where(flagged[station], np.nan_to_num(seen - normal), 0)
     detected.fill_between(days, departure, step="mid", color=COLOURS["event"], linewidth=0.5)
-    postmile, half = grid.stations["postmile"].iloc[station], grid.length_mi[station] / 2
+    postmile = grid.stations["postmile"].iloc[station]
+    half = grid.length_mi[station] / 2
     near = incidents[(incidents["postmile"] - postmile).abs() <= half + NEAR_STATION_MI]
     lasting = near["duration_min"].astype(float).fillna(0).clip(lower=SHORTEST_BAR_MIN) / 1440
     recorded.broken_barh(list(zip(near["day"], lasting, strict=True)), (0, 1), color=COLOURS["incident"])
@@ -179,7 +189,8 @@ def _station_week(corridor: CorridorReport, week: int, station: int) -> Figure:
 
 
 def _normal_day(corridor: CorridorReport) -> Figure:
-    grid, (name, measure) = corridor.run.grid, next(iter(corridor.measures.items()))
+    grid = corridor.run.grid
+    name, measure = next(iter(corridor.measures.items()))
     label, day = next(iter(corridor.typical.items()))
     axes = _road_heatmap(corridor, day[name] * measure.factor, 24, measure.ramp, measure.top, measure.title)
     axes.set_title(f"{grid.corridor}, expected traffic on {label.lower()}")
@@ -187,7 +198,8 @@ def _normal_day(corridor: CorridorReport) -> Figure:
 
 
 def _delay(corridor: CorridorReport) -> Figure:
-    grid, cells = corridor.run.grid, corridor.delays.density_by_station_and_hour
+    grid = corridor.run.grid
+    cells = corridor.delays.density_by_station_and_hour
     cells = np.where(grid.observed.sum(axis=(1, 2))[:, None] > 0, cells, np.nan)
     axes = _road_heatmap(
         corridor,
@@ -206,7 +218,8 @@ def _accuracy(corridor: str, curves: dict[str, pd.DataFrame]) -> Figure:
     figure = _figure(3.6)
     axes = figure.subplots()
     for name, table in curves.items():
-        label, colour = CURVES[name]["name"], CURVES[name]["color"]
+        label = CURVES[name]["name"]
+        colour = CURVES[name]["color"]
         axes.plot(table["false_positives"], table["accuracy"], color=colour, label=label, marker="o", markevery=[-1])
         axes.plot(table["false_positives"], table["chance"], color=colour, label="The same by chance", ls=":")
     axes.set(xlabel="False positives, as events are admitted by falling score", ylabel="Incidents detected")

@@ -19,7 +19,8 @@ def bands(grid: Grid) -> tuple[list[float], list[int]]:
     nudge = np.arange(grid.shape[0]) * _LEAST_SPACING_MI
     along = np.maximum.accumulate(grid.along_mi - nudge) + nudge
     half = np.fmax(grid.length_mi, _LEAST_SPACING_MI) / 2
-    edges, stations = [along[0] - half[0]], [0]
+    edges = [along[0] - half[0]]
+    stations = [0]
     for behind, apart in enumerate(np.diff(along)):
         ahead = behind + 1
         if apart - half[behind] - half[ahead] > _BLANK_MI:

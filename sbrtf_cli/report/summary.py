@@ -40,7 +40,9 @@ def worst_first(events: pd.DataFrame) -> pd.DataFrame:
 
 def with_summary(view: dict[str, Any], value_of_time: float) -> dict[str, Any]:
     """Add the values of the opening summary to those of a corridor or of the overview."""
-    events, incidents, account = view["events"], view["incidents"], view["account"]
+    events = view["events"]
+    incidents = view["incidents"]
+    account = view["account"]
     events = events.assign(weight=events["delay_veh_h" if events["delay_veh_h"].any() else "queue_mile_hours"])
     crashes = incidents[(incidents["category"] == "collision") & incidents["observed"]]
     return view | {

@@ -36,7 +36,8 @@ def libraries_held_to(cores: int) -> Iterator[None]:
 @contextmanager
 def _stoppable(progress: Progress) -> Iterator[Progress]:
     """Yield a `Progress` that threads can share. Once the block ends, it cancels any task that reports to it."""
-    stop, one_at_a_time = threading.Event(), threading.Lock()
+    stop = threading.Event()
+    one_at_a_time = threading.Lock()
 
     def report(label: str, done: int, total: int) -> None:
         if stop.is_set():

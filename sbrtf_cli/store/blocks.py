@@ -190,7 +190,9 @@ def merge(stored: Sequence[Block], new: Sequence[Block]) -> Merged:
     station = (keys & ((1 << _CODE_BITS) - 1)).astype(np.int32)
     values = {name: np.full(len(keys), np.nan) for name in MEASURES}
     rows = Block(station, keys >> _CODE_BITS, values, np.zeros((len(keys), width), np.int32))
-    changed, taken, replaced = np.ones(len(keys), bool), np.zeros(len(keys), bool), np.zeros(len(keys), bool)
+    changed = np.ones(len(keys), bool)
+    taken = np.zeros(len(keys), bool)
+    replaced = np.zeros(len(keys), bool)
     overwrote: Overwrites = set()
     for number, (block, place) in enumerate(zip(blocks, places, strict=True)):
         if number < len(stored):
@@ -199,10 +201,12 @@ def merge(stored: Sequence[Block], new: Sequence[Block]) -> Merged:
             # A provisional reading gives way to a final one, whichever came first.
             wins = again & ~((block.files < 0).all(axis=1) & (rows.files[place] >= 0).any(axis=1))
             overwrote |= _overwrite(rows, place[wins], block[wins], changed, replaced)
-            block, place = block[~again], place[~again]
+            block = block[~again]
+            place = place[~again]
         for name, column in block.values.items():
             values[name][place] = column
-        rows.files[place], taken[place] = block.files, True
+        rows.files[place] = block.files
+        taken[place] = True
     return Merged(rows, changed, int(replaced.sum()), overwrote)
 
 
@@ -216,7 +220,8 @@ def _overwrite(
         rows.values["max_lane_flow"][place[~same]] = np.nan
     pairs: set[int] = set()
     for name, column in block.values.items():
-        old, at = rows.values[name][place], MEASURES.index(name)
+        old = rows.values[name][place]
+        at = MEASURES.index(name)
         had = ~np.isnan(old)
         differs = (old != column) & (had | ~np.isnan(column))
         changed[place] |= differs
@@ -224,5 +229,6 @@ def _overwrite(
         files = block.files[:, min(at, block.files.shape[1] - 1)]
         if name in _TRAFFIC_MEASURES:
             pairs.update(pd.unique((abs(files).astype(np.int64) << 32 | abs(rows.files[place, at]))[had]).tolist())
-        rows.values[name][place], rows.files[place, at] = column, files
+        rows.values[name][place] = column
+        rows.files[place, at] = files
     return {divmod(pair, 1 << 32) for pair in pairs}

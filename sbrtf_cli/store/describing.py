@@ -109,7 +109,8 @@ def _freshness(store: Store, name: str, now: dt.datetime, limit_min: float) -> d
 
     Ages count from an interval's end, since its row cannot exist before that.
     """
-    newest, observed = store.newest(name, now.date()), store.newest(name, now.date(), observed=True)
+    newest = store.newest(name, now.date())
+    observed = store.newest(name, now.date(), observed=True)
 
     def age(time: pd.Timestamp | None) -> float | None:
         return None if time is None else round((now - time).total_seconds() / 60 - (store.interval_min or 0), 1)

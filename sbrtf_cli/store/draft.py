@@ -218,7 +218,8 @@ class Draft:
         with_data = self.manifest.stations_with_data()
         self._set_stations(stations.drop_facts_without_data(self._stations, with_data))
         if not with_data:
-            self.manifest.interval_min, self.manifest.interval_settled = None, False
+            self.manifest.interval_min = None
+            self.manifest.interval_settled = False
 
     def _record_overwrites(self, seen: SeenFiles) -> None:
         """Record which earlier files each new file overwrote.

@@ -65,7 +65,8 @@ def _day(option: str, day: str | dt.date | None) -> pd.Timestamp | None:
 
 def _records(store: Store) -> pd.DataFrame:
     """Return the incidents and closures with the weather and special events, in time order."""
-    records, conditions = store.incidents(), store.conditions()
+    records = store.incidents()
+    conditions = store.conditions()
     return pd.concat([records, conditions]).sort_values("start", kind="stable") if len(conditions) else records
 
 

@@ -156,7 +156,9 @@ class _Ingest:
         """Record the settings that the store keeps, and read the files with its time zone."""
         manifest = self.draft.manifest
         if timezone and timezone != manifest.timezone:
-            manifest.timezone, self._settings_changed, self._zone_changed = timezone, True, True
+            manifest.timezone = timezone
+            self._settings_changed = True
+            self._zone_changed = True
         if combine_lanes is not None and combine_lanes != manifest.combine_lanes:
             self.draft.set_combine_lanes(combine_lanes)
             self._settings_changed = self.checks.check_all_stations = True
@@ -307,7 +309,8 @@ class _Ingest:
             self.draft.flush_if_full()
 
     def _tables(self, file: _File) -> Iterator[ParsedTable]:
-        tables, file.tables = file.tables, []
+        tables = file.tables
+        file.tables = []
         if file.large:
             yield from (item for item in self._parse(file.path) if isinstance(item, ParsedTable))
         else:

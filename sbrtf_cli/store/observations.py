@@ -28,7 +28,8 @@ class ObservationWriter:
     """Writes new files and enters them in a manifest that is not yet published."""
 
     def __init__(self, root: Path, manifest: Manifest) -> None:
-        self.root, self.manifest = root, manifest
+        self.root = root
+        self.manifest = manifest
         self.codes = StationCodes()
         self.replaced = 0
         self.touched: set[str] = set()

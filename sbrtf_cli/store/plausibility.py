@@ -19,7 +19,8 @@ _MAX_MEDIAN_MPH = 85  # the highest limit posted in America
 
 def flow_unit_warning(busy_vph: ArrayLike, lanes: ArrayLike) -> str | None:
     """Warn if most stations' busy flows, in vehicles an hour, are more than their lanes can carry."""
-    busy, known = np.asarray(busy_vph, float), np.asarray(lanes, float)
+    busy = np.asarray(busy_vph, float)
+    known = np.asarray(lanes, float)
     over = busy > np.where(known > 0, known, _MAX_LANES) * MAX_LANE_VPH
     if 2 * over.sum() <= (busy > 0).sum():
         return None

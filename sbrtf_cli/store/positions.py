@@ -55,16 +55,19 @@ def _misplaced(stations: pd.DataFrame) -> NDArray[np.bool_]:
     points = coordinates(stations)
     known = ~np.isnan(points[:, 0])
     misplaced = stations[_COORDINATES].notna().all(axis=1).to_numpy() & ~known
-    road, postmile = stations["corridor"].factorize()[0], stations["postmile"].to_numpy(float)
+    road = stations["corridor"].factorize()[0]
+    postmile = stations["postmile"].to_numpy(float)
     rows = np.lexsort((postmile, road))
     rows = rows[(known & (road >= 0) & ~np.isnan(postmile))[rows]]
-    neighbours, too_far = np.zeros(len(rows)), np.zeros(len(rows))
+    neighbours = np.zeros(len(rows))
+    too_far = np.zeros(len(rows))
     for step in _NEIGHBOURS:
         place = np.arange(len(rows)) + step
         other = rows[place.clip(0, len(rows) - 1)]
         beside = (place >= 0) & (place < len(rows)) & (road[other] == road[rows])
         apart = distance_mi(points[rows], points[other]) - np.abs(postmile[rows] - postmile[other])
-        neighbours, too_far = neighbours + beside, too_far + (beside & (apart > _SLACK_MI))
+        neighbours = neighbours + beside
+        too_far = too_far + (beside & (apart > _SLACK_MI))
     misplaced[rows] = (too_far >= 2) & (too_far > 0.6 * neighbours)
     if (loose := known & (road >= 0) & np.isnan(postmile)).any():
         middle = pd.DataFrame(points).groupby(road).transform("median").to_numpy()
@@ -94,7 +97,8 @@ def postmiles_at(points: Floats, road: pd.DataFrame, *, exactly: bool = False) -
     stations = stations.drop_duplicates("postmile").drop_duplicates(_COORDINATES)
     if len(stations) < 2:
         return np.full(len(points), np.nan)
-    line, postmiles = coordinates(stations), stations["postmile"].to_numpy()
+    line = coordinates(stations)
+    postmiles = stations["postmile"].to_numpy()
     pieces = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
     return np.concatenate([_nearest_postmiles(piece, line, postmiles, exactly) for piece in pieces])
 
@@ -107,8 +111,11 @@ def _nearest_postmiles(points: Floats, line: Floats, postmiles: Floats, exactly:
     opens, closes = np.append(True, ~usable[:-1]), np.append(~usable[1:], True)
     held = share.clip(np.where(opens, -_PAST_END_MI / straight, 0), np.where(closes, 1 + _PAST_END_MI / straight, 1))
     away = np.where(usable, np.hypot(aside, (share - held) * straight), np.inf)
-    rows, leg = np.arange(len(points)), away.argmin(axis=1)
-    share, held, away = share[rows, leg], held[rows, leg], away[rows, leg]
+    rows = np.arange(len(points))
+    leg = away.argmin(axis=1)
+    share = share[rows, leg]
+    held = held[rows, leg]
+    away = away[rows, leg]
     within = held.clip(0, 1)
     near = away <= (_ROADWAY_MI if exactly else _BESIDE_MI + _BEND * straight[leg] * 4 * within * (1 - within))
     near &= (held == within) | (share == held)

@@ -60,7 +60,8 @@ def describe(table: ParsedTable) -> dict[str, Any]:
 def _meaning(key: str) -> str:
     name, _, across = key.partition(":")
     if name.startswith("lane_") and name[5].isdigit():
-        name, across = name.split("_", 2)[2], "lane"
+        name = name.split("_", 2)[2]
+        across = "lane"
     stem, _, unit = name.rpartition("_")
     meaning = _MEANINGS.get(name) or (f"{stem}, {_UNITS[unit]}" if unit in _UNITS else name).replace("_", " ")
     return f"{meaning}, of one {across}" if across and name != "other" else meaning

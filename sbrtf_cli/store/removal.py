@@ -126,7 +126,8 @@ class Removal:
 
     def allow_rereading_overwritten(self, seen: SeenFiles) -> None:
         """Let the files whose values a removed file had overwritten be read again, since those values are lost."""
-        places, digests = {entry.place for entry in seen.new}, {entry.digest for entry in seen.new}
+        places = {entry.place for entry in seen.new}
+        digests = {entry.digest for entry in seen.new}
         emptied = [
             entry
             for entry in self.entries

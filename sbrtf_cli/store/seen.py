@@ -206,7 +206,8 @@ class SeenFiles:
     def add(self, file: Fingerprint, settings: Mapping[str, Any], manifest: Manifest) -> FileRecord:
         name = valid_unicode(file.path.name)
         manifest.last_file_number += 1
-        stamp, how = file.stamp if file.stamp_is_reliable else None, json.dumps(settings, sort_keys=True)
+        stamp = file.stamp if file.stamp_is_reliable else None
+        how = json.dumps(settings, sort_keys=True)
         entry = FileRecord(file.digest, stamp, file.place, name, how, manifest.revision, manifest.last_file_number)
         self.added.setdefault(file.digest, []).append(entry)
         return entry

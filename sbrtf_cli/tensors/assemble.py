@@ -47,7 +47,8 @@ def station_table(
         remedy = "Ingest its station list, with ML as the lane_type, or name other lanes' stations with --stations."
         raise SbrtfError(f"{corridor} has no {'such' if wanted else 'mainline'} station with a postmile. {remedy}")
     travel = int(table["travel"].iloc[chosen[0]])
-    along, spacing = travel * postmile, np.full(len(table), np.nan)
+    along = travel * postmile
+    spacing = np.full(len(table), np.nan)
     for name in set(lane_type[chosen]) - {""}:
         alike = placed & (lane_type == name)
         spacing[alike] = _spacing(along[alike])
@@ -83,10 +84,13 @@ def read_grid(
     """
     first, last = date_range(store, corridor, first_day, last_day)
     table, travel = station_table(store, corridor, last, stations)
-    interval, days = store.interval_min or 5, (last - first).days + 1
-    slots, row_of = days * 1440 // interval, {name: row for row, name in enumerate(table["station"].tolist())}
+    interval = store.interval_min or 5
+    days = (last - first).days + 1
+    slots = days * 1440 // interval
+    row_of = {name: row for row, name in enumerate(table["station"].tolist())}
     values = {name: np.full((len(table), slots), np.nan, np.float32) for name in COLUMNS if name in variables}
-    has_rows, has_column = np.zeros(len(table), bool), set()
+    has_rows = np.zeros(len(table), bool)
+    has_column = set()
     for batch in store.observations(corridor, first, last + pd.Timedelta(days=1), list(row_of)):
         names = (
             batch["station"] if pa.types.is_dictionary(batch["station"].type) else batch["station"].dictionary_encode()

@@ -50,7 +50,8 @@ def screen(grid: Grid) -> tuple[Grid, pd.DataFrame]:
         "stuck": stuck & ~empty & ~standstill,
         "coarse": _coarse(flow),
     }
-    blank, spells = np.zeros_like(empty), []
+    blank = np.zeros_like(empty)
+    spells = []
     for mask in faults.values():
         spells.append(spells_of(mask & ~blank))
         blank |= mask
@@ -106,7 +107,8 @@ def fault_table(grid: Grid, mask: Mask, fault: str) -> pd.DataFrame:
 
 
 def _fault_rows(grid: Grid, row: NDArray, first: NDArray, after: NDArray, fault: str | NDArray) -> pd.DataFrame:
-    times, duration = grid.times.to_numpy(), (after - first) * grid.interval_min
+    times = grid.times.to_numpy()
+    duration = (after - first) * grid.interval_min
     columns = {
         **{name: grid.stations[name].array[row] for name in ("station", "postmile")},
         "corridor": pd.array([grid.corridor] * len(row), "str"),

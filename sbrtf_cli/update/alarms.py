@@ -66,7 +66,8 @@ def named(grid: Grid, cells: pd.DataFrame) -> pd.DataFrame:
 
 def _repeats(grid: Grid, alarms: pd.DataFrame, earlier: pd.DataFrame) -> NDArray[np.bool_]:
     """Mark the alarms that are close to an earlier one, in place and time."""
-    station, other = grid.locate(alarms)[0][:, None], grid.locate(earlier)[0]
+    station = grid.locate(alarms)[0][:, None]
+    other = grid.locate(earlier)[0]
     apart = np.abs(alarms["timestamp"].to_numpy()[:, None] - earlier["timestamp"].to_numpy())
     same = is_near(grid, station, other, apart == np.timedelta64(0))
     return np.asarray((same & (other >= 0) & (apart <= _QUIET)).any(axis=1))

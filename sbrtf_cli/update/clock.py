@@ -43,7 +43,9 @@ def wall_clock(timezone: str | None) -> pd.Timestamp:
 
 def read_corridor_time(store: Store, state: CorridorState, stations: list[str]) -> CorridorTime:
     """Find the corridor's "now" from these stations' newest rows."""
-    name, interval, wall = state.corridor, pd.Timedelta(minutes=store.interval_min or 5), wall_clock(store.timezone)
+    name = state.corridor
+    interval = pd.Timedelta(minutes=store.interval_min or 5)
+    wall = wall_clock(store.timezone)
     # A road whose zone is unknown may be a day ahead of this machine.
     horizon = wall + _CLOCK_DRIFT if store.timezone else wall.normalize() + 2 * DAY
     before = pd.Timestamp(state.as_of) if state.as_of else None
@@ -59,7 +61,8 @@ def read_corridor_time(store: Store, state: CorridorState, stations: list[str]) 
     as_of = _agreed(ends, before, doubted, fewest)
     if store.timezone and as_of <= (before or as_of):  # a lone station is believed if this machine's clock agrees
         as_of = max([as_of, *ends[(ends >= wall - _ALLOWED_LEAD) & (ends <= wall)]])
-    ahead, warnings = sorted(ends.index[ends > as_of + _ALLOWED_LEAD]), []
+    ahead = sorted(ends.index[ends > as_of + _ALLOWED_LEAD])
+    warnings = []
     if found := sorted(set(ahead) - set(state.ahead)):
         warnings.append(
             f"{name}: the rows of {', '.join(found)} run ahead of the other stations', to {ends[found].max()}. "
@@ -79,7 +82,8 @@ def _doubted(
     A station skips if it lacks most of the rows between the last "now" and its newest. Most stations do so after an
     outage, and are then believed.
     """
-    before, interval = pd.Timestamp(str(state.as_of)), pd.Timedelta(minutes=store.interval_min or 5)
+    before = pd.Timestamp(str(state.as_of))
+    interval = pd.Timedelta(minutes=store.interval_min or 5)
     lead = ends[ends > before + _ALLOWED_LEAD] - before
     if lead.empty:
         return state.ahead

@@ -104,7 +104,8 @@ def _renamed(ids: pd.Series, names: dict[str, str]) -> pd.Series:
 
 def _withdrawn(events: pd.DataFrame, gone: set[str], successors: dict[str, str]) -> pd.DataFrame:
     """Withdraw these events. One that began within any of them is now within its successor, or within none."""
-    withdrawn, inside_withdrawn = events["event_id"].isin(gone), events["within"].isin(gone)
+    withdrawn = events["event_id"].isin(gone)
+    inside_withdrawn = events["within"].isin(gone)
     return events.assign(
         status=events["status"].mask(withdrawn, WITHDRAWN),
         merged_into=events["merged_into"].mask(withdrawn, _renamed(events["event_id"], successors)),
@@ -198,7 +199,8 @@ def _revised_faults(old: pd.DataFrame, new: pd.DataFrame, first: pd.Timestamp, a
     """Combine the new faults between these times with the old ones outside, joining spells that cross the limits."""
     new = new[(new["end"] > first) & (new["start"] < after)]
     new = new.assign(start=new["start"].clip(first), end=new["end"].clip(upper=after))
-    before, beyond = old[old["start"] < first], old[old["end"] > after]
+    before = old[old["start"] < first]
+    beyond = old[old["end"] > after]
     pieces = [before.assign(end=before["end"].clip(upper=first)), new, beyond.assign(start=beyond["start"].clip(after))]
     # Empty pieces are left out: their Arrow chunks would double with every revision in one process.
     faults = pd.concat([piece for piece in pieces if len(piece)] or [new])

@@ -123,7 +123,8 @@ def exceeds_window(state: CorridorState, window_days: int) -> bool:
 def empty_grid(state: CorridorState, since: pd.Timestamp | None = None) -> Grid:
     """Return a grid over the stored stations and days, which holds no readings and takes no memory."""
     assert state.interval_min
-    stations, (first, last) = state.table("stations"), stored_span(state)
+    stations = state.table("stations")
+    first, last = stored_span(state)
     first = min(max(first, (since or first).normalize()), last)
     blank = np.broadcast_to(np.float32(np.nan), (len(stations), (last - first).days + 1, 1440 // state.interval_min))
     return Grid(state.corridor, stations, state.travel, first, state.interval_min, {"none": blank})

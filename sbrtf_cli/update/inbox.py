@@ -43,7 +43,8 @@ class InboxResult:
 def ingest_inbox(options: UpdateOptions, progress: Progress) -> InboxResult:
     """Ingest the files that are new and complete. One that is refused is not tried again until it changes."""
     reading = options.reading
-    files, earlier = _list(options), _read_refused(options.out / REFUSED)
+    files = _list(options)
+    earlier = _read_refused(options.out / REFUSED)
     how = str(reading) + (options.columns.read_text(encoding="utf-8", errors="replace") if options.columns else "")
 
     def stamp(path: Path) -> list[Any]:
@@ -73,7 +74,8 @@ def ingest_inbox(options: UpdateOptions, progress: Progress) -> InboxResult:
 
 
 def _list(options: UpdateOptions) -> dict[Path, os.stat_result]:
-    inbox, files = options.inbox.resolve(), {}
+    inbox = options.inbox.resolve()
+    files = {}
     own = tuple(f"{path.resolve()}{os.sep}" for path in (options.out, options.store) if inbox in path.resolve().parents)
     for path in find_files([inbox]):
         if not str(path).startswith(own):

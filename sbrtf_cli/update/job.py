@@ -123,7 +123,9 @@ def _update_corridors(setup: Setup, whole_window: bool, progress: Progress, done
     discard_temporary_files(options.out, [REFUSED])
     done.failures |= _recover(setup)
     inbox = ingest_inbox(options, progress)
-    done.files_read, done.files_left, done.files_bad = inbox.read, inbox.left, inbox.bad
+    done.files_read = inbox.read
+    done.files_left = inbox.left
+    done.files_bad = inbox.bad
     due = _step_all(setup, whole_window, cores, done) if current_revision(options.store) is not None else []
     # The files wait until every corridor's lines are in the feed. One that cannot be written stops no alarm or refit.
     names = _corridors_with_state(options.out)

@@ -75,7 +75,8 @@ def read_new_readings(store: Store, state: CorridorState, setup: Setup) -> NewRe
     if not (stations := mainline_stations(store, state.corridor)):
         return None
     clock = read_corridor_time(store, state, stations)
-    today, recent = day_of(clock.as_of), set()
+    today = day_of(clock.as_of)
+    recent = set()
     if state.as_of:
         before = min(pd.Timestamp(state.as_of), clock.as_of)
         since = min(pd.Timestamp(state.unsettled_since or before), before - SETTLING)

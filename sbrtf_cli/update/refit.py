@@ -165,7 +165,8 @@ def _fit_older(
     while len(days):
         # A day to spare at each end shows the whole of a queue that crosses midnight.
         taken = days.searchsorted(days[0] + (length - 2) * DAY)
-        due, days = days[:taken], days[taken:]
+        due = days[:taken]
+        days = days[taken:]
         first = max(earliest, due[0] - (length - 1 - (due[-1] - due[0]).days) // 2 * DAY)
         last = min(first + (length - 1) * DAY, plan.last_whole)
         try:

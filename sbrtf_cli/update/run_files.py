@@ -75,7 +75,8 @@ def _info(state: CorridorState, recent: dict[str, Any]) -> dict[str, Any]:
 def _write_all(state: CorridorState, settings: Settings) -> None:
     history = load_days(replace(state, loaded={}), empty_grid(state))
     events, cells = CumulativeEvents.of(state).listed()
-    grid, fit = history.grid, history.fit
+    grid = history.grid
+    fit = history.fit
     # Yesterday stays among the recent days, since the Clearinghouse's file will replace its live readings.
     first = f"{max(grid.days[-1] - DAY, grid.first_day):%Y-%m-%d}"
     sums = _sums(state, history.from_day(pd.Timestamp(first)), cells, settings)
@@ -89,7 +90,8 @@ def _write_all(state: CorridorState, settings: Settings) -> None:
 def _write_changes(state: CorridorState, written: dict[str, Any], settings: Settings) -> None:
     """Write the tables that changed, and the recent days if they were revised or the feed has new lines."""
     folder = state.run_folder
-    has, wanted = written["update"], state.info["update"]
+    has = written["update"]
+    wanted = state.info["update"]
     with together():
         if any(has["tables"][name] != wanted["tables"][name] for name in ("events", "cells")):
             write_events(folder, *CumulativeEvents.of(state).listed())
@@ -103,7 +105,8 @@ def _write_changes(state: CorridorState, written: dict[str, Any], settings: Sett
 
 def _write_recent(state: CorridorState, info: dict[str, Any], settings: Settings) -> dict[str, Any]:
     """Write the recent days' cells. Return `info` with its totals and holidays brought up to date."""
-    recent, data = info["update"]["recent"], info["data"]
+    recent = info["update"]["recent"]
+    data = info["data"]
     days = load_days(state, empty_grid(state, pd.Timestamp(recent["from"])))
     grid = days.grid
     _, cells = CumulativeEvents.of(state).listed()

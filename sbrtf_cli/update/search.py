@@ -46,7 +46,9 @@ def unsettled_events(events: pd.DataFrame, as_of: pd.Timestamp) -> pd.Series:
 
 def diagram(search: EventSearch, setup: Setup) -> tuple[TimeSpace, QueueRecurrence, pd.DataFrame]:
     """Return the days' time-space diagram, how its queues recur, and its lone jumps."""
-    grid, fit, kept = search.scored.grid, search.scored.fit, search.statistics
+    grid = search.scored.grid
+    fit = search.scored.fit
+    kept = search.statistics
     statistics = (kept.levels, kept.usual) if kept else (None, None)
     return build_diagram(grid, fit.expected, fit.probability, setup.detection.events, *statistics)
 
@@ -55,9 +57,11 @@ def revise_events(
     tables: CumulativeEvents | None, search: EventSearch, road: TimeSpace, recurrence: QueueRecurrence, setup: Setup
 ) -> CumulativeEvents:
     """Revise the events at the search's times, and add the new ones."""
-    found, times = _find(search, road, recurrence, setup), search.changed | search.unsettled
+    found = _find(search, road, recurrence, setup)
+    times = search.changed | search.unsettled
     tables = tables or CumulativeEvents(found.events[:0], found.cells[:0])
-    old, grid = tables.events, road.grid
+    old = tables.events
+    grid = road.grid
     # The grid shows only a part of an event that crosses one of its ends.
     whole = (old["start"] >= grid.first_day) & (old["end"] <= grid.first_day + grid.shape[1] * DAY)
     listed = old[whole & (old["status"] != WITHDRAWN)]
@@ -75,7 +79,8 @@ def revise_events(
     tables = revise(tables, found, set(listed["event_id"][open_ & ~hidden]), wanted, grid)
     if not hidden.any():
         return tables
-    events, rows = tables.events.copy(), tables.events["event_id"].isin(listed["event_id"][hidden])
+    events = tables.events.copy()
+    rows = tables.events["event_id"].isin(listed["event_id"][hidden])
     current = with_status(events[rows], recent, road, search.as_of, setup)
     events.loc[rows, ["status", "unseen"]] = current[["status", "unseen"]]
     return CumulativeEvents(events, tables.cells)

@@ -30,7 +30,8 @@ def search_is_due(road: TimeSpace, recurrence: QueueRecurrence, new: Mask, unset
     It could if a recent onset's score is high enough, or if slow cells are growing and their excess may suffice.
     While there is any excess, there is also a search every half hour, before its cells could settle.
     """
-    options, excess = settings.events, _most_excess(road, recurrence)
+    options = settings.events
+    excess = _most_excess(road, recurrence)
     slow_now = bool(
         ((road.probability > options.min_probability) & (road.slowdown >= options.min_slowdown))[:, new].any()
     )

@@ -58,7 +58,8 @@ def step_after_refit(
     state: CorridorState, refit: Refit, ranges: list[DayRange], log: IncidentLog, setup: Setup
 ) -> tuple[CorridorState, Lines]:
     """Store a refit's model, find the events on the days that it fitted, and score `ranges` with it."""
-    as_of, whole_window = pd.Timestamp(str(state.as_of)), refit.plan.whole_window
+    as_of = pd.Timestamp(str(state.as_of))
+    whole_window = refit.plan.whole_window
     new = replace(state, settings=setup.digest, refit_tried=f"{refit.plan.last_whole:%Y-%m-%d}")
     if refit.model:
         new = new.with_arrays("model", refit.model).with_arrays("statistics", refit.statistics)
@@ -67,7 +68,8 @@ def step_after_refit(
     for day_range, fit in refit.fits:
         changed = day_range.changed(load_days(new, day_range.screened).grid) | (whole_window & day_range.due)[:, None]
         if changed.any():
-            scored, days = ScoredDays(day_range.screened, fit), np.asarray(changed.any(axis=1))
+            scored = ScoredDays(day_range.screened, fit)
+            days = np.asarray(changed.any(axis=1))
             search = EventSearch(scored, changed.ravel(), np.zeros(changed.size, bool), refit.plan.as_of)
             new = _with_cells_outdated(
                 with_days(_revise_tables(new, search, day_range.faults, days, setup), scored, days)
@@ -81,7 +83,8 @@ def _score_range(
     state: CorridorState, day_range: DayRange, before: pd.Timestamp, setup: Setup, whole_window: bool = False
 ) -> CorridorState:
     """Score each day from its first changed reading on, and revise its events. `before` is the last update's "now"."""
-    grid, as_of = day_range.screened, pd.Timestamp(str(state.as_of))
+    grid = day_range.screened
+    as_of = pd.Timestamp(str(state.as_of))
     kept = load_days(state, grid)
     changed = day_range.changed(kept.grid) | (whole_window & day_range.due)[:, None]
     fit = Fit({name: kept.fit.expected[name] for name in grid.values}, kept.fit.probability)
@@ -90,7 +93,8 @@ def _score_range(
     unscored = np.logical_and.reduce([np.isnan(cells).all(axis=(0, 2)) for cells in fit.expected.values()])
     due = np.logical_or.accumulate(changed, axis=1) | unscored[:, None]
     score(grid, fit, state.arrays(state.files["model"]), due, setup.detection)
-    scored, days = ScoredDays(grid, fit), day_range.due & (due.any(axis=1) | (grid.days >= day_of(before)))
+    scored = ScoredDays(grid, fit)
+    days = day_range.due & (due.any(axis=1) | (grid.days >= day_of(before)))
     if days.any():
         corrected = (grid.times[changed.ravel()] < before - SETTLING).any()
         state = with_days(state, scored, days)
@@ -101,7 +105,8 @@ def _score_range(
         return state
     since = min(grid.times[times][0], pd.Timestamp(state.unsettled_since or as_of))
     scored = scored.from_day((since - _CONTEXT).normalize())
-    arrays, tail = state.arrays(state.files["statistics"]), slice(-len(scored.grid.times), None)
+    arrays = state.arrays(state.files["statistics"])
+    tail = slice(-len(scored.grid.times), None)
     state, recent = alarms.recent_alarms(state, day_range.stored, changed.ravel(), setup)
     search = EventSearch(
         scored, changed.ravel()[tail], unsettled[tail], as_of, WindowStatistics.on(grid, arrays), recent
@@ -135,7 +140,8 @@ def _with_feed_lines(
     """Finish a step from the state `before`: match the events to the log, and return the state and the feed's lines."""
     if not state.has("events"):
         return state, []
-    as_of, lines = pd.Timestamp(str(state.as_of)), Lines()
+    as_of = pd.Timestamp(str(state.as_of))
+    lines = Lines()
     months = [month for month in {*log.files, *state.log} if log.files.get(month) != state.log.get(month)]
     counts = {"events": state.info.get("events", 0), "ongoing": state.info.get("update", {}).get("ongoing", 0)}
     if months or state.unsettled_since or state.files["events"] != before.files.get("events"):
@@ -176,7 +182,8 @@ def _matched(state: CorridorState, since: pd.Timestamp, log: IncidentLog) -> Cor
 
 def _announced(state: CorridorState, since: pd.Timestamp) -> tuple[CorridorState, Lines]:
     """Return the feed's lines for the events from this day on, and the state that records them as announced."""
-    as_of, events = pd.Timestamp(str(state.as_of)), state.table("events")
+    as_of = pd.Timestamp(str(state.as_of))
+    events = state.table("events")
     announced = state.table(ANNOUNCED) if state.has(ANNOUNCED) else events[:0]
     changes = feed.changes(events[events["start"] >= since], announced, as_of)
     lines = json.loads(to_json(feed.numbered(changes, state.sequence, str(as_of))))

@@ -15,8 +15,10 @@ _MINUTE = pd.Timedelta(minutes=1)
 
 def silence_min(events: pd.DataFrame, cells: pd.DataFrame, road: TimeSpace) -> NDArray:
     """Return the minutes from each event's end until half of the stations that last saw it report, or infinity."""
-    grid, ids = road.grid, pd.Index(road.grid.stations["station"])
-    owner, row = pd.Index(events["event_id"]).get_indexer(cells["event_id"]), ids.get_indexer(cells["station"])
+    grid = road.grid
+    ids = pd.Index(road.grid.stations["station"])
+    owner = pd.Index(events["event_id"]).get_indexer(cells["event_id"])
+    row = ids.get_indexer(cells["station"])
     time, ends = (_interval(road, times) for times in (cells["timestamp"], events["end"]))
     silence = np.full(len(events), np.inf)
     for number, end in enumerate(ends):
@@ -35,7 +37,8 @@ def with_status(
     events: pd.DataFrame, cells: pd.DataFrame, road: TimeSpace, as_of: pd.Timestamp, setup: Setup
 ) -> pd.DataFrame:
     """Set `status` and `unseen`. An event is ongoing while a new slow reading would still be linked to it."""
-    pause_min, limit_min = setup.detection.events.bridge_min, setup.update.unseen_min
+    pause_min = setup.detection.events.bridge_min
+    limit_min = setup.update.unseen_min
     age_min = ((as_of - events["end"]) / _MINUTE).to_numpy()
     unseen = (silence_min(events, cells, road) > limit_min) & (age_min > pause_min)
     ongoing = (age_min >= 0) & (age_min <= pause_min) | unseen & (age_min < limit_min)
@@ -53,7 +56,8 @@ def join_across_silence(
     gaps = events.assign(silence=silence)[(silence > 0) & (silence <= setup.update.unseen_min)]
     if gaps.empty:
         return events, cells
-    table, step = events.set_index("event_id"), road.grid.interval_min * _MINUTE
+    table = events.set_index("event_id")
+    step = road.grid.interval_min * _MINUTE
     for gap in gaps.sort_values("end", ascending=False).itertuples():
         last = cells[(cells["event_id"] == gap.event_id) & (cells["timestamp"] == gap.end - step)]
         back = cells[cells["station"].isin(last["station"]) & (cells["timestamp"] == gap.end + gap.silence * _MINUTE)]

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks.real_roads import rush_hour
+from benchmarks.queues import rush_hour
 from sbrtf_cli.runs import read_run
 
 

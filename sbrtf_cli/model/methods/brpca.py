@@ -25,7 +25,8 @@ class Options(SettingsTable):
 
 def fit(grid: Grid, options: Options, job: Job) -> Fit:
     observed = grid.observed
-    live, days = observed.any(axis=(1, 2)), observed.any(axis=(0, 2))
+    live = observed.any(axis=(1, 2))
+    days = observed.any(axis=(0, 2))
     matrices = np.stack([cells[np.ix_(live, days)].mT for cells in grid.values.values()], axis=1)
     stations, variables, *size = matrices.shape
     together = min(options.neighbours, stations) if variables == 1 else 1

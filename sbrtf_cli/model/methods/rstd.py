@@ -28,8 +28,10 @@ class Options(SettingsTable):
 
 def fit(grid: Grid, options: Options, job: Job) -> Fit:
     """Decompose every variable, and flag cells by one variable's sparse part. The others serve for ranking."""
-    weeks, judged = Weeks.of(grid), telling_variable(grid)
-    expected, iterations = {}, {}
+    weeks = Weeks.of(grid)
+    judged = telling_variable(grid)
+    expected = {}
+    iterations = {}
     for name, cells in grid.values.items():
         low_rank, sparse, iterations[name] = _decompose(weeks.fold(cells), options, job, f"{grid.corridor} {name}")
         expected[name] = weeks.unfold(low_rank).clip(0, 1 if name == "occupancy" else None)
@@ -46,7 +48,8 @@ def _decompose(tensor: NDArray, options: Options, job: Job, label: str) -> tuple
     from sbrtf_kernels.baselines.rstd import balanced_rank_weights, rstd
 
     rows = tensor.reshape(len(tensor), -1)
-    centre, unit = nan_median(rows)[:, None, None, None], nan_quantile(rows, FREE_FLOW_QUANTILE)[:, None, None, None]
+    centre = nan_median(rows)[:, None, None, None]
+    unit = nan_quantile(rows, FREE_FLOW_QUANTILE)[:, None, None, None]
     unit = np.where(unit > 0, unit, 1)
     values = ((tensor - centre) / unit).squeeze()
     found = rstd(

@@ -140,7 +140,8 @@ def _read_30_second_data(raw: RawTable) -> ParsedTable:
     ).iloc[kept]
     lanes = samples.groupby("station")["lanes"].max().reindex(range(len(stations[0]))).replace(0, np.nan).to_numpy()
     groups = samples.groupby(["slot", "station"], as_index=False)
-    total, group = groups.sum(), groups.ngroup().to_numpy()
+    total = groups.sum()
+    group = groups.ngroup().to_numpy()
     flows = [_lane_flow(group, flow[kept]) for flow in lane_flows]
     counted = sum(~np.isnan(flow) for flow in flows)
     codes = total["station"].to_numpy(np.int32)

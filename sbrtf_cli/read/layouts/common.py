@@ -32,7 +32,8 @@ def corridors(
     With `keep_road`, a row that names only its road gets the direction UNKNOWN.
     """
     if "freeway" in raw and "direction" in raw:
-        (roads, road), (ways, way) = raw.coded("freeway"), raw.coded("direction")
+        roads, road = raw.coded("freeway")
+        ways, way = raw.coded("direction")
         pairs = [(roads[one], ways[other]) for one, other in zip(road[rows], way[rows], strict=True)]
     else:
         texts, codes = raw.coded("corridor" if "corridor" in raw else "freeway")

@@ -57,7 +57,8 @@ def has_a_row_per_vehicle(flow: Floats, series: NDArray[np.integer], seconds: Se
 def _gaps(series: NDArray[np.integer], seconds: Seconds) -> tuple[NDArray[np.integer], NDArray[np.intp]]:
     """Return, for each gap between a detector's readings, the detector and the index of the nearest usual step."""
     order = np.lexsort((seconds, series))
-    series, gaps = series[order], np.diff(seconds[order])
+    series = series[order]
+    gaps = np.diff(seconds[order])
     within = (series[1:] == series[:-1]) & (gaps > 0)
     return series[1:][within], np.searchsorted(np.sqrt(_USUAL_STEPS_S[1:] * _USUAL_STEPS_S[:-1]), gaps[within])
 

@@ -39,7 +39,8 @@ def first_of_repeats(
     _, kept, group = np.unique(keys, return_index=True, return_inverse=True)
     kept = rows[kept]
     repeated = kept[group] != rows
-    repeats, firsts = rows[repeated], kept[group[repeated]]
+    repeats = rows[repeated]
+    firsts = kept[group[repeated]]
     differs = np.zeros(len(repeats), bool)
     for column in values.values():
         one, other = column[repeats], column[firsts]

@@ -25,7 +25,8 @@ _QUALITY = {"lane_points": "lanepoints", "observed_pct": "pctobserved"}
 
 
 def _read_time_series(raw: RawTable) -> ParsedTable:
-    stations, stamps = _stations(raw), read_timestamps(raw, "timestamp", series=True)
+    stations = _stations(raw)
+    stamps = read_timestamps(raw, "timestamp", series=True)
     interval = _INTERVALS.get(simplify(raw.heading("timestamp")))
     flows = _by_lane(raw, "flow")
     lanes = _lanes(raw, stations, interval)
@@ -103,7 +104,8 @@ def _read_contours(raw: RawTable) -> ParsedTable:
         raise raw.fail("this contour export does not say which day it is for. Ingest it with --date YYYY-MM-DD.")
     clock = raw.convert("timestamp", parse_clock, "timedelta64[s]")
     raw.refuse("timestamp", np.isnat(clock), "is not a time of day like 17:05.")
-    stations, times = raw.ids("station"), np.datetime64(days[0], "s") + clock
+    stations = raw.ids("station")
+    times = np.datetime64(days[0], "s") + clock
     parsed = finish_observations(raw, stations, Timestamps(times), common.pems_values(raw))
     kind = re.search(r"station_type=(\w\w)\b", raw.about.get("reportlink", ""))
     common.record_station_facts(
@@ -136,7 +138,8 @@ def _read_multistation(raw: RawTable) -> ParsedTable:
     stack_cells(raw, "station", {key: found[1] for key, found in columns.items()}, measure)
     if quantity == "occupancy" and common.mostly_above_one(raw.number("occupancy")):
         raw.rename("occupancy", "occupancy_pct")
-    stations, stamps = raw.ids("station"), read_timestamps(raw, "timestamp", series=True)
+    stations = raw.ids("station")
+    stamps = read_timestamps(raw, "timestamp", series=True)
     kinds = {found[1]: found[2].upper() for found in columns.values()}
     lane_types = [kinds[name] for name in stations[0]]
     common.record_station_facts(raw, stations[0], stamps.local, corridor=_corridor(raw), lane_type=lane_types)

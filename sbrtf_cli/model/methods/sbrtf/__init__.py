@@ -34,10 +34,12 @@ class Problem(NamedTuple):
 
 def pose(grid: Grid, options: Options, job: Job) -> Problem:
     observed: Any = grid.observed
-    live, days = observed.any(axis=(1, 2)), observed.any(axis=(0, 2))
+    live = observed.any(axis=(1, 2))
+    days = observed.any(axis=(0, 2))
     calendar = _calendar(grid, options, job, days)
     values = np.stack([cells[np.ix_(live, days)] for cells in grid.values.values()])
-    names, present = list(grid.values), Calendar(*(part[days] for part in calendar))
+    names = list(grid.values)
+    present = Calendar(*(part[days] for part in calendar))
     usual = usual_days(values, present, grid.weekend[days], options) if options.profile else None
     centre, scale = _units(values, names, present, usual, options)
     for p, cells in enumerate(values):
@@ -66,7 +68,8 @@ def fit(grid: Grid, options: Options, job: Job) -> Fit:
     )
     del values
 
-    expected, known = {}, indexing.calendar.weekday >= 0
+    expected = {}
+    known = indexing.calendar.weekday >= 0
     for p, name in enumerate(grid.values):
         expected[name] = cells = np.full(grid.shape, np.nan, np.float32)
         normal = posterior.normal(p, *(index[known] for index in indexing.calendar[:3]))
@@ -114,7 +117,8 @@ def _units(
             levels = nan_quantile(cells.reshape(len(cells), -1), np.array([0.5, FREE_FLOW_QUANTILE]))
             centre[p], scale[p] = levels[:, :, None, None]
         elif not np.isnan(cells).all():
-            centre[p], scale[p] = np.nanmean(cells), np.nanstd(cells)
+            centre[p] = np.nanmean(cells)
+            scale[p] = np.nanstd(cells)
     if usual and "speed" in names and options.units == "station":
         p = names.index("speed")
         # As a share of the usual speed, a change that the factors share between stations cannot erase a deep queue.

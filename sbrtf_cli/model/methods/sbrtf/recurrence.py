@@ -45,7 +45,9 @@ def recurrence_priors(
     usual: UsualDays, centre: NDArray, scale: NDArray, variables: list[str], options: Options
 ) -> Recurrence:
     """Build the priors in the sampler's units, in which `centre` is 0 and `scale` is 1."""
-    queued, lowest, highest = _queued(usual, variables), usual.low.copy(), usual.high.copy()
+    queued = _queued(usual, variables)
+    lowest = usual.low.copy()
+    highest = usual.high.copy()
     # Wherever a queue is usual, it may also fail to come.
     if "speed" in variables:
         p = variables.index("speed")
@@ -89,7 +91,8 @@ def _usual_days(cells: NDArray, calendar: Calendar, weekend: NDArray, interval_m
 
 def _pool(cells: NDArray, days: NDArray, fitted: NDArray, interval_min: float) -> tuple[NDArray, ...]:
     """Return the median of these days, and the low and high levels that several of them reach: each (S, T)."""
-    count, votes = int(days.sum()), cells[:, days]
+    count = int(days.sum())
+    votes = cells[:, days]
     if count < FEWEST_DAYS:
         extra = [nan_median(cells[:, fitted], axis=1)]
         if count == 1:

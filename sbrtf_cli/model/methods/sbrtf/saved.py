@@ -31,11 +31,14 @@ def saved_model(grid: Grid, indexing: Indexing, model: Model, posterior: "Poster
     recurrent_mean and recurrent_sd (P, S, 7, T), and entry (S, 7, B). transition is (2, 4, 4).
     """
     live, _, calendar, centre, scale = indexing
-    weekday, group = np.full(7, -1), np.zeros(7, int)
-    weekday[grid.days.day_of_week], group[grid.days.day_of_week] = calendar.weekday, calendar.group
+    weekday = np.full(7, -1)
+    group = np.zeros(7, int)
+    weekday[grid.days.day_of_week] = calendar.weekday
+    group[grid.days.day_of_week] = calendar.group
     seen = np.where(weekday >= 0, 1, np.nan)[:, None]
     group = group.clip(max=posterior.entry.shape[1] - 1)
-    centre, scale = centre[:, :, group], scale[:, :, group] * seen
+    centre = centre[:, :, group]
+    scale = scale[:, :, group] * seen
     noise_sd = posterior.noise_sd[:, :, group].repeat(grid.shape[2] // posterior.noise_sd.shape[3], axis=3)
     normal = np.stack([posterior.normal(p, np.full(7, -1), weekday, group) for p in range(len(centre))])
     saved = {
