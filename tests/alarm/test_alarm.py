@@ -199,6 +199,14 @@ def test_of_two_queues_with_one_start_and_head_only_the_alarms_own_is_marked(mon
     assert events["event_id"].tolist() == ["SR1-N-20230403-1200-s7", "SR1-N-20230403-1200-s7-2"]
 
 
+def test_an_alarm_on_a_reading_that_screening_has_blanked_has_an_event_only_while_it_is_new():
+    road = diagram(plant(street(days=1), 7, 0, NOON, NOON + 1, **GONE))
+    alarm = pd.DataFrame({"station": ["s7"], "timestamp": road.grid.times[[NOON]], "score": 1.0})
+    for new in (True, False):
+        events, _ = live.find_live_events(road, recurrence(road), alarm.assign(new=new), SETTINGS.events, PLAIN)
+        assert events["event_id"].tolist() == ["SR1-N-20230403-1200-s7"] * new
+
+
 def test_training_follows_the_slope_of_its_loss_which_asks_most_of_the_earliest_cell():
     false, group, row = np.array([0, 0, 0, 2.0]), np.array([0, 1, 1, 2, 2, 2]), np.array([0, 0, 1, 0, 1, 2])
     score = np.array([-2.0, -2, -2, -1])
