@@ -26,6 +26,7 @@ CALLS = {
     "evaluate": ("out", "store tolerances filters first_day last_day all_dates progress"),
     "calibrate": ("run out", "store first_day last_day progress corrections"),
     "impact": ("out", "store value_of_time units progress first_day last_day change_on corrections xlsx"),
+    "replay": ("store out", "first_day last_day false_alarms_per_week corridors config settings threads progress"),
     "report": (
         "out",
         "store figures week station geojson max_mb units progress first_day last_day change_on corrections brief file",

@@ -141,9 +141,10 @@ def test_the_rates_are_the_false_alarms_that_each_threshold_would_raise():
 
 
 def test_the_log_says_which_of_the_windows_alarms_were_false():
-    window, places = street(noise=0.02), [(3 + day % 7, day) for day in range(14)]
-    for head, day in places:
-        blocked(window, head, day)
+    window = street(noise=0.02)
+    places = [(3 + day % 7, day, 15 + 18 * day) for day in range(14)]
+    for place in places:
+        blocked(window, *place)
 
     def rate(log):
         return AlarmModel.fit(window, log, SETTINGS).arrays["false_alarm_rates"][:, 1].max()
