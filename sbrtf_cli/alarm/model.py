@@ -20,6 +20,7 @@ from sbrtf_cli.tensors.grid import Grid
 
 FEWEST_LOGGED_DAYS = 5
 """With fewer in the window, false alarms are estimated from their scores."""
+_NO_CELLS = pd.DataFrame({"station": 0, "time": 0, "score": 0.0, "highest_nearby": 0.0}, pd.RangeIndex(0))
 _OFFSET_WEIGHT = 1.5
 _LEAST_INCIDENTS = 0.5  # by its scores, in a window; stations that all have fewer are not told apart
 
@@ -35,7 +36,7 @@ class AlarmModel:
         """Learn from whole days of readings as they were stored. The log says which alarms were false."""
         usual = measure_usual(window, settings.events.bridge_mi)
         road, queues = usual_diagram(window, usual)
-        cells = _scored(road, queues, settings.weights.alarm)
+        cells = _scored(road, queues, sudden_cells(road), settings.weights.alarm)
         station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
         observed = road.seen.reshape(window.shape).any(axis=(0, 2))
         logged = observed & window.days.isin(log.days)
@@ -59,13 +60,16 @@ class AlarmModel:
 
     def score(self, stored: Grid, trees: list[Tree], first: int) -> pd.DataFrame:
         """List the sudden cells from the interval numbered `first` on, with their `score` and `highest_nearby`."""
-        cells = _scored(*usual_diagram(stored, self.arrays), trees, first - quiet_intervals(stored))
+        road, usual = usual_diagram(stored, self.arrays)
+        cells = sudden_cells(road, first - quiet_intervals(stored))
+        if not (cells["time"].to_numpy() >= first).any():
+            return _NO_CELLS
+        cells = _scored(road, usual, cells, trees)
         cells = _with_offsets(stored, cells, self.arrays["offset"][rows_of(stored, self.arrays)])
         return cells[cells["time"] >= first]
 
 
-def _scored(road: TimeSpace, usual: UsualQueues, trees: list[Tree], first: int = 0) -> pd.DataFrame:
-    cells = sudden_cells(road, first)
+def _scored(road: TimeSpace, usual: UsualQueues, cells: pd.DataFrame, trees: list[Tree]) -> pd.DataFrame:
     return cells.assign(score=add_trees(trees, alarm_features(road, usual, cells)) if len(cells) else 0.0)
 
 

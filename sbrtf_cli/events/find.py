@@ -77,6 +77,8 @@ def build_diagram(
 
 def _enclosing_queues(road: TimeSpace, queues: pd.DataFrame, cells: pd.DataFrame, options: EventOptions) -> pd.Series:
     """Return for each queue the earlier one that covered its head just before it began, or NaN."""
+    if len(queues) < 2:
+        return pd.Series(np.nan, queues.index)
     steps = pd.DataFrame({"back": np.arange(road.intervals(options.bridge_min)) + 1})
     before = queues[["head", "first"]].rename_axis("inner").reset_index().merge(steps, how="cross")
     before = before.assign(station=before["head"], time=before["first"] - before["back"])

@@ -52,7 +52,10 @@ def score_queues(
     released = cells[~cells["queue"].map(sudden["listed"]).astype(bool)]
     assigned.queue[released["station"], released["time"]] = NO_QUEUE
 
+    kept = np.count_nonzero(assigned.queue != NO_QUEUE)
     link_unusual_queues(road, recurrence, assigned, len(onsets), options)
+    if np.count_nonzero(assigned.queue != NO_QUEUE) == kept:
+        return sudden, cells
     cells = measure_cells(road, recurrence, assigned, 0, options)
     queues = _scored(road, cells, onsets, weights, options)
     queues["listed"] |= ~queues["gradual"]

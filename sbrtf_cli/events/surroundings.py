@@ -47,6 +47,7 @@ class Surroundings:
         self._periods = list(periods)
         self._series: NDArray = np.empty(0)
         self._windows: NDArray = np.empty(0)
+        self._weights_of: dict[str, list[tuple[int, NDArray]]] = {}
         self._sums_at: dict[int, tuple[NDArray, NDArray]] = {}
 
     def means(self, series: NDArray, stretch: str = "here") -> dict[str, NDArray]:
@@ -60,7 +61,9 @@ class Surroundings:
             self._windows = sliding_window_view(np.pad(series.ravel(), width), width)
             self._sums_at = {}
         sums, counts = np.zeros((2, len(self._station), len(self._periods)), np.float32)
-        for distance, weight in self._weights(stretch):
+        if stretch not in self._weights_of:
+            self._weights_of[stretch] = list(self._weights(stretch))
+        for distance, weight in self._weights_of[stretch]:
             if distance not in self._sums_at:
                 self._sums_at[distance] = self._sums(distance)
             for total, part in zip((sums, counts), self._sums_at[distance], strict=True):

@@ -67,6 +67,8 @@ def link_unusual_queues(
         return
     cells = cells.assign(queue=assigned.queue[cells["station"], cells["time"]])
     rest = cells[in_large_queue(road, cells, options) & (cells["queue"] == NO_QUEUE)]
+    if rest.empty:
+        return
     rest = rest.assign(part=_labels(linker, road, rest))
     joins = _joined_queues(road, assigned.queue, rest, cells.groupby("queue")["excess"].sum())
     own = (rest.groupby("part")["excess"].transform("sum") >= options.min_excess) & ~rest["part"].isin(joins["part"])

@@ -76,7 +76,8 @@ def add_trees(trees: list[Tree], features: pd.DataFrame) -> NDArray[np.float64]:
     try:
         if len(features) <= _FEW_ROWS:
             rows = (dict(zip(names, row, strict=True)) for row in values)
-            return np.array([sum((_leaf(tree, row) for tree in trees), np.float64(0)) for row in rows], np.float64)
+            leaves = np.array([[_leaf(tree, row) for tree in trees] for row in rows], np.float32)
+            return leaves.cumsum(axis=1, dtype=float)[:, -1] if leaves.size else total  # in the order of the sum below
         columns = dict(zip(names, np.ascontiguousarray(values.T), strict=True))
         for tree in trees:
             total += _value(tree, columns)
@@ -85,12 +86,12 @@ def add_trees(trees: list[Tree], features: pd.DataFrame) -> NDArray[np.float64]:
     return total
 
 
-def _leaf(tree: Tree, row: dict[str, np.float32]) -> np.float32:
+def _leaf(tree: Tree, row: dict[str, np.float32]) -> float:
     """Return a tree's value for one row, as `_value` does for many."""
     while isinstance(tree, list):
         name, threshold, missing, low, high = tree
         tree = high if (row[name] > threshold if missing == "low" else not row[name] <= threshold) else low
-    return np.float32(tree)
+    return tree
 
 
 def _value(tree: Tree, columns: dict[str, NDArray]) -> Any:

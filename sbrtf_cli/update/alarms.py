@@ -40,12 +40,13 @@ def recent_alarms(
     if not len(due):
         return state, earlier
     cells = _model(state).score(stored, setup.detection.weights.alarm, due[0])
-    corrected = earlier["timestamp"] >= stored.times[due[0]]
-    if cells.empty and not corrected.any():
+    passing = raised(cells, alarm_threshold(state, setup)) if len(cells) else cells
+    corrected = earlier["timestamp"].to_numpy() >= stored.times[due[0]].to_datetime64()
+    if passing.empty and not corrected.any():
         return state, earlier
     sudden = named(stored, cells).set_index(_CELL).index
     standing = earlier[~corrected | earlier.set_index(_CELL).index.isin(sudden)]
-    new = named(stored, raised(cells, alarm_threshold(state, setup)))
+    new = named(stored, passing)
     new = new[~_repeats(stored, new, standing)]
     if new.empty and len(standing) == len(earlier):
         return state, earlier
