@@ -16,9 +16,7 @@ VARIANTS = {
     "whole": {},
     "whole, second seed": {"seed": 1},
     "without the profiles": {"sbrtf": {"profile": False}},
-    "without the recurrent state": {"sbrtf": {"early_or_late_min": 0}},
     "without local noise": {"sbrtf": {"local_noise": False}},
-    "without persistence": {"sbrtf": {"persistence": "none"}},
     "without the congestion state": {"sbrtf": {"congestion_state": False}},
     "without the learned ranking": {"events": {"ranking": "residual"}},
 }

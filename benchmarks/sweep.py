@@ -33,9 +33,7 @@ from sbrtf_kernels.workers import workers
 RANK, ROUNDS = 15, 21
 HOT_LOOPS = (
     vector_math.multiply,
-    states.weigh_evidence,
-    states.draw_chain,
-    states.draw_independent,
+    states.draw_states,
     cells.draw_clean,
     vector_math.scatter_normals,
 )
@@ -115,7 +113,7 @@ def _signatures(kernel: numba.core.dispatcher.Dispatcher, chain: Chain) -> list:
     """Return a subroutine's argument types. A cached caller never compiles it, so the first pass is compiled afresh."""
     if not kernel.signatures:
         scratch, keys = cells.new_scratch(chain.now), np.zeros((1, 1, 1), np.int64)
-        arguments = 0, chain.cells, chain.chunks, chain.now, chain.sums, scratch, keys, True, True
+        arguments = 0, chain.cells, chain.chunks, chain.now, chain.sums, scratch, keys
         numba.jit(**cells.draw_site.targetoptions)(cells.draw_site.py_func).compile(tuple(map(numba.typeof, arguments)))
     return kernel.signatures
 

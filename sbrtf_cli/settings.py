@@ -1,5 +1,6 @@
 """Settings: a preset, then a file that builds on it, then the options given."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -14,8 +15,11 @@ from sbrtf_cli.model.methods import METHODS, method_named
 from sbrtf_cli.read.toml_files import read_toml
 from sbrtf_cli.settings_table import SettingsTable
 
+log = logging.getLogger(__name__)
+
 PRESETS = ("field", "paper")
 _OTHER_COMMANDS = ("update",)  # their tables may share the file
+_RETIRED = {"persistence": "none", "early_or_late_min": 0}  # settings of [sbrtf], with the values that now always hold
 
 
 class DataOptions(SettingsTable):
@@ -64,8 +68,12 @@ def load_settings(config: str | Path = "field", overrides: Mapping[str, Any] | N
     if preset not in PRESETS:
         raise SbrtfError(f"{config}: there is no preset {preset!r}. Choose from {', '.join(PRESETS)}.")
     tables = _merge(_merge(_read(_preset_path("field")), _read(_preset_path(preset))), given)
+    chosen = _merge(tables, overrides or {})
     _validate(tables, SbrtfError, f"{config}: ")
-    settings = _validate(_merge(tables, overrides or {}), UsageError, "")
+    settings = _validate(chosen, UsageError, "")
+    for name, value in _RETIRED.items():
+        if chosen["sbrtf"].get(name, value) != value:
+            log.info("sbrtf.%s has no effect, since that part of the model is gone. You can delete the setting.", name)
     file = settings.events.calibration
     weights = read_weights(Path(file)) if file else shipped_weights()
     assumed = "holidays" not in _merge(given, overrides or {}).get("data", {})
@@ -113,6 +121,8 @@ def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 
 def _validate(tables: dict[str, Any], failure: type[SbrtfError], source: str) -> Settings:
+    if isinstance(tables["sbrtf"], Mapping):
+        tables = _merge(tables, {"sbrtf": _RETIRED})
     general = {name: value for name, value in tables.items() if name not in METHODS + _OTHER_COMMANDS}
     where: tuple[str, ...] = ()
     try:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from sbrtf_cli.events.recurrence import UsualQueues
 from sbrtf_cli.events.statistics import WindowStatistics, measure_window, rows_of
@@ -13,6 +12,7 @@ from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
 from sbrtf_cli.tensors.screening import screen_on_arrival
 from sbrtf_cli.tensors.slowdown import occupancy_speed_share
 from sbrtf_kernels.robust import nan_median
+from sbrtf_kernels.windows import circular_mean
 
 _SMOOTHED_MIN = 15
 _NOMINAL_MPH = 65  # only shares of it are used
@@ -52,9 +52,4 @@ def _medians(cells: Cells, grid: Grid) -> NDArray:
     types = [days if days.any() else ~days for days in (~grid.weekend, grid.weekend)]
     medians = np.stack([nan_median(cells[:, days], axis=1) for days in types], axis=1)
     medians = np.where(np.isnan(medians), medians[:, ::-1], medians)
-    width = _SMOOTHED_MIN // grid.interval_min | 1
-    known = ~np.isnan(medians)
-    sums, counts = (
-        ndimage.uniform_filter1d(part, width, mode="wrap") for part in (np.nan_to_num(medians), known.astype("f4"))
-    )
-    return np.divide(sums, counts, out=medians, where=known)
+    return circular_mean(medians, _SMOOTHED_MIN // grid.interval_min | 1)

@@ -1,14 +1,15 @@
-"""Scoring readings with a saved model, each from its own and earlier intervals only."""
+"""Scoring readings with a saved model, each from its own cell alone."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.model.methods import Fit, ModelArrays
+from sbrtf_cli.model.methods.sbrtf import lighter_than_expected
 from sbrtf_cli.model.sections import section_models
 from sbrtf_cli.settings import Settings
 from sbrtf_cli.tensors.grid import Grid
-from sbrtf_kernels.filtering import filter_states, weigh
+from sbrtf_kernels.mixture import state_probabilities
 
 
 def score(grid: Grid, fit: Fit, model: ModelArrays, due: NDArray[np.bool_], settings: Settings) -> None:
@@ -44,22 +45,17 @@ def _score_section(grid: Grid, fit: Fit, model: ModelArrays, due: NDArray[np.boo
 
     known = np.stack([fit.expected[name][where] for name in names])
     expected = np.where(np.isnan(known), weekly("expected"), known)
-    residual = np.stack([grid.values[name][where] for name in names]) - expected
+    observed = {name: grid.values[name][where] for name in names}
+    residual = np.stack(list(observed.values())) - expected
     mean, sd = (model[name][part][:, :, None, None] for name in ("slab_mean", "slab_sd"))
     unit = weekly("slab_unit")
     slabs = [(mean[..., k] * unit, sd[..., k] * unit) for k in range(2)]
-    entry = np.zeros(residual.shape[1:])
-    if "entry" in model:  # a model without profiles has no recurrent state
-        slabs.append((weekly("recurrent_mean"), weekly("recurrent_sd")))
-        entry = on_days(model["entry"][None, rows >= 0])[0]
-    states = len(slabs) + 1
-    transition = _transition(model["transition"][:, :states, :states], options["persistence"])
-    observed = ~np.isnan(residual).all(axis=0)
-    stop = np.flatnonzero(observed.any(axis=(0, 1))).max(initial=0) + 1  # the rest of today needs no filtering
-    congested = np.full(observed.shape, np.nan)
-    likelihood = weigh(residual, weekly("noise_sd"), slabs)[:, :, :stop]
-    congested[..., :stop] = filter_states(likelihood, transition, entry)[..., 1]
-    congested[~observed] = np.nan
+    # Earlier releases saved a table of steps between states. Its first row holds the rates after an ordinary cell.
+    rates = model["rates"] if "rates" in model else model["transition"][0, 0, :3]
+    congested = state_probabilities(residual, weekly("noise_sd"), slabs, rates)[1]
+    congested[np.isnan(residual).all(axis=0)] = np.nan
+    if options["congestion_state"]:
+        congested[lighter_than_expected(observed, dict(zip(names, expected, strict=True)))] = 0
     core = np.isin(model["stations"][rows >= 0], model["core"])[:, None, None]
     fit.probability[where] = np.where(core & due[days], congested, fit.probability[where])
     for name, cells in zip(names, np.where(core, expected, known), strict=True):
@@ -74,9 +70,3 @@ def _every_weekday(week: NDArray, day_types: list[int]) -> NDArray:
         alike = seen & (types == types[weekday])
         week[:, :, weekday] = week[:, :, alike if alike.any() else seen].mean(axis=2)
     return week
-
-
-def _transition(table: NDArray, persistence: str) -> NDArray:
-    """Return the full transition table. A model with simpler `persistence` has learnt only a part of it."""
-    used = {"none": table[0, 0], "time": table[0]}.get(persistence, table)
-    return np.broadcast_to(used, table.shape)

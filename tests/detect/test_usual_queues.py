@@ -1,4 +1,4 @@
-"""Normal traffic holds a usual queue, allows for its timing, and learns no incident."""
+"""Normal traffic holds a usual queue and learns no incident."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from sbrtf_cli.model.saved import score
 from sbrtf_cli.settings import load_settings
 
 QUICK = {"rank": 3, "max_rank": 3, "burn_in": 40, "samples": 30}
-EARLY, ABSENT, STOPPED = 8, 9, 10  # days
+ABSENT, STOPPED = 9, 10  # days
 QUEUE = slice(2, 7)
 
 
@@ -18,7 +18,7 @@ def commuter_road():
     """A wedge of queue each weekday from about 16:40, which no three factors can draw."""
     grid, rng = street(stations=8, days=21, noise=0.02), np.random.default_rng(1)
     for day in np.setdiff1d(np.flatnonzero(~grid.weekend), ABSENT):
-        first = 196 if day == EARLY else 200 + rng.integers(-1, 2)
+        first = 200 + rng.integers(-1, 2)
         for behind in range(5):
             span = first + 3 * behind, 236 - 3 * behind
             speed = rng.normal(25, 2, span[1] - span[0])
@@ -41,23 +41,41 @@ def test_expected_traffic_has_the_usual_queue_at_its_depth_and_time(fitted):
     assert np.abs(expected[[2, 2, 6, 6], [207, 228, 195, 240]] - 65).max() < 4
 
 
-def filtered(model, chosen):
+def scored(model, chosen):
     grid = commuter_road()
     fit = Fit({name: np.full(grid.shape, np.nan, np.float32) for name in grid.values}, np.zeros(grid.shape, np.float32))
     score(grid, fit, model, np.ones(grid.shape[1:], bool), chosen)
     return fit.probability
 
 
-@pytest.mark.parametrize("forward_only", [False, True])
-def test_an_early_or_absent_queue_is_ordinary_and_a_standstill_in_one_is_not(fitted, forward_only):
-    probability = filtered(fitted.model, settings()) if forward_only else fitted.probability
-    assert probability[6, EARLY, 196:200].mean() < 0.1
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_usual_or_absent_queue_is_not_congestion_and_a_standstill_in_one_is(fitted, saved):
+    probability = scored(fitted.model, settings()) if saved else fitted.probability
+    assert probability[QUEUE, 2, 216:222].mean() < 0.1
     assert probability[QUEUE, ABSENT].max() < 0.5
     assert probability[3:6, STOPPED, 214:220].mean() > 0.9
 
 
-def test_without_the_allowance_an_early_queue_is_flagged():
-    assert fit_in_sections(commuter_road(), settings(early_or_late_min=0)).probability[6, EARLY, 196:199].mean() > 0.9
+def test_a_saved_model_scores_the_last_week_as_the_fit_did(fitted):
+    difference = scored(fitted.model, settings()) - fitted.probability
+    assert np.abs(difference[:, -7:]).mean() < 0.002
+
+
+def test_a_model_saved_with_steps_between_states_scores_by_the_steps_from_an_ordinary_cell(fitted):
+    earlier = dict(fitted.model)
+    earlier["0/transition"] = np.full((2, 4, 4), 0.25)
+    earlier["0/transition"][0, 0] = *earlier.pop("0/rates"), 0
+    np.testing.assert_array_equal(scored(earlier, settings()), scored(fitted.model, settings()))
+
+
+@pytest.mark.parametrize(("name", "value"), [("persistence", "time and upstream"), ("early_or_late_min", 30)])
+def test_a_retired_setting_is_accepted_with_a_note_and_changes_nothing(name, value, caplog):
+    caplog.set_level("INFO")
+    recorded = settings().as_tables()
+    assert load_settings(overrides=recorded).as_tables() == recorded
+    assert not caplog.text
+    assert settings(**{name: value}).as_tables() == recorded
+    assert caplog.text.count(f"sbrtf.{name} has no effect") == 1
 
 
 @pytest.mark.parametrize(("days", "day"), [(5, 4), (6, 5), (7, 6), (14, 5)])

@@ -27,8 +27,8 @@ def low_rank(factors, calendar):
 
 
 def likelihoods(residual, noise, slab_mean, slab):
-    """Each state's likelihood, (..., 4), from residuals (P, ...) with X integrated out. Slabs are (P, ..., 3)."""
-    log = np.zeros((*residual.shape[1:], 4))
+    """Each state's likelihood, (..., 3), from residuals (P, ...) with X integrated out. Slabs are (P, 2)."""
+    log = np.zeros((*residual.shape[1:], 3))
     for p, r in enumerate(residual):
         log[..., 0] += np.nan_to_num(stats.norm.logpdf(r, 0, noise[p] ** -0.5))
         sd = (1 / noise[p, ..., None] + 1 / slab[p]) ** 0.5
@@ -36,56 +36,14 @@ def likelihoods(residual, noise, slab_mean, slab):
     return special.softmax(log, axis=-1) + 1e-300
 
 
-def cell_slabs(model, calendar, slab, shape):
-    """Every cell's μ and ν for states 1 to 3: (P, S, N, T, 3) each."""
-    mean, precision = np.zeros((*shape, 3)), np.ones((*shape, 3))
-    mean[..., :2], precision[..., :2] = model.slab_mean[:, None, None, None], slab[:, None, None, None]
-    if model.recurrence:
-        mean[..., 2] = model.recurrence.shift[:, :, calendar.group]
-        precision[..., 2] = model.recurrence.spread[:, :, calendar.group] ** -2
-    return mean, precision
-
-
 def of_state(slabs, states):
-    return np.take_along_axis(slabs, (states[None, ..., None] - 1) % 3, axis=-1)[..., 0]
-
-
-def with_entry(steps, entry):
-    """Transition tables (..., 4, 4) in which state 0 enters state 3 with the chances `entry` (...)."""
-    steps = steps.astype(float)
-    steps[..., 0, :] *= 1 - entry[..., None]
-    steps[..., 0, 3] = entry
-    return steps
+    """Each cell's μ or ν, (P, S, N, T), from those of states 1 and 2, (P, 2)."""
+    return slabs[:, (states - 1) % 2]
 
 
 def choose(weights, chance):
     passed = chance[..., None] * weights.sum(axis=-1, keepdims=True) >= np.cumsum(weights[..., 1:], axis=-1)
-    return (passed.sum(axis=-1) + 1) % 4
-
-
-def pushed(states, spreading):
-    """Whether the next site was in state 1 one interval before: (S, N, T)."""
-    push = np.zeros(states.shape, int)
-    push[:-1, :, 1:] = (states[1:, :, :-1] == 1) & spreading
-    return push
-
-
-def previous(states):
-    return np.pad(states, ((0, 0), (0, 0), (1, 0)))[..., :-1]
-
-
-def draw_chain(likelihood, steps, chance):
-    """Forward filtering, backward sampling: likelihood (N, T, 4), steps (N, T, 4, 4) into each interval."""
-    days, intervals = chance.shape
-    filtered, belief = np.empty((days, intervals, 4)), np.tile([1.0, 0, 0, 0], (days, 1))
-    for t in range(intervals):
-        belief = np.einsum("ni,nij->nj", belief, steps[:, t]) * likelihood[:, t]
-        filtered[:, t] = belief = belief / belief.sum(axis=1, keepdims=True)
-    states = np.empty((days, intervals), int)
-    states[:, -1] = choose(filtered[:, -1], chance[:, -1])
-    for t in reversed(range(intervals - 1)):
-        states[:, t] = choose(filtered[:, t] * steps[np.arange(days), t + 1, :, states[:, t + 1]], chance[:, t])
-    return states
+    return (passed.sum(axis=-1) + 1) % 3
 
 
 def draw_regression(design, target, precision, prior_mean, prior_precision, rng):
@@ -111,14 +69,12 @@ class Twin:
         self.noise = self.noise.copy()
         self.states = np.zeros(self.values.shape[1:], int)
         self.slab = self.model.slab_prior[..., 0] / self.model.slab_prior[..., 1]
-        self.transition = self.model.transition_prior / self.model.transition_prior.sum(axis=2, keepdims=True)
+        self.rates = self.model.rate_prior / self.model.rate_prior.sum()
+        self.probability = np.zeros(self.states.shape)
         self.bin = np.arange(self.values.shape[3]) * self.noise.shape[3] // self.values.shape[3]
-        self.profile, self.entry = np.zeros((*self.noise.shape[:3], len(self.bin))), np.zeros(self.noise.shape[1:])
-        if priors := self.model.recurrence:
-            self.profile, self.entry = (
-                priors.profile_mean.copy(),
-                priors.entry_prior[..., 0] / priors.entry_prior.sum(-1),
-            )
+        self.profile = np.zeros((*self.noise.shape[:3], len(self.bin)))
+        if self.model.profile_prior:
+            self.profile = self.model.profile_prior.mean.copy()
 
     def cell_noise(self):
         return self.noise[:, :, self.calendar.group][..., self.bin]
@@ -142,35 +98,19 @@ class Twin:
             self.draw_noise(p, error[p], rng)
             self.draw_slab(p, residual[p] - error[p], rng)
             self.draw_factors(p, rng)
-            if self.model.recurrence:
+            if self.model.profile_prior:
                 self.draw_profile(p, rng)
-        if self.model.learn_transitions:
-            self.draw_transitions()
-        if self.model.recurrence:
-            self.draw_entries()
+        if self.model.learn_rates:
+            self.draw_rates()
 
     def draw_states(self, residual, chance):
-        model, theta, states = self.model, self.transition, self.states
-        likelihood = likelihoods(
-            residual, self.cell_noise(), *cell_slabs(model, self.calendar, self.slab, residual.shape)
-        )
-        if not model.persistent:
-            self.states = choose(likelihood * theta[0, 0], chance)
-            return
-        for s in [*range(0, len(states), 2), *range(1, len(states), 2)]:
-            if model.spreading and s > 0:
-                tables = with_entry(theta, np.full(2, 0.5))  # the entry chance is the same in both, and cancels
-                for k in range(4):
-                    likelihood[s, :, :-1, k] *= tables[int(k == 1), states[s - 1, :, :-1], states[s - 1, :, 1:]]
-            entry = self.entry[s, self.calendar.group][:, self.bin]
-            steps = with_entry(theta[pushed(states[s : s + 2], model.spreading)[0]], entry)
-            states[s] = draw_chain(likelihood[s], steps, chance[s])
+        weights = likelihoods(residual, self.cell_noise(), self.model.slab_mean, self.slab) * self.rates
+        self.states = choose(weights, chance)
+        self.probability += weights[..., 1] / weights.sum(axis=-1)
 
     def draw_errors(self, residual, normal):
         noise = self.cell_noise()
-        mean, slab = (
-            of_state(part, self.states) for part in cell_slabs(self.model, self.calendar, self.slab, noise.shape)
-        )
+        mean, slab = (of_state(part, self.states) for part in (self.model.slab_mean, self.slab))
         of_outlier = slab * (residual - mean) / (noise + slab) + normal / np.sqrt(noise + slab)
         return np.where(np.isnan(residual), normal / np.sqrt(noise), np.where(self.states > 0, of_outlier, residual))
 
@@ -223,31 +163,20 @@ class Twin:
                 own[i] = draw_regression(design, z[:, days], precision[:, days], *prior, rng)
 
     def draw_profile(self, p, rng):
-        priors, calendar = self.model.recurrence, self.calendar
+        priors, calendar = self.model.profile_prior, self.calendar
         lags = np.abs(np.subtract.outer(*2 * [np.arange(len(self.bin))]))
-        prior = np.linalg.inv(priors.profile_sd[p] ** 2 * priors.profile_correlation**lags)
+        prior = np.linalg.inv(priors.sd[p] ** 2 * priors.correlation**lags)
         target = self.clean[p] + self.profile[p][:, calendar.group] - low_rank(self.factors[p], calendar)
         for s, g in np.ndindex(self.profile.shape[1:3]):
-            days = target[s, calendar.fitted & (calendar.group == g)] - priors.profile_mean[p, s, g]
+            days = target[s, calendar.fitted & (calendar.group == g)] - priors.mean[p, s, g]
             noise = self.noise[p, s, g, self.bin]
             precision = prior + np.diag(len(days) * noise)
             spread = np.linalg.solve(np.linalg.cholesky(precision).T, rng.standard_normal(len(noise)))
-            mean = priors.profile_mean[p, s, g] + np.linalg.solve(precision, noise * days.sum(axis=0))
+            mean = priors.mean[p, s, g] + np.linalg.solve(precision, noise * days.sum(axis=0))
             self.profile[p, s, g] = mean + spread
 
-    def draw_entries(self):
-        prior = self.model.recurrence.entry_prior
-        counts = prior.copy()
-        s, n, t = np.nonzero((previous(self.states) == 0) & self.calendar.fitted[:, None])
-        np.add.at(counts, (s, self.calendar.group[n], self.bin[t], (self.states[s, n, t] != 3).astype(int)), 1)
-        draws = self.rng.standard_gamma(np.where(prior > 0, counts, 0))
-        self.entry = draws[..., 0] / draws.sum(axis=-1)
-
-    def draw_transitions(self):
-        states, prior = self.states[:, self.calendar.fitted], self.model.transition_prior
-        counts = np.zeros((2, 4, 4))
-        np.add.at(counts, (pushed(states, self.model.spreading), previous(states), states), 1)
-        if not self.model.persistent:
-            counts[0, 0] = np.bincount(states.ravel(), minlength=4)
+    def draw_rates(self):
+        prior = self.model.rate_prior
+        counts = np.bincount(self.states[:, self.calendar.fitted].ravel(), minlength=3)
         draws = self.rng.standard_gamma(np.where(prior > 0, prior + counts, 0))
-        self.transition = draws / draws.sum(axis=2, keepdims=True)
+        self.rates = draws / draws.sum()

@@ -6,27 +6,13 @@ import numpy as np
 
 from sampler import naive
 from sbrtf_kernels.sampler.chunks import unpack
-from sbrtf_kernels.sampler.model import Calendar, Factors, Model, Recurrence
-
-STICKY = np.array(
-    [
-        [[40, 2, 2, 0], [6, 12, 2, 0], [6, 2, 12, 0], [6, 2, 2, 0]],
-        [[12, 6, 2, 0], [3, 15, 2, 0], [5, 5, 10, 0], [4, 6, 2, 0]],
-    ],
-    float,
-)
+from sbrtf_kernels.sampler.model import Calendar, Factors, Model, ProfilePrior
 
 
-def with_recurrence(model, sites, intervals):
-    """Add profiles and the recurrent state, which the first site's first bin forbids state 0 to enter."""
-    rng, shape = np.random.default_rng(4), (len(model.noise_rate), sites, 2, intervals)
-    entry = rng.uniform([1, 4], [3, 8], (sites, 2, model.noise_bins, 2))
-    entry[0, :, 0, 0] = 0
-    mean, shift, spread = rng.normal(0, 1, shape), rng.normal(1, 1, shape), rng.uniform(0.3, 1, shape)
-    transitions = model.transition_prior.copy()
-    transitions[:, 1:, 3] = 2, 1, 12
-    priors = Recurrence(mean, np.array([0.8, 0.4, 0.6])[: shape[0]], 0.6, shift, spread, entry)
-    return replace(model, recurrence=priors, transition_prior=transitions)
+def with_profiles(model, sites, intervals):
+    variables = len(model.noise_rate)
+    mean = np.random.default_rng(4).normal(0, 1, (variables, sites, 2, intervals))
+    return replace(model, profile_prior=ProfilePrior(mean, np.array([0.8, 0.4, 0.6])[:variables], 0.6))
 
 
 def field_model(variables, **changes):
@@ -41,10 +27,8 @@ def field_model(variables, **changes):
         noise_bins=2,
         slab_mean=np.array([[-1.5, 0.0], [1.0, 0.0], [-0.5, 0.0]])[:variables],
         slab_prior=np.tile([[5.0, 6.0], [5.0, 12.0]], (variables, 1, 1)),
-        transition_prior=STICKY,
-        learn_transitions=True,
-        persistent=True,
-        spreading=True,
+        rate_prior=np.array([12.0, 3, 2]),
+        learn_rates=True,
     )
     return replace(model, **changes)
 
@@ -56,10 +40,8 @@ def paper_model(variables, rate=0.1, **changes):
         "noise_floor": np.zeros(variables),
         "noise_bins": 0,
         "slab_mean": np.zeros((variables, 2)),
-        "transition_prior": np.tile([1 - rate, rate, 0, 0], (2, 4, 1)),
-        "learn_transitions": False,
-        "persistent": False,
-        "spreading": False,
+        "rate_prior": np.array([1 - rate, rate, 0]),
+        "learn_rates": False,
     }
     return field_model(variables, **(structure | changes))
 
@@ -86,15 +68,8 @@ def prior_factors(model, p, calendar, sites, intervals, rank, rng):
     )
 
 
-def prior_states(model, transition, shape, rng, entry=None):
-    """`entry` is each cell's chance of entering state 3."""
-    states, entry = np.zeros(shape, int), np.zeros(shape) if entry is None else entry
-    for t in range(shape[2]):
-        before = naive.previous(states)[..., t] * model.persistent
-        steps = naive.with_entry(transition[naive.pushed(states, model.spreading)[..., t]], entry[..., t])
-        chances = np.take_along_axis(steps, before[..., None, None], axis=2)[:, :, 0]
-        states[..., t] = naive.choose(chances, rng.random(shape[:2]))
-    return states
+def prior_states(rates, shape, rng):
+    return naive.choose(np.asarray(rates, float), rng.random(shape))
 
 
 def draw_values(model, calendar, factors, states, noise, slab, rng, profile=None):
@@ -102,11 +77,11 @@ def draw_values(model, calendar, factors, states, noise, slab, rng, profile=None
     expected = np.stack([naive.low_rank(one, calendar) for one in factors])
     expected += 0 if profile is None else profile[:, :, calendar.group]
     noise = np.repeat(noise[:, :, calendar.group], states.shape[2] // noise.shape[3], axis=3)
-    mean, slab = (naive.of_state(part, states) for part in naive.cell_slabs(model, calendar, slab, noise.shape))
+    mean, slab = (naive.of_state(part, states) for part in (model.slab_mean, slab))
     return (expected + (states > 0) * mean + rng.normal(0, (1 / noise + (states > 0) / slab) ** 0.5)).astype(np.float32)
 
 
 def states_of(chain):
-    """A chain's states as (S, N, T) of 0 to 3."""
+    """A chain's states as (S, N, T) of 0 to 2."""
     bits = chain.cells.states[..., None] >> np.arange(16) & 1
-    return unpack(np.einsum("sctkl,k->sctl", bits, [1, 2, 3]), chain.chunks)
+    return unpack(np.einsum("sctkl,k->sctl", bits, [1, 2]), chain.chunks)

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from sampler import naive, planted
-from sbrtf_kernels.sampler import chain as chain_module
 from sbrtf_kernels.sampler import factors as conditionals
 from sbrtf_kernels.sampler import profiles, scales
 from sbrtf_kernels.sampler.chain import Chain
@@ -20,13 +19,8 @@ pytestmark = pytest.mark.long
 SITES, DAYS, INTERVALS, RANK = 3, 5, 4, 2
 STEPS, LIMIT = 8, 4.0
 EARLY_LOOKS = 60, 150, 300  # replicates; a gross error shows long before the last
-MODELS = {"paper": planted.paper_model(2), "field": planted.with_recurrence(planted.field_model(2), SITES, INTERVALS)}
+MODELS = {"paper": planted.paper_model(2), "field": planted.with_profiles(planted.field_model(2), SITES, INTERVALS)}
 MISSING = np.random.default_rng(0).random((2, SITES, DAYS, INTERVALS)) < 0.2
-
-
-def dirichlet(counts, rng):
-    draws = rng.standard_gamma(counts)
-    return draws / draws.sum(axis=-1, keepdims=True)
 
 
 def start_from_prior(model, calendar, rng):
@@ -40,16 +34,14 @@ def start_from_prior(model, calendar, rng):
         noise = rng.gamma(model.noise_shape, 1 / model.noise_rate)[:, None, None, None] * np.ones(shape)
     chain = Chain(np.where(MISSING, np.nan, 0), calendar, model, factors, noise, int(rng.integers(2**32)))
     chain.now.slab[:] = rng.gamma(model.slab_prior[..., 0], 1 / model.slab_prior[..., 1])
-    if model.learn_transitions:
-        chain.now.transition[:] = dirichlet(model.transition_prior, rng)
-    if priors := model.recurrence:
-        chain.now.entry[:] = dirichlet(priors.entry_prior, rng)
-        covariance = priors.profile_correlation ** np.abs(np.subtract.outer(*2 * [np.arange(INTERVALS)]))
-        curves = rng.standard_normal(priors.profile_mean.shape) @ np.linalg.cholesky(covariance).T
-        chain.now.profile[:] = priors.profile_mean + priors.profile_sd[:, None, None, None] * curves
-    entry = chain.now.entry[..., 0][:, calendar.group].repeat(INTERVALS // shape[3], axis=2)
-    states = planted.prior_states(model, chain.now.transition, (SITES, DAYS, INTERVALS), rng, entry)
-    for k in (1, 2, 3):
+    if model.learn_rates:
+        chain.now.rates[:] = rng.dirichlet(model.rate_prior)
+    if priors := model.profile_prior:
+        covariance = priors.correlation ** np.abs(np.subtract.outer(*2 * [np.arange(INTERVALS)]))
+        curves = rng.standard_normal(priors.mean.shape) @ np.linalg.cholesky(covariance).T
+        chain.now.profile[:] = priors.mean + priors.sd[:, None, None, None] * curves
+    states = planted.prior_states(chain.now.rates, (SITES, DAYS, INTERVALS), rng)
+    for k in (1, 2):
         chain.cells.states[..., k - 1] = (pack(states[None], chain.chunks)[:, :, 0] == k) @ (1 << np.arange(16))
     return chain
 
@@ -66,19 +58,14 @@ def redraw_data(chain, rng):
 
 def statistics(chain, values):
     factors, now, states = chain.factors[0], chain.now, planted.states_of(chain)
-    push, before = naive.pushed(states, True), naive.previous(states)
     residual = values[0] - naive.low_rank(factors, chain.calendar)
     found = {name: np.log(np.abs(part)).mean() for name, part in factors._asdict().items()}
-    if priors := chain.model.recurrence:
-        departure = now.profile - priors.profile_mean
+    if priors := chain.model.profile_prior:
+        departure = now.profile - priors.mean
         residual -= now.profile[0][:, chain.calendar.group]
         found |= {
             "profile": np.mean(departure**2),
             "profile's smoothness": np.mean(np.diff(departure) ** 2),
-            "entry": now.entry[..., 0].mean(),
-            "state 3": np.mean(states == 3),
-            "entering": np.mean((states == 3) & (before == 0)),
-            "stay in 3": now.transition[0, 3, 3],
         }
     return found | {
         "week mean": factors.week.mean(),
@@ -87,13 +74,10 @@ def statistics(chain, values):
         "noise": np.log(now.noise).mean(),
         "slab 1": np.log(now.slab[:, 0]).mean(),
         "slab 2": np.log(now.slab[:, 1]).mean(),
-        "onset": now.transition[0, 0, 1],
-        "stay": now.transition[0, 1, 1],
-        "spread": now.transition[1, 0, 1],
+        "rate 1": now.rates[1],
+        "rate 2": now.rates[2],
         "state 1": np.mean(states == 1),
         "state 2": np.mean(states == 2),
-        "persisting": np.mean((states == 1) & (before == 1)),
-        "following": np.mean((states == 1) & (push == 1)),
         "residual": np.nanmean(np.log(np.abs(residual) + 0.1)),
         "data": np.nanmean(np.log(np.abs(values) + 0.1)),
     }
@@ -137,26 +121,12 @@ def weeks_with_the_wrong_prior(true):
     return lambda own, partner, prior, *rest: true(own, partner, (0.0, prior[1]), *rest)
 
 
-def transitions_counted_backwards(true):
-    def draw(table, counts, rng):
-        if counts.shape[1] == 4:
-            counts = counts.reshape(2, 4, 4).copy()
-            counts[:, :3, :3] = counts[:, :3, :3].transpose(0, 2, 1).copy()
-        true(table, counts.reshape(table.shape), rng)
-
-    return draw
-
-
-def entries_counted_twice(true):
-    return lambda table, counts, rng: true(table, counts * [2, 1] if counts.shape[1] == 2 else counts, rng)
+def outliers_counted_twice(true):
+    return lambda rates, counts, *rest: true(rates, counts * [1, 2, 2], *rest)
 
 
 def profiles_without_their_smoothness(true):
     return lambda profile, errors, days, noise, prior, rng: true(profile, errors, days, noise, (*prior[:2], 0.0), rng)
-
-
-def states_deaf_to_their_neighbours(true):
-    return lambda *arguments: true(*arguments[:-1], False)
 
 
 @pytest.mark.parametrize(
@@ -164,12 +134,10 @@ def states_deaf_to_their_neighbours(true):
     [
         (scales, "draw_noise", noise_without_the_half),
         (scales, "draw_slab", slab_from_too_many_cells),
-        (scales, "draw_transitions", transitions_counted_backwards),
-        (scales, "draw_transitions", entries_counted_twice),
+        (scales, "draw_rates", outliers_counted_twice),
         (profiles, "draw_profiles", profiles_without_their_smoothness),
         (conditionals, "draw_shrinkage", shrinkage_with_the_wrong_shape),
         (conditionals, "draw_day_factor", weeks_with_the_wrong_prior),
-        (chain_module, "draw_site", states_deaf_to_their_neighbours),
     ],
 )
 def test_a_broken_conditional_is_caught(monkeypatch, module, conditional, break_it):

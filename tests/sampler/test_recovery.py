@@ -10,12 +10,11 @@ from sbrtf_kernels.sampler.scales import draw_slab
 
 SITES, DAYS, INTERVALS, RANK = 10, 40, 48, 4
 SCHEDULE = Schedule(10, 16, True, 0.02, 0.1, 5e-4, burn_in=600, samples=100, settle=False)
-RARE = np.zeros((2, 4, 4))
-RARE[:, :, :3] = [[990, 5, 5], [20, 79, 1], [20, 1, 79], [1, 1, 1]], [[90, 9, 1], [10, 89, 1], [10, 10, 80], [1, 1, 1]]
+RARE = np.array([960.0, 30, 10])
 VAGUE = {"noise_shape": 1e-6, "noise_rate": np.full(3, 1e-6), "noise_floor": np.zeros(3)}
 MODELS = {
     "paper": planted.paper_model(3, rate=0.02, slab_prior=np.full((3, 2, 2), 1e-6), **VAGUE),
-    "field": planted.field_model(3, transition_prior=RARE, week_precision=100.0, **VAGUE),
+    "field": planted.field_model(3, rate_prior=RARE, week_precision=100.0, **VAGUE),
 }
 
 
@@ -25,8 +24,7 @@ def plant(model, missing):
     factors = [one._replace(weight=np.array([1, 0.8, 0.6, 0.4])) for one in factors]
     shape = planted.noise_shape(model, calendar, SITES)
     noise_sd = rng.uniform(0.05, 0.2, shape) if model.noise_bins else np.full(shape, 0.1)
-    transition = model.transition_prior / model.transition_prior.sum(axis=2, keepdims=True)
-    states = planted.prior_states(model, transition, (SITES, DAYS, INTERVALS), rng)
+    states = planted.prior_states(model.rate_prior, (SITES, DAYS, INTERVALS), rng)
     values = planted.draw_values(model, calendar, factors, states, noise_sd**-2, np.tile([1.0, 0.3], (3, 1)), rng)
     values[:, rng.random(states.shape) < missing] = np.nan
     return values, calendar, factors, states, noise_sd

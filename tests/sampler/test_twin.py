@@ -10,11 +10,10 @@ from sbrtf_kernels.workers import workers
 
 MODELS = {
     "paper": planted.paper_model(3),
-    "field": planted.with_recurrence(planted.field_model(3), 5, 12),
+    "field": planted.with_profiles(planted.field_model(3), 5, 12),
     "no profiles": planted.field_model(3),
     "local floors": planted.field_model(2, noise_floor=np.linspace(0, 1, 40).reshape(2, 5, 2, 2)),
-    "time only": planted.field_model(2, spreading=False),
-    "learned rate": planted.field_model(1, spreading=False, persistent=False),
+    "learned rate of one state": planted.paper_model(1, rate_prior=np.array([9.0, 1, 0]), learn_rates=True),
 }
 
 
@@ -26,8 +25,7 @@ def problem(model):
     factors = [planted.prior_factors(model, p, calendar, sites, intervals, rank, rng) for p, rank in enumerate(ranks)]
     noise = rng.gamma(6, 1 / 3, planted.noise_shape(model, calendar, sites))
     noise = noise if model.noise_bins else np.full(noise.shape, 2.0)
-    transition = model.transition_prior / model.transition_prior.sum(axis=2, keepdims=True)
-    states = planted.prior_states(model, transition, (sites, 31, intervals), rng)
+    states = planted.prior_states(model.rate_prior, (sites, 31, intervals), rng)
     values = planted.draw_values(model, calendar, factors, states, noise, np.full((len(ranks), 2), 0.3), rng)
     values[rng.random(values.shape) < 0.15] = np.nan
     return values, calendar, model, factors, noise, 5
@@ -43,9 +41,9 @@ def test_every_conditional_draws_what_its_twin_draws(name):
         np.testing.assert_array_equal(planted.states_of(chain), twin.states)
         np.testing.assert_allclose(chain.now.noise, twin.noise, rtol=1e-3)
         np.testing.assert_allclose(chain.now.slab, twin.slab, rtol=1e-3)
-        np.testing.assert_allclose(chain.now.transition, twin.transition, rtol=1e-3)
+        np.testing.assert_allclose(chain.now.rates, twin.rates, rtol=1e-3)
         np.testing.assert_allclose(chain.now.profile, twin.profile, atol=1e-3)
-        np.testing.assert_allclose(chain.now.entry[..., 0], twin.entry, rtol=1e-3)
+        np.testing.assert_allclose(unpack(chain.cells.probability, chain.chunks), twin.probability, atol=2e-3)
         for p, wanted in enumerate(twin.factors):
             clean = unpack(chain.cells.clean[:, :, p], chain.chunks)
             np.testing.assert_allclose(clean[:, fitted], twin.clean[p][:, fitted], atol=1e-3)
@@ -53,7 +51,7 @@ def test_every_conditional_draws_what_its_twin_draws(name):
                 found = getattr(chain.factors[p], part)
                 np.testing.assert_allclose(found, getattr(wanted, part), rtol=1e-3, atol=1e-3, err_msg=part)
     assert (twin.states == 1).mean() > 0.02
-    assert ((twin.states == 3).mean() > 0.02) == (name == "field")
+    assert ((twin.states == 2).mean() > 0.02) == (twin.model.rate_prior[2] > 0)
 
 
 @pytest.mark.parametrize("name", ["paper", "field"])

@@ -3,7 +3,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from sbrtf_kernels.windows import centred_maximum, true_cells, window_extreme
+from sbrtf_kernels.windows import centred_maximum, circular_mean, true_cells, window_extreme
 
 VALUES = np.random.default_rng(0).random((3, 20))
 
@@ -22,3 +22,7 @@ def test_centred_maximum_matches_scipy(width):
 
 def test_true_cells_matches_numpy():
     np.testing.assert_array_equal(true_cells(VALUES.T > 0.5), np.nonzero(VALUES.T > 0.5))
+
+
+def test_the_circular_mean_joins_the_ends_and_keeps_a_gap():
+    np.testing.assert_allclose(circular_mean(np.array([1, 2, np.nan, 4, 7]), 3), [10 / 3, 1.5, np.nan, 5.5, 4])

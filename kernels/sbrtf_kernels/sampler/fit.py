@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 
 from sbrtf_kernels.convergence import has_converged
 from sbrtf_kernels.sampler.chain import Chain
-from sbrtf_kernels.sampler.chunks import aligned_zeros, unpack
+from sbrtf_kernels.sampler.chunks import unpack
 from sbrtf_kernels.sampler.model import Calendar, Factors, Model, Schedule
 from sbrtf_kernels.sampler.start import median_week, random_factors, start_factors, start_noise, start_profile
-from sbrtf_kernels.sampler.states import tally
-from sbrtf_kernels.simd import LANES
 from sbrtf_kernels.workers import Each, in_turn, workers
 
 _FACTOR_DRAWS = 10  # L's own uncertainty is far below the noise, so a few draws give its mean
@@ -29,9 +27,8 @@ class Posterior:
     draws: list[list[Factors]]  # for each variable, a few draws spread over the kept sweeps
     noise_sd: NDArray  # (P, S, G, B)
     slab_sd: NDArray  # (P, 2)
-    transition: NDArray  # (2, 4, 4)
+    rates: NDArray  # (3,)
     profile: NDArray  # (P, S, G, T)
-    entry: NDArray  # (S, G, B) the chance that state 0 enters state 3
     traces: NDArray  # (samples, 1 + P): the share of cells in state 1, then each variable's noise level
     burn_in: int  # as run
 
@@ -61,12 +58,13 @@ def start_chain(
 ) -> Chain:
     """Start a chain from the median week, or from the factors of an earlier fit with every week alike.
 
-    The model's `profile_mean` is given for U + L. The chain's is what the starting L leaves of it.
+    The mean of the model's profiles is given for U + L. The chain's is what the starting L leaves of it.
     """
-    weeks, starts = calendar.week.max() + 1, dict[int, Any]()
+    weeks = calendar.week.max() + 1
+    starts: dict[int, Any] = {}
 
     def start(p: int) -> None:
-        usual = model.recurrence.profile_mean[p] if model.recurrence else None
+        usual = model.profile_prior.mean[p] if model.profile_prior else None
         if warm:
             earlier = Factors(*(np.array(part, float, order="C") for part in warm[p]))
             weekday = earlier.weekday * earlier.week[-1]
@@ -78,12 +76,12 @@ def start_chain(
         starts[p] = factors, start_noise(values[p], factors, profile, calendar, model.noise_bins), profile
 
     each(start, range(len(values)))
-    factors, levels = [starts[p][0] for p in sorted(starts)], np.stack([starts[p][1] for p in sorted(starts)])
-    if model.recurrence:
-        remainder = np.stack([starts[p][2] for p in sorted(starts)])
-        model = replace(model, recurrence=model.recurrence._replace(profile_mean=remainder))
+    factors, noise_sd, remainders = zip(*(starts[p] for p in sorted(starts)), strict=True)
+    levels = np.stack(noise_sd)
+    if model.profile_prior:
+        model = replace(model, profile_prior=model.profile_prior._replace(mean=np.stack(remainders)))
     floor = np.maximum(model.noise_floor[:, None, None, None], model.local_floor * levels)
-    return Chain(values, calendar, replace(model, noise_floor=floor), factors, 1 / (levels**2 + floor**2), seed)
+    return Chain(values, calendar, replace(model, noise_floor=floor), list(factors), 1 / (levels**2 + floor**2), seed)
 
 
 def fit(
@@ -130,9 +128,9 @@ def _spread(cells: NDArray) -> float:
 
 
 def _summary(chain: Chain) -> NDArray:
-    counts = chain.sums.transitions
+    counts = chain.sums.states
     noise = np.exp(-0.5 * np.log(chain.now.noise).mean(axis=(1, 2, 3)))
-    return np.array([counts[..., 1].sum() / counts.sum(), *noise])
+    return np.array([counts[:, 1].sum() / counts.sum(), *noise])
 
 
 def _has_settled(history: list[NDArray]) -> bool:
@@ -147,14 +145,15 @@ def _has_settled(history: list[NDArray]) -> bool:
 def _keep(
     chain: Chain, each: Each, burn_in: int, schedule: Schedule, progress: Callable[[int, int], None]
 ) -> Posterior:
-    states, now, samples = chain.cells.states, chain.now, schedule.samples
-    counts = aligned_zeros((*states.shape[:3], LANES))
+    now = chain.now
+    samples = schedule.samples
+    chain.cells.probability[:] = 0
     draws: list[list[Factors]] = [[] for _ in chain.factors]
-    averaged = now.noise, now.slab, now.transition, now.profile, now.entry
-    sums, traces = [np.zeros(part.shape) for part in averaged], []
+    averaged = now.noise, now.slab, now.rates, now.profile
+    sums = [np.zeros(part.shape) for part in averaged]
+    traces = []
     for sample in range(samples):
         chain.sweep(each)
-        tally(counts, states)
         for total, part in zip(sums, averaged, strict=True):
             total += part
         traces.append(_summary(chain))
@@ -162,8 +161,7 @@ def _keep(
             for kept, factors in zip(draws, chain.factors, strict=True):
                 kept.append(Factors(*(part.copy() for part in factors)))
         progress(burn_in + sample, schedule.burn_in + samples)
-    probability = unpack(counts, chain.chunks)
+    probability = unpack(chain.cells.probability, chain.chunks)
     probability /= samples
-    noise, slab, transition, profile, entry = (total / samples for total in sums)
-    scales = noise**-0.5, slab**-0.5
-    return Posterior(probability, draws, *scales, transition, profile, entry[..., 0], np.array(traces), burn_in)
+    noise, slab, rates, profile = (total / samples for total in sums)
+    return Posterior(probability, draws, noise**-0.5, slab**-0.5, rates, profile, np.array(traces), burn_in)

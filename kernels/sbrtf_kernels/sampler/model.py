@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-STATES = 4
-"""A cell is ordinary (0), an outlier of the kind sought (1), another outlier (2), or a recurrent departure (3)."""
+STATES = 3
+"""A cell is ordinary (0), an outlier of the kind sought (1), or another outlier (2)."""
 
 
 class Calendar(NamedTuple):
@@ -34,19 +34,12 @@ class Factors(NamedTuple):
     shrinkage: NDArray  # (R,) δ
 
 
-class Recurrence(NamedTuple):
-    """The priors of what recurs at each site, in each group of days, at each interval.
+class ProfilePrior(NamedTuple):
+    """The prior of U, what recurs at each site in each group of days: an AR(1) series over the day."""
 
-    The profile U is an AR(1) series over the day. State 3 is a departure from U + L that is common at that time:
-    its X is N(shift, spread²), and state 0 enters it with a chance that has a beta prior in each bin.
-    """
-
-    profile_mean: NDArray  # (P, S, G, T)
-    profile_sd: NDArray  # (P,)
-    profile_correlation: float  # between successive intervals
-    shift: NDArray  # (P, S, G, T)
-    spread: NDArray  # (P, S, G, T)
-    entry_prior: NDArray  # (S, G, B, 2) beta counts for entering and for not; a first count of 0 forbids
+    mean: NDArray  # (P, S, G, T)
+    sd: NDArray  # (P,)
+    correlation: float  # between successive intervals
 
 
 @dataclass(frozen=True)
@@ -66,11 +59,9 @@ class Model:
     noise_bins: int  # B, a divisor of T; 0 for one γ per variable over all sites, days and intervals
     slab_mean: NDArray  # (P, 2) for states 1 and 2
     slab_prior: NDArray  # (P, 2, 2) of ν, for states 1 and 2
-    transition_prior: NDArray  # (2, 4, 4) Dirichlet counts by [site s + 1 was in state 1, from, to]; 0 forbids
-    learn_transitions: bool
-    persistent: bool  # a cell's state depends on the state before it; if not, only transition_prior[0, 0] counts
-    spreading: bool  # and on whether site s + 1 was in state 1 before it
-    recurrence: Recurrence | None = None  # without it U is 0; its state 3 needs `persistent`
+    rate_prior: NDArray  # (3,) Dirichlet counts of π, the states' prior probabilities; 0 forbids a state
+    learn_rates: bool
+    profile_prior: ProfilePrior | None = None  # without it U is 0
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Conditionals of the noise precisions γ, the slab precisions ν and the chances of each transition, θ."""
+"""Conditionals of the noise precisions γ, the slab precisions ν and the states' rates π."""
 
 import numpy as np
 from numpy.random import Generator
@@ -21,7 +21,7 @@ def draw_slab(slab: NDArray, sums: NDArray, prior: NDArray, rng: Generator) -> N
             slab[k] = rng.standard_gamma(shape) / rate
 
 
-def draw_transitions(transition: NDArray, counts: NDArray, rng: Generator) -> None:
-    """Draw each row of θ ~ Dirichlet(counts). counts (rows, K) includes the prior's, and a 0 forbids that step."""
-    draws = np.maximum(rng.standard_gamma(counts), 1e-9) * (counts > 0)
-    transition[:] = draws / draws.sum(axis=1, keepdims=True)
+def draw_rates(rates: NDArray, counts: NDArray, prior: NDArray, rng: Generator) -> None:
+    """Draw π ~ Dirichlet(prior + counts), over the states that the prior allows. All are (3,)."""
+    draws = np.maximum(rng.standard_gamma(prior + counts), 1e-9) * (prior > 0)
+    rates[:] = draws / draws.sum()

@@ -29,7 +29,7 @@ class Options(SettingsTable):
 def fit(grid: Grid, options: Options, job: Job) -> Fit:
     """Decompose every variable, and flag cells by one variable's sparse part. The others serve for ranking."""
     weeks = Weeks.of(grid)
-    judged = telling_variable(grid)
+    judged = telling_variable(grid.values)
     expected = {}
     iterations = {}
     for name, cells in grid.values.items():

@@ -21,7 +21,7 @@ class Options(SettingsTable):
 def fit(grid: Grid, options: Options, job: Job) -> Fit:
     """Flag cells by one variable's deviate. The others get their means too, for ranking."""
     weeks = Weeks.of(grid)
-    judged = telling_variable(grid)
+    judged = telling_variable(grid.values)
     needed = int(options.threshold**2) + 2
     if grid.shape[1] <= 7 * (needed - 1):
         log.warning("%s: no deviate can pass %g with under %d weeks of data.", grid.corridor, options.threshold, needed)

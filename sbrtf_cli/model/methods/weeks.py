@@ -1,5 +1,6 @@
-"""What the one-variable baselines share: days folded into weeks, and the choice of the variable."""
+"""What methods share: days folded into weeks, and the variable that tells most of a queue."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,8 @@ TOWARDS_CONGESTION = {"speed": -1, "occupancy": 1, "flow": -1}
 """The way each variable moves in a queue, the most telling first."""
 
 
-def telling_variable(grid: Grid) -> str:
-    return next(name for name in TOWARDS_CONGESTION if name in grid.values)
+def telling_variable(variables: Container[str]) -> str:
+    return next(name for name in TOWARDS_CONGESTION if name in variables)
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,18 @@ from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.model.methods import Fit, Job
 from sbrtf_cli.model.methods.sbrtf.diagnosis import diagnose
 from sbrtf_cli.model.methods.sbrtf.options import Options, build_model, build_schedule
-from sbrtf_cli.model.methods.sbrtf.recurrence import UsualDays, recurrence_priors, usual_days
+from sbrtf_cli.model.methods.sbrtf.profiles import profile_prior, usual_days
 from sbrtf_cli.model.methods.sbrtf.saved import Indexing, saved_model, warm_factors
+from sbrtf_cli.model.methods.weeks import TOWARDS_CONGESTION, telling_variable
 from sbrtf_cli.tensors.grid import Grid
-from sbrtf_cli.tensors.slowdown import FREE_FLOW_QUANTILE
+from sbrtf_cli.tensors.slowdown import FREE_FLOW_QUANTILE, Variables
 from sbrtf_kernels.robust import nan_quantile
 from sbrtf_kernels.sampler.model import Calendar, Model
 
 log = logging.getLogger(__name__)
 
 _SLOWEST_SHARE = 0.2  # of free flow: the least that serves as the unit of speed
+_PROBABILITY_DECIMALS = 3  # most cells then hold 0, which takes no room on disk
 _HIGHEST = {"flow": np.inf, "speed": np.inf, "occupancy": 1}
 
 
@@ -40,13 +42,13 @@ def pose(grid: Grid, options: Options, job: Job) -> Problem:
     values = np.stack([cells[np.ix_(live, days)] for cells in grid.values.values()])
     names = list(grid.values)
     present = Calendar(*(part[days] for part in calendar))
-    usual = usual_days(values, present, grid.weekend[days], options) if options.profile else None
+    usual = np.stack([usual_days(cells, present, grid.weekend[days]) for cells in values]) if options.profile else None
     centre, scale = _units(values, names, present, usual, options)
     for p, cells in enumerate(values):
         cells -= centre[p][:, present.group]
         cells /= scale[p][:, present.group]
-    recurrence = recurrence_priors(usual, centre, scale, names, options) if usual else None
-    model = build_model(options, names, int(observed.sum()), recurrence)
+    prior = None if usual is None else profile_prior((usual - centre) / scale, names, options)
+    model = build_model(options, names, int(observed.sum()), prior)
     return Problem(values, present, model, Indexing(live, days, calendar, centre, scale))
 
 
@@ -77,10 +79,21 @@ def fit(grid: Grid, options: Options, job: Job) -> Fit:
         normal += indexing.centre[p][:, indexing.calendar.group[known]]
         cells[np.ix_(indexing.live, known)] = normal.clip(0, _HIGHEST[name], out=normal)
     probability = np.full(grid.shape, np.nan, np.float32)
-    probability[np.ix_(indexing.live, indexing.days)] = posterior.probability
+    probability[np.ix_(indexing.live, indexing.days)] = posterior.probability.round(_PROBABILITY_DECIMALS)
     probability[~grid.observed] = np.nan
+    if options.congestion_state:
+        probability[lighter_than_expected(grid.values, expected)] = 0
     details = diagnose(grid, options, posterior, job.warn)
     return Fit(expected, probability, details, saved_model(grid, indexing, model, posterior))
+
+
+def lighter_than_expected(observed: Variables, expected: Variables) -> NDArray[np.bool_]:
+    """Mark the cells that depart from the expected traffic away from congestion.
+
+    Congestion's slab is the wider, so it would otherwise claim a usual queue that fails to come.
+    """
+    name = telling_variable(expected)
+    return TOWARDS_CONGESTION[name] * (observed[name] - expected[name]) < 0
 
 
 def _note_compiling() -> None:
@@ -107,7 +120,7 @@ def _calendar(grid: Grid, options: Options, job: Job, has_data: NDArray) -> Cale
 
 
 def _units(
-    values: NDArray, names: list[str], calendar: Calendar, usual: UsualDays | None, options: Options
+    values: NDArray, names: list[str], calendar: Calendar, usual: NDArray | None, options: Options
 ) -> tuple[NDArray, NDArray]:
     """Return the centre and scale, (P, S, G, T), that bring every variable near 1."""
     centre, scale = np.zeros((2, *values.shape[:2], calendar.group.max() + 1, values.shape[3]), np.float32)
@@ -119,9 +132,9 @@ def _units(
         elif not np.isnan(cells).all():
             centre[p] = np.nanmean(cells)
             scale[p] = np.nanstd(cells)
-    if usual and "speed" in names and options.units == "station":
+    if usual is not None and "speed" in names and options.units == "station":
         p = names.index("speed")
         # As a share of the usual speed, a change that the factors share between stations cannot erase a deep queue.
-        centre[p] = np.where(np.isnan(usual.median[p]), centre[p], usual.median[p])
+        centre[p] = np.where(np.isnan(usual[p]), centre[p], usual[p])
         scale[p] = np.maximum(centre[p], _SLOWEST_SHARE * scale[p])
     return centre, np.where(scale > 0, scale, 1)

@@ -3,11 +3,12 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sbrtf_cli.settings_table import SettingsTable
-from sbrtf_kernels.sampler.model import Model, Recurrence, Schedule
+from sbrtf_kernels.sampler.model import Model, ProfilePrior, Schedule
+
+_RATE_PRIOR_CELLS = 100
 
 
 class Variable(SettingsTable):
@@ -40,28 +41,25 @@ class Options(SettingsTable):
     noise_prior_sd: PositiveFloat
     noise_prior_shape: PositiveFloat
     profile: bool
-    early_or_late_min: float = Field(ge=0, le=240)
     congestion_state: bool
     slab_prior_shape: PositiveFloat
     slab_prior_share: NonNegativeFloat
     outlier_rate: float = Field(gt=0, lt=0.5)
     learn_rate: bool
-    persistence: Literal["none", "time", "time and upstream"]
     flow: Variable
     speed: Variable
     occupancy: Variable
-
-    @property
-    def recurrent_state(self) -> bool:
-        """Whether a usual queue that comes early, late or not at all has a state of its own."""
-        return self.profile and self.early_or_late_min > 0 and self.congestion_state and self.persistence != "none"
+    # Retired, and fixed by `load_settings`. Programs may still read these two in run.json.
+    persistence: str
+    early_or_late_min: float
 
 
-def build_model(options: Options, variables: list[str], cells: int, recurrence: Recurrence | None) -> Model:
+def build_model(options: Options, variables: list[str], cells: int, profile_prior: ProfilePrior | None) -> Model:
     each: list[Variable] = [getattr(options, name) for name in variables]
     sought = [(v.congestion_mean, v.congestion_sd) if options.congestion_state else (0, v.other_sd) for v in each]
     slab_sd = np.array([[sd, v.other_sd] for (_, sd), v in zip(sought, each, strict=True)])
     slab_shape = options.slab_prior_shape + options.slab_prior_share * cells / 2
+    rate = options.outlier_rate
     return Model(
         shrinkage_shape=np.array([v.shrinkage for v in each]),
         week_mean=1.0 if options.week_spread else 0.0,
@@ -73,26 +71,10 @@ def build_model(options: Options, variables: list[str], cells: int, recurrence: 
         noise_bins=options.noise_bins if options.local_noise else 0,
         slab_mean=np.array([[mean, 0] for mean, _ in sought], float),
         slab_prior=slab_shape * np.stack([np.ones_like(slab_sd), slab_sd**2], axis=-1),
-        transition_prior=_transition_prior(options),
-        learn_transitions=options.learn_rate,
-        persistent=options.persistence != "none",
-        spreading=options.persistence == "time and upstream",
-        recurrence=recurrence,
+        rate_prior=_RATE_PRIOR_CELLS * np.array([1 - rate, rate, rate * options.congestion_state]),
+        learn_rates=options.learn_rate,
+        profile_prior=profile_prior,
     )
-
-
-def _transition_prior(options: Options) -> NDArray:
-    """Return the Dirichlet counts of the steps between states.
-
-    Outliers begin at the given rate and last about half an hour; a queue ahead makes one far likelier.
-    """
-    rate = options.outlier_rate
-    calm = [[1 - rate, rate, rate, 0], [0.15, 0.84, 0.01, 0.01], [0.15, 0.01, 0.84, 0.01], [0.15, 0.01, 0.01, 0.84]]
-    pushed = [[0.9, 0.1, rate, 0], [0.05, 0.94, 0.01, 0.01], [0.1, 0.1, 0.8, 0.01], [0.1, 0.1, 0.01, 0.8]]
-    prior = np.array([calm, pushed]) * 100
-    prior[..., 2] *= options.congestion_state
-    prior[..., 3] *= options.recurrent_state
-    return prior
 
 
 def build_schedule(options: Options) -> Schedule:

@@ -27,8 +27,8 @@ def saved_model(grid: Grid, indexing: Indexing, model: Model, posterior: "Poster
 
     The first two are in the grid's units.
     Over the live stations: expected, noise_sd and slab_unit are (P, S, 7, T), Monday first and NaN for a weekday never
-    seen. slab_mean and slab_sd are (P, S, 2), in that unit, for congestion and other outliers. The recurrent state has
-    recurrent_mean and recurrent_sd (P, S, 7, T), and entry (S, 7, B). transition is (2, 4, 4).
+    seen. slab_mean and slab_sd are (P, S, 2), in that unit, for congestion and other outliers. rates is (3,): the prior
+    probabilities of ordinary cells and of those two.
     """
     live, _, calendar, centre, scale = indexing
     weekday = np.full(7, -1)
@@ -36,7 +36,7 @@ def saved_model(grid: Grid, indexing: Indexing, model: Model, posterior: "Poster
     weekday[grid.days.day_of_week] = calendar.weekday
     group[grid.days.day_of_week] = calendar.group
     seen = np.where(weekday >= 0, 1, np.nan)[:, None]
-    group = group.clip(max=posterior.entry.shape[1] - 1)
+    group = group.clip(max=posterior.profile.shape[2] - 1)
     centre = centre[:, :, group]
     scale = scale[:, :, group] * seen
     noise_sd = posterior.noise_sd[:, :, group].repeat(grid.shape[2] // posterior.noise_sd.shape[3], axis=3)
@@ -49,12 +49,8 @@ def saved_model(grid: Grid, indexing: Indexing, model: Model, posterior: "Poster
         "slab_unit": scale.astype(np.float32),
         "slab_mean": model.slab_mean[:, None].repeat(live.sum(), axis=1),
         "slab_sd": posterior.slab_sd[:, None].repeat(live.sum(), axis=1),
-        "transition": posterior.transition,
+        "rates": posterior.rates,
     }
-    if model.recurrence:
-        saved["recurrent_mean"] = (model.recurrence.shift[:, :, group] * scale).astype(np.float32)
-        saved["recurrent_sd"] = (model.recurrence.spread[:, :, group] * scale).astype(np.float32)
-        saved["entry"] = (posterior.entry[:, group] * seen).astype(np.float32)
     for name, draws in zip(grid.values, posterior.draws, strict=True):
         saved |= {f"{name}.{part}": array for part, array in draws[-1]._asdict().items()}
     return saved
