@@ -1,12 +1,8 @@
 """One corridor's results, and the folder that holds them. docs/outputs.md describes the files."""
 
 import json
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from contextvars import copy_context
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +19,7 @@ from sbrtf_cli.replacing import atomic, delete, together
 from sbrtf_cli.tensors.grid import COLUMNS, Cells, Grid
 
 FORMAT_VERSION = 1
+_BATCH_ROWS = 2**18
 _CELLS = "expected.parquet"
 RUN_FILES = (
     "events.csv",
@@ -55,38 +52,11 @@ class Run:
     info: dict[str, Any]
 
 
-class RunWriter:
-    """Writes the files of one run. Get one from `writing_run`."""
-
-    def __init__(self, folder: Path, background: ThreadPoolExecutor) -> None:
-        self._folder = folder
-        self._background = background
-        self._cells: Future[None] | None = None
-
-    def start_cells(self, grid: Grid, expected: dict[str, Cells], probability: Cells) -> None:
-        """Begin the largest file on another thread, so that events can be found meanwhile."""
-        write = partial(write_cells, self._folder / _CELLS, grid, expected, probability)
-        self._cells = self._background.submit(copy_context().run, write)
-
-    def finish(self, run: Run) -> None:
-        if self._cells:
-            self._cells.result()
-        else:
-            write_cells(self._folder / _CELLS, run.grid, run.expected, run.probability)
-        _write_tables(self._folder, run)
-
-
-@contextmanager
-def writing_run(folder: Path) -> Iterator[RunWriter]:
-    """Yield a writer whose files take effect when the block ends, all or none."""
-    with together(marker=folder / "run.json"), ThreadPoolExecutor(1) as background:
-        yield RunWriter(folder, background)
-
-
 def write_run(folder: Path, run: Run) -> None:
     """Write the run's files, all or none. A folder without run.json is unfinished."""
-    with writing_run(folder) as writer:
-        writer.finish(run)
+    with together(marker=folder / "run.json"):
+        write_cells(folder / _CELLS, run.grid, run.expected, run.probability)
+        _write_tables(folder, run)
 
 
 def _write_tables(folder: Path, run: Run) -> None:
@@ -194,7 +164,13 @@ def _read_cells(path: Path, shape: tuple[int, int, int]) -> tuple[pd.Timestamp, 
     with open_for_arrow(path) as source, pq.ParquetFile(source) as file:
         first_day = pd.Timestamp(next(file.iter_batches(1, columns=["timestamp"]))["timestamp"][0].as_py())
         names = file.schema_arrow.names[2:]
-        return first_day, {name: np.array(file.read([name])[name], np.float32).reshape(shape) for name in names}
+        arrays = {name: np.empty(file.metadata.num_rows, np.float32) for name in names}
+        done = 0
+        for batch in file.iter_batches(_BATCH_ROWS, columns=names):
+            for name, values in arrays.items():
+                values[done : done + len(batch)] = batch[name].to_numpy(zero_copy_only=False)
+            done += len(batch)
+        return first_day, {name: values.reshape(shape) for name, values in arrays.items()}
 
 
 def _with_recent(arrays: dict[str, Cells], recent: dict[str, Cells], first: int) -> dict[str, Cells]:

@@ -45,3 +45,9 @@ class Groups:
         result[group] = chosen
         extreme.at(result, group, chosen)
         return result
+
+
+def in_ranges(low: NDArray, high: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """List every index from each `low` up to its `high`. Return the number of its range, and the index."""
+    counts = high - low
+    return np.repeat(np.arange(len(low)), counts), np.arange(counts.sum()) + np.repeat(high - counts.cumsum(), counts)

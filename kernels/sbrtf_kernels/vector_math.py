@@ -99,16 +99,17 @@ def scatter_normals(out: NDArray, key: int, places: NDArray, packed: NDArray) ->
 
 
 @subroutine
-def multiply(out: NDArray, left: NDArray, right: NDArray, add: bool, upcoming: tuple[int, int]) -> None:
+def multiply(out: NDArray, left: NDArray, right: NDArray, columns: int, add: bool, upcoming: tuple[int, int]) -> None:
     """Set out = left · right, or add it; the shapes are (M, N), (M, K) and (K, N), with N a multiple of 16.
 
+    Only the vectors that hold the first `columns` are worked out.
     Five rows at a time fill AVX2's registers. The last tile repeats its final row rather than branch.
     `upcoming` is the address and size of what the caller needs next. It is fetched meanwhile, or memory would idle.
     """
     last = out.shape[0] - 1
     address, size = upcoming
-    stride = 1 + size // (out.shape[1] // LANES * (last // 5 + 1) * left.shape[1])
-    for column in range(0, out.shape[1], LANES):
+    stride = 1 + size // (-(-columns // LANES) * (last // 5 + 1) * left.shape[1])
+    for column in range(0, columns, LANES):
         for i0 in range(0, last + 1, 5):
             i1 = i0 + (i0 < last)
             i2 = i1 + (i1 < last)

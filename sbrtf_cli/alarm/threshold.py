@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.matching.windows import in_ranges
+from sbrtf_kernels.groups import in_ranges
 from sbrtf_cli.tensors.grid import Grid
 
 QUIET_MIN = 20

@@ -79,7 +79,9 @@ def detect(
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
         from sbrtf_cli.detect import job
         from sbrtf_cli.settings import load_settings, sampler_overrides
+        from sbrtf_cli.sharing.machine import share_one_heap
 
+        share_one_heap()
         data = {
             "days": days,
             "variables": None if variables is None else _split(variables.lower()),

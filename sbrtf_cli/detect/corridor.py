@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,13 @@ from sbrtf_cli.events.find import find_events
 from sbrtf_cli.model.fitting import count_days_observed, fit_in_sections
 from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.progress import Progress, no_progress
-from sbrtf_cli.runs import Run, writing_run
+from sbrtf_cli.runs import Run, write_run
 from sbrtf_cli.settings import Settings
 from sbrtf_cli.sharing.machine import release_freed_memory
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.assemble import Day, read_grid, weekdays_only
 from sbrtf_cli.tensors.calendar import holidays_among
-from sbrtf_cli.tensors.grid import Cells, Grid
+from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.plausibility import warn_of_implausible
 from sbrtf_cli.tensors.screening import screen
 
@@ -108,17 +108,14 @@ def detect_corridor(
     *,
     threads: int = 1,
     progress: Progress = no_progress,
-    on_fit: Callable[[Grid, dict[str, Cells], Cells], None] | None = None,
 ) -> Run:
-    """Read, fit and find events. `on_fit` is given the grid, expected traffic and probabilities before the events."""
+    """Read, fit and find events."""
     began = time.perf_counter()
     grid, faults = prepare(store, selection, settings, warn=True)
     release_freed_memory()
     read = time.perf_counter()
     fit = fit_in_sections(grid, settings, threads=threads, progress=progress)
     release_freed_memory()
-    if on_fit:
-        on_fit(grid, fit.expected, fit.probability)
     fitted = time.perf_counter()
     run = make_run(grid, faults, fit, settings)
     return with_timings(run, read=read - began, fit=fitted - read, events=time.perf_counter() - fitted)
@@ -132,8 +129,6 @@ def detect_to_folder(
     selection: Selection, settings: Settings, folder: Path, store: Store, threads: int, progress: Progress
 ) -> None:
     """Detect a corridor's events, and write its run."""
-    with writing_run(folder) as writer:
-        early = writer.start_cells if threads > 1 else None
-        run = detect_corridor(store, selection, settings, threads=threads, progress=progress, on_fit=early)
-        run.info["store"] = str(store.path.resolve())
-        writer.finish(run)
+    run = detect_corridor(store, selection, settings, threads=threads, progress=progress)
+    run.info["store"] = str(store.path.resolve())
+    write_run(folder, run)

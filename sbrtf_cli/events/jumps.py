@@ -11,6 +11,7 @@ from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.tensors.screening import spells_of
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
+from sbrtf_kernels.groups import Groups, in_ranges
 
 LONE_JUMP = "lone jump"
 
@@ -29,32 +30,36 @@ def lone_jumps(road: TimeSpace, recurrence: QueueRecurrence, options: EventOptio
     lasting = (after - first) * road.grid.interval_min >= _LASTING_MIN
     station, first, after = station[lasting], first[lasting], after[lasting]
     behind, ahead = (road.neighbour(station, first, step, options.bridge_mi) for step in (-1, 1))
-    along, drops = road.grid.along_mi, road.flow_drop(station, ahead, first)
+    along = road.grid.along_mi
+    drops = road.flow_drop(station, ahead, first)
     # The first station has no neighbour upstream. It is checked against the one downstream, if flow is known too.
     check = np.where((station == 0) & ~np.isnan(drops), ahead, behind)
     checkable = (check >= 0) & (np.abs(along[station] - along[check]) <= _NEAR_MI)
 
+    spell, time = in_ranges(first, np.where(checkable, after, first))
+    spells = Groups(spell)
+    slowdown = road.slowdown[station[spell], time]
+    beside = np.fmax(*(np.where(at >= 0, road.slowdown[at, time], np.nan) for at in (behind[spell], ahead[spell])))
+    mean = spells.mean(slowdown)
+    drop = drops[spells.keys]
+    confirmed = spells.mean(beside) >= _LEAST_NEIGHBOUR_SHARE * mean
+    crawling = ~(drop < _STEADY_FLOW_DROP) & (mean >= _CRAWL_SLOWDOWN)
+    unexplained = np.where(
+        spells.mean(recurrence.queue_share[station[spell], time]).astype(np.float32) <= options.max_habit,
+        ~(drop >= options.blockage_flow_drop / 2),
+        # A recurrent bottleneck's queue can also cover one station, but is far from a standstill.
+        (spells.max(slowdown) >= _DEEPEST_USUAL_SLOWDOWN) & ~(drop >= options.blockage_flow_drop),
+    )
     jumps = np.zeros_like(slow)
-    for spell in np.flatnonzero(checkable):
-        cells = station[spell], slice(first[spell], after[spell])
-        neighbours = [other for other in (behind[spell], ahead[spell]) if other >= 0]
-        beside = np.nanmean(np.fmax.reduce(road.slowdown[neighbours, cells[1]]))
-        if beside >= _LEAST_NEIGHBOUR_SHARE * np.nanmean(road.slowdown[cells]):
-            continue
-        depth, drop = np.nanmax(road.slowdown[cells]), drops[spell]
-        if not drop < _STEADY_FLOW_DROP and np.nanmean(road.slowdown[cells]) >= _CRAWL_SLOWDOWN:
-            continue
-        if recurrence.queue_share[cells].mean() <= options.max_habit:
-            jumps[cells] = not drop >= options.blockage_flow_drop / 2
-        else:  # a recurrent bottleneck's queue can also cover one station, but is far from a standstill
-            jumps[cells] = depth >= _DEEPEST_USUAL_SLOWDOWN and not drop >= options.blockage_flow_drop
+    jumps[station[spell], time] = (unexplained & ~confirmed & ~crawling)[spells.of]
     return jumps
 
 
 def _pauses(slow: NDArray, longest: int) -> NDArray[np.bool_]:
     """Mark the cells between two slow spells that are at most `longest` intervals apart."""
     station, first, after = spells_of(slow)
-    pauses, length = np.zeros_like(slow), np.where(station[1:] == station[:-1], first[1:] - after[:-1], 0)
+    pauses = np.zeros_like(slow)
+    length = np.where(station[1:] == station[:-1], first[1:] - after[:-1], 0)
     for step in range(longest):
         short = (step < length) & (length <= longest)
         pauses[station[1:][short], after[:-1][short] + step] = True

@@ -8,6 +8,7 @@ from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.timespace import TimeSpace
 
 SKIP_STATION_MI = 1.25  # two slow stations this close are in one queue, if any station between them is queued as usual
+_TOUCHING = np.ones((3, 3), bool)
 
 Window = tuple[slice, slice]
 
@@ -24,7 +25,17 @@ class Linker:
         self._bridge_mi = options.bridge_mi
         self._pause = int(options.bridge_min // grid.interval_min)
 
-    def label(self, slow: NDArray, where: Window = (slice(None), slice(None))) -> NDArray[np.int32]:
+    def label_cells(self, station: NDArray, time: NDArray) -> NDArray[np.int32]:
+        """Return the number of each of these slow cells' queue."""
+        # Of a spell with none, only the longest pause and one interval to break the link are needed.
+        times = np.unique(np.unique(time)[:, None] + np.arange(self._pause + 2))
+        times = times[times < self._road.speed.shape[1]]
+        where = station, times.searchsorted(time)
+        slow = np.zeros((len(self._along), len(times)), bool)
+        slow[where] = True
+        return self.label(slow, (slice(None), times))[where]
+
+    def label(self, slow: NDArray, where: tuple[slice, slice | NDArray]) -> NDArray[np.int32]:
         """Number the queues in a mask from 1, with 0 elsewhere. The mask covers this window of the diagram."""
         part = where[0]
         seen = self._road.seen[where]
@@ -46,5 +57,10 @@ class Linker:
                 break
             joined[:-step] |= reaching
         breaks = np.flatnonzero(starts[1:] - ends[:-1] > self._bridge_mi) + 1
-        labels = ndimage.label(np.insert(joined, breaks, False, axis=0), np.ones((3, 3)))[0]
-        return np.delete(labels, breaks + np.arange(len(breaks)), axis=0) * slow
+        if len(breaks):
+            joined = np.insert(joined, breaks, False, axis=0)
+        labels = ndimage.label(joined, _TOUCHING)[0]
+        if len(breaks):
+            labels = np.delete(labels, breaks + np.arange(len(breaks)), axis=0)
+        labels *= slow
+        return labels

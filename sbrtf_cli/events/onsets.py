@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.surroundings import STRETCHES, Surroundings
 from sbrtf_cli.events.timespace import MIN_SPEED_SHARE, TimeSpace
-from sbrtf_kernels.windows import centred_maximum, true_cells
+from sbrtf_kernels.windows import centred_maximum, row_blocks, true_cells
 
 PERIODS = {
     "earlier": (-50, -20),
@@ -29,35 +29,39 @@ LOOK_AHEAD_MIN = PERIODS["after"][1]
 
 _LEAST_FALL, _FALL_MIN = 0.06, 10  # at an onset, speed falls by this share in this time
 _FASTEST_AFTER_ONSET = 0.92  # and ends below this share of free flow
-_BATCH = 20_000  # onsets described at a time, to limit memory
+_BATCH = 5_000  # onsets described at a time, to limit memory
 
 
 def find_onsets(road: TimeSpace) -> pd.DataFrame:
     """List the cells, as `station` and `time`, where speed falls faster than at any time nearby."""
-    fall = _fall(road)
-    steepest = fall >= centred_maximum(fall, 2 * road.intervals(_FALL_MIN) + 1)
-    steepest[:, 1:] &= ~steepest[:, :-1] | (fall[:, 1:] != fall[:, :-1])
-    station, time = true_cells(steepest & (fall >= _LEAST_FALL))
+    is_onset = np.empty(road.speed.shape, bool)
+    for block in row_blocks(road.speed):
+        fall = _fall(road, block)
+        steepest = fall >= centred_maximum(fall, 2 * road.intervals(_FALL_MIN) + 1)
+        steepest[:, 1:] &= ~steepest[:, :-1] | (fall[:, 1:] != fall[:, :-1])
+        is_onset[block] = steepest & (fall >= _LEAST_FALL)
+    station, time = true_cells(is_onset)
     slow = road.mean(road.speed, station, time, *PERIODS["now"]) < _FASTEST_AFTER_ONSET
     return pd.DataFrame({"station": station[slow], "time": time[slow]})
 
 
-def _fall(road: TimeSpace) -> NDArray:
+def _fall(road: TimeSpace, stations: slice) -> NDArray:
     """Return the share of speed lost between the ten minutes before each cell and the ten from its start.
 
     After a gap in the readings, the fall is from the expected speed. In a gap it is 0.
     """
     count = road.intervals(_FALL_MIN)
-    sums, seen = np.zeros((2, len(road.speed), road.speed.shape[1] + count), np.float32)
-    known = np.where(road.seen, road.speed, 0)
+    observed = road.seen[stations]
+    known = np.where(observed, road.speed[stations], 0)
+    sums, seen = np.zeros((2, len(known), known.shape[1] + count), np.float32)
     for shift in range(count):
         sums[:, shift + 1 : shift + 1 + known.shape[1]] += known
-        seen[:, shift + 1 : shift + 1 + known.shape[1]] += road.seen
+        seen[:, shift + 1 : shift + 1 + known.shape[1]] += observed
     with np.errstate(invalid="ignore", divide="ignore"):
         sums /= seen
-        before = np.where(seen[:, :-count] > 0, sums[:, :-count], road.expected_speed)
+        before = np.where(seen[:, :-count] > 0, sums[:, :-count], road.expected_speed[stations])
         fall = np.subtract(1, np.divide(sums[:, count:], before, out=before), out=before)
-    fall[~(road.seen & np.isfinite(fall))] = 0
+    fall[~(observed & np.isfinite(fall))] = 0
     return fall
 
 

@@ -5,15 +5,16 @@ traffic speeds up.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
+from sbrtf_cli.events.compact import ByDayType, SparseCells
 from sbrtf_cli.events.timespace import TimeSpace
 from sbrtf_cli.tensors.screening import lasting
 from sbrtf_kernels.robust import nan_quantile
-from sbrtf_kernels.windows import centred_maximum, true_cells
+from sbrtf_kernels.windows import centred_maximum, row_blocks, true_cells
 
 _SAME_TIME_MIN = 30  # times of day this close count as the same
 _FEWEST_DAYS = 2  # a queue on only one other day may be a crash, so it is not counted as recurring
@@ -40,13 +41,12 @@ class UsualQueues:
 
     @classmethod
     def of(cls, road: TimeSpace, bridge_mi: float) -> "UsualQueues":
-        weekend = road.grid.weekend
         nearby = _queued_nearby(road)
         seen = road.seen.reshape(road.grid.shape)
-        types = [days if days.any() else ~days for days in (~weekend, weekend)]
+        types = _weekdays_and_weekend(road)
         return cls(
             np.stack([_share(nearby[:, days].sum(axis=1), seen[:, days].sum(axis=1)) for days in types], axis=1),
-            np.stack([_slow_day(road, days) for days in types], axis=1),
+            _slow_days(road),
             _share(_days_with_front(road, _fronts(road, bridge_mi)).sum(axis=1), seen.any(axis=2).sum(axis=1)),
             _heavy_days(road),
         )
@@ -54,17 +54,17 @@ class UsualQueues:
 
 @dataclass(frozen=True)
 class QueueRecurrence:
-    """How usual a queue is in each cell, judged from the other days. Every field is a (station, time) array."""
+    """How usual a queue is in each cell, judged from the other days. Every field is indexed by (station, time)."""
 
     queue_share: NDArray
     """The share of the other days of the same type with a queue at that station, at about that time of day."""
     bottleneck_share: NDArray
     """The highest `queue_share` of that station and those downstream that an unbroken queue joins it to that day."""
-    slow_day: NDArray
+    slow_day: ByDayType
     """The speed that one day in ten of the same type falls to at about that time, as a share of free flow."""
-    front_rarity: NDArray
+    front_rarity: SparseCells
     """Where a queue's front stands: the share of other days with no front at that station. Elsewhere 0."""
-    heavy_day: NDArray
+    heavy_day: ByDayType
     """The speed that one weekday, Saturday or Sunday in five falls to at that very time, as a share of free flow."""
 
     @classmethod
@@ -72,28 +72,24 @@ class QueueRecurrence:
         """Compare each day with the diagram's other days, or else with the `usual` queues of earlier weeks."""
         grid = road.grid
         fronts = _fronts(road, bridge_mi)
+        day_type = grid.weekend.astype(int)
         if usual:
-            day_type = grid.weekend.astype(int)
             share = usual.queue_share[:, day_type]
-            slow_day = usual.slow_day[:, day_type]
             front_share = np.broadcast_to(usual.front_share[:, None], grid.shape[:2])
         else:
             nearby = _queued_nearby(road)
             seen = road.seen.reshape(grid.shape)
-            share, slow_day = np.empty((2, *grid.shape), np.float32)
-            for days in filter(np.any, (grid.weekend, ~grid.weekend)):
-                share[:, days] = _share_of_others(nearby[:, days], seen[:, days])
-                slow_day[:, days] = _slow_day(road, days)[:, None]
+            share = np.empty(grid.shape, np.float32)
+            for block, days in product(row_blocks(share), (grid.weekend, ~grid.weekend)):
+                share[block, days] = _share_of_others(nearby[block, days], seen[block, days])
             front_share = _share_of_others(_days_with_front(road, fronts), np.asarray(seen.any(axis=2)))
         share = share.reshape(road.speed.shape)
-        slow_day = slow_day.reshape(road.speed.shape)
-        heavy_days = usual.heavy_day if usual else _heavy_days(road)
         return cls(
             share,
             _bottleneck_share(road, share, bridge_mi),
-            slow_day,
+            ByDayType(usual.slow_day if usual else _slow_days(road), day_type),
             _front_rarity(road, fronts, front_share),
-            heavy_days[:, _day_types(road)].reshape(road.speed.shape),
+            ByDayType(usual.heavy_day if usual else _heavy_days(road), _day_types(road)),
         )
 
 
@@ -107,11 +103,18 @@ def _queued_nearby(road: TimeSpace) -> NDArray[np.bool_]:
     return (centred_maximum(road.queued, _same_time(road)) & road.seen).reshape(road.grid.shape)
 
 
-def _slow_day(road: TimeSpace, days: NDArray[np.bool_]) -> NDArray:
-    """Return the low quantile of speed over these days, by (station, interval)."""
-    level = min(max(_SLOW_DAY_QUANTILE, _FEWEST_DAYS / days.sum()), 0.5)
-    low = np.nan_to_num(nan_quantile(road.speed.reshape(road.grid.shape)[:, days], level, axis=1), nan=1)
-    return ndimage.minimum_filter1d(low, _same_time(road))
+def _weekdays_and_weekend(road: TimeSpace) -> list[NDArray[np.bool_]]:
+    """Mark the days of each type. Where the diagram has none of one, the others stand in."""
+    return [days if days.any() else ~days for days in (~road.grid.weekend, road.grid.weekend)]
+
+
+def _slow_days(road: TimeSpace) -> NDArray:
+    """Return the speed on a slow day at about each time, by (station, weekday or weekend, interval)."""
+    low = []
+    for days in _weekdays_and_weekend(road):
+        level = min(max(_SLOW_DAY_QUANTILE, _FEWEST_DAYS / days.sum()), 0.5)
+        low.append(np.nan_to_num(nan_quantile(road.speed.reshape(road.grid.shape)[:, days], level, axis=1), nan=1))
+    return -centred_maximum(-np.stack(low, axis=1), _same_time(road))
 
 
 def _day_types(road: TimeSpace) -> NDArray:
@@ -151,7 +154,7 @@ def _share_of_others(happened: NDArray, observed: NDArray) -> NDArray:
 
 
 def _share(days: NDArray, observed: NDArray) -> NDArray[np.float32]:
-    return (np.where(days >= _FEWEST_DAYS, days, 0) / np.maximum(observed, 1)).astype(np.float32)
+    return np.divide(days * (days >= _FEWEST_DAYS), np.maximum(observed, 1), dtype=np.float32)
 
 
 def _fronts(road: TimeSpace, bridge_mi: float) -> Fronts:
@@ -173,18 +176,15 @@ def _days_with_front(road: TimeSpace, fronts: Fronts) -> NDArray[np.bool_]:
     return days
 
 
-def _front_rarity(road: TimeSpace, fronts: Fronts, share: NDArray) -> NDArray[np.float32]:
+def _front_rarity(road: TimeSpace, fronts: Fronts, share: NDArray) -> SparseCells:
     """Return, in each cell with a front, the share of other days with no front there; 0 in other cells.
 
     A front stands at its queue's cause. Recurrent queues have theirs at the same few bottlenecks every day.
     """
     grid = road.grid
-    speed = road.speed
     station, time, ahead = fronts
     # Upstream of an unobserved station, the front may really be that station's usual one.
     usual = np.zeros(len(station))
     for step in range((ahead - station).max(initial=0)):
         usual = np.maximum(usual, share[np.minimum(station + step, ahead - 1), time // grid.shape[2]])
-    rarity = np.zeros(speed.shape, np.float32)
-    rarity[station, time] = 1 - usual
-    return rarity
+    return SparseCells(road.speed.shape, station, time, 1 - usual)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from sbrtf_cli.events.compact import SparseCells
 from sbrtf_cli.tensors.grid import Grid
 
 STRETCHES = {
@@ -41,24 +41,21 @@ class Surroundings:
         self._hidden = (times < 0) | (times >= length)
         if known_min is not None:
             self._hidden |= offsets * step >= known_min[:, None]
-        self._first_time = time + offsets[0]
+        self._places = station[:, None] * length + times
         self._station = station
         self._grid = grid
         self._periods = list(periods)
-        self._series: NDArray = np.empty(0)
-        self._windows: NDArray = np.empty(0)
+        self._series: NDArray | SparseCells = np.empty(0)
         self._weights_of: dict[str, list[tuple[int, NDArray]]] = {}
         self._sums_at: dict[int, tuple[NDArray, NDArray]] = {}
 
-    def means(self, series: NDArray, stretch: str = "here") -> dict[str, NDArray]:
+    def means(self, series: NDArray | SparseCells, stretch: str = "here") -> dict[str, NDArray]:
         """Return each period's mean over one stretch, for every cell; NaN where nothing was observed.
 
         Stretches share their stations, so it is quicker to ask for all those of one series together.
         """
         if series is not self._series:
-            width = len(self._overlap)
             self._series = series
-            self._windows = sliding_window_view(np.pad(series.ravel(), width), width)
             self._sums_at = {}
         sums, counts = np.zeros((2, len(self._station), len(self._periods)), np.float32)
         if stretch not in self._weights_of:
@@ -73,9 +70,8 @@ class Surroundings:
 
     def _sums(self, distance: int) -> tuple[NDArray, NDArray]:
         """Return each period's sum of the series so many stations downstream, and its minutes observed."""
-        stations, length = self._series.shape
-        other = (self._station + distance).clip(0, stations - 1)
-        values = self._windows[other * length + self._first_time + len(self._overlap)]
+        # A place beyond the road has no weight, and one beyond the readings is hidden, so either may read anything.
+        values = self._series.take(self._places + distance * self._series.shape[1], mode="clip")
         known = ~(self._hidden | np.isnan(values))
         return np.where(known, values, 0) @ self._overlap, known.astype(np.float32) @ self._overlap
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.tensors.grid import Cells, Grid
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN, free_flow_speed, speed_shares
 from sbrtf_kernels.robust import nan_median, nan_quantile
+from sbrtf_kernels.windows import row_blocks
 
 FORMING_MIN = 15  # how a queue began is measured over its first quarter hour
 MIN_SPEED_SHARE = 0.05  # of free flow: speeds are raised to this before dividing by them
@@ -115,12 +116,14 @@ class TimeSpace:
 
     def _usual_change(self, series: NDArray) -> NDArray:
         """Return the mean absolute change over a quarter hour, by (station, hour of the day)."""
-        days, lag = series.reshape(self.grid.shape), self.intervals(15)
-        change = np.abs(days - np.roll(days, lag, axis=2))
+        days = series.reshape(self.grid.shape)
         hours = np.arange(days.shape[2]) * 24 // days.shape[2] == np.arange(24)[:, None]
-        known = ~np.isnan(change)
-        change[~known] = 0
-        return change.sum(axis=1) @ hours.T / np.maximum(known.sum(axis=1) @ hours.T, 1) + _LEAST_USUAL_CHANGE
+        sums, counts = np.empty((2, len(days), days.shape[2]), np.float32)
+        for block in row_blocks(days):
+            change = np.abs(days[block] - np.roll(days[block], self.intervals(15), axis=2))
+            sums[block] = np.fmax(change, 0).sum(axis=1)
+            counts[block] = (change == change).sum(axis=1)
+        return sums @ hours.T / np.maximum(counts @ hours.T, 1, dtype=float) + _LEAST_USUAL_CHANGE
 
     def intervals(self, minutes: float) -> int:
         """Return the number of whole intervals in so many minutes, or 1 if there is none."""

@@ -6,7 +6,6 @@ A queue is judged against the road's own days, holidays among them. It must also
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from sbrtf_cli.events.growth import NO_QUEUE, CellAssignment
 from sbrtf_cli.events.linking import Linker
@@ -14,7 +13,8 @@ from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
-from sbrtf_kernels.windows import true_cells
+from sbrtf_kernels.groups import Groups
+from sbrtf_kernels.windows import row_blocks, true_cells
 
 _UNUSUAL_SHARE = 0.8  # a cell is unusually slow below this share of a heavy day's speed
 _MOSTLY = 0.75
@@ -34,14 +34,21 @@ def excess_mile_hours(
     return np.where(speed < _UNUSUAL_SHARE * heavy_day, mile_hours * pace.clip(0), 0)
 
 
+def slower_than_heavy_day(road: TimeSpace, recurrence: QueueRecurrence) -> NDArray[np.bool_]:
+    return np.concatenate([road.speed[block] < recurrence.heavy_day[block, :] for block in row_blocks(road.speed)])
+
+
 def unusual_cells(road: TimeSpace, recurrence: QueueRecurrence, options: EventOptions) -> pd.DataFrame:
     """List the cells that are unusually slow, and slower than expected, with the `excess` of each.
 
     Where no queue is expected, a cell need only be slower than on a heavy day, and clearly slower than expected.
     """
-    unusual = (road.speed < _UNUSUAL_SHARE * recurrence.heavy_day) & (road.slowdown > 0)
-    edge = (road.speed < recurrence.heavy_day) & (road.slowdown >= options.edge_slowdown)
-    station, time = true_cells(unusual | edge & (road.expected_speed > 1 - QUEUE_SLOWDOWN))
+    station, time = where = true_cells(slower_than_heavy_day(road, recurrence) & (road.slowdown >= 0))
+    slowdown = road.slowdown[where]
+    unusual = (road.speed[where] < _UNUSUAL_SHARE * recurrence.heavy_day[where]) & (slowdown > 0)
+    edge = (slowdown >= options.edge_slowdown) & (road.expected_speed[where] > 1 - QUEUE_SLOWDOWN)
+    station = station[unusual | edge]
+    time = time[unusual | edge]
     excess = excess_mile_hours(road, recurrence, station, time, road.expected_speed[station, time])
     return pd.DataFrame({"station": station, "time": time, "excess": excess})
 
@@ -50,7 +57,7 @@ def in_large_queue(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) 
     """Mark those of the `unusual_cells` that link into a queue with enough excess, and a cell that the method flags."""
     where = cells["station"].to_numpy(), cells["time"].to_numpy()
     flagged = (road.probability[where] > options.min_probability) & (road.slowdown[where] >= options.min_slowdown)
-    wholes = cells.assign(flagged=flagged).groupby(_labels(Linker(road, options), road, cells))
+    wholes = cells.assign(flagged=flagged).groupby(Linker(road, options).label_cells(*where))
     return (wholes["excess"].transform("sum") >= options.min_excess) & wholes["flagged"].transform("any")
 
 
@@ -61,7 +68,6 @@ def link_unusual_queues(
 
     A part at the edge of an onset's queue joins that queue. Any other part is a gradual queue of its own.
     """
-    linker = Linker(road, options)
     cells = unusual_cells(road, recurrence, options)
     if cells["excess"].sum() < options.min_excess:
         return
@@ -69,20 +75,13 @@ def link_unusual_queues(
     rest = cells[in_large_queue(road, cells, options) & (cells["queue"] == NO_QUEUE)]
     if rest.empty:
         return
-    rest = rest.assign(part=_labels(linker, road, rest))
+    rest = rest.assign(part=Linker(road, options).label_cells(rest["station"].to_numpy(), rest["time"].to_numpy()))
     joins = _joined_queues(road, assigned.queue, rest, cells.groupby("queue")["excess"].sum())
     own = (rest.groupby("part")["excess"].transform("sum") >= options.min_excess) & ~rest["part"].isin(joins["part"])
     for chosen in joins, rest[own].assign(queue=rest["part"][own] - 1 + first_number):
         where = chosen["station"].to_numpy(), chosen["time"].to_numpy()
         assigned.queue[where] = chosen["queue"]
         assigned.baseline[where] = road.expected_speed[where]
-
-
-def _labels(linker: Linker, road: TimeSpace, cells: pd.DataFrame) -> NDArray:
-    mask = np.zeros(road.speed.shape, bool)
-    where = (cells["station"].to_numpy(), cells["time"].to_numpy())
-    mask[where] = True
-    return linker.label(mask)[where]
 
 
 def _joined_queues(road: TimeSpace, queue: NDArray, rest: pd.DataFrame, queue_excess: pd.Series) -> pd.DataFrame:
@@ -98,14 +97,14 @@ def _joined_queues(road: TimeSpace, queue: NDArray, rest: pd.DataFrame, queue_ex
     ]
     pairs = pd.DataFrame({"part": np.tile(rest["part"], len(beside)), "queue": np.concatenate(beside)})
     pairs = pairs[pairs["queue"] != NO_QUEUE].drop_duplicates()
-    boxes = ndimage.find_objects(queue + 1)
+    taken = true_cells(queue != NO_QUEUE)
+    queues = Groups(queue[taken])
+    row = queues.keys.searchsorted(pairs["queue"])
     pairs = pairs.assign(
-        size=pairs["queue"].map(queue_excess),
-        after_head=[boxes[number][0].stop for number in pairs["queue"]],
-        first=[boxes[number][1].start for number in pairs["queue"]],
+        size=pairs["queue"].map(queue_excess), head=queues.max(taken[0])[row], first=queues.min(taken[1])[row]
     )
     cells = rest.drop(columns="queue").merge(pairs.sort_values("size").dropna().drop_duplicates("part", keep="last"))
-    within = (cells["station"] < cells["after_head"]) & (cells["time"] >= cells["first"] + road.intervals(FORMING_MIN))
+    within = (cells["station"] <= cells["head"]) & (cells["time"] >= cells["first"] + road.intervals(FORMING_MIN))
     excess = cells.groupby("part")["excess"].transform("sum")
     inside = (cells["excess"] * within).groupby(cells["part"]).transform("sum")
     return cells[within & (excess < cells["size"]) & (inside >= _MOSTLY * excess)]

@@ -1,5 +1,6 @@
 """Build the impact tables of one corridor. Nothing here reads or writes a file."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import pandas as pd
@@ -71,6 +72,11 @@ def assess(run: Run, log: CorridorLog, value_of_time: float, weights: Weights, s
     period = scope.period
     decisions = Decisions.of(run, log.records, scope.corrections.rows)
     traffic = RunTraffic.of(run, decisions.decided(NOT_REAL).keys())
+    # These two work on whole arrays, without the GIL, while the charges go one small queue at a time.
+    second_core = ThreadPoolExecutor(1)
+    totalled = second_core.submit(months.daily_totals, traffic)
+    timed = second_core.submit(timed_trips, traffic)
+    second_core.shutdown(wait=False)
     begun = decisions.beginnings()
     events = _described(traffic.run.events, decisions, value_of_time).join(event_causes(traffic, log, decisions, begun))
     events = events.join(queue_effects(traffic, traffic.cells, "event"))
@@ -85,8 +91,8 @@ def assess(run: Run, log: CorridorLog, value_of_time: float, weights: Weights, s
     account = build_account(traffic, events, charge_parts(traffic, events, incidents, cells), draws, period)
     incidents = with_ranges(incidents, draws, value_of_time)
 
-    daily = months.daily_totals(traffic).assign(logged=run.grid.days.isin(log.days))
-    trips, route = timed_trips(traffic)
+    daily = totalled.result().assign(logged=run.grid.days.isin(log.days))
+    trips, route = timed.result()
     traffic = traffic.keeping(period.holds(events["day"]))
     daily = daily[period.holds(daily.index)]
     events, rejected, incidents, trips = (

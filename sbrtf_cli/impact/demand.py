@@ -24,8 +24,10 @@ def heavy_demand(traffic: RunTraffic) -> NDArray[np.bool_]:
     arriving = ends.assign(station=np.where(behind >= 0, behind, station))
     first = arriving.drop_duplicates("event")
     earlier = [first.assign(time=first["time"] - back - 1) for back in range(traffic.road.intervals(_BEFORE_MIN))]
-    inflow = _flows(traffic, pd.concat([arriving, *earlier]))
-    outflow = _flows(traffic, ends.assign(station=ends["head"]))
+    seen = traffic.road.seen
+    mean = np.nansum(traffic.road.observed["flow"], axis=1, where=seen) / np.count_nonzero(seen, axis=1).clip(1)
+    inflow = _flows(traffic, pd.concat([arriving, *earlier]), mean)
+    outflow = _flows(traffic, ends.assign(station=ends["head"]), mean)
 
     full = (
         (inflow["of_capacity"] >= _NEAR_CAPACITY) & (inflow["of_expected"] >= _NOT_LIGHT) & (inflow["of_mean"] >= _BUSY)
@@ -47,12 +49,11 @@ def _while_growing(traffic: RunTraffic) -> pd.DataFrame:
     return ends[ends["time"] <= last]
 
 
-def _flows(traffic: RunTraffic, cells: pd.DataFrame) -> pd.DataFrame:
+def _flows(traffic: RunTraffic, cells: pd.DataFrame, mean: NDArray) -> pd.DataFrame:
     """Return by event the flow in these cells, as shares `of_expected` and `of_mean` flow and `of_capacity`."""
     road = traffic.road
     cells = cells[cells["time"] >= 0]
     where = cells["station"].to_numpy(), cells["time"].to_numpy()
-    mean = np.nansum(road.observed["flow"], axis=1, where=road.seen) / road.seen.sum(axis=1).clip(1)
     flows = pd.DataFrame(
         {
             "flow": road.observed["flow"][where],

@@ -51,7 +51,8 @@ def _small_queue(traffic: RunTraffic, head: int, onset: int) -> OwnQueue:
     grid = traffic.grid
     stations = np.flatnonzero(grid.ends_mi[: head + 1] >= grid.along_mi[head] - Tolerances.upstream_mi)
     times = np.arange(onset, min(onset + traffic.road.intervals(_HIDDEN_MIN), traffic.miles.shape[1]))
-    station, time = (each.ravel() for each in np.meshgrid(stations, times))
+    station = np.tile(stations, len(times))
+    time = times.repeat(len(stations))
     return OwnQueue(head, onset, station, time, traffic.road.expected_speed[station, time])
 
 

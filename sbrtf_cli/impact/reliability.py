@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.impact.traffic import RunTraffic
+from sbrtf_kernels.windows import true_cells
 
 # The periods of 23 CFR 490: whether it is the weekend, and the hours of departure.
 PERIODS = {
@@ -88,9 +89,14 @@ def _trips(traffic: RunTraffic) -> tuple[pd.DataFrame, dict[str, float]]:
     miles = _route_miles(grid.along_mi[reporting], grid.length_mi[reporting], traffic.options.bridge_mi)
     free_mph = traffic.road.free_mph[reporting]
     usual = np.where(np.isnan(expected), free_mph[:, None], expected)
-    measured = ~np.isnan(speed)
-    minutes, share = _drive(_filled(speed, usual), measured, miles, grid.interval_min)
-    without, _ = _drive(_filled(event_free, usual), measured, miles, grid.interval_min)
+    departures = np.arange(speed.shape[1])
+    minutes, share = _drive(_filled(speed, usual), miles, grid.interval_min, departures, ~np.isnan(speed))
+    # Only a trip that is under way during an event can be quicker without it.
+    events_so_far = np.bincount(cells["time"] + 1, minlength=len(departures) + 1).cumsum()
+    last = np.fmin(departures + minutes // grid.interval_min, departures[-1]).astype(int)
+    met = departures[events_so_far[last + 1] > events_so_far[departures]]
+    without = minutes.copy()
+    without[met], _ = _drive(_filled(event_free, usual), miles, grid.interval_min, met)
     trips = pd.DataFrame(
         {"minutes": np.where(share >= LEAST_MEASURED - 1e-9, minutes, np.nan), "without_events": without}
     )
@@ -110,26 +116,30 @@ def _route_miles(along: NDArray, length: NDArray, bridge_mi: float) -> NDArray[n
 def _filled(speed: NDArray, usual: NDArray) -> NDArray:
     """Fill each missing speed with the mean of the adjacent stations that have one, or else with the `usual` speed."""
     filled = speed.copy()
-    station, time = np.nonzero(np.isnan(speed))
+    station, time = true_cells(np.isnan(speed))
     padded = np.pad(speed, ((1, 1), (0, 0)), constant_values=np.nan)
     behind, ahead = padded[station, time], padded[station + 2, time]
     beside = (np.fmin(behind, ahead) + np.fmax(behind, ahead)) / 2
     filled[station, time] = np.where(np.isnan(beside), usual[station, time], beside)
-    return filled.clip(1)
+    return filled.clip(1, out=filled)
 
 
-def _drive(speed: NDArray, measured: NDArray, miles: NDArray, interval_min: int) -> tuple[NDArray, NDArray]:
-    """Return each trip's minutes (NaN if it outlasts the data), and the share of its miles at measured speeds.
+def _drive(
+    speed: NDArray, miles: NDArray, interval_min: int, departures: NDArray, measured: NDArray | None = None
+) -> tuple[NDArray, NDArray]:
+    """Return each trip's minutes (NaN if it outlasts the data), and the share of its miles in `measured` cells.
 
-    The vehicle changes speed whenever it reaches a new stretch or a new interval begins.
+    A trip begins with its interval in `departures`. It changes speed at each new stretch and each new interval.
     """
     ticks = np.arange(speed.shape[1] + 1.0) * interval_min
-    clock = ticks[:-1]
-    measured_mi = np.zeros(speed.shape[1])
-    for mph, known, length in zip(speed, measured, miles, strict=True):
-        step_mi = mph.astype(float) * interval_min / 60
-        odometer, known_odometer = (np.append(0, each.cumsum()) for each in (step_mi, step_mi * known))
+    clock = ticks[departures]
+    unmeasured_mi = np.zeros(len(departures))
+    for station, length in enumerate(miles):
+        step_mi = speed[station].astype(float) * interval_min / 60
+        odometer = np.append(0, step_mi.cumsum())
         leaves = np.interp(np.interp(clock, ticks, odometer) + length, odometer, ticks, right=np.nan)
-        measured_mi += np.interp(leaves, ticks, known_odometer) - np.interp(clock, ticks, known_odometer)
+        if measured is not None and not measured[station].all():
+            in_gaps = np.append(0, (step_mi * ~measured[station]).cumsum())
+            unmeasured_mi += np.interp(leaves, ticks, in_gaps) - np.interp(clock, ticks, in_gaps)
         clock = leaves
-    return clock - ticks[:-1], measured_mi / miles.sum()
+    return clock - ticks[departures], 1 - unmeasured_mi / miles.sum()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sbrtf_cli.events.baseline import baseline_speed, speeds_before
@@ -9,6 +10,7 @@ from sbrtf_cli.events.timespace import MIN_SPEED_SHARE
 from sbrtf_cli.impact.search import OwnQueue
 from sbrtf_cli.impact.traffic import RunTraffic
 from sbrtf_cli.matching.windows import affected_cells
+from sbrtf_kernels.windows import running_mean
 
 SIMILAR_TIMES = 20
 _WITHIN_MIN, _APART_MIN = 120, 30  # the times of day that are tried, and the step between them
@@ -25,42 +27,54 @@ class SimilarTimes:
         grid = traffic.grid
         self._traffic = traffic
         self._usable = traffic.road.seen & ~affected_cells(grid, incidents)
-        self._unlogged = ~grid.days.isin(logged_days)
-        self._weekend = grid.weekend
-        self._steps = np.unique(np.arange(-_WITHIN_MIN, _WITHIN_MIN + 1, _APART_MIN) // grid.interval_min)
-        self._states: dict[int, NDArray] = {}
+        steps = np.unique(np.arange(-_WITHIN_MIN, _WITHIN_MIN + 1, _APART_MIN) // grid.interval_min)
+        self._steps = steps
+        self._reach = int(np.abs(steps).max())
+        # A day that no log covers may hold an incident, so it counts against a time as another type of day does.
+        apart = np.abs(steps)[:, None] * grid.interval_min / _WITHIN_MIN + ~grid.days.isin(logged_days)
+        self._unlike_by_date = {on: (apart + (grid.weekend != on)).astype(np.float32) for on in (False, True)}
+        self._stations: dict[int, tuple[NDArray, NDArray]] = {}
 
     def of(self, station: int, time: int) -> NDArray[np.intp]:
         """Return up to `SIMILAR_TIMES`, the most alike first. They are on different days if there are enough."""
-        _, days, per_day = self._traffic.grid.shape
-        wanted = np.arange(days)[:, None] * per_day + time % per_day + self._steps
-        times = wanted.clip(0, days * per_day - 1)
-        usable = self._usable[station, times] & (times == wanted)
-        usable[time // per_day] = False
-        state = self._state(station)
-        unlike = np.nansum(np.abs(state[:, times] - state[:, time, None, None]), axis=0)
-        unlike += np.abs(self._steps) * self._traffic.grid.interval_min / _WITHIN_MIN
-        # A day that no log covers may hold an incident, so it counts against a time as another type of day does.
-        unlike += (self._weekend != self._weekend[time // per_day])[:, None] + 1.0 * self._unlogged[:, None]
-        unlike[~usable] = np.inf
-        each_day = -(-SIMILAR_TIMES // max(usable.any(axis=1).sum(), 1))
-        unlike[unlike.argsort(axis=1).argsort(axis=1) >= each_day] = np.inf
-        best = unlike.argsort(axis=None, kind="stable")[:SIMILAR_TIMES]
-        return times.ravel()[best[np.isfinite(unlike.ravel()[best])]]
+        grid = self._traffic.grid
+        own_day, interval = divmod(time, grid.shape[2])
+        state, usable = self._by_time_of_day(station)
+        now = interval + self._reach
+        differences = np.abs(state[:, now + self._steps] - state[:, now, own_day, None, None])
+        unlike = np.fmax(differences, 0).sum(axis=0) + self._unlike_by_date[grid.weekend[own_day]]
+        unlike[~usable[now + self._steps]] = np.inf
+        unlike[:, own_day] = np.inf
+        each_day = -(-SIMILAR_TIMES // max(np.isfinite(unlike).any(axis=0).sum(), 1))
+        steps = unlike.argmin(axis=0)[None] if each_day == 1 else unlike.argsort(axis=0, kind="stable")[:each_day]
+        kept = np.take_along_axis(unlike, steps, axis=0).T.ravel()
+        best = kept.argsort(kind="stable")[:SIMILAR_TIMES]
+        day, place = np.divmod(best[np.isfinite(kept[best])], len(steps))
+        return day * grid.shape[2] + interval + self._steps[steps[place, day]]
 
-    def _state(self, station: int) -> NDArray:
+    def _by_time_of_day(self, station: int) -> tuple[NDArray, NDArray]:
+        """Return a station's `_state` and whether it is usable, by (time of day, day), running on past both midnights."""
+        if station not in self._stations:
+            per_day = self._traffic.grid.shape[2]
+
+            def folded(series: NDArray) -> NDArray:
+                days = sliding_window_view(np.pad(series, self._reach), per_day + 2 * self._reach)[::per_day]
+                return np.ascontiguousarray(days.T)
+
+            self._stations[station] = np.stack(list(map(folded, self._state(station)))), folded(self._usable[station])
+        return self._stations[station]
+
+    def _state(self, station: int) -> list[NDArray]:
         """Return a station's speed and flow before each time, and its expected speed after, in units of unlikeness."""
-        if station not in self._states:
-            road = self._traffic.road
-            flow = road.observed.get("flow", road.excess_flow)[station] / road.capacity[station]
-            before = pd.DataFrame({"speed": road.speed[station], "flow": flow})
-            before = before.rolling(road.intervals(_BEFORE_MIN), min_periods=1).mean().shift(road.intervals(10))
-            after = pd.Series(road.expected_speed[station, ::-1]).rolling(road.intervals(_AFTER_MIN), min_periods=1)
-            speeds = np.log(np.stack([before["speed"], after.mean()[::-1]]).clip(MIN_SPEED_SHARE))
-            self._states[station] = np.vstack(
-                [speeds / _SPEED_DIFFERENCE, before["flow"] / _FLOW_DIFFERENCE], dtype="f4"
-            )
-        return self._states[station]
+        road = self._traffic.road
+        flow = road.observed.get("flow", road.excess_flow)[station] / road.capacity[station]
+        before = range(-road.intervals(10) - road.intervals(_BEFORE_MIN) + 1, -road.intervals(10) + 1)
+        after = range(road.intervals(_AFTER_MIN))
+        speeds = running_mean(road.speed[station], before), running_mean(road.expected_speed[station], after)
+        return [
+            *(np.log(speed.clip(MIN_SPEED_SHARE)) / _SPEED_DIFFERENCE for speed in speeds),
+            running_mean(flow, before) / _FLOW_DIFFERENCE,
+        ]
 
     def chance_delay(self, queue: OwnQueue, times: NDArray) -> NDArray:
         """Return the delay that a queue's cells had at each similar time, by (time, cell), against their own baseline.

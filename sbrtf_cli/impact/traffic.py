@@ -21,6 +21,7 @@ from sbrtf_cli.events.weights import Weights, read_weights, shipped_weights
 from sbrtf_cli.runs import Run
 from sbrtf_cli.settings import load_settings
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_kernels.windows import true_cells
 
 logger = logging.getLogger(__name__)
 
@@ -136,6 +137,6 @@ def _cell_miles(road: TimeSpace, bridge_mi: float) -> NDArray[np.float32]:
     """Return the miles that each cell covers: none if it is unobserved, and extra if a neighbour is."""
     miles = road.seen * road.grid.length_mi.astype(np.float32)[:, None]
     unseen = np.pad(~road.seen, ((1, 1), (0, 0)))
-    station, time = np.nonzero(road.seen & (unseen[:-2] | unseen[2:]))
+    station, time = true_cells(road.seen & (unseen[:-2] | unseen[2:]))
     miles[station, time] = stretch_mi(road, station, time, bridge_mi)
     return miles

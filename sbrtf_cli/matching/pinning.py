@@ -5,8 +5,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.matching.tolerances import Tolerances
-from sbrtf_cli.matching.windows import in_ranges, minutes_into, windows_around
+from sbrtf_cli.matching.windows import minutes_into, windows_around
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_kernels.groups import in_ranges
 
 # An event may start this long before a record, and this long after. Late records are commoner than late queues.
 EARLIEST_MIN, LATEST_MIN = 30, 20

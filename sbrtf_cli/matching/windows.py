@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.matching.tolerances import Tolerances
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_kernels.groups import in_ranges
 
 _ROUNDING_MI = 1e-6
 _AFFECTED = Tolerances(upstream_mi=4, downstream_mi=1, before_min=30, after_min=30)
@@ -95,12 +96,6 @@ def touching_pairs(
     event = pd.Index(events["event_id"]).get_indexer(cells["event_id"])[order[cell]]
     pairs = pd.DataFrame({"record": windows.incident[entry], "event": event})
     return pairs[event >= 0].drop_duplicates(ignore_index=True)
-
-
-def in_ranges(low: NDArray, high: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """List every index from each `low` up to its `high`. Return the number of its range, and the index."""
-    counts = high - low
-    return np.repeat(np.arange(len(low)), counts), np.arange(counts.sum()) + np.repeat(high - counts.cumsum(), counts)
 
 
 class CellIndex:

@@ -1,5 +1,6 @@
 """The cores and the memory that this process may use, which in a container are less than the machine has."""
 
+import ctypes
 import math
 import os
 import sys
@@ -17,6 +18,7 @@ _MEMORY_FILES = (
     ("memory.max", "memory.current", "inactive_file"),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),  # version 1
 )
+_M_ARENA_MAX = -8  # from malloc.h
 _RESERVED_PER_THREAD = 64 * 2**20  # stack, malloc arena and BLAS buffer: address space that is hardly touched
 
 
@@ -78,6 +80,13 @@ def _ulimit_rooms(threads: int) -> Iterator[Room]:
             limit = resource.getrlimit(kind)[0]
             if limit != resource.RLIM_INFINITY:
                 yield Room(limit - taken - threads * _RESERVED_PER_THREAD, f"under `ulimit {flag}`")
+
+
+def share_one_heap() -> None:
+    """Have all threads allocate from one heap. glibc gives each its own, which keeps what its thread has freed."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def release_freed_memory() -> None:

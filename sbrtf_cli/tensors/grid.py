@@ -38,7 +38,7 @@ class Grid:
     def days(self) -> pd.DatetimeIndex:
         return pd.date_range(self.first_day, periods=self.shape[1], freq="D")
 
-    @property
+    @cached_property
     def weekend(self) -> NDArray[np.bool_]:
         """For each day, whether it is a Saturday or a Sunday."""
         return np.asarray(self.days.day_of_week >= 5)
@@ -57,22 +57,22 @@ class Grid:
     def length_mi(self) -> NDArray[np.float64]:
         return self.stations["length_mi"].to_numpy(float)
 
-    @property
+    @cached_property
     def starts_mi(self) -> NDArray[np.float64]:
         """The upstream end of the road that each station covers, on the scale of `along_mi`."""
         return self.along_mi - self.length_mi / 2
 
-    @property
+    @cached_property
     def ends_mi(self) -> NDArray[np.float64]:
         """The downstream end of the road that each station covers, on the scale of `along_mi`."""
         return self.along_mi + self.length_mi / 2
 
-    @property
+    @cached_property
     def gaps_mi(self) -> NDArray[np.float64]:
         """The length of road that no station covers, between each station and the next."""
         return np.diff(self.along_mi) - (self.length_mi[1:] + self.length_mi[:-1]) / 2
 
-    @property
+    @cached_property
     def lanes(self) -> NDArray[np.float64]:
         """Each station's number of lanes; NaN where it is unknown."""
         return self.stations["lanes"].to_numpy(float, na_value=np.nan)

@@ -10,7 +10,8 @@ from scipy import ndimage
 from sbrtf_cli.read.error_codes import FASTEST_MPH
 from sbrtf_cli.tensors.grid import Grid
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN, free_flow_speed
-from sbrtf_kernels.windows import centred_maximum, true_cells, window_extreme
+from sbrtf_kernels.groups import in_ranges
+from sbrtf_kernels.windows import centred_maximum, row_blocks, true_cells, window_extreme
 
 Mask = NDArray[np.bool_]
 
@@ -30,8 +31,6 @@ _FINE_STEP_SHARE = 0.1  # speeds are not coarsely rounded if over this share of 
 _STEADY_SLOW_MIN, _STEADY_SLOW_READINGS = 60, 6
 _STEADY_SLOWDOWN = 0.15  # of free-flow speed: real traffic that is slower than this does not stay steady
 _FROZEN_FEED_STATIONS, _FROZEN_FEED_SHARE = 3, 0.75  # of the reporting stations, steady at the same time
-
-_CACHED_CELLS = 100_000  # a block this large stays in the processor's cache
 
 _ALL_ZERO_MIN = 30
 _COARSE_READINGS, _COARSE_WINDOW = 9, 11  # so many multiples of ten come by chance once in 20 million windows
@@ -124,8 +123,8 @@ def lasting(mask: Mask, readings: float) -> Mask:
     """Keep only the spells of at least so many readings."""
     kept = np.zeros_like(mask)
     row, first, after = spells_of(mask)
-    for index in np.flatnonzero(after - first >= readings):
-        kept[row[index], first[index] : after[index]] = True
+    spell, column = in_ranges(first, np.where(after - first >= readings, after, first))
+    kept[row[spell], column] = True
     return kept
 
 
@@ -185,8 +184,7 @@ def _steady(cells: NDArray, jitter: float, readings: int) -> Mask:
     """Mark the cells in any window of so many readings that has no gap, and a range within `jitter`."""
     steady = np.zeros(cells.shape, bool)
     if cells.shape[1] >= readings:
-        rows = max(_CACHED_CELLS // cells.shape[1], 1)
-        for block in (slice(first, first + rows) for first in range(0, len(cells), rows)):
+        for block in row_blocks(cells):
             high, low = (window_extreme(extreme, cells[block], readings) for extreme in (np.maximum, np.minimum))
             narrow = np.zeros((len(high), cells.shape[1] + readings - 1), bool)
             narrow[:, readings - 1 : cells.shape[1]] = high - low <= jitter

@@ -13,7 +13,7 @@ from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.scoring import score_onsets
 from sbrtf_cli.events.timespace import TimeSpace
-from sbrtf_cli.events.unusual import excess_mile_hours, in_large_queue, unusual_cells
+from sbrtf_cli.events.unusual import excess_mile_hours, in_large_queue, slower_than_heavy_day, unusual_cells
 from sbrtf_cli.settings import Settings
 from sbrtf_kernels.windows import true_cells
 
@@ -44,7 +44,7 @@ def search_is_due(road: TimeSpace, recurrence: QueueRecurrence, new: Mask, unset
 
 def _most_excess(road: TimeSpace, recurrence: QueueRecurrence) -> NDArray:
     """Return for each time the excess of all its cells, whatever baseline an onset may give them."""
-    station, time = true_cells(road.speed < recurrence.heavy_day)
+    station, time = true_cells(slower_than_heavy_day(road, recurrence))
     excess = excess_mile_hours(road, recurrence, station, time, np.full(len(time), np.inf))
     return np.bincount(time, excess, road.speed.shape[1])
 

@@ -42,4 +42,4 @@ def test_a_queue_crosses_two_miles_with_no_station(spacing, count):
 
 def test_queues_do_not_join_across_free_road_where_the_readings_stop():
     road = diagram(put(put(day(4), [0, 3], 0, 6, speed=20), slice(4), 6, 144, **GONE))
-    assert Linker(road, options()).label(road.queued).max() == 2
+    assert Linker(road, options()).label_cells(*road.queued.nonzero()).max() == 2

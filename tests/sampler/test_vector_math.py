@@ -30,7 +30,7 @@ def draws(key, vectors):
 
 @numba.njit
 def multiply(out, left, right, add):
-    vector_math.multiply(out, left, right, add, (0, 0))
+    vector_math.multiply(out, left, right, out.shape[1], add, (0, 0))
 
 
 def test_exp():

@@ -167,7 +167,7 @@ def draw_site(
 
     keys (S, C, P + 1) name the random streams.
     """
-    _, _, variables, intervals, _ = cells.readings.shape
+    _, _, variables, intervals, lanes = cells.readings.shape
     rows, normal, errors, terms, places, packed, ones = scratch
     for p in range(variables):
         _site_rows(rows[p], now.site[p, s], now.interval[p], ones)
@@ -183,7 +183,7 @@ def draw_site(
             for t in range(intervals):
                 store(normal, (p, t, 0), full(now.profile[p, s, group, t]))
             upcoming = np.intp(readings[p].ctypes.data), readings[p].nbytes
-            multiply(normal[p], rows[p, :, : now.rank[p]], now.day_by_rank[p, c], np.bool_(True), upcoming)
+            multiply(normal[p], rows[p, :, : now.rank[p]], now.day_by_rank[p, c], lanes, np.bool_(True), upcoming)
         draw_states(states, cells.probability[s, c], readings, normal, terms, now.rates, active, keys[s, c, variables])
         if chunks.fitted[c]:
             count_states(sums.states[s], states, active)
@@ -195,7 +195,7 @@ def draw_site(
             scatter_normals(clean, keys[s, c, p], places[: _list_draws(places, readings[p], states, active)], packed)
             draw_clean(clean, readings[p], given, states, now.noise[p, s, group], slab, active, totals)
             upcoming = np.intp(clean.ctypes.data) + clean.nbytes, clean.nbytes
-            multiply(sums.by_interval[p, s, group], clean[:, :LANES], now.day[p, c], np.bool_(True), upcoming)
+            multiply(sums.by_interval[p, s, group], clean[:, :LANES], now.day[p, c], now.rank[p], np.bool_(True), upcoming)
         for p in range(variables if c + 1 == len(chunks.group) or group != chunks.group[c + 1] else 0):
             for t in range(intervals):
                 sums.errors[p, s, group, t] = total(load(errors, (p, t, 0)))
@@ -206,6 +206,7 @@ def draw_site(
 def contract_site(s: int, cells: PackedCells, chunks: Chunks, now: Parameters, sums: Sums, scratch: Scratch) -> None:
     """Make the second pass: fill `sums.by_day` from the new γ, site and interval factors."""
     rows = scratch.rows
+    lanes = cells.clean.shape[4]
     group = -1
     for c in range(len(chunks.group)):
         if not chunks.fitted[c]:
@@ -216,5 +217,5 @@ def contract_site(s: int, cells: PackedCells, chunks: Chunks, now: Parameters, s
             rank = now.rank[p]
             clean = cells.clean[s, c, p]
             upcoming = np.intp(clean.ctypes.data) + clean.nbytes, clean.nbytes
-            multiply(sums.by_day[p, s, c, :rank], rows[p, :, :rank].T, clean, np.bool_(False), upcoming)
+            multiply(sums.by_day[p, s, c, :rank], rows[p, :, :rank].T, clean, lanes, np.bool_(False), upcoming)
         group = chunks.group[c]

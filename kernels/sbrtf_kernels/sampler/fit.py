@@ -95,13 +95,17 @@ def fit(
     warm: list[Factors] | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Posterior:
-    """Sample the posterior of `values`, (P, S, N, T) float32 on a scale near 1, NaN where missing."""
+    """Sample the posterior of `values`, (P, S, N, T) float32 on a scale near 1, NaN where missing.
+
+    The chain has its own copy of them, so a caller that keeps no reference saves that much memory.
+    """
     if not (warm or schedule.median_start):
         rng = np.random.default_rng(seed)
         warm = [random_factors(cells.shape, calendar, schedule.rank, rng) for cells in values]
     with workers(threads) as each:
         chain = start_chain(values, calendar, model, schedule.rank, seed, each, warm)
         thresholds = schedule.drop_below * np.array([_spread(cells) for cells in values])
+        del values
         history: list[NDArray] = []
         while len(history) < schedule.burn_in and not (schedule.settle and _has_settled(history)):
             chain.sweep(each)

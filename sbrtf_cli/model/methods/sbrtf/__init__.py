@@ -57,9 +57,9 @@ def fit(grid: Grid, options: Options, job: Job) -> Fit:
     from sbrtf_kernels.sampler.fit import fit as sample
 
     on_first_compile(_note_compiling)
-    values, calendar, model, indexing = pose(grid, options, job)
+    *values, calendar, model, indexing = pose(grid, options, job)
     posterior = sample(
-        values,
+        values.pop(),  # so that the sampler can free them
         calendar,
         model,
         build_schedule(options),
@@ -68,7 +68,6 @@ def fit(grid: Grid, options: Options, job: Job) -> Fit:
         warm=warm_factors(job.warm, grid, indexing),
         progress=lambda done, total: job.progress(grid.corridor, done, total),
     )
-    del values
 
     expected = {}
     known = indexing.calendar.weekday >= 0
