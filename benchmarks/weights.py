@@ -83,7 +83,8 @@ def train_on(scratch: Path, roads: Sequence[Road]) -> Weights:
     logged = [road for road in roads if road.log]
     real = [corridor for road in logged for corridor in _real(road)]
     simulated = [each for road in product(("light", "heavy"), TRAINING_SEEDS) for each in _simulated(scratch, *road)]
-    weights, queues = train(real + simulated)
+    # Simulated queues show at once, and would make the alarm later on real roads.
+    weights, queues = train(real + simulated, for_alarm=len(real))
     sources = [*(road.source for road in logged), f"The simulator's light and heavy roads, seeds {TRAINING_SEEDS}"]
     return replace(calibrated(weights, pd.concat(queues[: len(real)] or queues)), about={"trained_on": sources})
 

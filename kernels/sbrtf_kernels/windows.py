@@ -7,7 +7,7 @@ _CACHED_CELLS = 100_000
 
 
 def row_blocks(array: NDArray) -> list[slice]:
-    """Cut an array's first axis into blocks that stay in the processor's cache, and whose temporary arrays are small."""
+    """Cut an array's first axis into blocks that stay in the processor's cache, with small temporary arrays."""
     rows = max(_CACHED_CELLS // max(array[:1].size, 1), 1)
     return [slice(first, first + rows) for first in range(0, max(len(array), 1), rows)]
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sbrtf_cli.alarm.features import alarm_features, sudden_cells
 from sbrtf_cli.alarm.outcomes import explained_cells
 from sbrtf_cli.alarm.threshold import false_alarm_rates, highest_nearby, quiet_intervals, threshold_for
-from sbrtf_cli.alarm.usual import measure_usual, usual_diagram
+from sbrtf_cli.alarm.usual import alarm_readings, measure_usual, usual_diagram
 from sbrtf_cli.events.recurrence import UsualQueues
 from sbrtf_cli.events.statistics import rows_of
 from sbrtf_cli.events.timespace import TimeSpace
@@ -34,8 +34,9 @@ class AlarmModel:
     @classmethod
     def fit(cls, window: Grid, log: CorridorLog, settings: Settings) -> "AlarmModel":
         """Learn from whole days of readings as they were stored. The log says which alarms were false."""
-        usual = measure_usual(window, settings.events.bridge_mi)
-        road, queues = usual_diagram(window, usual)
+        readings = alarm_readings(window)
+        usual = measure_usual(readings, settings.events.bridge_mi)
+        road, queues = usual_diagram(readings, usual)
         cells = _scored(road, queues, sudden_cells(road), settings.weights.alarm)
         station, time = cells["station"].to_numpy(), cells["time"].to_numpy()
         observed = road.seen.reshape(window.shape).any(axis=(0, 2))
@@ -60,7 +61,7 @@ class AlarmModel:
 
     def score(self, stored: Grid, trees: list[Tree], first: int) -> pd.DataFrame:
         """List the sudden cells from the interval numbered `first` on, with their `score` and `highest_nearby`."""
-        road, usual = usual_diagram(stored, self.arrays)
+        road, usual = usual_diagram(alarm_readings(stored), self.arrays)
         cells = sudden_cells(road, first - quiet_intervals(stored))
         if not (cells["time"].to_numpy() >= first).any():
             return _NO_CELLS

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_kernels.groups import in_ranges
 from sbrtf_cli.tensors.grid import Grid
+from sbrtf_kernels.groups import in_ranges
 
 QUIET_MIN = 20
 """A cell raises no alarm if another near it passed the threshold so few minutes before."""

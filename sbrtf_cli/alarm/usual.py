@@ -18,17 +18,15 @@ _SMOOTHED_MIN = 15
 _NOMINAL_MPH = 65  # only shares of it are used
 
 
-def measure_usual(window: Grid, bridge_mi: float) -> dict[str, NDArray]:
-    """Measure the window's statistics, and each variable's median by (station, weekday or weekend, interval)."""
-    grid = alarm_readings(window)
+def measure_usual(grid: Grid, bridge_mi: float) -> dict[str, NDArray]:
+    """Measure a window of `alarm_readings`: its statistics, and medians by (station, weekday or weekend, interval)."""
     medians = {name: _medians(cells, grid) for name, cells in grid.values.items()}
     expected = {name: days[:, grid.weekend.astype(int)] for name, days in medians.items()}
     return measure_window(TimeSpace.of(grid, expected, np.zeros(grid.shape, np.float32)), bridge_mi) | medians
 
 
-def usual_diagram(stored: Grid, usual: dict[str, NDArray]) -> tuple[TimeSpace, UsualQueues]:
-    """Set readings beside the `usual` traffic. A station or variable that the window lacked is unobserved."""
-    grid = alarm_readings(stored)
+def usual_diagram(grid: Grid, usual: dict[str, NDArray]) -> tuple[TimeSpace, UsualQueues]:
+    """Set `alarm_readings` beside the `usual` traffic. A station or variable that the window lacked is unobserved."""
     rows = rows_of(grid, usual)
     expected = {name: usual[name][rows][:, grid.weekend.astype(int)] for name in COLUMNS if name in usual}
     for cells in expected.values():

@@ -32,14 +32,10 @@ _LOWERS = "((far_)?downstream_)?flow_(change|ratio|excess)|queue_share|front_sha
 def alarm_trees(
     corridors: Sequence[LoggedCorridor], onset_scores: Sequence[NDArray], start: list[Tree], count: int
 ) -> list[Tree]:
-    """Add `count` trees to those of `start`. `onset_scores` are those that hindsight gives each corridor's onsets.
-
-    Only corridors of full weight are used. Simulated queues show at once, and make the alarm later on real roads.
-    """
+    """Add `count` trees to those of `start`. `onset_scores` are those that hindsight gives each corridor's onsets."""
     examples = (
         example
         for corridor, score in zip(corridors, onset_scores, strict=True)
-        if corridor.weight >= 1
         for layout in _layouts(corridor)
         for example in _examples(corridor, score, *layout)
     )

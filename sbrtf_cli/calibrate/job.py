@@ -79,13 +79,14 @@ def calibrate_from(
             _with_probability(before[before["fold"] == fold], calibrated(shipped, before[before["fold"] != fold]))
         )
         if refit:
-            weights = _refit([each.on(each.days[fold_of(each.days) != fold]) for each in corridors], shipped)
+            others = [each.on(each.days[fold_of(each.days) != fold]) for each in corridors]
+            weights = _refit(others, shipped, with_alarm=False)
             refitted.append(_events([each.on(each.days[fold_of(each.days) == fold]) for each in corridors], weights))
         progress("Calibrating", fold + 1, FOLDS + 1)
     after = _figures(pd.concat(line_only), pinned)
     # New weights must rank better on the days held out, or the shipped ones stay.
     better = refit and (trial := _figures(pd.concat(refitted), pinned))["top_pinned"] > after["top_pinned"]
-    weights = _refit(corridors, shipped) if better else calibrated(shipped, before)
+    weights = _refit(corridors, shipped, with_alarm=True) if better else calibrated(shipped, before)
     summary = {
         "fitted": "weights and probabilities" if better else "probabilities",
         "weights_tried": refit,
@@ -174,8 +175,8 @@ def _can_train() -> bool:
     return True
 
 
-def _refit(corridors: Sequence[LoggedCorridor], start: Weights) -> Weights:
-    weights, queues = train(corridors, start)
+def _refit(corridors: Sequence[LoggedCorridor], start: Weights, with_alarm: bool) -> Weights:
+    weights, queues = train(corridors, len(corridors) if with_alarm else 0, start)
     return calibrated(weights, pd.concat(queues))
 
 

@@ -34,9 +34,12 @@ class TreeCounts(NamedTuple):
 AFRESH, FURTHER = TreeCounts(300, 160, 60, 300), TreeCounts(40, 30, 20, 40)
 
 
-def train(corridors: Sequence[LoggedCorridor], start: Weights | None = None) -> tuple[Weights, list[pd.DataFrame]]:
+def train(
+    corridors: Sequence[LoggedCorridor], for_alarm: int, start: Weights | None = None
+) -> tuple[Weights, list[pd.DataFrame]]:
     """Learn weights afresh, or add to those of `start`. Their probabilities are not yet calibrated.
 
+    The alarm learns from the first `for_alarm` corridors alone, and with none stays as it was.
     Also returns each corridor's queues, grown from onset scores that never saw their own days.
     """
     counts, start = (FURTHER, start) if start else (AFRESH, Weights([], [], []))
@@ -57,7 +60,8 @@ def train(corridors: Sequence[LoggedCorridor], start: Weights | None = None) -> 
             rows = fold_of(each.road.grid.times[each.onsets["time"]]) == fold
             score[rows] = add_trees(trees, each.features[rows])
     queue = _queue_trees(corridors, unseen, start, counts.queue)
-    weights = Weights(onset, live, queue, alarm=alarm_trees(corridors, unseen, start.alarm, counts.alarm))
+    alarm = alarm_trees(corridors[:for_alarm], unseen[:for_alarm], start.alarm, counts.alarm)
+    weights = Weights(onset, live, queue, alarm=alarm)
     return weights, [each.queues(score, weights) for each, score in zip(corridors, unseen, strict=True)]
 
 

@@ -78,7 +78,7 @@ def impact(
 
 def _show(summary: dict[str, Any], out: Path) -> None:
     from sbrtf_cli.impact import wording
-    from sbrtf_cli.impact.units import units_named
+    from sbrtf_cli.units import units_named
 
     value = summary["value_of_time"]
     units = units_named(summary["units"])

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -19,6 +19,7 @@ from sbrtf_cli.detect.plan import plan_corridor
 from sbrtf_cli.detect.region import is_metric, seems_american
 from sbrtf_cli.errors import SbrtfError, UsageError
 from sbrtf_cli.output import read_parquet, write_csv
+from sbrtf_cli.period import Period
 from sbrtf_cli.phrases import first_few
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import discard, together
@@ -29,9 +30,7 @@ from sbrtf_cli.sharing.outcomes import Outcomes, attempt, explain
 from sbrtf_cli.sharing.tasks import Task
 from sbrtf_cli.store import Store
 from sbrtf_cli.tensors.calendar import holidays_among
-
-if TYPE_CHECKING:
-    from sbrtf_cli.impact.units import Units
+from sbrtf_cli.units import METRIC, units_named
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +80,7 @@ def detect(
     if threads is not None and threads < 1:
         raise UsageError(f"--threads is {threads}. Give 1 or more.")
     run = choose_runner(scheduler)
-    asked = None if units is None else _units(units).name
+    asked = None if units is None else units_named(units).name
     if calibration is not None:
         settings = {**(settings or {}), "events": {**(settings or {}).get("events", {}), "calibration": calibration}}
     chosen = load_settings(config, settings)
@@ -135,13 +134,7 @@ def _in_metric(found: Detection, out: Path) -> Detection:
 def _converted(table: pd.DataFrame) -> pd.DataFrame:
     """Convert a table, giving lengths and speeds no more decimals than they had. Positions were never rounded."""
     decimals = {"max_queue_km": 2, "queued_km": 2, "min_speed_kmh": 1, "expected_speed_kmh": 1}
-    return _units("metric").convert(table).round(decimals)
-
-
-def _units(name: str) -> "Units":
-    from sbrtf_cli.impact.units import units_named  # this imports all of impact, which most runs need not wait for
-
-    return units_named(name)
+    return METRIC.convert(table).round(decimals)
 
 
 def _finish(outcomes: Outcomes[Files | None], out: Path) -> dict[str, SbrtfError]:
@@ -202,9 +195,8 @@ def select(
     last_day: str | date | None = None,
 ) -> list[Selection]:
     """Choose what to read for each corridor. Corridors that were not named are passed over if they have no data."""
-    first, last = _day(first_day), _day(last_day)
-    if first and last and first > last:
-        raise UsageError(f"The first day, {first}, is after the last, {last}.")
+    period = Period.of(first_day, last_day)
+    first, last = (None if day is None else day.date() for day in (period.first, period.last))
     corridors, stations = ([names] if isinstance(names, str) else names for names in (corridors, stations))
     stations = list(map(str, stations))  # PeMS's ids look like numbers
     names = list(dict.fromkeys(map(store.resolve, corridors))) or store.corridors()
@@ -223,10 +215,3 @@ def select(
 
 def _overlaps(span: tuple[pd.Timestamp, pd.Timestamp], first: date | None, last: date | None) -> bool:
     return (first or date.min) <= span[1].date() and span[0].date() <= (last or date.max)
-
-
-def _day(day: str | date | None) -> date | None:
-    try:
-        return day if day is None else pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day).date()
-    except ValueError:
-        raise UsageError(f"{day!r} is not a date. Write it as YYYY-MM-DD.") from None

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.events.unusual import unusual_cells
 from sbrtf_cli.impact.cost import PRICED, priced
-from sbrtf_cli.impact.period import Period
 from sbrtf_cli.impact.ranges import between, range_of, sum_draws
 from sbrtf_cli.impact.traffic import RunTraffic
+from sbrtf_cli.period import Period
 
 
 @dataclass(frozen=True)

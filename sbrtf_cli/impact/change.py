@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sbrtf_cli.impact.causes import NOT_LOGGED
 from sbrtf_cli.impact.reliability import PERIODS
-from sbrtf_cli.impact.units import Units
+from sbrtf_cli.units import Units
 
 LEAST_DAYS = 7  # on each side, so that both can have every day of the week
 DELAY, QUEUEING, INCIDENTS = "delay a day", "queueing a day", "incidents a day"

@@ -16,13 +16,13 @@ from sbrtf_cli.impact.incidents import costliest
 from sbrtf_cli.impact.roles import ROLES
 from sbrtf_cli.impact.scope import Scope
 from sbrtf_cli.impact.traffic import run_weights
-from sbrtf_cli.impact.units import Units, units_named
 from sbrtf_cli.impact.wording import notes_once
 from sbrtf_cli.matching.run_logs import Logs
 from sbrtf_cli.output import to_json, write_csv, write_json
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import delete, together
 from sbrtf_cli.runs import find_runs, read_run
+from sbrtf_cli.units import Units, units_named
 
 logger = logging.getLogger(__name__)
 

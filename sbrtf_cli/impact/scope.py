@@ -8,9 +8,9 @@ import pandas as pd
 
 from sbrtf_cli.errors import UsageError
 from sbrtf_cli.impact.change import LEAST_DAYS
-from sbrtf_cli.impact.period import Period, read_day
 from sbrtf_cli.matching.corrections import Corrections
 from sbrtf_cli.output import read_parquet
+from sbrtf_cli.period import Period, read_day
 from sbrtf_cli.runs import find_runs, last_day_of, read_info
 
 

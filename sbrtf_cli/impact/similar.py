@@ -53,7 +53,7 @@ class SimilarTimes:
         return day * grid.shape[2] + interval + self._steps[steps[place, day]]
 
     def _by_time_of_day(self, station: int) -> tuple[NDArray, NDArray]:
-        """Return a station's `_state` and whether it is usable, by (time of day, day), running on past both midnights."""
+        """Return a station's `_state` and whether it is usable, by (time of day, day), and past both midnights."""
         if station not in self._stations:
             per_day = self._traffic.grid.shape[2]
 

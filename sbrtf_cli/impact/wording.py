@@ -9,8 +9,8 @@ import pandas as pd
 
 from sbrtf_cli.impact.change import FIGURES
 from sbrtf_cli.impact.cost import PRICED
-from sbrtf_cli.impact.units import Units
 from sbrtf_cli.phrases import counted
+from sbrtf_cli.units import Units
 
 
 def rough(figure: float, low: float, high: float, currency: str = "") -> tuple[str, str]:

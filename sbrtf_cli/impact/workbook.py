@@ -13,8 +13,8 @@ from openpyxl.utils import get_column_letter
 
 from sbrtf_cli.impact import wording
 from sbrtf_cli.impact.cost import PRICED
-from sbrtf_cli.impact.units import units_named
 from sbrtf_cli.replacing import atomic
+from sbrtf_cli.units import units_named
 
 # By the pattern of a column's name: its unit, which replaces the part in brackets, and its number format.
 _UNITS = {

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.alarm.model import AlarmModel
-from sbrtf_cli.alarm.outcomes import StoredLog, explained_cells, minutes_to_alarm
+from sbrtf_cli.alarm.outcomes import explained_cells, minutes_to_alarm
 from sbrtf_cli.alarm.threshold import raised
-from sbrtf_cli.alarm.usual import usual_diagram
+from sbrtf_cli.alarm.usual import alarm_readings, usual_diagram
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.events.live import new_event_ids
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.matching.log import split_log
-from sbrtf_cli.matching.run_logs import CorridorLog
+from sbrtf_cli.matching.run_logs import CorridorLog, StoredLog
 from sbrtf_cli.model.fitting import count_days_observed
 from sbrtf_cli.progress import Progress
 from sbrtf_cli.settings import Settings
@@ -116,7 +116,7 @@ def _event_ids(
     """Return the ids of the new alarms' events, as they stood when the interval from this time had been read."""
     known = ((stored.times > time - _SEARCHED) & (stored.times <= time)).reshape(stored.shape[1:])
     grid = replace(stored, values={name: np.where(known, cells, np.nan) for name, cells in stored.values.items()})
-    road, usual = usual_diagram(grid, model.arrays)
+    road, usual = usual_diagram(alarm_readings(grid), model.arrays)
     recurrence = QueueRecurrence.of(road, settings.events.bridge_mi, usual)
     return new_event_ids(road, recurrence, alarms, settings.events, settings.weights)
 
@@ -135,9 +135,10 @@ def _judged(
     false = pd.Series(~explained_cells(grid, log.records)[station, time], dtype="boolean")
     incidents, _ = split_log(log.records)
     incidents = incidents[incidents["same_as"].isna() & incidents["start"].dt.normalize().isin(logged)]
-    cells = alarms.assign(station=station, time=time)
     minutes = [
-        minutes_to_alarm(grid, incidents, cells[cells["allowance"] == each]).to_frame("minutes").assign(allowance=each)
+        minutes_to_alarm(grid, incidents, alarms[alarms["allowance"] == each])
+        .to_frame("minutes")
+        .assign(allowance=each)
         for each in allowances
     ]
     alarms = alarms.assign(false=false.where(alarms["timestamp"].dt.normalize().isin(logged)))

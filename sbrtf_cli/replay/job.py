@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from sbrtf_cli.alarm.outcomes import StoredLog
 from sbrtf_cli.detect.corridor import Selection
 from sbrtf_cli.detect.job import select
 from sbrtf_cli.errors import SbrtfError
+from sbrtf_cli.matching.run_logs import StoredLog
 from sbrtf_cli.output import to_json, write_csv, write_json
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import together

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sbrtf_cli.impact.period import Period
+from sbrtf_cli.period import Period
 from sbrtf_cli.report.geometry import station_labels
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.grid import Grid

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from sbrtf_cli.impact.corridor import Impact, assess
-from sbrtf_cli.impact.period import Period
 from sbrtf_cli.impact.scope import Scope
 from sbrtf_cli.impact.traffic import run_weights
-from sbrtf_cli.impact.units import Units
 from sbrtf_cli.impact.wording import rough_figures
+from sbrtf_cli.period import Period
 from sbrtf_cli.report import bottlenecks, delays, geometry, roadmap, summary
 from sbrtf_cli.report.evaluation import Accuracy, CorridorEvaluation, Evaluator, on_grid
 from sbrtf_cli.report.measures import Measure, measures_of
 from sbrtf_cli.runs import Run
+from sbrtf_cli.units import Units
 
 _CURVE_POINTS = 400
 

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.impact.traffic import RunTraffic
-from sbrtf_cli.impact.units import Units
+from sbrtf_cli.units import Units
 
 
 @dataclass(frozen=True)

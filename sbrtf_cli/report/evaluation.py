@@ -11,9 +11,9 @@ import pandas as pd
 from sbrtf_cli.errors import SbrtfError
 from sbrtf_cli.evaluate import Filters, Log, Matches, Tolerances, curve, match_run, read_log, summarize
 from sbrtf_cli.evaluate.folder import FORMAT_VERSION
-from sbrtf_cli.impact.period import Period
 from sbrtf_cli.matching.run_logs import NO_LOG, NO_STORE, CorridorLog, Logs
 from sbrtf_cli.output import escape_formula
+from sbrtf_cli.period import Period
 from sbrtf_cli.runs import Run
 
 logger = logging.getLogger(__name__)
@@ -134,8 +134,8 @@ class Evaluator:
     def _read_log(self, run: Run) -> Log | str:
         if not (opened := self._stores.store_of(run)):
             return NO_STORE
-        store, records = opened
-        return NO_LOG if records["planned"].all() else read_log(store, Filters(**self.settings["filters"]))
+        store, whole = opened
+        return NO_LOG if whole.records["planned"].all() else read_log(store, Filters(**self.settings["filters"]))
 
     def _saved_curves(self) -> dict[str, pd.DataFrame]:
         return {"all": pd.read_csv(self._folder / "curve.csv", encoding="utf-8")}

@@ -10,10 +10,9 @@ import pandas as pd
 
 from sbrtf_cli.errors import UsageError
 from sbrtf_cli.impact.folder import saved_price
-from sbrtf_cli.impact.period import Period, read_day
 from sbrtf_cli.impact.scope import Scope
-from sbrtf_cli.impact.units import units_named
 from sbrtf_cli.output import read_parquet, to_json, write_text
+from sbrtf_cli.period import Period, read_day
 from sbrtf_cli.phrases import first_few
 from sbrtf_cli.progress import Progress, no_progress
 from sbrtf_cli.replacing import together
@@ -25,6 +24,7 @@ from sbrtf_cli.report.packing import pack_weeks
 from sbrtf_cli.report.tables import csv_tables
 from sbrtf_cli.report.templating import Context
 from sbrtf_cli.runs import find_runs, last_day_of, read_info, read_run
+from sbrtf_cli.units import units_named
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbrtf_cli.impact.period import Period
+from sbrtf_cli.period import Period
 from sbrtf_cli.runs import Run
 from sbrtf_cli.tensors.grid import Grid
 

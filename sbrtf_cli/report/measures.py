@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbrtf_cli.impact.units import Units
 from sbrtf_cli.runs import Run
+from sbrtf_cli.units import Units
 
 # Lightness falls as congestion rises, so the ramps read in any colour vision. None holds the grey of missing data.
 HEAT = ("#fffdf4", "#fff3cd", "#fdd583", "#f8a24d", "#e76434", "#b92b3a", "#6e1040", "#26071f")

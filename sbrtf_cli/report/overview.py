@@ -7,10 +7,10 @@ import pandas as pd
 
 from sbrtf_cli.events.delay import DELAY_PARTS
 from sbrtf_cli.impact.account import Account
-from sbrtf_cli.impact.units import Units
 from sbrtf_cli.impact.wording import notes_once
 from sbrtf_cli.report import summary
 from sbrtf_cli.report.evaluation import Accuracy
+from sbrtf_cli.units import Units
 
 
 def ranked(corridors: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from sbrtf_cli.impact.change import in_units
 from sbrtf_cli.impact.cost import PRICED
-from sbrtf_cli.impact.units import Units
 from sbrtf_cli.output import escape_formula
+from sbrtf_cli.units import Units
 
 _EVENTS = [
     *("event_id", "corridor", "start", "end", "duration_min", "cut_off", "head_station", "place", "head_postmile"),

@@ -15,12 +15,12 @@ from sbrtf_cli.impact.causes import NOT_LOGGED, UNEXPLAINED
 from sbrtf_cli.impact.change import in_units
 from sbrtf_cli.impact.months import LEAST_COVERAGE
 from sbrtf_cli.impact.reliability import LEAST_MEASURED, PERIODS, UNRELIABLE_LOTTR, is_unreliable
-from sbrtf_cli.impact.units import Units
 from sbrtf_cli.phrases import counted, first_few
 from sbrtf_cli.report import bottlenecks
 from sbrtf_cli.report.measures import COLOURS
 from sbrtf_cli.report.review import COSTLY_EVENTS
 from sbrtf_cli.report.summary import CAUSE_MEANINGS
+from sbrtf_cli.units import Units
 
 _RULES = {
     "bottleneck_mph": bottlenecks.BOTTLENECK_MPH,

@@ -34,8 +34,10 @@ def recent_alarms(
     alarm is dropped if its reading no longer shows a fall.
     """
     since = pd.Timestamp(str(state.as_of)) - SETTLING
-    earlier = state.table(ALARMS) if state.has(ALARMS) else NO_ALARMS
-    earlier = earlier[earlier["timestamp"] >= since].assign(new=False) if len(earlier) else earlier
+    earlier = NO_ALARMS
+    if state.has(ALARMS):
+        earlier = state.table(ALARMS)
+        earlier = earlier[earlier["timestamp"] >= since].assign(new=False)
     due = np.flatnonzero(changed & (stored.times >= since))
     if not len(due):
         return state, earlier
@@ -51,7 +53,7 @@ def recent_alarms(
     if new.empty and len(standing) == len(earlier):
         return state, earlier
     alarms = pd.concat([standing, new], ignore_index=True)
-    return state.with_table(ALARMS, alarms.assign(new=False)), alarms
+    return state.with_table(ALARMS, alarms.drop(columns="new")), alarms
 
 
 def named(grid: Grid, cells: pd.DataFrame) -> pd.DataFrame:

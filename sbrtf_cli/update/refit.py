@@ -13,10 +13,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.alarm.model import AlarmModel
-from sbrtf_cli.alarm.outcomes import StoredLog
 from sbrtf_cli.detect.plan import bytes_per_day
 from sbrtf_cli.events.find import build_diagram
 from sbrtf_cli.events.statistics import measure_window
+from sbrtf_cli.matching.run_logs import StoredLog
 from sbrtf_cli.model.fitting import TooLittleHistory, count_days_observed, fit_in_sections
 from sbrtf_cli.model.methods import Fit, ModelArrays
 from sbrtf_cli.model.saved import score

@@ -8,10 +8,10 @@ from events.diagrams import diagram, recurrence
 from events.street import GONE, MONDAY, NOON, PLAIN, crash, plant, street
 from sbrtf_cli.alarm import threshold
 from sbrtf_cli.alarm.model import AlarmModel
-from sbrtf_cli.alarm.outcomes import StoredLog, explained_cells, minutes_to_alarm
+from sbrtf_cli.alarm.outcomes import explained_cells, minutes_to_alarm
 from sbrtf_cli.calibrate.alarm import gradients
 from sbrtf_cli.events import live
-from sbrtf_cli.matching.run_logs import NO_LOG, CorridorLog
+from sbrtf_cli.matching.run_logs import NO_LOG, CorridorLog, StoredLog
 from sbrtf_cli.settings import load_settings
 
 SETTINGS = load_settings()
@@ -174,7 +174,9 @@ def test_a_record_explains_alarms_upstream_and_around_its_time_and_finds_the_fir
     assert explained[8, 80] and not explained[7, 80] and not explained[8, 81]
 
     plant(grid, slice(None), 0, 200, 288, **GONE)
-    raised = pd.DataFrame({"station": [5, 6, 9, 9], "time": [NOON - 2, NOON + 1, NOON + 3, 66]})
+    raised = pd.DataFrame(
+        {"station": ["s5", "s6", "s9", "s9"], "timestamp": grid.times[[NOON - 2, NOON + 1, NOON + 3, 66]]}
+    )
     minutes = minutes_to_alarm(grid, log_of(record(9, 0), record(9, 0, 60), record(9, 0, 250)).records, raised)
     assert minutes.fillna(-1).tolist() == [10, -1]
 

@@ -130,7 +130,7 @@ def test_a_settings_file_builds_on_a_preset_and_flags_on_both(detect, tmp_path):
         (("--to", "2023-03-15"), 1, "on 2 of the chosen days, and needs at least 5"),
         (("--from", "2024-01-01"), 1, "has data from 2023-03-14 to 2023-04-03"),
         (("--stations", "nope"), 1, "No station nope"),
-        (("--from", "3/4/23"), 2, "YYYY-MM-DD"),
+        (("--from", "3/4/23"), 2, "Write it as 2024-01-31"),
         (("--variables", "density"), 2, "'flow', 'speed' or 'occupancy'"),
         (("--method", "magic"), 2, "median"),
         (("--method", "median", "--rank", 3), 2, "--rank does not apply to the median method"),

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from sbrtf_cli.alarm.features import alarm_features
-from sbrtf_cli.alarm.usual import measure_usual, usual_diagram
+from sbrtf_cli.alarm.usual import alarm_readings, measure_usual, usual_diagram
 from sbrtf_cli.events.growth import NO_QUEUE, CellAssignment
 from sbrtf_cli.events.onsets import onset_features
 from sbrtf_cli.events.queues import measure_cells, measure_queues
@@ -102,7 +102,8 @@ def of_alarms(road, _):
     places["at_a_usual_front"] = 7, RUSH + 3
     station, interval = np.array(list(places.values())).T
     cells = pd.DataFrame({"station": station, "time": DAY * 288 + interval}, index=list(places))
-    return alarm_features(*usual_diagram(road.grid, measure_usual(road.grid, OPTIONS["bridge_mi"])), cells).T
+    grid = alarm_readings(road.grid)
+    return alarm_features(*usual_diagram(grid, measure_usual(grid, OPTIONS["bridge_mi"])), cells).T
 
 
 def pinned(name):

@@ -13,9 +13,9 @@ from sbrtf_cli import api
 from sbrtf_cli.geography import KM_PER_MILE
 from sbrtf_cli.impact.cost import PRICED, price
 from sbrtf_cli.impact.reliability import is_unreliable
-from sbrtf_cli.impact.units import METRIC
 from sbrtf_cli.impact.workbook import write_workbook
 from sbrtf_cli.runs import read_info
+from sbrtf_cli.units import METRIC
 
 COLUMNS = {
     "incidents": "incident corridor start category role event_id primary_incident delay_veh_h cost recovery_min "

@@ -14,9 +14,9 @@ from sbrtf_cli.impact import folder
 from sbrtf_cli.impact.cost import price
 from sbrtf_cli.impact.reliability import reliability, timed_trips
 from sbrtf_cli.impact.traffic import RunTraffic
-from sbrtf_cli.impact.units import US
 from sbrtf_cli.impact.wording import trend_sentence
 from sbrtf_cli.matching import run_logs as logs
+from sbrtf_cli.units import US
 
 
 def test_an_incident_is_observed_half_a_mile_past_the_last_stations_road_or_if_it_began_a_queue():

@@ -5,8 +5,8 @@ import pytest
 
 from evaluate.scenes import at
 from impact.planted import SETTINGS, assessed, blank, columns, planted, queue
-from sbrtf_cli.impact.units import US
 from sbrtf_cli.impact.wording import trend_sentence
+from sbrtf_cli.units import US
 
 
 def daily_queues(days, minutes=lambda day: 30, skip=()):

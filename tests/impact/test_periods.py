@@ -6,10 +6,10 @@ from evaluate.scenes import MONDAY, at, record
 from impact.planted import assessed, planted, queue
 from sbrtf_cli import api
 from sbrtf_cli.impact.change import compare, in_units
-from sbrtf_cli.impact.period import Period
 from sbrtf_cli.impact.scope import Scope
-from sbrtf_cli.impact.units import METRIC
 from sbrtf_cli.impact.wording import change_figures, change_sentence
+from sbrtf_cli.period import Period
+from sbrtf_cli.units import METRIC
 
 NO_TRIPS = pd.DataFrame(columns=["day", "period", "minutes"])
 

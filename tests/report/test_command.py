@@ -10,8 +10,8 @@ import pytest
 
 from report.roads import MARKUP, SCRIPT, html, plot_data, saved_table, words
 from sbrtf_cli.commands.evaluate import _show_pinned
-from sbrtf_cli.impact.period import Period
 from sbrtf_cli.impact.wording import change_figures, rough_figures
+from sbrtf_cli.period import Period
 from sbrtf_cli.report import bottlenecks, geometry, report
 from sbrtf_cli.report.review import to_review
 from sbrtf_cli.runs import read_run, write_run

@@ -195,7 +195,8 @@ def draw_site(
             scatter_normals(clean, keys[s, c, p], places[: _list_draws(places, readings[p], states, active)], packed)
             draw_clean(clean, readings[p], given, states, now.noise[p, s, group], slab, active, totals)
             upcoming = np.intp(clean.ctypes.data) + clean.nbytes, clean.nbytes
-            multiply(sums.by_interval[p, s, group], clean[:, :LANES], now.day[p, c], now.rank[p], np.bool_(True), upcoming)
+            by_interval = sums.by_interval[p, s, group]
+            multiply(by_interval, clean[:, :LANES], now.day[p, c], now.rank[p], np.bool_(True), upcoming)
         for p in range(variables if c + 1 == len(chunks.group) or group != chunks.group[c + 1] else 0):
             for t in range(intervals):
                 sums.errors[p, s, group, t] = total(load(errors, (p, t, 0)))

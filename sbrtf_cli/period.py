@@ -1,4 +1,4 @@
-"""The days that an analysis covers."""
+"""The days that a command covers."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -37,8 +37,7 @@ class Period:
 def read_day(day: str | date) -> pd.Timestamp:
     """Read a date. Only the ISO form is taken, since 01/02/2024 could be either of two days."""
     try:
-        return (
-            pd.Timestamp(day.year, day.month, day.day) if isinstance(day, date) else read_day(date.fromisoformat(day))
-        )
+        known = isinstance(day, date | np.datetime64)
+        return pd.Timestamp(pd.Timestamp(day if known else date.fromisoformat(str(day))).date())
     except (ValueError, TypeError):
         raise UsageError(f"Cannot read the date {day!r}. Write it as 2024-01-31.") from None
