@@ -88,4 +88,4 @@ def read_parquet(path: Path) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     with open_for_arrow(path) as file:
-        return pq.ParquetFile(file).read(use_pandas_metadata=True).to_pandas()
+        return pq.ParquetFile(file).read(use_pandas_metadata=True, use_threads=False).to_pandas(use_threads=False)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -67,7 +68,7 @@ def load_settings(config: str | Path = "field", overrides: Mapping[str, Any] | N
     preset = given.get("preset", "field")
     if preset not in PRESETS:
         raise SbrtfError(f"{config}: there is no preset {preset!r}. Choose from {', '.join(PRESETS)}.")
-    tables = _merge(_merge(_read(_preset_path("field")), _read(_preset_path(preset))), given)
+    tables = _merge(_merge(_preset("field"), _preset(preset)), given)
     chosen = _merge(tables, overrides or {})
     _validate(tables, SbrtfError, f"{config}: ")
     settings = _validate(chosen, UsageError, "")
@@ -96,11 +97,12 @@ def sampler_overrides(
     return {settings.method: table}
 
 
-def _preset_path(name: str) -> Path:
-    """Find a preset's file. The wheel holds configs/ inside the package, and a checkout has it beside."""
+@cache
+def _preset(name: str) -> Mapping[str, Any]:
+    """Read a preset's file. The wheel holds configs/ inside the package, and a checkout has it beside."""
     package = Path(sbrtf_cli.__file__).parent
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    return folder / f"{name}.toml"
+    return _read(folder / f"{name}.toml")
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -9,8 +9,11 @@ from sbrtf_cli.commands import app
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
-# The workers already fill the cores, and BLAS's spare threads would spin on them. This must precede NumPy's import.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The workers already fill the cores, and the spare threads of BLAS, Arrow and LightGBM would spin on them.
+# This must precede those libraries' imports.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Hundreds of commands run as processes. Each would otherwise compile the package's source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbrtf_cli.impact.traffic import RunTraffic
+from sbrtf_kernels.groups import Groups
 
 _BEFORE_MIN = 30  # the traffic that breaks a bottleneck down arrives before its queue does
 _ABOVE_USUAL = 1.1  # of the expected flow
@@ -41,12 +42,13 @@ def heavy_demand(traffic: RunTraffic) -> NDArray[np.bool_]:
 
 def _while_growing(traffic: RunTraffic) -> pd.DataFrame:
     """Return each event's `tail` and `head` station in each interval, until its queue is at its longest."""
-    ends = traffic.cells.groupby(["event", "time"], as_index=False).agg(
-        tail=("station", "min"), head=("station", "max"), miles=("miles", "sum")
-    )
-    longest = ends.groupby("event")["miles"].transform("max")
-    last = ends["time"].where(ends["miles"] == longest).groupby(ends["event"]).transform("max")
-    return ends[ends["time"] <= last]
+    event, station, time, miles = (traffic.cells[name].to_numpy() for name in ("event", "station", "time", "miles"))
+    moments, events = Groups(event).split_by(time)
+    when = moments.max(time)
+    length = moments.sum(miles)
+    last = events.max(when, length == events.max(length)[events.of])
+    ends = {"event": moments.max(event), "time": when, "tail": moments.min(station), "head": moments.max(station)}
+    return pd.DataFrame(ends)[when <= last[events.of]]
 
 
 def _flows(traffic: RunTraffic, cells: pd.DataFrame, mean: NDArray) -> pd.DataFrame:

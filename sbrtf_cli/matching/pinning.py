@@ -48,9 +48,14 @@ def nearby_starts(
         start[order].searchsorted(logged - EARLIEST_MIN),
         start[order].searchsorted(logged + np.maximum(lasting, LATEST_MIN), "right"),
     )
-    in_time = pd.DataFrame({"record": record, "event": order[place]})
+    event = order[place]
 
     windows = windows_around(grid, records, lasting, tolerances)
-    in_reach = pd.DataFrame({"record": windows.incident, "station": windows.station})
-    pairs = in_time.merge(onsets).merge(in_reach)[["record", "event"]].drop_duplicates(ignore_index=True)
-    return pairs.assign(lag_min=start[pairs["event"]] - logged[pairs["record"]])
+    in_reach = np.zeros((len(records), grid.shape[0]), bool)
+    in_reach[windows.incident, windows.station] = True
+    onset_event, onset_station = (onsets[name].to_numpy(np.intp) for name in ("event", "station"))
+    by_event = onset_event.argsort()
+    pair, onset = in_ranges(*(onset_event[by_event].searchsorted(event, side) for side in ("left", "right")))
+    near = np.unique(pair[in_reach[record[pair], onset_station[by_event[onset]]]])
+    lag_min = start[event[near]] - logged[record[near]]
+    return pd.DataFrame({"record": record[near], "event": event[near], "lag_min": lag_min})

@@ -31,6 +31,8 @@ def locate_stations(stations: pd.DataFrame) -> pd.DataFrame:
     """
     misplaced = _misplaced(stations) if stations["latitude"].notna().any() else np.zeros(len(stations), bool)
     stations = stations.assign(misplaced=misplaced, derived=stations["derived"].eq(True))
+    if stations["latitude"].isna().all():
+        return stations
     stations.loc[misplaced, _COORDINATES] = np.nan
     waiting = stations["postmile"].isna() & stations[_COORDINATES].notna().all(axis=1)
     for corridor, group in stations[waiting].groupby("corridor"):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -64,12 +65,26 @@ def view(records: pd.DataFrame, as_of: pd.Timestamp | None = None) -> pd.DataFra
     if as_of is not None:
         chosen = snapshots[(snapshots["as_of"] <= as_of) | ~snapshots["station"].duplicated()]
     chosen = chosen.drop_duplicates("station", keep="last")
-    table = pd.concat([from_data, chosen]).groupby("station", as_index=False)[list(_FACTS)].last()
+    table = _last_known(pd.concat([from_data, chosen]))
     stated = snapshots.sort_values("as_of", kind="stable").groupby("corridor")["travel"].last().dropna().to_dict()
     travel = {name: stated.get(name) or usual_travel(name) or 1 for name in table["corridor"].dropna().unique()}
-    table["travel"] = table["corridor"].map(travel).astype(float).fillna(1).astype(int)
+    table["travel"] = np.array([travel.get(name, 1) for name in table["corridor"].tolist()], int)
     table["lane_type"] = table["lane_type"].fillna("ML")
     return table
+
+
+def _last_known(records: pd.DataFrame) -> pd.DataFrame:
+    """Return each station's last known value of each fact. pandas' own `last` is slow on text."""
+    station, ids = records["station"].factorize(sort=True)
+    first = np.unique(station, return_index=True)[1]
+    columns = {"station": ids.array}
+    for name in _FACTS:
+        facts = records[name].array
+        known = np.flatnonzero(~facts.isna())
+        last = first.copy()
+        np.maximum.at(last, station[known], known)
+        columns[name] = facts.take(last)
+    return pd.DataFrame(columns, copy=False)
 
 
 def drop_facts_without_data(records: pd.DataFrame, with_data: set[str]) -> pd.DataFrame:

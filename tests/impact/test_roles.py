@@ -26,9 +26,12 @@ def test_a_crash_hours_into_an_unexplained_queue_is_charged_nothing():
     assert list(found.events["cause"]) == ["unexplained"]
 
 
-@pytest.mark.parametrize(
-    ("clock", "postmile", "category", "role"),
-    [
+@pytest.mark.parametrize("travel", [1, -1])
+def test_a_role_comes_from_the_queues_real_extent(travel):
+    def place(mile):
+        return mile if travel > 0 else 27 - mile
+
+    cases = [  # each has a day and a wedge of its own
         ("09:10", 12, "collision", "secondary"),
         ("09:10", 12, "hazard", "in queue"),
         ("08:45", 12, "collision", "none"),  # inside the queue's bounding box, before the queue got there
@@ -36,16 +39,15 @@ def test_a_crash_hours_into_an_unexplained_queue_is_charged_nothing():
         ("09:10", 16, "collision", "none"),
         ("10:07", 13, "collision", "secondary"),  # logged late
         ("10:12", 13, "collision", "none"),
-    ],
-)
-@pytest.mark.parametrize("travel", [1, -1])
-def test_a_role_comes_from_the_queues_real_extent(clock, postmile, category, role, travel):
-    def place(mile):
-        return mile if travel > 0 else 27 - mile
-
-    run = planted(queue(place(15), *WEDGE[1:-1]), travel=travel)
-    found = roles(run, record(at(1, "08:02"), place(15.2)), record(at(1, clock), place(postmile), category=category))
-    assert found[1] == [role, None if role == "none" else "e1", "i1" if role == "secondary" else None, 0]
+    ]
+    wedges, records, wanted = [], [], []
+    for number, (clock, postmile, category, role) in enumerate(cases):
+        day = 7 * number + 1
+        wedges.append(queue(place(15), at(day, "08:00"), *WEDGE[2:-1]))
+        records += record(at(day, "08:02"), place(15.2)), record(at(day, clock), place(postmile), category=category)
+        primary = f"i{2 * number + 1}" if role == "secondary" else None
+        wanted.append([role, None if role == "none" else f"e{number + 1}", primary, 0])
+    assert roles(planted(*wedges, days=7 * len(cases), travel=travel), *records)[1::2] == wanted
 
 
 def test_a_crash_past_the_first_is_not_in_its_queue_though_they_share_a_station():

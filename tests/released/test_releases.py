@@ -6,8 +6,11 @@ when the readings stop, at 08:00 on day 9. That of 5a07dbc also holds the run's 
 road of calibrate/test_calibrate.py.
 """
 
+import io
 import json
+import lzma
 import tarfile
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -25,9 +28,18 @@ IDS = ["SR1-N-20210316-1000-s3", "SR1-N-20210322-1500-s3", "SR1-N-20210324-0730-
 STANDING = [(at(9, "07:30"), at(9, "08:30"))]
 
 
-@pytest.fixture(params=["38d49c6", "6d29481", "5a07dbc"])
+# Every command on every release is long, so the quick tests take the newest alone.
+RELEASES = [*(pytest.param(name, marks=pytest.mark.long) for name in ("38d49c6", "6d29481")), "5a07dbc"]
+
+
+@cache
+def unpacked(release):
+    return lzma.decompress(Path(__file__).with_name(f"{release}.tar.xz").read_bytes())
+
+
+@pytest.fixture(params=RELEASES)
 def site(request, tmp_path, monkeypatch):
-    with tarfile.open(Path(__file__).with_name(f"{request.param}.tar.xz")) as archive:
+    with tarfile.open(fileobj=io.BytesIO(unpacked(request.param))) as archive:
         archive.extractall(tmp_path, filter="data")
     monkeypatch.chdir(tmp_path)
     return Site(tmp_path)
