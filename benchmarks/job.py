@@ -1,4 +1,4 @@
-"""`sbrtf detect` as a whole process, from store to event table, at the paper's size and beside traffic-anomaly."""
+"""`detect` and `impact` as whole processes at the paper's size, beside traffic-anomaly."""
 
 import subprocess
 import sys
@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.corridors import detect_process, run_process, simulated_store
+from benchmarks.corridors import detect_process, run_command, run_process, simulated_store
 from sbrtf_cli.runs import find_runs, read_info
 from sbrtf_cli.store import Store
 
@@ -36,9 +36,14 @@ def measure(scratch: Path) -> Iterator[dict]:
     detect_process(simulated_store(scratch, stations=6, weeks=2))  # compiles, if need be
     folder = simulated_store(scratch)
     rival = traffic_anomaly_command(scratch, folder / "store")
-    ours, theirs = np.median([(detect_process(folder), run_process(*rival)) for _ in range(ROUNDS)], axis=0).tolist()
+    rounds = [
+        (detect_process(folder), run_command("impact", folder / "run", "--quiet"), run_process(*rival))
+        for _ in range(ROUNDS)
+    ]
+    ours, impact, theirs = np.median(rounds, axis=0).tolist()
     for unit, value, reference in zip(("s", "MB"), ours, theirs, strict=True):
         yield {"name": "a corridor-year, over traffic-anomaly's", "value": value, "unit": unit, "reference": reference}
+    yield {"name": "impact, over detect", "value": impact[0], "unit": "s", "reference": ours[0]}
     info = read_info(find_runs(folder / "run")[0])
     yield {"name": "stages, in seconds", "value": info["timings_s"]}
     yield {"name": "sweeps", "value": info["convergence"]["burn_in"] + info["convergence"]["samples"]}
