@@ -117,8 +117,11 @@ def multiply(out: NDArray, left: NDArray, right: NDArray, columns: int, add: boo
             i4 = i3 + (i3 < last)
             sum0 = sum1 = sum2 = sum3 = sum4 = full(0)
             if add:
-                sum0, sum1, sum2 = load(out, (i0, column)), load(out, (i1, column)), load(out, (i2, column))
-                sum3, sum4 = load(out, (i3, column)), load(out, (i4, column))
+                sum0 = load(out, (i0, column))
+                sum1 = load(out, (i1, column))
+                sum2 = load(out, (i2, column))
+                sum3 = load(out, (i3, column))
+                sum4 = load(out, (i4, column))
             for k in range(left.shape[1]):
                 prefetch(address)
                 address += stride

@@ -28,7 +28,9 @@ def lone_jumps(road: TimeSpace, recurrence: QueueRecurrence, options: EventOptio
     slow = road.slowdown >= QUEUE_SLOWDOWN
     station, first, after = spells_of(slow | _pauses(slow, road.intervals(options.bridge_min)) & ~road.seen)
     lasting = (after - first) * road.grid.interval_min >= _LASTING_MIN
-    station, first, after = station[lasting], first[lasting], after[lasting]
+    station = station[lasting]
+    first = first[lasting]
+    after = after[lasting]
     behind, ahead = (road.neighbour(station, first, step, options.bridge_mi) for step in (-1, 1))
     along = road.grid.along_mi
     drops = road.flow_drop(station, ahead, first)

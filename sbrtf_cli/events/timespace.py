@@ -52,7 +52,8 @@ class TimeSpace:
         flat = {name: cells.reshape(grid.shape[0], -1) for name, cells in expected.items()}
         speed, expected_speed = speed_shares(observed, flat)
         if levels and "speed" in observed:
-            measured, free = ~np.isnan(observed["speed"]), levels.free_mph[:, None]
+            measured = ~np.isnan(observed["speed"])
+            free = levels.free_mph[:, None]
             from_speed = measured | np.isnan(speed)
             speed = np.where(measured, observed["speed"] / free, speed)
             expected_speed = np.where(from_speed, np.maximum(flat["speed"], 1) / free, expected_speed)
@@ -157,13 +158,18 @@ class TimeSpace:
 
     def neighbour(self, station: NDArray, time: NDArray, step: int, within_mi: float) -> NDArray:
         """Find the nearest observed station downstream (`step` 1) or upstream (−1); −1 if none is `within_mi`."""
-        along, half = self.grid.along_mi, self.grid.length_mi / 2
-        found, searching, distance = np.full(len(station), -1), np.arange(len(station)), step
+        along = self.grid.along_mi
+        half = self.grid.length_mi / 2
+        found = np.full(len(station), -1)
+        searching = np.arange(len(station))
+        distance = step
         while len(searching):
             searching = searching[(station[searching] + distance >= 0) & (station[searching] + distance < len(along))]
-            here, there = station[searching], station[searching] + distance
+            here = station[searching]
+            there = station[searching] + distance
             near = np.abs(along[there] - along[here]) - half[here] - half[there] <= within_mi
             hit = near & self.seen[there, time[searching]]
             found[searching[hit]] = there[hit]
-            searching, distance = searching[near & ~hit], distance + step
+            searching = searching[near & ~hit]
+            distance = distance + step
         return found
