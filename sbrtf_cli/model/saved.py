@@ -50,9 +50,7 @@ def _score_section(grid: Grid, fit: Fit, model: ModelArrays, due: NDArray[np.boo
     mean, sd = (model[name][part][:, :, None, None] for name in ("slab_mean", "slab_sd"))
     unit = weekly("slab_unit")
     slabs = [(mean[..., k] * unit, sd[..., k] * unit) for k in range(2)]
-    # Earlier releases saved a table of steps between states. Its first row holds the rates after an ordinary cell.
-    rates = model["rates"] if "rates" in model else model["transition"][0, 0, :3]
-    congested = state_probabilities(residual, weekly("noise_sd"), slabs, rates)[1]
+    congested = state_probabilities(residual, weekly("noise_sd"), slabs, model["rates"])[1]
     congested[np.isnan(residual).all(axis=0)] = np.nan
     if options["congestion_state"]:
         congested[lighter_than_expected(observed, dict(zip(names, expected, strict=True)))] = 0

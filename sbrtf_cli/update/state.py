@@ -26,7 +26,7 @@ from sbrtf_cli.output import write_text
 from sbrtf_cli.replacing import atomic, discard, discard_temporary_files
 from sbrtf_cli.runs import RECENT_CELLS, RUN_FILES
 
-FORMAT_VERSION = 5  # earlier ones differ only in what they lack, which upgrade.py adds
+FORMAT_VERSION = 6  # earlier ones differ only in what they lack, which upgrade.py adds
 FOLDER = "state"
 POINTER = "state.json"
 _OWN_FILE = re.compile(r"\w+\.[0-9a-f]{16}\.(npz|parquet)")

@@ -8,6 +8,7 @@ import pandas as pd
 from sbrtf_cli.alarm.model import AlarmModel
 from sbrtf_cli.formats import with_later_columns
 from sbrtf_cli.matching.run_logs import NO_LOG, CorridorLog
+from sbrtf_cli.model.sections import section_models
 from sbrtf_cli.update import alarms
 from sbrtf_cli.update.cumulative import complete
 from sbrtf_cli.update.history import DAY, empty_grid, load_days
@@ -30,7 +31,7 @@ def upgrade(state: CorridorState, setup: Setup) -> CorridorState:
     if state.format_version == FORMAT_VERSION:
         return state
     if state.has("model"):
-        state = _with_statistics(_with_slab_units(state), setup)
+        state = _with_statistics(_with_whole_model(state), setup)
     for name in filter(state.has, ("events", ANNOUNCED)):
         state = state.with_table(name, _with_all_columns(state.table(name)))
     if state.info:
@@ -48,15 +49,17 @@ def _with_all_columns(events: pd.DataFrame) -> pd.DataFrame:
     return complete(with_later_columns(events))
 
 
-def _with_slab_units(state: CorridorState) -> CorridorState:
-    """Give a model of format 1 its unit, which is 1: its outliers' sizes are in the readings' own units."""
+def _with_whole_model(state: CorridorState) -> CorridorState:
+    """Give each section's model what earlier formats lack."""
     model = state.arrays(state.files["model"])
-    units = {
-        key.replace("noise_sd", "slab_unit"): np.ones_like(cells)
-        for key, cells in model.items()
-        if key.endswith("/noise_sd")
-    }
-    return state.with_arrays("model", units | model)
+    added = {}
+    for number, section in section_models(model).items():
+        # Format 1 has its outliers' sizes in the readings' own units.
+        added[f"{number}/slab_unit"] = np.ones_like(section["noise_sd"])
+        # Up to format 5, a state's probability depended on the one before. Take those that follow an ordinary cell.
+        if "transition" in section:
+            added[f"{number}/rates"] = section["transition"][0, 0, :3]
+    return state.with_arrays("model", added | model)
 
 
 def _with_statistics(state: CorridorState, setup: Setup) -> CorridorState:

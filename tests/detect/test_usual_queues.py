@@ -61,13 +61,6 @@ def test_a_saved_model_scores_the_last_week_as_the_fit_did(fitted):
     assert np.abs(difference[:, -7:]).mean() < 0.002
 
 
-def test_a_model_saved_with_steps_between_states_scores_by_the_steps_from_an_ordinary_cell(fitted):
-    earlier = dict(fitted.model)
-    earlier["0/transition"] = np.full((2, 4, 4), 0.25)
-    earlier["0/transition"][0, 0] = *earlier.pop("0/rates"), 0
-    np.testing.assert_array_equal(scored(earlier, settings()), scored(fitted.model, settings()))
-
-
 @pytest.mark.parametrize(("name", "value"), [("persistence", "time and upstream"), ("early_or_late_min", 30)])
 def test_a_retired_setting_is_accepted_with_a_note_and_changes_nothing(name, value, caplog):
     caplog.set_level("INFO")

@@ -43,3 +43,16 @@ def test_a_queue_crosses_two_miles_with_no_station(spacing, count):
 def test_queues_do_not_join_across_free_road_where_the_readings_stop():
     road = diagram(put(put(day(4), [0, 3], 0, 6, speed=20), slice(4), 6, 144, **GONE))
     assert Linker(road, options()).label_cells(*road.queued.nonzero()).max() == 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cells_get_the_labels_that_the_whole_diagram_gives(seed):
+    rng = np.random.default_rng(seed)
+    grid = day(6)
+    for station, minute in rng.integers([0, -140], [6, 140], (60, 2)):
+        put(grid, station, minute, minute + 2, **GONE if rng.random() < 0.3 else {"speed": 20})
+    road = diagram(grid)
+    linker = Linker(road, options())
+    whole = linker.label(road.queued, (slice(None), slice(None)))
+    assert whole.max() > 10
+    np.testing.assert_array_equal(linker.label_cells(*road.queued.nonzero()), whole[road.queued])

@@ -108,6 +108,8 @@ def test_the_update_carries_on_when_its_first_refit_has_too_few_days(site):
     done = site.update()
     assert done.corridors[CORRIDOR]["action"] == "scored"
     assert [line["event_id"] for line in done.changes if line["event_id"] != IDS[2]] == ["SR1-N-20210414-1200-s3"]
+    by_the_old_model = site.run.probability[:, 30]
+    assert by_the_old_model[3, 144:150].min() > 0.99 and by_the_old_model[:, :140].mean() < 0.01
 
 
 @pytest.mark.parametrize("site", ["5a07dbc"], indirect=True)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from sbrtf_kernels import windows
 from sbrtf_kernels.convergence import effective_size, split_r_hat
 from sbrtf_kernels.robust import nan_quantile
 
@@ -21,7 +22,8 @@ def test_a_drifting_trace_has_not_converged():
 
 @pytest.mark.filterwarnings("ignore:All-NaN")
 @pytest.mark.parametrize("share", [0.5, 0.85])
-def test_nan_quantile_matches_numpy(share):
+def test_nan_quantile_matches_numpy(share, monkeypatch):
+    monkeypatch.setattr(windows, "_CACHED_CELLS", 150)  # several blocks, the last one short
     rng = np.random.default_rng(0)
     values = np.where(rng.random((20, 5, 9)) < 0.5, np.nan, rng.random((20, 5, 9)))
     np.testing.assert_allclose(nan_quantile(values, share, axis=1), np.nanquantile(values, share, axis=1))

@@ -3,7 +3,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from sbrtf_kernels.windows import centred_maximum, circular_mean, true_cells, window_extreme
+from sbrtf_kernels.windows import centred_maximum, circular_mean, running_mean, true_cells, window_extreme
 
 VALUES = np.random.default_rng(0).random((3, 20))
 
@@ -26,3 +26,9 @@ def test_true_cells_matches_numpy():
 
 def test_the_circular_mean_joins_the_ends_and_keeps_a_gap():
     np.testing.assert_allclose(circular_mean(np.array([1, 2, np.nan, 4, 7]), 3), [10 / 3, 1.5, np.nan, 5.5, 4])
+
+
+def test_the_running_mean_looks_at_its_offsets_alone():
+    series = np.array([1, 2, np.nan, 4, 8])
+    np.testing.assert_allclose(running_mean(series, range(-2, 0)), [np.nan, 1, 1.5, 2, 4])
+    np.testing.assert_allclose(running_mean(series, range(2)), [1.5, 2, 4, 6, 8])

@@ -200,7 +200,7 @@ def test_the_model_is_refitted_when_due_asked_for_or_set_differently(site):
     assert action(site.update(window_days=8)) == "unchanged"
     (model,) = (site.folder / "state").glob("model.*")
     with np.load(model, allow_pickle=False) as saved:
-        assert saved["format_version"] == 5
+        assert saved["format_version"] == 6
         assert all(saved[name].dtype.kind in "fiuU" for name in saved.files)
 
 
