@@ -16,7 +16,7 @@ from sbrtf_cli.tensors.screening import lasting
 from sbrtf_kernels.robust import nan_quantile
 from sbrtf_kernels.windows import centred_maximum, row_blocks, true_cells
 
-_SAME_TIME_MIN = 30  # times of day this close count as the same
+SAME_TIME_MIN = 30  # times of day this close count as the same
 _FEWEST_DAYS = 2  # a queue on only one other day may be a crash, so it is not counted as recurring
 _SLOW_DAY_QUANTILE = 0.1  # the quantile of speed over days that defines a slow day
 _HEAVY_DAY_QUANTILE = 0.2  # and a heavy day
@@ -95,7 +95,7 @@ class QueueRecurrence:
 
 def _same_time(road: TimeSpace) -> int:
     """Return the width, in intervals, of the window that counts as the same time of day."""
-    return 2 * (_SAME_TIME_MIN // road.grid.interval_min) + 1
+    return 2 * (SAME_TIME_MIN // road.grid.interval_min) + 1
 
 
 def _queued_nearby(road: TimeSpace) -> NDArray[np.bool_]:

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from sbrtf_cli.events.growth import NO_QUEUE, CellAssignment
 from sbrtf_cli.events.linking import Linker
 from sbrtf_cli.events.options import EventOptions
-from sbrtf_cli.events.recurrence import QueueRecurrence
+from sbrtf_cli.events.recurrence import SAME_TIME_MIN, QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, MIN_SPEED_SHARE, TimeSpace
 from sbrtf_cli.tensors.slowdown import QUEUE_SLOWDOWN
 from sbrtf_kernels.groups import Groups
 from sbrtf_kernels.windows import row_blocks, true_cells
 
 _UNUSUAL_SHARE = 0.8  # a cell is unusually slow below this share of a heavy day's speed
+_EXCESS_AT_ANY_TIMING = 0.5  # of min_excess
 _MOSTLY = 0.75
 
 
@@ -53,12 +54,23 @@ def unusual_cells(road: TimeSpace, recurrence: QueueRecurrence, options: EventOp
     return pd.DataFrame({"station": station, "time": time, "excess": excess})
 
 
-def in_large_queue(road: TimeSpace, cells: pd.DataFrame, options: EventOptions) -> pd.Series:
-    """Mark those of the `unusual_cells` that link into a queue with enough excess, and a cell that the method flags."""
-    where = cells["station"].to_numpy(), cells["time"].to_numpy()
+def in_large_queue(
+    road: TimeSpace, recurrence: QueueRecurrence, cells: pd.DataFrame, options: EventOptions
+) -> NDArray[np.bool_]:
+    """Mark those of the `unusual_cells` that link into a queue with enough excess, and a cell that the method flags.
+
+    Part of that excess must remain if a heavy day's queue is allowed to come a little early or end a little late.
+    """
+    station, time, excess = (cells[name].to_numpy() for name in ("station", "time", "excess"))
+    where = station, time
     flagged = (road.probability[where] > options.min_probability) & (road.slowdown[where] >= options.min_slowdown)
-    wholes = cells.assign(flagged=flagged).groupby(Linker(road, options).label_cells(*where))
-    return (wholes["excess"].transform("sum") >= options.min_excess) & wholes["flagged"].transform("any")
+    reach = SAME_TIME_MIN // road.grid.interval_min
+    nearby = (time[:, None] + np.arange(-reach, reach + 1)).clip(0, road.speed.shape[1] - 1)
+    at_any_timing = road.speed[where] < _UNUSUAL_SHARE * recurrence.heavy_day[station[:, None], nearby].min(axis=1)
+    queues = Groups(Linker(road, options).label_cells(station, time))
+    large = queues.sum(excess) >= options.min_excess
+    large &= queues.sum(excess * at_any_timing) >= _EXCESS_AT_ANY_TIMING * options.min_excess
+    return (large & (queues.sum(flagged) > 0))[queues.of]
 
 
 def link_unusual_queues(
@@ -72,7 +84,7 @@ def link_unusual_queues(
     if cells["excess"].sum() < options.min_excess:
         return
     cells = cells.assign(queue=assigned.queue[cells["station"], cells["time"]])
-    rest = cells[in_large_queue(road, cells, options) & (cells["queue"] == NO_QUEUE)]
+    rest = cells[in_large_queue(road, recurrence, cells, options) & (cells["queue"] == NO_QUEUE)]
     if rest.empty:
         return
     rest = rest.assign(part=Linker(road, options).label_cells(rest["station"].to_numpy(), rest["time"].to_numpy()))

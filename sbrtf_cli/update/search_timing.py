@@ -59,7 +59,9 @@ def _may_be_large(
     cells = unusual_cells(road, recurrence, options)
     is_new = new[cells["time"]]
     return bool(
-        is_new.any() and excess.sum() >= options.min_excess and in_large_queue(road, cells, options)[is_new].any()
+        is_new.any()
+        and excess.sum() >= options.min_excess
+        and in_large_queue(road, recurrence, cells, options)[is_new].any()
     )
 
 
