@@ -34,6 +34,13 @@ def test_a_rush_hour_that_is_somewhat_worse_than_usual_is_no_event():
     assert found(grid, normal=rush_hours(street()), weights=NO_INCIDENTS).events.empty
 
 
+@pytest.mark.parametrize(("first", "after", "events"), [(194, 230, 0), (200, 236, 0), (200, 237, 0), (200, 238, 1)])
+def test_a_rush_hour_may_be_half_an_hour_early_or_late(first, after, events):
+    """Each extra interval adds 0.11 to the excess, of which 0.4 is needed, and 0.2 beyond the half hour."""
+    grid = plant(rush_hours(street()), slice(6, 9), 3, first, after, speed=35)
+    assert len(found(grid, normal=rush_hours(street()), weights=NO_INCIDENTS).events) == events
+
+
 def test_what_a_method_expects_of_a_holiday_neither_lists_a_rush_hour_nor_hides_a_queue():
     """On day 3 it expects no rush hour, and slow traffic at noon."""
     normal = plant(
