@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from sbrtf_cli.read.parsed import AGENCY_SOURCES
@@ -25,6 +26,12 @@ def condition_kinds(records: pd.DataFrame) -> pd.Series:
 
     A California agency's record is always about one place, even if it does not say which.
     """
-    spans = records.reindex(columns=["duration_min"])["duration_min"].astype(float) > 0
-    placeless = records.reindex(columns=_PLACE).isna().all(axis=1) & ~records["source"].isin(AGENCY_SOURCES)
-    return records["category"][spans & placeless].map(condition_named, "ignore").reindex(records.index).astype(object)
+    kinds = np.full(len(records), np.nan, object)
+    if "duration_min" in records:
+        possible = records["duration_min"].to_numpy(float, na_value=np.nan) > 0
+        for name in filter(records.__contains__, _PLACE):
+            possible &= records[name].isna().to_numpy()
+        if possible.any():
+            possible &= (records["category"].notna() & ~records["source"].isin(AGENCY_SOURCES)).to_numpy(bool)
+            kinds[possible] = [condition_named(name) or np.nan for name in records["category"][possible]]
+    return pd.Series(kinds, records.index, object)

@@ -34,6 +34,7 @@ def test_every_method_is_scored_on_the_same_incidents(sbrtf, store, tmp_path):
     assert presets == {"field", "paper"}
 
 
+@pytest.mark.long
 def test_a_methods_own_figures_are_those_of_detect_and_evaluate(sbrtf, store, tmp_path):
     sbrtf("detect", "--store", store, "--out", tmp_path / "run", "--method", "snd")
     wanted = json.loads(sbrtf("evaluate", tmp_path / "run", "--json").stdout)["overall"]

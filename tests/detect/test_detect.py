@@ -27,7 +27,7 @@ def store(tmp_path_factory):
 @pytest.fixture
 def detect(sbrtf, store, tmp_path):
     def run(*options, out="run", source=store, status=0):
-        result = sbrtf("detect", "--store", source, "--out", tmp_path / out, *options, status=status)
+        result = sbrtf("detect", "--store", source, "--out", tmp_path / out, "--threads", 1, *options, status=status)
         return result.stderr if status else read_run(tmp_path / out / "SR7-N")
 
     return run

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from evaluate.scenes import at, log_of, record
+from events.street import PLAIN
 from impact.planted import SETTINGS, assessed, blank, columns, planted, queue, speeds
 from sbrtf_cli.errors import UsageError
 from sbrtf_cli.impact import folder
@@ -138,6 +139,7 @@ def test_the_summary_lists_the_ten_costliest_incidents(tmp_path, monkeypatch):
     log = logs.CorridorLog.of(log_of(*(record(start, 15) for start in starts)).records, run.grid.days)
     monkeypatch.setattr(folder, "find_runs", lambda out: [out])
     monkeypatch.setattr(folder, "read_run", lambda _: run)
+    monkeypatch.setattr(folder, "run_weights", lambda _: PLAIN)
     monkeypatch.setattr(logs.Logs, "of", lambda *_: log)
     assert [row["incident"] for row in folder.impact(tmp_path)["costliest"]] == [f"i{n}" for n in range(11, 1, -1)]
 
@@ -147,7 +149,7 @@ def test_a_run_that_names_no_store_has_no_log():
 
 
 def test_a_store_is_read_once_and_its_incidents_with_no_corridor_are_counted(tmp_path, monkeypatch):
-    records = [pd.DataFrame({"corridor": ["I5-N", None, None], "planned": [False, False, True]})]
+    records = [pd.DataFrame({"corridor": ["I5-N", None, None], "planned": [False, False, True], "source": None})]
     monkeypatch.setattr(logs.Store, "open", lambda _: SimpleNamespace(incidents=records.pop))
     reader, run = logs.Logs(None), SimpleNamespace(info={"store": tmp_path})
     assert reader.store_of(run) is reader.store_of(run)

@@ -34,7 +34,12 @@ def detected(tmp_path_factory):
         (["evaluate", "run"], ["--category", "collision"], "curve.csv"),
         (["impact", "run"], ["--units", "metric"], "months.csv"),
         (["report", "run", "--geojson"], ["--units", "metric"], "events.geojson"),
-        (["compare", *STORE, "--out", "compared", "--methods", "snd"], ["--allowance", "0.1"], "comparison.md"),
+        pytest.param(
+            ["compare", *STORE, "--out", "compared", "--methods", "snd"],
+            ["--allowance", "0.1"],
+            "comparison.md",
+            marks=pytest.mark.long,
+        ),
         (["export", "observations", *STORE, "--out", "traffic.csv"], ["--to", "2024-03-07"], "traffic.csv"),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else value,
@@ -54,6 +59,7 @@ def test_the_error_names_the_file_and_the_old_results_stay_whole(
     assert contents(folder) != before
 
 
+@pytest.mark.long
 def test_a_simulation_that_cannot_be_replaced_is_marked_unfinished(tmp_path, open_files):
     api.simulate(tmp_path, stations=3, weeks=1)
     open_files.hold("true_faults.parquet")

@@ -73,6 +73,7 @@ def test_the_impact_of_its_detect_and_its_update_is_worked_out(site, folder):
     assert causes["share"]["collision"] > 0.9
 
 
+@pytest.mark.long
 def test_the_comparison_is_carried_on_without_its_outdated_runs(site):
     earlier = set(Path("comparison/runs").iterdir())
     api.compare(site.store, "comparison", methods=["median"], config=site.config)

@@ -77,6 +77,7 @@ def test_a_current_evaluation_sets_the_rules_and_a_stale_one_does_not(sbrtf, out
     assert "All 2 1" in words(north)
 
 
+@pytest.mark.long
 def test_a_saved_evaluation_outlives_the_store(sbrtf, north):
     sbrtf("evaluate", north)
     report(north)
@@ -108,6 +109,7 @@ def test_a_log_that_changed_since_the_evaluation_draws_a_warning(sbrtf, north, s
     assert "All 2 1" in words(north)
 
 
+@pytest.mark.long
 def test_each_reason_for_having_no_accuracy(sbrtf, north, tables, tmp_path):
     sbrtf("ingest", tables / "stations.csv", "--store", tmp_path / "bare")
     report(north, store=tmp_path / "bare")
@@ -212,6 +214,7 @@ def test_the_page_opens_with_the_answers_of_impact(sbrtf, out, north):
         )
 
 
+@pytest.mark.long
 def test_everything_follows_the_period_and_is_what_impact_says(sbrtf, north):
     dates = "--from", "2024-03-13", "--to", "2024-03-26", "--change-on", "2024-03-20"
     summary = json.loads(sbrtf("impact", north, *dates, "--json").stdout)

@@ -102,6 +102,7 @@ def test_the_log_is_late_inexact_incomplete_and_repeats_itself():
     assert 0.05 < (entries["postmile"] - entries["postmile_true"]).abs().median() < 0.3
 
 
+@pytest.mark.long
 def test_neither_batches_nor_later_weeks_change_a_day(monkeypatch):
     grid, truth = simulate_grid(stations=12, weeks=2, seed=1)
     monkeypatch.setattr(scenario, "_BATCH_CELLS", 250)

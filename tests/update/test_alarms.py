@@ -24,6 +24,7 @@ def replayed(folder):
     return alarms.astype({"alarmed_at": str})[SAME].to_numpy().tolist()
 
 
+@pytest.mark.long
 def test_an_alarm_lists_a_queue_that_nothing_else_would_until_its_full_score_is_known(site):
     site.config.write_text(site.config.read_text() + "[events]\nmin_delay_veh_h = 1e6\nmin_score = 50\n")
     assert site.step(at(9, "08:00"), at(9, "08:05"), CRASH) == ["new"]

@@ -15,6 +15,7 @@ from update.road import CORRIDOR, Site, at, readings
 CRASH = [(at(10, "00:05"), at(10, "01:00"))]
 
 
+@pytest.mark.long
 def test_an_update_raises_its_alarm_while_an_earlier_one_refits(site, monkeypatch):
     refit, meanwhile = job.refit, []
 

@@ -115,7 +115,7 @@ def test_deleted_results_come_back_without_being_announced_again(site):
 
 @pytest.mark.parametrize(
     ("pattern", "content", "message"),
-    [("state.json", '{"format_version": 6}', "newer"), ("state.json", "{", "damaged"), ("model.*", "x", "damaged")],
+    [("state.json", '{"format_version": 7}', "newer"), ("state.json", "{", "damaged"), ("model.*", "x", "damaged")],
 )
 def test_a_newer_or_damaged_state_is_refused_clearly(site, sbrtf, pattern, content, message):
     next((site.folder / "state").glob(pattern)).write_text(content)
