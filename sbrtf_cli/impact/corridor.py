@@ -72,9 +72,9 @@ def assess(run: Run, log: CorridorLog, value_of_time: float, weights: Weights, s
     period = scope.period
     decisions = Decisions.of(run, log.records, scope.corrections.rows)
     traffic = RunTraffic.of(run, decisions.decided(NOT_REAL).keys())
-    # These two work on whole arrays, without the GIL, while the charges go one small queue at a time.
+    # These two work on whole NumPy arrays, without the GIL, while this thread works on small tables.
     second_core = ThreadPoolExecutor(1)
-    totalled = second_core.submit(months.daily_totals, traffic)
+    recurrence_measured = second_core.submit(getattr, traffic, "recurrence")
     timed = second_core.submit(timed_trips, traffic)
     second_core.shutdown(wait=False)
     begun = decisions.beginnings()
@@ -84,6 +84,7 @@ def assess(run: Run, log: CorridorLog, value_of_time: float, weights: Weights, s
     note = decisions.incidents.index.map({row: said.note for row, said in decisions.records.items()})
     records = decisions.incidents.assign(corrected=note.notna(), note=note, blameless=decisions.blameless(begun))
     closed = traffic.rejected | traffic.by_cell(events["event_id"].isin(decisions.decided(CAUSE)).to_numpy(), False)
+    recurrence_measured.result()
     charges = charge_incidents(traffic, records, log.days, _event_onsets(traffic, events), closed, weights)
     cells = charged_cells(traffic, charges.made)
     events = _with_charges(traffic, events, cells, begun["overruled"])
@@ -91,7 +92,7 @@ def assess(run: Run, log: CorridorLog, value_of_time: float, weights: Weights, s
     account = build_account(traffic, events, charge_parts(traffic, events, incidents, cells), draws, period)
     incidents = with_ranges(incidents, draws, value_of_time)
 
-    daily = totalled.result().assign(logged=run.grid.days.isin(log.days))
+    daily = months.daily_totals(traffic).assign(logged=run.grid.days.isin(log.days))
     trips, route = timed.result()
     traffic = traffic.keeping(period.holds(events["day"]))
     daily = daily[period.holds(daily.index)]
