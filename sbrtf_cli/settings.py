@@ -74,11 +74,16 @@ def load_settings(config: str | Path = "field", overrides: Mapping[str, Any] | N
     settings = _validate(chosen, UsageError, "")
     for name, value in _RETIRED.items():
         if chosen["sbrtf"].get(name, value) != value:
-            log.info("sbrtf.%s has no effect, since that part of the model is gone. You can delete the setting.", name)
+            _note_retired(name)
     file = settings.events.calibration
     weights = read_weights(Path(file)) if file else shipped_weights()
     assumed = "holidays" not in _merge(given, overrides or {}).get("data", {})
     return settings.model_copy(update={"weights": weights, "holidays_assumed": assumed})
+
+
+@cache  # a command may load its settings several times
+def _note_retired(name: str) -> None:
+    log.info("sbrtf.%s has no effect, since that part of the model is gone. You can delete the setting.", name)
 
 
 def sampler_overrides(

@@ -7,7 +7,7 @@ from events.street import NOON, crash, plant, street
 from sbrtf_cli.model.fitting import fit_in_sections
 from sbrtf_cli.model.methods import Fit
 from sbrtf_cli.model.saved import score
-from sbrtf_cli.settings import load_settings
+from sbrtf_cli.settings import _note_retired, load_settings
 
 QUICK = {"rank": 3, "max_rank": 3, "burn_in": 40, "samples": 30}
 ABSENT, STOPPED = 9, 10  # days
@@ -64,10 +64,12 @@ def test_a_saved_model_scores_the_last_week_as_the_fit_did(fitted):
 @pytest.mark.parametrize(("name", "value"), [("persistence", "time and upstream"), ("early_or_late_min", 30)])
 def test_a_retired_setting_is_accepted_with_a_note_and_changes_nothing(name, value, caplog):
     caplog.set_level("INFO")
+    _note_retired.cache_clear()
     recorded = settings().as_tables()
     assert load_settings(overrides=recorded).as_tables() == recorded
     assert not caplog.text
-    assert settings(**{name: value}).as_tables() == recorded
+    for _ in range(2):
+        assert settings(**{name: value}).as_tables() == recorded
     assert caplog.text.count(f"sbrtf.{name} has no effect") == 1
 
 
