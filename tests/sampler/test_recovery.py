@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 
 from sampler import naive, planted
+from sbrtf_kernels.mixture import state_probabilities
 from sbrtf_kernels.sampler.fit import fit
 from sbrtf_kernels.sampler.model import Schedule
 from sbrtf_kernels.sampler.scales import draw_slab
 
 SITES, DAYS, INTERVALS, RANK = 10, 40, 48, 4
 SCHEDULE = Schedule(10, 16, True, 0.02, 0.1, 5e-4, burn_in=600, samples=100, settle=False)
-RARE = np.array([960.0, 30, 10])
+# The two outlier states overlap. With a third as many of the second, the true parameters flag with precision 0.87.
+RARE = np.array([968.0, 30, 2])
+SLAB = np.array([1.0, 0.3])
 VAGUE = {"noise_shape": 1e-6, "noise_rate": np.full(3, 1e-6), "noise_floor": np.zeros(3)}
 MODELS = {
     "paper": planted.paper_model(3, rate=0.02, slab_prior=np.full((3, 2, 2), 1e-6), **VAGUE),
@@ -25,9 +28,16 @@ def plant(model, missing):
     shape = planted.noise_shape(model, calendar, SITES)
     noise_sd = rng.uniform(0.05, 0.2, shape) if model.noise_bins else np.full(shape, 0.1)
     states = planted.prior_states(model.rate_prior, (SITES, DAYS, INTERVALS), rng)
-    values = planted.draw_values(model, calendar, factors, states, noise_sd**-2, np.tile([1.0, 0.3], (3, 1)), rng)
+    values = planted.draw_values(model, calendar, factors, states, noise_sd**-2, np.tile(SLAB, (3, 1)), rng)
     values[:, rng.random(states.shape) < missing] = np.nan
     return values, calendar, factors, states, noise_sd
+
+
+def by_true_parameters(model, values, calendar, factors, noise_sd):
+    residual = values - np.stack([naive.low_rank(one, calendar) for one in factors])
+    noise_sd = noise_sd[:, :, calendar.group].repeat(INTERVALS // noise_sd.shape[3], axis=3)
+    slabs = [(model.slab_mean[:, k, None, None, None], SLAB[k] ** -0.5) for k in range(2)]
+    return state_probabilities(residual, noise_sd, slabs, model.rate_prior)[1]
 
 
 @pytest.mark.long
@@ -46,6 +56,8 @@ def test_planted_structure_is_recovered(name, missing):
     flagged, true = posterior.probability[seen] > 0.5, states[seen] == 1
     assert flagged[true].mean() > 0.93
     assert true[flagged].mean() > 0.93
+    best = by_true_parameters(MODELS[name], values, calendar, factors, noise_sd)
+    assert np.abs(posterior.probability - best)[seen & (states > 0)].mean() < 0.02
 
 
 def test_a_vague_slab_keeps_its_value_while_it_has_no_outliers():
