@@ -47,7 +47,6 @@ def alarm_readings(stored: Grid) -> Grid:
 
 def _medians(cells: Cells, grid: Grid) -> NDArray:
     """Return the median weekday and weekend day, smoothed. Where one was never observed, the other stands in."""
-    types = [days if days.any() else ~days for days in (~grid.weekend, grid.weekend)]
-    medians = np.stack([nan_median(cells[:, days], axis=1) for days in types], axis=1)
+    medians = np.stack([nan_median(cells[:, days], axis=1) for days in grid.weekdays_and_weekend], axis=1)
     medians = np.where(np.isnan(medians), medians[:, ::-1], medians)
     return circular_mean(medians, _SMOOTHED_MIN // grid.interval_min | 1)

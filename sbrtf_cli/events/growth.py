@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sbrtf_cli.events.baseline import baseline_speed, speeds_before
-from sbrtf_cli.events.linking import SKIP_STATION_MI, Linker, Window
+from sbrtf_cli.events.linking import SKIP_STATION_MI, TOUCHING, Linker, Window
 from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.recurrence import QueueRecurrence
 from sbrtf_cli.events.timespace import FORMING_MIN, TimeSpace
@@ -64,7 +64,7 @@ def grow_queues(
             continue
         may_take = began < onset.time if inside else np.isinf(began)
         where, cells, baseline = grower.grow(onset.station, onset.time, partial(_free_to_take, assigned, may_take))
-        beside = assigned.queue[where][ndimage.binary_dilation(cells, np.ones((3, 3)))]
+        beside = assigned.queue[where][ndimage.binary_dilation(cells, TOUCHING)]
         later = began[beside] - onset.time
         same = beside[(np.abs(later) < split) | is_tail[beside] & (later > 0) & (later < 2 * split)]
         number = same[0] if len(same) and not inside else onset.Index

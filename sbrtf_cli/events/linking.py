@@ -8,7 +8,7 @@ from sbrtf_cli.events.options import EventOptions
 from sbrtf_cli.events.timespace import TimeSpace
 
 SKIP_STATION_MI = 1.25  # two slow stations this close are in one queue, if any station between them is queued as usual
-_TOUCHING = np.ones((3, 3), bool)
+TOUCHING = np.ones((3, 3), bool)  # cells touch at their corners too
 
 Window = tuple[slice, slice]
 
@@ -59,7 +59,7 @@ class Linker:
         breaks = np.flatnonzero(starts[1:] - ends[:-1] > self._bridge_mi) + 1
         if len(breaks):
             joined = np.insert(joined, breaks, False, axis=0)
-        labels = ndimage.label(joined, _TOUCHING)[0]
+        labels = ndimage.label(joined, TOUCHING)[0]
         if len(breaks):
             labels = np.delete(labels, breaks + np.arange(len(breaks)), axis=0)
         labels *= slow

@@ -43,7 +43,7 @@ class UsualQueues:
     def of(cls, road: TimeSpace, bridge_mi: float) -> "UsualQueues":
         nearby = _queued_nearby(road)
         seen = road.seen.reshape(road.grid.shape)
-        types = _weekdays_and_weekend(road)
+        types = road.grid.weekdays_and_weekend
         return cls(
             np.stack([_share(nearby[:, days].sum(axis=1), seen[:, days].sum(axis=1)) for days in types], axis=1),
             _slow_days(road),
@@ -103,15 +103,10 @@ def _queued_nearby(road: TimeSpace) -> NDArray[np.bool_]:
     return (centred_maximum(road.queued, _same_time(road)) & road.seen).reshape(road.grid.shape)
 
 
-def _weekdays_and_weekend(road: TimeSpace) -> list[NDArray[np.bool_]]:
-    """Mark the days of each type. Where the diagram has none of one, the others stand in."""
-    return [days if days.any() else ~days for days in (~road.grid.weekend, road.grid.weekend)]
-
-
 def _slow_days(road: TimeSpace) -> NDArray:
     """Return the speed on a slow day at about each time, by (station, weekday or weekend, interval)."""
     low = []
-    for days in _weekdays_and_weekend(road):
+    for days in road.grid.weekdays_and_weekend:
         level = min(max(_SLOW_DAY_QUANTILE, _FEWEST_DAYS / days.sum()), 0.5)
         low.append(np.nan_to_num(nan_quantile(road.speed.reshape(road.grid.shape)[:, days], level, axis=1), nan=1))
     return -centred_maximum(-np.stack(low, axis=1), _same_time(road))

@@ -46,6 +46,7 @@ class Surroundings:
         self._grid = grid
         self._periods = list(periods)
         self._series: NDArray | SparseCells = np.empty(0)
+        self._contiguous: NDArray | SparseCells = self._series
         self._weights_of: dict[str, list[tuple[int, NDArray]]] = {}
         self._sums_at: dict[int, tuple[NDArray, NDArray]] = {}
 
@@ -56,6 +57,8 @@ class Surroundings:
         """
         if series is not self._series:
             self._series = series
+            # `take` would copy a broadcast series, such as the blank of an absent variable, at every distance.
+            self._contiguous = series if isinstance(series, SparseCells) else np.ascontiguousarray(series)
             self._sums_at = {}
         sums, counts = np.zeros((2, len(self._station), len(self._periods)), np.float32)
         if stretch not in self._weights_of:
@@ -71,7 +74,7 @@ class Surroundings:
     def _sums(self, distance: int) -> tuple[NDArray, NDArray]:
         """Return each period's sum of the series so many stations downstream, and its minutes observed."""
         # A place beyond the road has no weight, and one beyond the readings is hidden, so either may read anything.
-        values = self._series.take(self._places + distance * self._series.shape[1], mode="clip")
+        values = self._contiguous.take(self._places + distance * self._series.shape[1], mode="clip")
         known = ~(self._hidden | np.isnan(values))
         return np.where(known, values, 0) @ self._overlap, known.astype(np.float32) @ self._overlap
 

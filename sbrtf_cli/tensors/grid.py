@@ -43,6 +43,11 @@ class Grid:
         """For each day, whether it is a Saturday or a Sunday."""
         return np.asarray(self.days.day_of_week >= 5)
 
+    @property
+    def weekdays_and_weekend(self) -> list[NDArray[np.bool_]]:
+        """A mask of the days of each type. Where the grid has none of one, the others stand in."""
+        return [days if days.any() else ~days for days in (~self.weekend, self.weekend)]
+
     @cached_property
     def times(self) -> pd.DatetimeIndex:
         """The start of every interval, matching an array reshaped to (station, day × interval)."""
